@@ -1,0 +1,1 @@
+"""The stateful blocks that ship with gsstream."""

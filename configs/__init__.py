@@ -1,0 +1,1 @@
+"""Pipelines, noise models and studies that ship with gsstream."""

@@ -1,0 +1,1 @@
+"""From samples to model parameters, in batch and online."""

@@ -1,0 +1,1 @@
+"""Recordings, model files and other stored data."""

@@ -1,0 +1,1 @@
+"""Seeded, streaming noise and its injection into a signal."""

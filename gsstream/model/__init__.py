@@ -1,0 +1,1 @@
+"""Noise laws: parameters, densities and moments."""

@@ -1,0 +1,1 @@
+"""Figures on matplotlib axes, and the fit report."""

@@ -1,0 +1,1 @@
+"""Runs blocks: input and output, control, pacing, checkpoints and shutdown."""

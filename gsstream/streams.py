@@ -1,0 +1,101 @@
+"""What flows between blocks, and the reader and writer that files, pipes and sockets share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+SAMPLE_DTYPES = ("float32", "float64", "complex64", "complex128")
+DEFAULT_BUFFER = 32_768
+
+
+@dataclass(slots=True)
+class Buffer:
+    """Consecutive samples of one stream.
+
+    `samples` is one-dimensional, of one of `SAMPLE_DTYPES`, and may be read-only. `index` is the
+    position of the first in the stream; `lost` samples are missing just before it. `restart` says
+    that the sender began afresh here. Each change is `{"at": index, "params": {...}}`, and each
+    tag is a GNU Radio stream tag as `(index, encoded content)`. `origin` tells how the samples
+    were made (`model`, a table, and `seed`), where that is known.
+    """
+
+    samples: np.ndarray
+    index: int = 0
+    rate: float | None = None
+    lost: int = 0
+    restart: bool = False
+    changes: tuple[dict[str, Any], ...] = ()
+    tags: tuple[tuple[int, bytes], ...] = ()
+    origin: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def end(self) -> int:
+        return self.index + len(self.samples)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What a user may say about an input that does not describe itself."""
+
+    format: str | None = None  # a SigMF datatype
+    rate: float | None = None
+    channel: str | None = None  # a number from 0, or a column's or variable's name
+    iq: bool = False
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class WriteOptions:
+    """How to store samples. Rate and sample type otherwise follow the first buffer."""
+
+    format: str | None = None
+    force: bool = False
+    rotate_bytes: int | None = None
+    rotate_seconds: float | None = None
+
+
+class Stream(ABC):
+    @abstractmethod
+    def close(self) -> None:
+        """Release the file or socket. A second call does nothing."""
+
+    def checkpoint(self) -> dict[str, Any]:
+        """Make what has passed durable, and return what the opener needs to resume from here."""
+        return {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Reader(Stream):
+    """A source of buffers. Integer data arrives as floats with full scale ±1."""
+
+    rate: float | None = None
+    length: int | None = None  # samples in all, where known ahead
+    format: str | None = None  # the stored SigMF datatype, where there is one
+    bad_messages: int = 0
+
+    @abstractmethod
+    def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
+        """The next buffer, or None at the end. A socket's message may exceed `limit` samples."""
+
+    def __iter__(self) -> Iterator[Buffer]:
+        while (buffer := self.read()) is not None:
+            yield buffer
+
+
+class Writer(Stream):
+    """A destination for buffers."""
+
+    clipped: int = 0  # samples that the stored type could not hold
+
+    @abstractmethod
+    def write(self, buffer: Buffer) -> None:
+        """Take the whole buffer, or raise."""

@@ -1,0 +1,1 @@
+"""Samples over ZeroMQ sockets and pipes."""

@@ -1,0 +1,59 @@
+"""Checks on tables of settings, with errors that name the key."""
+
+import difflib
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from gsstream.errors import InputError
+
+T = TypeVar("T")
+
+
+def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:
+    """The error for a name outside `valid`, with the nearest valid one if any is near."""
+    choices = sorted(valid)
+    shown = str(name)[:80]
+    nearest = difflib.get_close_matches(shown.lower(), choices, n=1)
+    if nearest:
+        return InputError(f"unknown {what} {shown!r}; did you mean {nearest[0]!r}?")
+    return InputError(f"unknown {what} {shown!r}; valid: {', '.join(choices) or 'none'}")
+
+
+def check_keys(table: Mapping[str, Any], valid: Iterable[str], what: str = "key") -> None:
+    known = set(valid)
+    for key in table:
+        if key not in known:
+            raise unknown_name(what, key, known)
+
+
+def finite_number(name: str, value: Any) -> float:
+    """`value` as a float. Text and booleans are refused, since they are always a slip."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r:.80}")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    number = finite_number(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, not {number:g}")
+    return number
+
+
+def from_table(settings_type: type[T], table: Mapping[str, Any]) -> T:
+    """Build a msgspec Struct or a dataclass from a table that a user wrote."""
+    import msgspec
+
+    fields = msgspec.inspect.type_info(settings_type).fields  # type: ignore[attr-defined]
+    check_keys(table, (field.encode_name for field in fields))
+    try:
+        return msgspec.convert(table, settings_type)
+    except msgspec.ValidationError as error:
+        problem, _, key = str(error).partition(" - at `$.")
+        problem = re.sub("^Object missing required field", "missing key", problem).replace("`", "'")
+        raise InputError(f"key {key.rstrip('`')!r}: {problem}" if key else problem) from None
