@@ -1,0 +1,212 @@
+"""Bursts: runs of consecutive samples whose magnitude exceeds a threshold.
+
+The length of such a cluster is its ICL, and the number of samples from its end to the next
+cluster is the CIL. Magnitudes are taken about zero, so remove any DC offset first.
+"""
+
+from dataclasses import asdict, dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsstream.errors import InputError
+from gsstream.validation import finite_number
+
+DEFAULT_THRESHOLD = 6.0  # robust standard deviations
+GAUSSIAN_MAD = NormalDist().inv_cdf(0.75)
+
+
+@dataclass(frozen=True)
+class Bursts:
+    """One entry a burst: index of its first sample, number of samples, largest magnitude."""
+
+    start: np.ndarray
+    length: np.ndarray
+    peak: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """The number of samples between each burst and the next."""
+        return np.diff(self.start) - self.length[:-1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BurstStatistics:
+    """Bursts a sample, and the mean cluster length and gap in samples (None without bursts)."""
+
+    threshold: float
+    rate: float
+    mean_icl: float | None
+    mean_cil: float | None
+
+    @classmethod
+    def from_shares(cls, threshold: float, above: float, starts: float) -> "BurstStatistics":
+        """From the shares of all samples that are above the threshold, and that start a burst."""
+        if starts <= 0:
+            return cls(threshold=float(threshold), rate=0.0, mean_icl=None, mean_cil=None)
+        return cls(
+            threshold=float(threshold),
+            rate=float(starts),
+            mean_icl=float(above / starts),
+            mean_cil=float((1 - above) / starts),
+        )
+
+    def to_dict(self) -> dict[str, float | None]:
+        return asdict(self)
+
+
+class BurstFinder:
+    """Finds the bursts of a stream, the same ones however it is cut into buffers.
+
+    A burst is reported once, when it has ended. `threshold` is in the units of the samples and
+    may be changed between buffers.
+
+    >>> finder = BurstFinder(1.0)
+    >>> len(finder.update([0, 2, -5]))
+    0
+    >>> found = finder.update([3, 0])
+    >>> found.start.tolist(), found.length.tolist(), found.peak.tolist()
+    ([1], [3], [5.0])
+    """
+
+    def __init__(self, threshold: float, index: int = 0) -> None:
+        self.threshold = threshold
+        self.index = index
+        self._open_length = 0
+        self._open_peak = 0.0
+
+    @property
+    def threshold(self) -> float:
+        return self._threshold
+
+    @threshold.setter
+    def threshold(self, value: float) -> None:
+        if finite_number("threshold", value) < 0:
+            raise InputError(f"threshold must be 0 or more, not {value:g}")
+        self._threshold = float(value)
+
+    def update(self, samples: ArrayLike) -> Bursts:
+        """Take the next samples, and return the bursts that ended among them."""
+        magnitude = np.abs(_as_vector(samples))
+        above = np.flatnonzero(magnitude > np.float64(self._threshold))
+        peaks = magnitude[above].astype(np.float64)
+        weights = np.ones(len(above), np.int64)
+        if self._open_length:  # The open burst stands in as one long sample at position -1.
+            above = np.insert(above, 0, -1)
+            peaks = np.insert(peaks, 0, self._open_peak)
+            weights = np.insert(weights, 0, self._open_length)
+        firsts = np.flatnonzero(np.diff(above, prepend=-3) > 1)
+        start = self.index + above[firsts] - weights[firsts] + 1
+        length = np.add.reduceat(weights, firsts)
+        peak = np.maximum.reduceat(peaks, firsts)
+
+        self.index += len(magnitude)
+        self._open_length = 0
+        if len(above) and above[-1] == len(magnitude) - 1:
+            self._open_length, self._open_peak = int(length[-1]), float(peak[-1])
+            return Bursts(start[:-1], length[:-1], peak[:-1])
+        return Bursts(start, length, peak)
+
+    def flush(self) -> Bursts:
+        """End the burst that is still open, if there is one, and return it."""
+        length, self._open_length = self._open_length, 0
+        count = 1 if length else 0
+        return Bursts(
+            np.full(count, self.index - length, np.int64),
+            np.full(count, length, np.int64),
+            np.full(count, self._open_peak),
+        )
+
+    def gap(self, lost: int = 0) -> Bursts:
+        """Skip `lost` samples. No burst spans a gap, so the open one is returned."""
+        ended = self.flush()
+        self.index += lost
+        return ended
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            "threshold": self._threshold,
+            "index": self.index,
+            "open_length": self._open_length,
+            "open_peak": self._open_peak,
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self.threshold, self.index = state["threshold"], state["index"]
+        self._open_length, self._open_peak = state["open_length"], state["open_peak"]
+
+
+def find_bursts(samples: ArrayLike, threshold: float) -> Bursts:
+    """All runs of |x| > threshold in an array, those at its two ends included.
+
+    >>> find_bursts([3, 0, 0, -2, 4], 1).start.tolist()
+    [0, 3]
+    """
+    finder = BurstFinder(threshold)
+    ended, last = finder.update(samples), finder.flush()
+    return Bursts(
+        np.append(ended.start, last.start),
+        np.append(ended.length, last.length),
+        np.append(ended.peak, last.peak),
+    )
+
+
+def cluster_lengths(samples: ArrayLike, threshold: float) -> np.ndarray:
+    """ICL: the number of samples in each burst.
+
+    >>> cluster_lengths([3, 0, 0, -2, 4], 1).tolist()
+    [1, 2]
+    """
+    return find_bursts(samples, threshold).length
+
+
+def cluster_gaps(samples: ArrayLike, threshold: float) -> np.ndarray:
+    """CIL: the number of samples between each burst and the next.
+
+    >>> cluster_gaps([3, 0, 0, -2, 4], 1).tolist()
+    [2]
+    """
+    return find_bursts(samples, threshold).gaps
+
+
+def robust_std(samples: ArrayLike) -> float:
+    """The standard deviation of the bulk, per rail: median(|x − median x|) / 0.6745.
+
+    NaN and infinite samples are left out. With no others, the result is 0.
+
+    >>> round(robust_std([-1, 0, 1, -1, 1e9]), 3)
+    1.483
+    """
+    x = _as_vector(samples)
+    x = x[np.isfinite(x)]
+    if not len(x):
+        return 0.0
+    rails = np.stack([x.real, x.imag]) if np.iscomplexobj(x) else x[np.newaxis]
+    deviations = np.abs(rails - np.median(rails, axis=1, keepdims=True))
+    return float(np.median(deviations)) / GAUSSIAN_MAD
+
+
+def burst_statistics(samples: ArrayLike, threshold: float | None = None) -> BurstStatistics:
+    """Burst rate, mean ICL and mean CIL, by default at 6 robust standard deviations.
+
+    >>> burst_statistics([0, 5, 5, 0, 0, 5, 0, 0], threshold=1)
+    BurstStatistics(threshold=1.0, rate=0.25, mean_icl=1.5, mean_cil=2.5)
+    """
+    x = _as_vector(samples)
+    if threshold is None:
+        threshold = DEFAULT_THRESHOLD * robust_std(x)
+    lengths, count = cluster_lengths(x, threshold), max(len(x), 1)
+    return BurstStatistics.from_shares(threshold, lengths.sum() / count, len(lengths) / count)
+
+
+def _as_vector(samples: ArrayLike) -> np.ndarray:
+    x = np.asarray(samples)
+    if x.ndim != 1 or x.dtype.kind not in "iufc":
+        raise InputError(f"samples must be one row of numbers, not {x.dtype} of shape {x.shape}")
+    # The magnitude of the most negative integer does not fit in its own type.
+    return x.astype(np.float64) if x.dtype.kind in "iu" else x
