@@ -4,6 +4,7 @@ The length of such a cluster is its ICL, and the number of samples from its end 
 cluster is the CIL. Magnitudes are taken about zero, so remove any DC offset first.
 """
 
+import math
 from dataclasses import asdict, dataclass
 from statistics import NormalDist
 from typing import Any
@@ -15,7 +16,6 @@ from gsstream.errors import InputError
 from gsstream.validation import finite_number
 
 DEFAULT_THRESHOLD = 6.0  # robust standard deviations
-GAUSSIAN_MAD = NormalDist().inv_cdf(0.75)
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,8 @@ def cluster_gaps(samples: ArrayLike, threshold: float) -> np.ndarray:
 def robust_std(samples: ArrayLike) -> float:
     """The standard deviation of the bulk, per rail: median(|x − median x|) / 0.6745.
 
-    NaN and infinite samples are left out. With no others, the result is 0.
+    For complex samples the divisor is 1.1774, the median of a Rayleigh envelope. NaN and infinite
+    samples are left out. With no others, the result is 0.
 
     >>> round(robust_std([-1, 0, 1, -1, 1e9]), 3)
     1.483
@@ -186,9 +187,14 @@ def robust_std(samples: ArrayLike) -> float:
     x = x[np.isfinite(x)]
     if not len(x):
         return 0.0
-    rails = np.stack([x.real, x.imag]) if np.iscomplexobj(x) else x[np.newaxis]
-    deviations = np.abs(rails - np.median(rails, axis=1, keepdims=True))
-    return float(np.median(deviations)) / GAUSSIAN_MAD
+    is_complex = np.iscomplexobj(x)
+    centre = np.median(x.real) + 1j * np.median(x.imag) if is_complex else np.median(x)
+    return float(np.median(np.abs(x - centre))) / gaussian_median(is_complex)
+
+
+def gaussian_median(is_complex: bool) -> float:
+    """The median magnitude of Gaussian noise whose rails have standard deviation 1."""
+    return math.sqrt(2 * math.log(2)) if is_complex else NormalDist().inv_cdf(0.75)
 
 
 def burst_statistics(samples: ArrayLike, threshold: float | None = None) -> BurstStatistics:
