@@ -7,7 +7,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from gsstream.errors import InputError
+from gsstream.formats.atomic import write_atomically
 from gsstream.formats.text import read_toml
 from gsstream.model.base import NoiseModel
 from gsstream.model.gs import GSModel
@@ -62,10 +65,6 @@ def save_model(
     notes: Notes | None = None,
 ) -> None:
     """Write a model file, whole or not at all. An existing file is replaced only with `force`."""
-    import tomli_w
-
-    from gsstream.formats.atomic import write_atomically
-
     table = {"version": VERSION, **model_to_table(model)}
     if rate is not None:
         table["rate"] = positive_number("rate", rate)

@@ -15,7 +15,8 @@ def student_logpdf(log_q: np.ndarray, dof: float, dimension: int) -> np.ndarray:
     """Log density of a spherical Student vector whose squared length is exp(`log_q`)."""
     constant = math.lgamma((dof + dimension) / 2) - math.lgamma(dof / 2)
     constant -= dimension / 2 * math.log(dof * math.pi)
-    return constant - (dof + dimension) / 2 * np.logaddexp(0, log_q - math.log(dof))
+    with np.errstate(invalid="ignore"):
+        return constant - (dof + dimension) / 2 * np.logaddexp(0, log_q - math.log(dof))
 
 
 def student_exceedance(log_t: np.ndarray, dof: float) -> np.ndarray:
