@@ -1,0 +1,60 @@
+"""Samples in a stored array of one or two dimensions, as NumPy and MATLAB save them."""
+
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.formats.channels import choose_channels, combine
+from gsstream.formats.datatypes import Datatype
+from gsstream.formats.reading import Samples
+from gsstream.streams import ReadOptions
+
+logger = logging.getLogger(__name__)
+
+# Gives the stored values of (channel, first sample, count).
+Fetch = Callable[[int, int, int], np.ndarray]
+
+
+def time_axis(shape: Sequence[int]) -> tuple[int, int, int]:
+    """Which axis is time (the longest), its length, and the number of channels."""
+    if not all(shape):
+        return 0, 0, 1
+    if not shape or sum(size > 1 for size in shape) > 2:
+        raise InputError(
+            f"its array has shape {tuple(shape)}; samples need one dimension, or two for channels"
+        )
+    axis = max(range(len(shape)), key=lambda axis: shape[axis])
+    return axis, shape[axis], max([1, *shape[:axis], *shape[axis + 1 :]])
+
+
+class ArraySamples(Samples):
+    def __init__(
+        self,
+        path: Path,
+        dtype: np.dtype,
+        length: int,
+        channels: int | Sequence[str],
+        fetch: Fetch,
+        options: ReadOptions,
+    ) -> None:
+        if dtype.kind not in "iufc":
+            raise InputError(f"its array holds {str(dtype)[:80]}, not numbers")
+        self.length, self._fetch = length, fetch
+        self._chosen = choose_channels(path, channels, options, is_complex=dtype.kind == "c")
+        self._datatype = datatype = Datatype.of(dtype)
+        if datatype:
+            self.format = (datatype.as_complex() if len(self._chosen) == 2 else datatype).name
+        elif dtype.kind in "iu":
+            logger.warning("%s: 64-bit integers have no full scale; reading them unscaled", path)
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        rails = [self._fetch(channel, start, count) for channel in self._chosen]
+        return combine([self._to_floats(rail) for rail in rails])
+
+    def _to_floats(self, stored: np.ndarray) -> np.ndarray:
+        if self._datatype:
+            return self._datatype.decode(np.ascontiguousarray(stored).view("u1"))
+        return stored.astype(np.complex128 if stored.dtype.kind == "c" else np.float64)

@@ -1,0 +1,55 @@
+"""FLAC, and whatever else libsndfile decodes."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.formats.binary import MAX_READ_BYTES
+from gsstream.formats.channels import choose_channels, combine
+from gsstream.formats.datatypes import Datatype
+from gsstream.formats.reading import Samples, parsing
+from gsstream.streams import ReadOptions
+
+_FORMATS = {
+    "PCM_S8": "i8",
+    "PCM_U8": "u8",
+    "PCM_16": "i16",
+    "PCM_32": "i32",
+    "FLOAT": "f32",
+    "DOUBLE": "f64",
+}
+_UNKNOWN_LENGTH = 2**63 - 1
+
+
+class AudioSamples(Samples):
+    def __init__(self, path: Path, resources: ExitStack, options: ReadOptions) -> None:
+        import soundfile
+
+        with parsing("audio file"):
+            self._file = resources.enter_context(soundfile.SoundFile(path))
+        if self._file.frames == _UNKNOWN_LENGTH:
+            raise InputError("it does not state its length; it was cut short or made in a pipe")
+        self._chosen = choose_channels(path, self._file.channels, options)
+        self.length, self.rate = self._file.frames, float(self._file.samplerate)
+        self._dtype, self._position = "float32", 0
+        if name := _FORMATS.get(self._file.subtype):
+            datatype = Datatype.parse(name)
+            self._dtype = datatype.dtype.name
+            self.format = (datatype.as_complex() if len(self._chosen) == 2 else datatype).name
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        with parsing(f"audio file past sample {start}"):
+            if start != self._position and self._file.seekable():
+                self._position = self._file.seek(start)
+            while self._position < start and len(self._next(start - self._position)):
+                pass  # some codecs cannot seek
+            frames = self._next(count)
+        return combine([frames[:, channel] for channel in self._chosen])
+
+    def _next(self, count: int) -> np.ndarray:
+        count = min(count, MAX_READ_BYTES // (8 * self._file.channels))
+        frames = self._file.read(count, self._dtype, always_2d=True)
+        self._position += len(frames)
+        return frames

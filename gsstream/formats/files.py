@@ -1,0 +1,118 @@
+"""Opens a recording in the format that its name or its first bytes show."""
+
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from gsstream.errors import InputError
+from gsstream.formats import riff
+from gsstream.formats.audio import AudioSamples
+from gsstream.formats.binary import read_raw
+from gsstream.formats.datatypes import Datatype
+from gsstream.formats.npy import NpyRecording, read_npy
+from gsstream.formats.reading import FileReader, Samples, naming
+from gsstream.formats.wav import WavRecording, read_wav
+from gsstream.formats.writing import FileWriter, Recording
+from gsstream.streams import Reader, ReadOptions, WriteOptions, Writer
+from gsstream.validation import positive_number
+
+logger = logging.getLogger(__name__)
+
+_KINDS = {
+    "wav": (".wav", ".wave", ".rf64", ".bwf"),
+    "npy": (".npy",),
+    "audio": (".flac", ".w64", ".aif", ".aiff", ".au", ".caf", ".ogg", ".opus", ".mp3"),
+    "matlab": (".mat",),
+    "table": (".csv", ".tsv", ".txt", ".tab", ".prn"),
+}
+_KIND_OF_SUFFIX = {suffix: kind for kind, suffixes in _KINDS.items() for suffix in suffixes}
+_MAGIC = {"wav": riff.MAGIC, "npy": (b"\x93NUMPY",), "audio": (b"fLaC",), "matlab": (b"MATLAB ",)}
+_RECORDINGS: dict[str, type[Recording]] = {"wav": WavRecording, "npy": NpyRecording}
+_UNTYPED_SUFFIXES = (".bin", ".dat", ".raw", ".iq", ".pcm")
+
+
+def open_file_reader(
+    path: str | os.PathLike[str], options: ReadOptions, resume: Mapping[str, Any] | None = None
+) -> Reader:
+    """Open a recording. `resume` is what an earlier reader's `checkpoint()` returned."""
+    path = Path(path)
+    rate = None if options.rate is None else positive_number("--rate", options.rate)
+    with ExitStack() as resources:
+        with naming(path):
+            samples = _open_samples(path, resources, options)
+        reader = FileReader(path, samples, resources.pop_all(), rate)
+        resources.push(reader)
+        if resume:
+            reader.resume(resume)
+        resources.pop_all()
+    return reader
+
+
+def open_file_writer(
+    path: str | os.PathLike[str], options: WriteOptions, resume: Mapping[str, Any] | None = None
+) -> Writer:
+    """Prepare a recording. `resume` is what an earlier writer's `checkpoint()` returned.
+
+    The file is made at the first write, which sets its rate and, unless the options or the
+    extension do, its datatype.
+    """
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if os.path.exists(path) and not path.is_file():
+        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}")
+    kind = _KIND_OF_SUFFIX.get(suffix)
+    datatype = _raw_datatype(path, options.format)
+    if kind in _RECORDINGS:
+        return FileWriter(path, _RECORDINGS[kind], datatype, options, resume)
+    if kind or not (datatype or suffix in _UNTYPED_SUFFIXES):
+        raise InputError(
+            f"cannot write {path}: end its name in .sigmf-meta, .wav, .npy or a raw type such as "
+            f".f32, .cf32 or .cs16{'' if kind else ', or give --format for raw samples'}"
+        )
+    return FileWriter(path, Recording, datatype, options, resume)
+
+
+def _open_samples(path: Path, resources: ExitStack, options: ReadOptions) -> Samples:
+    file = resources.enter_context(open(path, "rb"))  # noqa: SIM115
+    kind = _KIND_OF_SUFFIX.get(path.suffix.lower())
+    if kind is None and (datatype := _raw_datatype(path, options.format)):
+        if _kind_by_content(file) and not options.format:
+            logger.warning("%s is read as raw samples, but seems to have a header", path)
+        return read_raw(path, file, datatype, options)
+    if kind and not file.peek(1):
+        raise InputError("it is empty")
+    match _kind_by_content(file) or kind:
+        case "npy":
+            return read_npy(path, file, options)
+        case "wav" if _kind_by_content(file):
+            return read_wav(path, file, resources, options)
+        case "wav" | "audio":
+            return AudioSamples(path, resources, options)
+    raise InputError(
+        "its name does not say how its samples are stored; give --format, "
+        "such as cf32_le, ci16_le, cu8 or rf32_le"
+    )
+
+
+def _kind_by_content(file: IO[bytes]) -> str | None:
+    start = file.read(8)
+    file.seek(0)
+    return next((kind for kind, magic in _MAGIC.items() if start.startswith(magic)), None)
+
+
+def _raw_datatype(path: Path, stated: str | None) -> Datatype | None:
+    """The stated datatype, or else the one that the extension names."""
+    named = None
+    with suppress(InputError):
+        named = Datatype.parse(path.suffix[1:].lower().replace("cfile", "cf32"))
+    if stated is None:
+        return named
+    datatype = Datatype.parse(stated)
+    if named and named != datatype:
+        logger.warning(
+            "%s is taken as %s, though its name says %s", path, datatype.name, named.name
+        )
+    return datatype
