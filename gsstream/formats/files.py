@@ -12,8 +12,12 @@ from gsstream.formats import riff
 from gsstream.formats.audio import AudioSamples
 from gsstream.formats.binary import read_raw
 from gsstream.formats.datatypes import Datatype
+from gsstream.formats.matlab import read_matlab
 from gsstream.formats.npy import NpyRecording, read_npy
 from gsstream.formats.reading import FileReader, Samples, naming
+from gsstream.formats.sigmf_reading import ARCHIVE, DATA, META, find_sigmf, read_sigmf
+from gsstream.formats.sigmf_writing import SigmfRecording
+from gsstream.formats.table import read_table
 from gsstream.formats.wav import WavRecording, read_wav
 from gsstream.formats.writing import FileWriter, Recording
 from gsstream.streams import Reader, ReadOptions, WriteOptions, Writer
@@ -65,6 +69,12 @@ def open_file_writer(
         raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}")
     kind = _KIND_OF_SUFFIX.get(suffix)
     datatype = _raw_datatype(path, options.format)
+    if suffix in (META, DATA, ARCHIVE):
+        if suffix == ARCHIVE:
+            logger.warning(
+                "%s is written as the pair %s and %s, to outlast a crash", path, META, DATA
+            )
+        return FileWriter(path, SigmfRecording, datatype, options, resume)
     if kind in _RECORDINGS:
         return FileWriter(path, _RECORDINGS[kind], datatype, options, resume)
     if kind or not (datatype or suffix in _UNTYPED_SUFFIXES):
@@ -76,6 +86,8 @@ def open_file_writer(
 
 
 def _open_samples(path: Path, resources: ExitStack, options: ReadOptions) -> Samples:
+    if recording := find_sigmf(path):
+        return read_sigmf(recording, resources, options)
     file = resources.enter_context(open(path, "rb"))  # noqa: SIM115
     kind = _KIND_OF_SUFFIX.get(path.suffix.lower())
     if kind is None and (datatype := _raw_datatype(path, options.format)):
@@ -91,9 +103,15 @@ def _open_samples(path: Path, resources: ExitStack, options: ReadOptions) -> Sam
             return read_wav(path, file, resources, options)
         case "wav" | "audio":
             return AudioSamples(path, resources, options)
+        case "matlab":
+            return read_matlab(path, file, resources, options)
+        case "table":
+            return read_table(path, file, resources, options)
+    if path.suffix.lower() == DATA:
+        raise InputError(f"there is no {META} file beside it; give --format to read it without")
     raise InputError(
         "its name does not say how its samples are stored; give --format, "
-        "such as cf32_le, ci16_le, cu8 or rf32_le"
+        "such as cf32_le, ci16_le, cu8 or rf32_le (a table of text needs the extension .txt)"
     )
 
 

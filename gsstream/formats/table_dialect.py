@@ -1,0 +1,145 @@
+"""How a text table separates its cells and spells its numbers."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from gsstream.errors import InputError
+
+_SEPARATORS = ("\t", ";", "|", ",", None)  # None is any run of spaces; the earlier wins a tie
+_DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?:[\d./-]{6,10}[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|[+-][\d:]+|[AP]M)?"
+)
+_GROUPED = {
+    decimal: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}(?:[{marks} '’\xa0\u202f]\d{{3}})+(?:[{decimal}]\d*)?"
+    )
+    for decimal, marks in ((".", ","), (",", "."))
+}
+_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMA_PAIR = re.compile(r"\s*([-+−]?\d+)(?:,(\d+)(?:[eE][-+]?\d+)?)?\s*")
+_TYPOGRAPHY = str.maketrans("−–\udc96\udca0", "--- ", "\ufeff")
+_JUDGED_LINES = 200
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str | None
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        line = line.rstrip("\n\x1a")
+        if '"' not in line:
+            return [cell.strip() for cell in line.split(self.separator)]
+        try:
+            cells = csv.reader(
+                [line if self.separator else line.strip().replace("\t", " ")],
+                delimiter=self.separator or " ",
+                skipinitialspace=True,
+            )
+            return [cell.strip() for cell in next(cells)]
+        except csv.Error:
+            return [line]
+
+    def number(self, cell: str) -> float | None:
+        if self._other_mark not in cell and "_" not in cell:
+            try:
+                return float(cell.replace(",", "."))
+            except ValueError:
+                pass
+        plain = cell.translate(_TYPOGRAPHY).strip("='\" ")
+        if _GROUPED[self.decimal].fullmatch(plain):
+            plain = re.sub(rf"[^\d{self.decimal}-]", "", plain)
+        return None if plain == cell else self.number(plain)
+
+    def value(self, cell: str) -> float | None:
+        """A number, or a time of day in seconds."""
+        number = self.number(cell)
+        if number is None and (clock := _CLOCK.fullmatch(cell)):
+            hours = int(clock[1])
+            if clock[4] in ("AM", "PM"):
+                hours = hours % 12 + (12 if clock[4] == "PM" else 0)
+            return 3600 * hours + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+        return number
+
+    @cached_property
+    def _other_mark(self) -> str:
+        return "," if self.decimal == "." else "."
+
+
+def detect_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
+    """The dialect in which the last of these lines make the most sense as numbers."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal must be '.' or ',', not {decimal!r}")
+    declared = _DECLARATION.fullmatch(lines[0]) if lines else None
+    filled = [line for line in lines if re.search(r"[^\s,;|]", line) and line[0] != "#"]
+    judged = filled[len(filled) // 2 :][-_JUDGED_LINES:]
+    if declared and declared[1] != '"':
+        separator: str | None = declared[1]
+    elif _is_one_comma_column(filled, judged, decimal):
+        return Dialect(";", ",")
+    else:
+        separator = max(_SEPARATORS, key=lambda separator: _score(separator, judged))
+    splitter = Dialect(separator, ".")
+    rows = [splitter.split(line) for line in judged]
+    return Dialect(separator, decimal or _detect_decimal(separator, rows))
+
+
+def _score(separator: str | None, lines: Sequence[str]) -> tuple[int, int]:
+    """How many lines hold a number, and how few cells are numbers run together."""
+    point, comma = Dialect(separator, "."), Dialect(separator, ",")
+    rows = broken = 0
+    for line in lines:
+        cells = [cell for cell in point.split(line)[:64] if cell]
+        texts = [cell for cell in cells if point.value(cell) is None and comma.value(cell) is None]
+        rows += len(texts) < len(cells)
+        broken += any(re.search(r"\d\s*[\s,;|]\s*[-+]?\d", text) for text in texts)
+    return rows, -broken
+
+
+def _is_one_comma_column(lines: Sequence[str], judged: Sequence[str], decimal: str | None) -> bool:
+    """Whether lines such as 12,5 are one number each, and not two."""
+    matches = [_COMMA_PAIR.fullmatch(line) for line in lines]
+    fitting = sum(_COMMA_PAIR.fullmatch(line) is not None for line in judged)
+    pairs = [match for match in matches if match and match[2]]
+    if decimal == "." or not pairs or 2 * fitting <= len(judged):
+        return False
+    first = next(number for number, match in enumerate(matches) if match)
+    if decimal == "," or any(pair[1] == "-0" or re.match(r"0\d", pair[2]) for pair in pairs):
+        return True
+    if any(re.fullmatch(r"\s*[-+]?\d+,\s*[-+]\d+\s*", line) for line in lines):
+        return False
+    if first:  # the heading has one name or two
+        return len([name for name in Dialect(",", ".").split(lines[first - 1]) if name]) == 1
+    counter = [float(pair[1].replace("−", "-")) - row for row, pair in enumerate(pairs[:8])]
+    if len(counter) > 3 and len(set(counter)) == 1:
+        return False
+    raise InputError(
+        f"{pairs[0][0].strip()[:40]!r} may be one number or two; "
+        "give --decimal , for one or --decimal . for two"
+    )
+
+
+def _detect_decimal(separator: str | None, rows: list[list[str]]) -> str:
+    point, comma = Dialect(separator, "."), Dialect(separator, ",")
+    votes: Counter[str] = Counter()
+    doubtful = ""
+    for cell in (cell for row in rows for cell in row[:64]):
+        if _ONE_GROUP.fullmatch(cell):
+            doubtful = cell
+        elif (point.number(cell) is None) != (comma.number(cell) is None):
+            votes["," if point.number(cell) is None else "."] += 1
+    if votes:
+        return votes.most_common(1)[0][0]
+    one_column = all(len(row) == 1 for row in rows)
+    usual = "," if separator == ";" and not one_column else "."
+    if doubtful and usual not in doubtful:
+        raise InputError(
+            f"{doubtful!r} may have a decimal mark or a thousands mark; "
+            "give --decimal , or --decimal . to say which mark is decimal"
+        )
+    return usual
