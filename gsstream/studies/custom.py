@@ -1,0 +1,181 @@
+"""A study whose trial is a user's own function."""
+
+import importlib
+import inspect
+import logging
+import math
+import pkgutil
+import sys
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gsstream.errors import InputError
+from gsstream.studies.cells import Row, column_names, is_number
+from gsstream.studies.study import Arguments, PlotOptions, PointResults, Study, group_by
+from gsstream.studies.trial import explain
+from gsstream.validation import check_keys, unknown_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+_STATISTICS = ("result", "result_count", "result_mean", "result_stderr")
+
+
+class CustomStudy(Study):
+    """Calls `function(seed=..., **parameters)`, and averages each number that it returns."""
+
+    plotted = None
+
+    def __init__(self, import_path: str, folders: Sequence[str]) -> None:
+        self._name = import_path
+        self._function = _import_function(import_path, folders)
+        self.sources = _local_sources(folders)
+        try:
+            parameters = inspect.signature(self._function).parameters.values()
+        except ValueError:
+            raise InputError(f"{import_path} does not say which arguments it takes") from None
+        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        self._names = {p.name for p in named}
+        self._required = [p.name for p in named if p.default is p.empty and p.name != "seed"]
+        if "seed" not in self._names and not self._takes_any:
+            raise InputError(f"{import_path} must take a keyword argument named 'seed'")
+
+    def prepare(self, parameters: Mapping[str, Any], folder: Path) -> Arguments:
+        if not self._takes_any:
+            check_keys(parameters, self._names - {"seed"}, "parameter")
+        for name in self._required:
+            if name not in parameters:
+                raise InputError(f"missing parameter {name!r}, which {self._name} needs")
+        return dict(parameters)
+
+    def run(self, arguments: Arguments, seed: int) -> Any:
+        return self._function(seed=seed, **arguments)
+
+    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+        rows = [row for result in results for row in result.rows()]
+        labels = [n for n in column_names(rows) if any(isinstance(r.get(n), str) for r in rows)]
+        summary = []
+        for result in results:
+            numbered = [row for rows in result.rounds for row in _number_repeats(rows, labels)]
+            keys = labels + ["result_row"] * any("result_row" in row for row in numbered)
+            for shared, group in group_by(numbered, keys):
+                for name in column_names(group):
+                    if name not in keys:
+                        summary.append(result.point | shared | _average(name, group))
+        return summary
+
+    def draw(
+        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
+    ) -> "Figure":
+        from gsstream.studies.charts import LineChart, choose_x
+
+        names = {row["result"] for row in summary}
+        if options.y is not None and options.y not in names:
+            log.warning("%s; all results are drawn", unknown_name("'plot.y'", options.y, names))
+        elif options.y is not None:
+            summary = [row for row in summary if row["result"] == options.y]
+        x = choose_x(results, options)
+        series = [name for name in column_names(summary) if name not in (x, *_STATISTICS)]
+        chart = LineChart(x, "result_mean", ["result"], series, "mean, ± 2 standard errors")
+        return chart.draw([row | _error_bar(row) for row in summary], options, log_y=False)
+
+
+def _error_bar(row: Row) -> Row:
+    if row["result_stderr"] is None:
+        return {}
+    mean, margin = row["result_mean"], 2 * row["result_stderr"]
+    return {"bar": (mean - margin, mean + margin)}
+
+
+def _number_repeats(rows: list[Row], labels: Sequence[str]) -> list[Row]:
+    """Rows of one trial that no text tells apart are matched across rounds by their order."""
+    if len(group_by(rows, labels)) == len(rows):
+        return rows
+    seen: Counter[tuple[Any, ...]] = Counter()
+    numbered = []
+    for row in rows:
+        key = tuple(row.get(name) for name in labels)
+        seen[key] += 1
+        numbered.append(row | {"result_row": seen[key]})
+    return numbered
+
+
+def _average(name: str, rows: Sequence[Row]) -> Row:
+    values = [row[name] for row in rows if is_number(row.get(name)) and not math.isnan(row[name])]
+    count = len(values)
+    mean = sum(values) / count if count else math.nan
+    squares = sum((value - mean) * (value - mean) for value in values)
+    stderr = math.sqrt(squares / (count - 1) / count) if count > 1 else None
+    return dict(zip(_STATISTICS, (name, count, mean if count else None, stderr), strict=True))
+
+
+def _import_function(import_path: str, folders: Sequence[str]) -> Callable[..., Any]:
+    module_name, _, name = import_path.rpartition(":" if ":" in import_path else ".")
+    if not all(part.isidentifier() for part in (*module_name.split("."), name)):
+        raise InputError(f"{import_path!r:.80} is not of the form 'module:function'")
+    _search_first(folders)
+    try:
+        module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
+            f"{error.name}."
+        ):
+            raise _missing_module(module_name, folders) from None
+        raise InputError(f"importing {module_name!r} failed: {explain(error)}") from None
+    if not callable(getattr(module, name, None)):
+        functions = (n for n, value in vars(module).items() if inspect.isfunction(value))
+        raise InputError(f"in {module_name!r}: {unknown_name('function', name, functions)}")
+    return getattr(module, name)
+
+
+def _missing_module(name: str, folders: Sequence[str]) -> InputError:
+    if name.endswith(".py"):
+        return InputError(f"write the module {name!r} without '.py'")
+    nearby = (module.name for module in pkgutil.iter_modules(folders))
+    return InputError(
+        "not beside the config, in the current folder or installed: "
+        f"{unknown_name('module', name, nearby)}"
+    )
+
+
+# Folders that an earlier study put on the import path.
+_searched: list[str] = []
+
+
+def _search_first(folders: Sequence[str]) -> None:
+    """Put `folders` first on the import path, in place of those of the study before.
+
+    Two studies may each have a `trial.py`, so the earlier one's modules are forgotten.
+    """
+    for name in _local_modules(_searched):
+        del sys.modules[name]
+    for folder in _searched:
+        if folder in sys.path:
+            sys.path.remove(folder)
+    _searched[:] = [folder for folder in folders if folder not in sys.path]
+    sys.path[:0] = _searched
+    importlib.invalidate_caches()
+
+
+def _local_modules(folders: Sequence[str]) -> dict[str, tuple[str, Path]]:
+    """The imported modules that were found through `folders`: relative and whole path by name."""
+    found = {}
+    for name, module in list(sys.modules.items()):
+        file = inspect.getattr_static(module, "__file__", None)
+        if name.partition(".")[0] == "gsstream" or not isinstance(file, str):
+            continue
+        stem = name.replace(".", "/")
+        for relative in (f"{stem}.py", f"{stem}/__init__.py"):
+            if any(file == f"{folder.rstrip('/')}/{relative}" for folder in folders):
+                found[name] = (relative, Path(file))
+    return found
+
+
+def _local_sources(folders: Sequence[str]) -> dict[str, bytes]:
+    modules = _local_modules(folders).values()
+    return {relative: path.read_bytes() for relative, path in modules}

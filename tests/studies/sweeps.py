@@ -1,0 +1,84 @@
+"""Small studies, and the sweep command as a process that a test can watch."""
+
+import csv
+import subprocess
+import sys
+import time
+
+import psutil
+
+TRIALS = '''
+import ctypes, os, pathlib, random, subprocess, sys, time
+
+def draw(seed, scale=1, label="plain", gate=0):
+    """While a file named `hold` exists, trials at gate 1 say who runs them, and wait."""
+    here = pathlib.Path(os.environ["SWEEP_FOLDER"])
+    with open(here / "calls", "a") as calls:
+        print(seed, file=calls)
+    print("chatter on stdout")
+    if gate and (here / "hold").exists():
+        (here / f"busy-{os.getpid()}").touch()
+        while (here / "hold").exists():
+            time.sleep(0.01)
+    if gate and (here / "raise").exists():
+        return 1 / 0
+    if gate and (here / "crash").exists():
+        os._exit(7)
+    rng = random.Random(seed)
+    return [{"name": f"{label} {i}", "x": scale * rng.randrange(1000) / 8} for i in range(2)]
+
+def stuck(seed):
+    """Starts a process of its own, then blocks without releasing the GIL."""
+    subprocess.Popen([sys.executable, "-c", "import time; time.sleep(120)"])
+    pathlib.Path(os.environ["SWEEP_FOLDER"], f"busy-{os.getpid()}").touch()
+    ctypes.PyDLL(None).sleep(120)
+
+def evaluate(seed, source, case=0):
+    return eval(source)
+'''
+
+GATED = 'trial = "trials:draw"\nrounds = 4\n[grid]\nscale = [1, 2.5]\ngate = [0, 1]\n'
+
+
+def write_study(folder, text=GATED, name="study.toml"):
+    (folder / "trials.py").write_text(TRIALS)
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name
+
+
+def read_rows(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def take_calls(folder):
+    """How many trials have started since the last time this was asked."""
+    calls = folder / "calls"
+    count = len(calls.read_text().split()) if calls.exists() else 0
+    calls.unlink(missing_ok=True)
+    return count
+
+
+def start_sweep(*arguments, cwd):
+    command = [sys.executable, "-m", "gsstream", "sweep", *map(str, arguments)]
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, cwd=cwd, stdout=pipe, stderr=pipe, text=True)
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return value
+
+
+def busy_workers(folder):
+    return [int(path.name.removeprefix("busy-")) for path in folder.glob("busy-*")]
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
