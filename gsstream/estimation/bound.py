@@ -1,0 +1,40 @@
+"""The Cramér-Rao bound."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsstream.errors import InputError
+from gsstream.estimation.likelihood import derivatives
+from gsstream.estimation.ml import Recording
+from gsstream.estimation.newton import inverse
+from gsstream.estimation.parameters import free_parameters, from_model
+from gsstream.estimation.report import standard_errors
+from gsstream.estimation.spans import as_stream_samples
+from gsstream.model.gs import GSModel
+from gsstream.validation import positive_number
+
+
+def cramer_rao(model: GSModel, samples: ArrayLike, count: int | None = None) -> dict[str, Any]:
+    """The least standard deviation that an unbiased estimate from `count` samples can have.
+
+    `samples` is noise simulated from `model`, real or complex; `count` defaults to its length. The
+    information is the mean outer product of the score over it, so a longer run gives a more exact
+    bound. The result has the layout of `Estimate.stderr`. At ρ = 0 and 1, ρ and the parameters of
+    the missing part are None, and the rest are bounds for when ρ is known.
+
+    >>> model = GSModel(alpha=2, gamma_g=1, gamma_s=1, rho=1)
+    >>> x = np.random.default_rng(1).normal(scale=2**0.5, size=200_000)
+    >>> round(cramer_rao(model, x, count=5000)["gamma_g"], 3)  # γg / √(2 count)
+    0.01
+    """
+    x = as_stream_samples(samples)
+    recording = Recording(lambda: [x])
+    if refusal := recording.refusal(model.order, "ml"):
+        raise InputError(refusal.warnings[0])
+    theta = from_model(model)
+    data = recording.data(np.zeros(1 + np.iscomplexobj(x)), 0)
+    at = derivatives(data.spans(), theta, data.rails)
+    share = positive_number("count", len(x) if count is None else count) / at.count
+    return standard_errors(model, inverse(at.outer, free_parameters(theta)) / share)

@@ -1,0 +1,55 @@
+"""The variance of a sum of dependent terms, from sums over batches."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+BATCH = 128
+_GROUP = 8  # batches in a long batch
+_FEWEST_LONG_BATCHES = 24
+_MOST_PERSISTENCE = 0.95
+
+
+def batch_sums(rows: np.ndarray, length: int = BATCH) -> np.ndarray:
+    """Sum each row over batches of `length` columns; the last batch may be short."""
+    return np.add.reduceat(rows, np.arange(0, rows.shape[1], length), axis=1)
+
+
+@dataclass
+class LongRun:
+    """Products of batch sums with themselves and with the next batch, for two batch lengths.
+
+    A batch is a column: the sums of the terms, then the number of terms. The count lets the mean
+    be taken out afterwards. What dependence is left between batches is treated as autoregressive.
+    """
+
+    products: np.ndarray  # by batch length, lag, term, term
+    long_batches: float = field(default=0.0)
+
+    @classmethod
+    def empty(cls, terms: int) -> "LongRun":
+        return cls(np.zeros((2, 2, terms + 1, terms + 1)))
+
+    def add(self, batches: np.ndarray) -> None:
+        for products, sums in zip(
+            self.products, (batches, batch_sums(batches, _GROUP)), strict=True
+        ):
+            products[0] += sums @ sums.T
+            products[1] += sums[:, 1:] @ sums[:, :-1].T
+        self.long_batches += batches.shape[1] / _GROUP
+
+    def forget(self, factor: float) -> None:
+        self.products *= factor**2
+        self.long_batches *= factor
+
+    def covariance(self, influence: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """The covariance of `influence @ total`, for terms with this `mean`."""
+        centring = np.column_stack((influence, -influence @ mean))
+        products = centring @ self.products @ centring.T
+        variance, lagged = np.diagonal(products, axis1=2, axis2=3).transpose(1, 0, 2)
+        variance = np.maximum(variance, np.finfo(float).tiny)
+        persistence = np.clip(lagged / variance, 0, _MOST_PERSISTENCE)
+        short, long = variance * (1 + persistence) / (1 - persistence)
+        total = np.maximum(short, long) if self.long_batches >= _FEWEST_LONG_BATCHES else short
+        growth = np.sqrt(total / variance[0])
+        return products[0, 0] * np.outer(growth, growth)

@@ -1,0 +1,139 @@
+"""Maximum likelihood over a whole recording, in passes that each need bounded memory."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.estimation.newton import Data
+from gsstream.estimation.orders import profile
+from gsstream.estimation.parameters import check_order, feasible, from_model, order_of
+from gsstream.estimation.report import describe, no_estimate
+from gsstream.estimation.result import Estimate
+from gsstream.estimation.selection import (
+    climb_orders,
+    explore,
+    fit_from,
+    highest_order,
+    settle,
+)
+from gsstream.estimation.spans import SPAN, Span, SpanCutter, as_stream_samples, join
+from gsstream.estimation.summary import Summary
+from gsstream.model.gs import GSModel
+
+Source = Callable[[], Iterable[np.ndarray | None]]
+Progress = Callable[[int], None] | None
+
+_PIECE = 4096
+_MOST_PIECES = 64
+_LOUD_PIECES = 4
+
+
+class Recording:
+    """A source of chunks, read once to count its samples and to keep an excerpt of them."""
+
+    def __init__(self, source: Source, progress: Progress = None) -> None:
+        self._source, self._progress = source, progress
+        self.cutter: SpanCutter | None = None
+        even: list[Span] = []
+        loudest: list[tuple[float, int, Span]] = []
+        stride, self.highest = 1, 0
+        for index, piece in enumerate(self._read(_PIECE)):
+            kept = Span(piece.values.copy(), piece.depth.copy())
+            self.highest = max(self.highest, highest_order(kept))
+            loudest = sorted([*loudest, (np.ptp(kept.samples), index, kept)])[-_LOUD_PIECES:]
+            if index % stride == 0:
+                even.append(kept)
+            if len(even) > _MOST_PIECES:
+                even, stride = even[::2], 2 * stride
+        pieces = even + [piece for _, index, piece in loudest if index % stride]
+        self.excerpt = join(pieces) if pieces else None
+        self._whole = stride == 1
+        if self.excerpt:
+            self.highest = max(self.highest, highest_order(self.excerpt))
+
+    def refusal(self, order: int | None, method: str) -> Estimate | None:
+        """The statement for silence, a constant or too few samples; None if there can be a fit."""
+        if self.excerpt and highest_order(self.excerpt) >= (order or 1):
+            return None
+        return no_estimate(self.cutter, order, method)
+
+    def data(self, offset: np.ndarray, floor: float, hold_scalars: bool = False) -> Data:
+        def spans() -> Iterator[Span]:
+            raw = self.excerpt.pieces(SPAN) if self._whole and self.excerpt else self._read(SPAN)
+            return (span.centred(offset) for span in raw)
+
+        return Data(spans, len(offset), floor, hold_scalars)
+
+    def _read(self, length: int) -> Iterator[Span]:
+        cutter, count = None, 0
+        for chunk in self._source():
+            if chunk is None:
+                if cutter:
+                    cutter.gap()
+                continue
+            samples = as_stream_samples(chunk)
+            if not len(samples):
+                continue
+            rails = 1 + np.iscomplexobj(samples)
+            self.cutter = cutter = cutter or SpanCutter(rails)
+            if rails != len(cutter.last):
+                raise InputError("real and complex samples cannot be mixed in one recording")
+            for start in range(0, len(samples), SPAN):
+                part = samples[start : start + SPAN]
+                yield from cutter.feed(part, length)
+                count += len(part)
+                if self._progress:
+                    self._progress(count)
+        if cutter and len(cutter.pending().depth):
+            yield cutter.pending()
+
+
+def fit_ml(source: Source, order: int | None = None, *, progress: Progress = None) -> Estimate:
+    """Maximise the sequence likelihood of all the samples that `source()` yields.
+
+    `source` is called once for each pass, and None among its chunks marks a gap.
+    """
+    order = check_order(order)
+    recording = Recording(source, progress)
+    if refusal := recording.refusal(order, "ml"):
+        return refusal
+    assert recording.excerpt and recording.cutter
+    offset, floor = recording.excerpt.median_and_floor()
+    excerpt = recording.excerpt.centred(offset)
+    theta = explore(excerpt, floor, order).theta
+    offset += profile(excerpt.pieces(SPAN), theta, order_of(theta)).shift
+    data = recording.data(offset, floor)
+    fit = settle(data, theta, order, recording.highest)
+    summary = Summary.of_maximum(fit.theta, fit.at, data.free(fit.theta))
+    return describe(summary, offset + fit.orders.shift, recording.cutter.tally, "ml")
+
+
+def fit_correlation(
+    source: Source, model: GSModel, order: int | None = None, *, progress: Progress = None
+) -> Estimate:
+    """Maximise the likelihood over R alone, holding the α, γg, γs and ρ of `model`.
+
+    The search starts from the R of `model`. With `order` None, the order is chosen too.
+    """
+    order = check_order(order)
+    recording = Recording(source, progress)
+    if refusal := recording.refusal(order, "ml"):
+        return refusal
+    assert recording.excerpt and recording.cutter
+    offset, _ = recording.excerpt.median_and_floor()
+    data = recording.data(offset, min(model.gamma_g, model.gamma_s), hold_scalars=True)
+    theta, highest = feasible(from_model(model)), order or recording.highest
+    start = profile(
+        recording.excerpt.centred(offset).pieces(SPAN), theta, max(highest, model.order)
+    )
+    fit = fit_from(data, start.model(order or min(model.order, highest)), highest)
+    if order is None:
+        fit = climb_orders(data, fit, highest)
+    summary = Summary.of_maximum(fit.theta, fit.at, data.free(fit.theta))
+    estimate = describe(summary, offset, recording.cutter.tally, "ml")
+    assert estimate.model
+    return dataclasses.replace(
+        estimate, model=model.replace(correlation=estimate.model.correlation)
+    )

@@ -1,0 +1,197 @@
+"""Carry an estimate along a stream, span by span, and start afresh when the noise changes."""
+
+import copy
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from gsstream.estimation.ecf import EcfAccumulator
+from gsstream.estimation.newton import Data
+from gsstream.estimation.orders import profile
+from gsstream.estimation.parameters import (
+    GAMMA_G,
+    RHO,
+    is_gaussian,
+    is_impulsive,
+    logit,
+    order_of,
+)
+from gsstream.estimation.recursive import RecursiveScoring
+from gsstream.estimation.selection import (
+    EXCERPT,
+    LAG_COST,
+    Fit,
+    fewest_windows,
+    first_fit,
+    fit_from,
+    highest_order,
+)
+from gsstream.estimation.spans import Span
+from gsstream.estimation.summary import Summary, pool
+from gsstream.estimation.whiteness import is_white_gaussian
+
+ACCUMULATORS: dict[str, Any] = {"ecf": EcfAccumulator, "ml": RecursiveScoring}
+
+# A span has moved when a coordinate is off by this much, and by this many standard errors.
+_LARGE_SHIFT, _SURE_SHIFT = 0.25, 6.0
+_DECISIVE = 15.0  # nats by which a new fit must beat the old one on a span, besides its size
+_ORDER_EVIDENCE = 8.0  # nats that a neighbouring order must gather over successive looks
+_SUPERSEDED_HASTE = 4  # What came before a change fades this many times faster.
+_MOST_REFITS = 4.0  # in a row; further ones wait, so that restless noise cannot stall the stream
+_LONGEST_WAIT = 2**23
+
+
+@dataclass
+class Epoch:
+    """The stretch of the stream since the latest pilot fit."""
+
+    accumulator: Any
+    pilot: np.ndarray
+    pilot_variance: np.ndarray  # of each coordinate, times the pilot's number of samples
+    pilot_count: int
+    floor: float
+    offset: np.ndarray
+    offset_weight: float
+    evidence: np.ndarray = field(default_factory=lambda: np.zeros(2))  # for order - 1 and + 1
+
+
+@dataclass
+class Tracker:
+    """A pilot fit to one span chooses the order and starts an accumulator, which takes in that
+    span and all that follow. When a later span no longer suits the pilot, the accumulator is
+    closed into a summary and a new one starts.
+    """
+
+    method: str
+    order: int | None
+    epoch: Epoch | None = None
+    past: Summary | None = None
+    count: int = 0
+    changes: int = 0
+    last_look: int = 0
+    refits: float = _MOST_REFITS
+
+    def absorb(self, span: Span, half_life: float | None) -> None:
+        """Take in raw samples."""
+        length = len(span.depth)
+        self.count += length
+        wait = min(self.count / 2, (half_life or math.inf) / 2, _LONGEST_WAIT)
+        self.refits = min(self.refits + length / max(wait, 1), _MOST_REFITS)
+        if half_life:
+            self._forget(0.5 ** (length / half_life))
+        can_fit = span.windows(self.order or 1) >= fewest_windows(self.order or 1)
+        epoch = self.epoch
+        if epoch is None:
+            if can_fit:
+                self._begin(span, *first_fit(span, self.order))
+            return
+        centred = span.centred(epoch.offset)
+        measured = epoch.accumulator.measure(centred)
+        windows = centred.windows(order_of(epoch.pilot))
+        if can_fit:
+            doubt = not windows or _has_moved(epoch, centred, measured, windows)
+            if not doubt and self.count - self.last_look >= wait:
+                self.last_look = self.count
+                doubt = self._look(epoch, centred)
+            if doubt and self.refits >= 1 and self._refit(epoch, span):
+                return
+        if windows:
+            epoch.accumulator.add(centred, measured)
+
+    def summary(self) -> Summary | None:
+        return pool(self.past, self.epoch.accumulator.summary()) if self.epoch else None
+
+    def get_state(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        tracker = cls(**copy.deepcopy(state))
+        epoch: Any = tracker.epoch
+        past: Any = tracker.past
+        if epoch:
+            accumulator = ACCUMULATORS[tracker.method].from_state(epoch["accumulator"])
+            tracker.epoch = Epoch(**epoch | {"accumulator": accumulator})
+        tracker.past = past and Summary(**past)
+        return tracker
+
+    def _forget(self, factor: float) -> None:
+        if self.epoch is None:
+            return
+        self.epoch.accumulator.forget(factor)
+        self.epoch.offset_weight *= factor
+        if self.past:
+            self.past.forget(factor**_SUPERSEDED_HASTE)
+            if self.past.count < 0.01 * self.epoch.accumulator.count:
+                self.past = None
+
+    def _begin(self, span: Span, fit: Fit, offset: np.ndarray, floor: float) -> None:
+        self.past = self.summary()
+        centred, count = span.centred(offset), fit.at.count
+        accumulator = ACCUMULATORS[self.method].start(fit.theta, span.rails, floor)
+        accumulator.add(centred, accumulator.measure(centred))
+        variance = np.diag(accumulator.summary().covariance) * count
+        self.epoch = Epoch(accumulator, fit.theta, variance, count, floor, offset, count)
+        self.last_look = self.count
+
+    def _look(self, epoch: Epoch, centred: Span) -> bool:
+        """Refine the offset, and tell whether a model of another form is doing better."""
+        excerpt, theta = next(centred.pieces(EXCERPT)), epoch.pilot
+        order, count = order_of(theta), len(excerpt.depth)
+        choosing = self.order is None and not is_gaussian(theta)
+        highest = max(order, min(order + 1, highest_order(excerpt))) if choosing else order
+        values, _, shift = profile([excerpt], theta, highest)
+        epoch.offset_weight += count
+        epoch.offset = epoch.offset + shift * (count / epoch.offset_weight)
+        if choosing:
+            neighbours = np.r_[-np.inf, values, -np.inf][[order - 1, order + 1]]
+            gains = neighbours - values[order - 1] - [0, LAG_COST]
+            epoch.evidence = np.maximum(epoch.evidence + gains, 0)
+        if is_impulsive(theta) and _with_background(excerpt, theta) > values[order - 1] + _DECISIVE:
+            return True
+        return bool(epoch.evidence.max() > _ORDER_EVIDENCE)
+
+    def _refit(self, epoch: Epoch, span: Span) -> bool:
+        """Fit the span on its own, and start a new epoch if the old model is clearly beaten."""
+        self.refits -= 1
+        evidence, epoch.evidence = epoch.evidence, np.zeros(2)
+        fit, offset, floor = first_fit(span, self.order, epoch.pilot)
+        centred, order = span.centred(epoch.offset), order_of(epoch.pilot)
+        neighbour = order + 1 if evidence[1] > evidence[0] else order - 1
+        old = profile([centred], epoch.pilot, max(order, neighbour))
+        # Both fits have sampling errors, and each costs half a nat for every parameter.
+        margin = _DECISIVE + len(fit.theta) * (1 + fit.at.count / epoch.pilot_count)
+        if fit.value > old.values[order - 1] + margin or not span.windows(order):
+            self.changes += 1
+        elif evidence.max() > _ORDER_EVIDENCE and 1 <= neighbour <= highest_order(span):
+            offset, floor = epoch.offset, epoch.floor
+            fit = fit_from(Data.of(centred, floor), old.model(neighbour))
+        else:
+            return False
+        self._begin(span, fit, offset, floor)
+        return True
+
+
+def _has_moved(epoch: Epoch, centred: Span, measured: Any, windows: int) -> bool:
+    if is_gaussian(epoch.pilot) and not is_white_gaussian(centred):
+        return True
+    # An odd stride keeps a tone from passing for an offset.
+    thinned = centred.samples[:, :: 1 + 2 * (len(centred.depth) // 1024)]
+    if np.abs(np.sign(thinned).mean(axis=1)).max() > 0.5:
+        return True
+    error = np.sqrt(epoch.pilot_variance * (1 / windows + 1 / epoch.pilot_count))
+    shift = np.abs(epoch.accumulator.shift(measured))
+    return bool(np.any((shift > _LARGE_SHIFT) & (shift > _SURE_SHIFT * error)))
+
+
+def _with_background(span: Span, theta: np.ndarray) -> float:
+    """The best log-likelihood that a little Gaussian background, at a few levels, gives."""
+    trial, values = theta.copy(), []
+    trial[RHO] = logit(0.05)
+    for level in span.spread() * 2.0 ** np.arange(-3, 3):
+        trial[GAMMA_G] = math.log(level)
+        values.append(profile([span], trial, order_of(theta)).values[-1])
+    return max(values)
