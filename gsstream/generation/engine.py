@@ -1,10 +1,16 @@
 """What `NoiseGenerator` asks of the sampler of one kind of model."""
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
 
 from gsstream.jit import kernel
+
+_RAILS = {
+    np.dtype(dtype): (np.finfo(dtype).dtype, float(np.finfo(dtype).max))
+    for dtype in (np.float32, np.float64, np.complex64, np.complex128)
+}
 
 
 class Engine(Protocol):
@@ -30,23 +36,22 @@ class Engine(Protocol):
         """Continue from the state of an engine with the same seed, dtype and model."""
 
 
-def store_saturated(samples: np.ndarray, out: np.ndarray) -> int:
+def store_saturated(samples: np.ndarray, out: np.ndarray, limit: float = math.inf) -> int:
     """Copy contiguous float64 or complex128 samples, holding each rail inside the range of `out`.
 
-    Returns the number of samples that were held.
+    Returns the number of samples that reach the end of that range, or `limit` if it is lower.
     """
-    rails = out.view(out.real.dtype)
-    limit = float(np.finfo(rails.dtype).max)
-    values = samples.view(np.float64)
-    if not _copy_clipped(values, rails, limit):
+    rail_dtype, largest = _RAILS[out.dtype]
+    values, limit = samples.view(np.float64), min(limit, largest)
+    if not _copy_clipped(values, out.view(rail_dtype), largest, limit):
         return 0
-    return int((np.abs(values) > limit).reshape(len(out), -1).any(axis=1).sum())
+    return int((np.abs(values) >= limit).reshape(len(out), -1).any(axis=1).sum())
 
 
 @kernel()
-def _copy_clipped(values: np.ndarray, out: np.ndarray, limit: float) -> bool:
-    clipped = False
+def _copy_clipped(values: np.ndarray, out: np.ndarray, largest: float, limit: float) -> bool:
+    reached = False
     for i in range(len(out)):
-        clipped |= abs(values[i]) > limit
-        out[i] = min(max(values[i], -limit), limit)
-    return clipped
+        reached |= abs(values[i]) >= limit
+        out[i] = min(max(values[i], -largest), largest)
+    return reached

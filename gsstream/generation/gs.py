@@ -4,26 +4,53 @@ from typing import Any
 
 import numpy as np
 
+from gsstream.errors import InputError
 from gsstream.generation.engine import store_saturated
-from gsstream.generation.reference import reference_samples
+from gsstream.generation.lookahead import Lookahead
+from gsstream.generation.step import Law
 from gsstream.model.gs import MAX_ORDER, GSModel
+
+# Enough for a change to any order.
+_MEMORY = MAX_ORDER - 1
 
 
 class GSEngine:
+    """The exact recursion. Its whole state is the last samples, unrounded: all else is a cache."""
+
     def __init__(self, model: GSModel, seed: int, dtype: np.dtype, threads: int) -> None:
-        self._model, self._seed = model, seed
+        self._model, self._seed, self._dtype, self._threads = model, seed, dtype, threads
         self._past = np.empty(0, np.result_type(dtype, np.float64))
+        self._ahead: Lookahead | None = None
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        samples = reference_samples(self._model, self._seed, index, len(out), self._past)
-        self._past = np.concatenate([self._past, samples[-MAX_ORDER:]])[1 - MAX_ORDER :]
-        return store_saturated(samples, out)
+        # Put back only at the end, so that an interrupted call leaves the stream where it was.
+        ahead, self._ahead = self._ahead, None
+        past, done, overflows = self._past, 0, 0
+        while done < len(out):
+            # Each of the first samples is drawn given all before it, so the start is stationary.
+            depth = min(len(past), self._model.order - 1)
+            wanted = len(out) - done if depth == self._model.order - 1 else 1
+            if ahead is None or ahead.law.depth != depth or ahead.inherited:
+                law = Law.of(self._model, depth, self._dtype)
+                ahead = Lookahead(law, self._seed, index + done, past, self._threads)
+            piece = ahead.take(wanted, len(out) if wanted > 1 else 1)
+            overflows += store_saturated(piece, out[done : done + len(piece)], ahead.law.limit)
+            past = ahead.recent(min(len(past) + len(piece), _MEMORY))
+            done += len(piece)
+        self._past, self._ahead = past, ahead
+        return overflows
 
     def set_model(self, model: GSModel) -> None:
-        self._model = model
+        if model != self._model:
+            self._model, self._ahead = model, None
 
     def get_state(self) -> dict[str, Any]:
         return {"past": self._past.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        self._past = np.array(state["past"], self._past.dtype)
+        past = np.array(state["past"])
+        if past.dtype != self._past.dtype or past.ndim != 1 or len(past) > _MEMORY:
+            raise InputError(f"its past must be at most {_MEMORY} {self._past.dtype} samples")
+        if not np.isfinite(past).all():
+            raise InputError("its past is not finite")
+        self._past, self._ahead = past, None

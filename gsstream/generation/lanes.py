@@ -1,0 +1,124 @@
+"""A block of the GS chain, computed in lanes side by side and joined exactly.
+
+Each lane takes one stretch of the block. The first sweep starts every lane from a guess of its
+past. Later sweeps start each from what the lane before it produced, and stop as soon as all lanes
+repeat, bit for bit, the samples that were there: from that point on nothing would change. Sweep k
+makes lane k exact at the latest, so the result is always the serial chain.
+"""
+
+import numpy as np
+
+from gsstream.generation.simd import LANES, Memory, Vector, lanewise, transpose
+from gsstream.generation.step import Law, advance, draw, recall
+from gsstream.jit import kernel
+from gsstream.model.gs import MAX_ORDER
+
+# Steps between two looks at the seams. It also is the room for the past, so it covers any order.
+TILE = MAX_ORDER
+SMALLEST_BLOCK = TILE * LANES
+_CACHE_LINE = 64
+
+
+class Block:
+    """Room for at least `size` samples, in float64 or complex128, behind those of their past."""
+
+    def __init__(self, size: int, dtype: np.dtype) -> None:
+        self._rails = dtype.itemsize // 8
+        self._values = _aligned_empty((TILE + self.rounded(size)) * self._rails)
+        self._scratch = tuple(_aligned_empty(rows * TILE * LANES) for rows in (4, 2, 5))
+        self.with_past = self._values.view(dtype)
+        self.samples = self.with_past[TILE:]
+
+    @staticmethod
+    def rounded(size: int) -> int:
+        # An odd number of tiles keeps the lanes from competing for the same cache sets.
+        return (-(-size // SMALLEST_BLOCK) | 1) * SMALLEST_BLOCK
+
+    def compute(self, law: Law, seed: int, index: int, past: np.ndarray) -> None:
+        """Fill the block with the samples from `index` on that follow `past`."""
+        self._starts = index + np.arange(LANES) * (len(self.samples) // LANES)
+        self._law, self._seed = law, np.uint64(seed)
+        self._set_past(past)
+        self._sweep(guessing=True)
+        self._mend()
+
+    def follow(self, past: np.ndarray) -> None:
+        """Correct a computed block for another past."""
+        self._set_past(past)
+        self._mend()
+
+    def _set_past(self, past: np.ndarray) -> None:
+        self.with_past[: TILE - len(past)] = 0
+        self.with_past[TILE - len(past) : TILE] = past
+
+    def _mend(self) -> None:
+        while not self._sweep(guessing=False):
+            pass
+
+    def _sweep(self, guessing: bool) -> bool:
+        return _sweep(self._values, *self._scratch, self._law, self._seed, self._starts, guessing)
+
+
+def _aligned_empty(size: int) -> np.ndarray:
+    room = np.empty(size + _CACHE_LINE // 8)
+    return room[-room.ctypes.data % _CACHE_LINE // 8 :][:size]
+
+
+@kernel()
+def _sweep(
+    values: np.ndarray,
+    window: np.ndarray,
+    errors: np.ndarray,
+    draws: np.ndarray,
+    law: Law,
+    seed: np.uint64,
+    starts: np.ndarray,
+    guessing: bool,
+) -> bool:
+    """Run all lanes from their starts. True if they met the samples that were already there."""
+    rails, length = len(law.rails), starts[1] - starts[0]
+    tile, stride, memory = TILE * rails, length * rails, law.depth * rails
+    for row in range(tile):
+        for lane in range(LANES):
+            # The best guess is the block's own past: a regime may last longer than a lane.
+            value = values[row + (0 if guessing else lane * stride)]
+            window[row * LANES + lane] = min(max(value, -law.limit), law.limit)
+    for position in range(memory * LANES):
+        errors[position] = 0.0
+    for step in range(TILE - law.depth + 1, TILE):
+        recall(window, step, errors, law)
+    for start in range(0, length, TILE):
+        for slot in range(TILE):
+            draw(draws, slot, law, seed, starts, start + slot)
+        for slot in range(TILE):
+            advance(window, TILE + slot, errors, law, draws, slot)
+        first = start * rails
+        met = not guessing and _repeats(window, 2 * tile - memory, 2 * tile, values, first, stride)
+        for row in range(tile, 2 * tile, LANES):
+            _deliver(window, row, tile, values, (first + row) // LANES, stride // LANES)
+        if met:
+            return True
+    return False
+
+
+@kernel()
+def _repeats(
+    window: np.ndarray, start: int, stop: int, values: np.ndarray, first: int, stride: int
+) -> bool:
+    for lane in range(LANES):
+        for row in range(start, stop):
+            if window[row * LANES + lane] != values[first + lane * stride + row]:
+                return False
+    return True
+
+
+@lanewise
+def _deliver(
+    window: Memory, row: Vector, tile: Vector, values: Memory, first: Vector, stride: Vector
+) -> None:
+    """Put a square of the window in its place in the block, and keep it as the next tile's past."""
+    rows = [window[row + offset] for offset in range(LANES)]
+    for offset, vector in enumerate(rows):
+        window[row - tile + offset] = vector
+    for lane, stretch in enumerate(transpose(rows)):
+        values[first + stride * lane] = stretch
