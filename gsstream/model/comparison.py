@@ -18,6 +18,12 @@ MAX_MEAN_ACTIVE = 20
 _RATIO_RANGE = (1e-12, 1e12)
 
 
+def poisson_weights(mean: float) -> np.ndarray:
+    """The probabilities of 0, 1, 2, ..., up to where those left out weigh under 1e-17 together."""
+    counts = np.arange(1, math.ceil(mean + 9 * math.sqrt(mean) + 12))
+    return np.cumprod(np.append(math.exp(-mean), mean / counts))
+
+
 @dataclass(frozen=True, kw_only=True)
 class GaussianModel(NoiseModel):
     """White Gaussian noise of variance 2γ² per rail.
@@ -138,10 +144,8 @@ class ClassAModel(SwitchingModel):
 
     def states(self) -> tuple[np.ndarray, np.ndarray]:
         index, ratio = self.impulsive_index, self.gaussian_ratio
-        # The states left out weigh less than 1e-17 together.
-        counts = np.arange(math.ceil(index + 9 * math.sqrt(index) + 12))
-        weights = np.cumprod(np.append(math.exp(-index), index / counts[1:]))
-        return weights, self.sigma**2 * (counts / index + ratio) / (1 + ratio)
+        weights = poisson_weights(index)
+        return weights, self.sigma**2 * (np.arange(len(weights)) / index + ratio) / (1 + ratio)
 
     def scaled(self, factor: float) -> Self:
         return self.replace(sigma=self.sigma * factor)
