@@ -7,6 +7,14 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that importing the package does not wait for NumPy and Numba.
 _HOMES = {
+    "Block": "runtime.block",
+    "ControlClient": "runtime.client",
+    "Injector": "generation.injection",
+    "inject": "generation.injection",
+    "load_checkpoint": "formats.checkpoints",
+    "run_block": "runtime.runner",
+    "run_pipeline": "runtime.pipeline",
+    "save_checkpoint": "formats.checkpoints",
     "Estimate": "estimation.result",
     "GSModel": "model.gs",
     "InputError": "errors",

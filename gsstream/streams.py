@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ class Buffer:
     position of the first in the stream; `lost` samples are missing just before it. `restart` says
     that the sender began afresh here. Each change is `{"at": index, "params": {...}}`, and each
     tag is a GNU Radio stream tag as `(index, encoded content)`. `origin` tells how the samples
-    were made (`model`, a table, and `seed`), where that is known.
+    were made (`model`, a table, and `seed`), where that is known. `stream` is the wire's id.
     """
 
     samples: np.ndarray
@@ -30,10 +30,39 @@ class Buffer:
     changes: tuple[dict[str, Any], ...] = ()
     tags: tuple[tuple[int, bytes], ...] = ()
     origin: Mapping[str, Any] = field(default_factory=dict)
+    stream: str | int | bytes | None = None
 
     @property
     def end(self) -> int:
         return self.index + len(self.samples)
+
+    def pieces(self, size: int) -> Iterator["Buffer"]:
+        """The same content in buffers of at most `size` samples."""
+        rest = self
+        while len(rest.samples) > size:
+            head, rest = rest.split(size)
+            yield head
+        yield rest
+
+    def split(self, count: int) -> tuple["Buffer", "Buffer"]:
+        """The first `count` samples and the rest, each with its own changes and tags."""
+        cut = self.index + count
+        head = replace(
+            self,
+            samples=self.samples[:count],
+            changes=tuple(change for change in self.changes if change["at"] < cut),
+            tags=tuple(tag for tag in self.tags if tag[0] < cut),
+        )
+        rest = replace(
+            self,
+            samples=self.samples[count:],
+            index=cut,
+            lost=0,
+            restart=False,
+            changes=tuple(change for change in self.changes if change["at"] >= cut),
+            tags=tuple(tag for tag in self.tags if tag[0] >= cut),
+        )
+        return head, rest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +110,7 @@ class Reader(Stream):
     length: int | None = None  # samples in all, where known ahead
     format: str | None = None  # the stored SigMF datatype, where there is one
     bad_messages: int = 0
+    duplicates: int = 0  # samples that arrived a second time and were left out
 
     @abstractmethod
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
@@ -99,3 +129,6 @@ class Writer(Stream):
     @abstractmethod
     def write(self, buffer: Buffer) -> None:
         """Take the whole buffer, or raise."""
+
+    def finish(self, last: Buffer) -> None:
+        """Tell a peer that the stream ends after `last`, and wait until it has everything."""

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -33,8 +34,8 @@ def finite_number(name: str, value: Any) -> float:
     """`value` as a float. Text and booleans are refused, since they are always a slip."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r:.80}")
-    if not math.isfinite(value):
-        raise InputError(f"{name} must be finite, not {value}")
+    if abs(value) > sys.float_info.max if isinstance(value, int) else not math.isfinite(value):
+        raise InputError(f"{name} must be finite, not {value!s:.80}")
     return float(value)
 
 

@@ -2,7 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+import zmq
 from hypothesis import settings
+
+from tests.processes import ANY_PORT, GSSTREAM, PATIENCE, Process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -14,3 +17,41 @@ def recordings():
     if not folder:
         pytest.skip("GSSTREAM_RECORDINGS does not name the folder of outside recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Start `gsstream ARGUMENTS...` in the test's folder; it is killed when the test ends."""
+    started = []
+
+    def start(*arguments, program=GSSTREAM, **popen):
+        started.append(Process([program, *arguments], **{"cwd": tmp_path, **popen}))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture
+def open_socket():
+    """A plain pyzmq socket, connected to an endpoint, or else bound to a free loopback port."""
+    context, sockets = zmq.Context(), []
+
+    def make(kind, connect=None, **options):
+        socket = context.socket(kind)
+        sockets.append(socket)
+        for name, value in {
+            "rcvtimeo": PATIENCE * 1000,
+            "sndtimeo": PATIENCE * 1000,
+            **options,
+        }.items():
+            setattr(socket, name, value)
+        if connect:
+            socket.connect(connect)
+        else:
+            socket.bind(ANY_PORT)
+        return socket
+
+    yield make
+    context.destroy(linger=0)

@@ -1,1 +1,76 @@
-"""The command line."""
+"""The command line. Commands import what they need when they run, so that help is quick."""
+
+import contextlib
+import os
+import sys
+
+import typer
+
+from gsstream import __version__
+from gsstream.cli import blocks, ctl, fit, keygen, presets, run, sweep
+from gsstream.errors import InputError
+from gsstream.runtime.foreground import describe, log_to_stderr
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    *(blocks.generate, blocks.inject, blocks.monitor, blocks.record),
+    *(fit.fit, run.run, ctl.ctl, sweep.sweep, presets.presets, keygen.keygen),
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: bool = typer.Option(False, "--version", help="Show the version."),
+) -> None:
+    """Generate, inject and monitor bursty impulsive noise.
+
+    IN and OUT are a file, "-" for a pipe, or a socket such as push+tcp://127.0.0.1:5555.
+    """
+    if context.invoked_subcommand is None:
+        print(f"gsstream {__version__}" if version else context.get_help())
+
+
+def main() -> None:
+    # Small matrices gain nothing from BLAS threads, which spin on the cores that blocks need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log_to_stderr("gsstream")
+    code = _run()
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:  # Or the interpreter would complain as it flushes again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    sys.exit(code)
+
+
+def _run() -> int:
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("gsstream", sys.argv[1:]) as context:
+            command.invoke(context)
+    except typer.Exit as leave:
+        return leave.exit_code
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        return 0
+    except (InputError, OSError) as error:
+        return _fail(describe(error), 2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        # Typer's usage errors have no public base class in every version.
+        if not hasattr(error, "format_message"):
+            raise
+        return _fail(error.format_message(), 2)
+    return 0
+
+
+def _fail(cause: str, code: int) -> int:
+    with contextlib.suppress(OSError):
+        print(f"gsstream: error: {cause}", file=sys.stderr)
+    return code

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: install demo dashboard test lint bench paper
+
+install: $(READY)
+
+# The last step compiles the kernels of the demo, which are then cached.
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/gsstream generate - -n 200k --seed 1 --dtype float32 | $(BIN)/gsstream monitor - --dtype float32 >/dev/null
+	touch $@
+
+demo: $(READY)
+	$(BIN)/gsstream run configs/demo.toml
+
+dashboard: $(READY)
+	$(BIN)/gsstream run configs/dashboard.toml --http 127.0.0.1:8050
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+paper: $(READY)
+	$(BIN)/gsstream sweep paper --out build/paper

@@ -1,0 +1,191 @@
+"""Groups of options that several commands share. Their fields are named as config keys are."""
+
+import dataclasses
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from gsstream.streams import ReadOptions
+
+_MULTIPLES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+
+
+def quantity(text: str) -> Decimal:
+    """A number as engineers write it: 1e6, 23.04M, 48k or 1_000_000."""
+    match = re.fullmatch(r"([-+\d._]+(?:[eE][-+]?\d{1,2})?)([kMGT]?)", str(text).strip())
+    try:
+        if match:
+            return Decimal(match[1]) * _MULTIPLES[match[2]]
+    except InvalidOperation:
+        pass
+    raise typer.BadParameter(f"{text!r} is not a number such as 48000, 1e6 or 23.04M")
+
+
+def amount(text: str) -> float:
+    if (value := quantity(text)) <= 0:
+        raise typer.BadParameter(f"{text} is not above 0")
+    return float(value)
+
+
+def count(text: str) -> int:
+    if (value := quantity(text)) < 0 or value != value.to_integral_value():
+        raise typer.BadParameter(f"{text} is not a whole number from 0")
+    return int(value)
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.strip("[] ").split(",")]
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a list such as 1,0.7") from None
+
+
+def option(help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, show_default=False, **more)
+
+
+def flag(name: str, help: str) -> Any:
+    return option(help, name)
+
+
+Input = Annotated[str, typer.Argument(metavar="IN", help="A file, - or a socket.")]
+Outputs = Annotated[
+    list[str], typer.Argument(metavar="OUT", help="Files, - or sockets; each gets every sample.")
+]
+Force = Annotated[bool, flag("--force", "Replace files that exist.")]
+Json = Annotated[bool, flag("--json", "Print strict JSON.")]
+Order = Annotated[int | None, option("The order p; chosen from the data without it.", metavar="P")]
+Format = Annotated[
+    str | None,
+    option("SigMF datatype of raw samples, such as cu8, ri16_le or cf32_le.", metavar="TYPE"),
+]
+Rate = Annotated[float | None, option("Samples a second.", parser=amount, metavar="HZ")]
+Key = Annotated[str | None, option("Our secret key file; turns on CURVE.", metavar="FILE")]
+ServerKey = Annotated[
+    str | None, option("Public key of the side that we connect to.", metavar="FILE")
+]
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    model: Annotated[
+        str | None, option("A model file or preset; 'paper' without it.", metavar="NAME")
+    ] = None
+    alpha: Annotated[float | None, option("Tail index; smaller is more impulsive.")] = None
+    gamma_g: Annotated[float | None, option("Scale of the background, whose sd is √2 γg.")] = None
+    gamma_s: Annotated[float | None, option("Scale of the impulses.")] = None
+    rho: Annotated[float | None, option("Weight of the background, from 0 to 1.")] = None
+    correlation: Annotated[
+        Any, option("First row of R, such as 1,0.7.", parser=numbers, metavar="LIST")
+    ] = None
+    seed: Annotated[int | None, option("0 to 2**64 - 1; drawn and reported without it.")] = None
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    channel: Annotated[
+        str | None, option("Which channel, column or variable: a number from 0, or a name.")
+    ] = None
+    iq: Annotated[bool, flag("--iq", "Read two channels as I and Q.")] = False
+    decimal: Annotated[str | None, option("A text table's decimal mark.", metavar=".|,")] = None
+    encoding: Annotated[str | None, option("A text table's encoding, such as cp1252.")] = None
+
+
+@dataclass(frozen=True)
+class InputOptions(FileOptions):
+    """For commands that read a recording and write no samples."""
+
+    format: Format = None
+    rate: Rate = None
+
+    def read_options(self) -> "ReadOptions":
+        from gsstream.streams import ReadOptions
+
+        return ReadOptions(**dataclasses.asdict(self))
+
+
+@dataclass(frozen=True)
+class ConversionOptions:
+    input_format: Annotated[str | None, option("--format for IN alone.", metavar="TYPE")] = None
+    output_format: Annotated[str | None, option("--format for OUT alone.", metavar="TYPE")] = None
+
+
+@dataclass(frozen=True)
+class StreamOptions:
+    samples: Annotated[
+        int | None, option("Stop after this many.", "--samples", "-n", parser=count, metavar="N")
+    ] = None
+    dtype: Annotated[
+        str | None, option("float32, float64, complex64 or complex128.", metavar="TYPE")
+    ] = None
+    format: Format = None
+    rate: Rate = None
+    realtime: Annotated[bool, flag("--realtime", "Pace the stream to its rate.")] = False
+    buffer: Annotated[
+        int | None, option("Samples read or made at a time.", parser=count, metavar="N")
+    ] = None
+    force: Force = False
+    rotate_bytes: Annotated[
+        int | None, option("Begin a new file at this size.", parser=count, metavar="BYTES")
+    ] = None
+    rotate_seconds: Annotated[
+        float | None, option("Begin a new file this often.", parser=amount, metavar="S")
+    ] = None
+    checkpoint: Annotated[
+        str | None, option("Save the state here, and resume from it.", metavar="FILE")
+    ] = None
+    control: Annotated[
+        str | None,
+        option("Take live changes on tcp://HOST:PORT or ipc://PATH.", metavar="ENDPOINT"),
+    ] = None
+    key: Key = None
+    allow: Annotated[
+        list[str] | None, option("A public key, or a folder of them, to let in.", metavar="PATH")
+    ] = None
+    server_key: ServerKey = None
+    insecure: Annotated[bool, flag("--insecure", "Allow control beyond loopback without keys.")] = (
+        False
+    )
+
+
+@dataclass(frozen=True)
+class WebOptions:
+    http: Annotated[
+        str | None, option("Serve the dashboard and /metrics here.", metavar="HOST:PORT")
+    ] = None
+    token: Annotated[
+        str | None,
+        option("What browsers must present; needed beyond loopback.", envvar="GSSTREAM_TOKEN"),
+    ] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as options of the command itself."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)
+    }
+    flat = [
+        member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for p in parameters
+        for member in (
+            inspect.signature(p.annotation).parameters.values() if p.name in groups else [p]
+        )
+    ]
+
+    @functools.wraps(command)
+    def gathered(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        command(**values)
+
+    gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {p.name: p.annotation for p in flat}
+    return gathered

@@ -1,0 +1,69 @@
+"""When a block's checkpoint is written, and whether one found on disk belongs to it."""
+
+import os
+import time
+from typing import Any
+
+from gsstream.errors import InputError
+from gsstream.formats import checkpoints
+from gsstream.runtime.schedule import Record, Schedule
+from gsstream.runtime.spec import BlockSpec
+from gsstream.transport.address import is_address
+
+_KIND = "block"
+# Addresses, pacing and buffer sizes may change between runs; these would change the samples.
+_DECISIVE = (
+    *("type", "format", "input_format", "output_format", "rate", "channel", "iq", "decimal"),
+    *("encoding", "rotate_bytes", "rotate_seconds", "samples", "schedule"),
+)
+
+
+class Checkpointer:
+    """Holds a snapshot taken between two buffers, and every change accepted since."""
+
+    def __init__(self, spec: BlockSpec) -> None:
+        self._path = spec.checkpoint
+        self._settings = _fingerprint(spec)
+        self._interval = spec.checkpoint_seconds
+        self._next_save = 0.0
+
+    def load(self) -> dict[str, Any] | None:
+        """The snapshot, with its `changes`; None if there is nothing to resume."""
+        if self._path is None or not os.path.exists(self._path):
+            return None
+        content = checkpoints.read(self._path, _KIND, self._settings)
+        return {**checkpoints.unpack(content["snapshot"]), "changes": content["changes"]}
+
+    @property
+    def enabled(self) -> bool:
+        return self._path is not None
+
+    @property
+    def due(self) -> bool:
+        return self.enabled and time.monotonic() >= self._next_save
+
+    def save(self, state: dict[str, Any], schedule: Schedule) -> None:
+        path, snapshot = self._path, checkpoints.pack(state)
+        assert path is not None
+        if not os.path.isdir(os.path.dirname(path) or "."):
+            raise InputError(f"{path}: the folder does not exist")
+
+        def store(changes: list[Record]) -> None:
+            content = {"snapshot": snapshot, "changes": changes}
+            checkpoints.write(path, _KIND, self._settings, content)
+
+        schedule.store_with(store)
+        self._next_save = time.monotonic() + self._interval
+
+
+def _fingerprint(spec: BlockSpec) -> dict[str, Any]:
+    def label(target: str | None) -> str | None:
+        return target and ("a socket" if is_address(target) else os.path.basename(target))
+
+    return {
+        **{key: getattr(spec, key) for key in _DECISIVE},
+        **spec.settings,
+        "input": label(spec.input),
+        "output": [label(target) for target in spec.output],
+        "log": label(spec.log),
+    }

@@ -1,0 +1,52 @@
+"""The recent waveform as minima and maxima, so that no impulse vanishes from a plot."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from gsstream.streams import Buffer
+
+POINTS = 800
+_SECONDS_SHOWN = 8
+_WIDTH_WITHOUT_RATE = 256
+
+
+class Envelope:
+    """Each point covers `width` samples; those of a complex stream span both I and Q."""
+
+    def __init__(self) -> None:
+        self._points: deque[tuple[int, float, float]] = deque(maxlen=POINTS)
+        self._width = _WIDTH_WITHOUT_RATE
+        self._is_complex = False
+
+    def update(self, buffer: Buffer) -> None:
+        rate = buffer.rate
+        width = max(round(rate * _SECONDS_SHOWN / POINTS), 1) if rate else _WIDTH_WITHOUT_RATE
+        if buffer.restart or width != self._width:
+            self._points.clear()
+        samples = np.ascontiguousarray(buffer.samples[-POINTS * width :])
+        if not len(samples):
+            return
+        self._width, self._is_complex = width, samples.dtype.kind == "c"
+        first = buffer.end - len(samples)
+        starts = np.arange(first - first % width, buffer.end, width)
+        cuts = np.maximum(starts - first, 0) * (1 + self._is_complex)
+        values = samples.view(samples.real.dtype)
+        lows, highs = np.fmin.reduceat(values, cuts), np.fmax.reduceat(values, cuts)
+        if self._points and self._points[-1][0] == starts[0]:
+            _, low, high = self._points.pop()
+            lows[0], highs[0] = np.fmin(lows[0], low), np.fmax(highs[0], high)
+        self._points.extend(zip(starts.tolist(), lows.tolist(), highs.tolist(), strict=True))
+
+    def view(self) -> dict[str, Any]:
+        points = [point for point in self._points.copy() if math.isfinite(point[2] - point[1])]
+        index, low, high = map(list, zip(*points, strict=True)) if points else ([], [], [])
+        return {
+            "index": index,
+            "low": low,
+            "high": high,
+            "width": self._width,
+            "complex": self._is_complex,
+        }

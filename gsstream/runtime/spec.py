@@ -1,0 +1,195 @@
+"""Everything that is said about one running block: its own settings, and how it is connected."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from gsstream.errors import InputError
+from gsstream.formats.models import load_model_file, preset_names
+from gsstream.model.base import NoiseModel
+from gsstream.model.kinds import model_to_table
+from gsstream.runtime.block import Block, find_block
+from gsstream.runtime.sample_types import dtype_for_outputs
+from gsstream.runtime.schedule import Schedule
+from gsstream.transport.address import check_endpoint, is_address, is_loopback, parse_address
+from gsstream.transport.security import Keys
+from gsstream.transport.wire import Index
+from gsstream.validation import check_keys, from_table
+
+MAX_BUFFER = 1 << 20
+
+Positive = Annotated[float, msgspec.Meta(gt=0, le=1e18)]
+
+_PATH_KEYS = ("input", "output", "checkpoint", "log", "key", "allow", "server_key")
+_LIST_KEYS = ("output", "allow")
+
+
+class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
+    name: str
+    type: str
+    settings: dict[str, Any] = {}
+
+    input: str | None = None
+    output: tuple[str, ...] = ()
+    format: str | None = None
+    input_format: str | None = None
+    output_format: str | None = None
+    rate: Positive | None = None
+    channel: int | str | None = None
+    iq: bool = False
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    force: bool = False
+    rotate_bytes: Annotated[int, msgspec.Meta(gt=0)] | None = None
+    rotate_seconds: Positive | None = None
+
+    samples: Index | None = None
+    buffer: Annotated[int, msgspec.Meta(gt=0, le=MAX_BUFFER)] | None = None
+    realtime: bool = False
+    schedule: tuple[dict[str, Any], ...] = ()
+
+    display: Literal["table", "json"] | None = None
+    log: str | None = None
+    publish: str | None = None
+
+    control: str | None = None
+    insecure: bool = False
+    key: str | None = None
+    allow: tuple[str, ...] = ()
+    server_key: str | None = None
+
+    checkpoint: str | None = None
+    checkpoint_seconds: Positive = 2.0
+    restart: bool = False
+
+    @property
+    def keys(self) -> Keys:
+        return Keys(key=self.key, allow=self.allow, server_key=self.server_key)
+
+    def make_block(self) -> Block:
+        block_class = find_block(self.type)
+        return block_class(from_table(block_class.Settings, self.settings))
+
+    def plan(self, schedule: Schedule) -> None:
+        """Enter the configured changes into a fresh schedule."""
+        for change in sorted(self.schedule, key=lambda change: change["at"]):
+            try:
+                schedule.add(change["params"], change["at"])
+            except InputError as error:
+                raise InputError(f"schedule at {change['at']}: {error}") from None
+
+
+_RUNTIME_KEYS = frozenset(BlockSpec.__struct_fields__) - {"name", "settings"}
+
+
+def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> BlockSpec:
+    """Read one flat table of keys. None means "not said"; paths count from `folder`."""
+    given = {key: _plain(value) for key, value in table.items() if value is not None}
+    type_name = given.setdefault("type", name)
+    block_class = find_block(str(type_name))
+    own_keys = _field_names(block_class.Settings)
+    check_keys(given, {*_RUNTIME_KEYS, *own_keys, "dtype", "from"})
+
+    settings = {key: given.pop(key) for key in own_keys if key in given}
+    if "dtype" in given:  # Where a block makes no samples, this can only mean its raw ends.
+        given.setdefault("format", given.pop("dtype"))
+    model_rate = _load_named_model(settings, folder)
+    if model_rate and not block_class.takes_input:
+        given.setdefault("rate", model_rate)
+    for key in given.keys() & _LIST_KEYS:
+        given[key] = [given[key]] if isinstance(given[key], str) else given[key]
+    spec = from_table(BlockSpec, {**given, "name": name, "settings": settings})
+    spec = msgspec.structs.replace(
+        spec,
+        schedule=tuple(_scheduled_change(entry, folder) for entry in spec.schedule),
+        **{key: _located(getattr(spec, key), folder) for key in _PATH_KEYS},
+    )
+    if "dtype" in own_keys and "dtype" not in settings:
+        settings = {**spec.settings, "dtype": dtype_for_outputs(spec)}
+        spec = msgspec.structs.replace(spec, settings=settings)
+    _check_connections(spec, block_class)
+    return spec
+
+
+def _field_names(settings_class: type) -> list[str]:
+    if dataclasses.is_dataclass(settings_class):
+        return [field.name for field in dataclasses.fields(settings_class)]
+    return [field.name for field in msgspec.structs.fields(settings_class)]
+
+
+def _plain(value: Any) -> Any:
+    """Paths, models and NumPy values from Python callers, as a config would state them."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, NoiseModel):
+        return model_to_table(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _load_named_model(table: dict[str, Any], folder: Path) -> float | None:
+    """Replace a model's name by its parameters, so that blocks open no files. Gives its rate."""
+    name = table.get("model")
+    if not isinstance(name, str):
+        return None
+    stored = load_model_file(name if name in preset_names() else str(folder / name))
+    table["model"] = model_to_table(stored.model)
+    return stored.rate
+
+
+def _scheduled_change(entry: dict[str, Any], folder: Path) -> dict[str, Any]:
+    params = dict(entry)
+    at = params.pop("at", None)
+    if type(at) is not int:
+        raise InputError("each entry of 'schedule' needs 'at', a whole sample index")
+    if isinstance(params.get("params"), dict):
+        params |= params.pop("params")
+    _load_named_model(params, folder)
+    return {"at": at, "params": params}
+
+
+def _located(target: Any, folder: Path) -> Any:
+    if isinstance(target, tuple):
+        return tuple(_located(item, folder) for item in target)
+    if target is None or target == "-" or is_address(target):
+        return target
+    return os.path.join(folder, os.path.expanduser(target)).removeprefix("./") or target
+
+
+def _check_connections(spec: BlockSpec, block_class: type[Block]) -> None:
+    if block_class.takes_input != (spec.input is not None):
+        problem = "needs an 'input' or a 'from'" if block_class.takes_input else "takes no input"
+        raise InputError(f"a block of type {spec.type!r} {problem}")
+    if spec.input and is_address(spec.input):
+        parse_address(spec.input, sending=False)
+    for target in filter(is_address, spec.output):
+        parse_address(target, sending=True)
+    if (spec.publish or spec.display == "table") and not block_class.publishes_estimates:
+        raise InputError("'publish' and a table 'display' are for blocks that make estimates")
+    if spec.publish and parse_address(spec.publish, sending=True).raw:
+        raise InputError("estimates cannot be published on a raw wire")
+    if spec.display and "-" in spec.output:
+        raise InputError("standard output cannot carry both samples and the display")
+    if spec.restart and not spec.checkpoint:
+        raise InputError("'restart' needs a 'checkpoint' to restart from")
+    if spec.control:
+        exposed = not is_loopback(check_endpoint(spec.control, bind=True))
+        if exposed and not spec.keys and not spec.insecure:
+            raise InputError(
+                f"anyone who can reach {spec.control} could control this block; "
+                "give --key and --allow, or accept that with --insecure"
+            )
+    files = [
+        os.path.realpath(target)
+        for target in (spec.input, *spec.output, spec.checkpoint, spec.log)
+        if target and target != "-" and not is_address(target)
+    ]
+    if repeated := next((file for file in files if files.count(file) > 1), None):
+        raise InputError(f"{repeated} is named twice; each file needs a name of its own")

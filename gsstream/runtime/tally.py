@@ -1,0 +1,65 @@
+"""The account of a stream: what arrived, what was lost, and how fast it flows."""
+
+import logging
+import time
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from gsstream.streams import Buffer
+from gsstream.transport.throttle import ThrottledLog
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Counts:
+    samples: int = 0
+    lost: int = 0
+    gaps: int = 0
+    restarts: int = 0
+
+
+class Tally:
+    def __init__(self, resume: dict[str, Any] | None = None) -> None:
+        self.counts = Counts(**resume or {})
+        self.rate: float | None = None
+        self._faults = ThrottledLog(log)
+        self._marks = [(time.monotonic(), self.counts.samples)] * 2
+
+    def count(self, buffer: Buffer) -> None:
+        if buffer.restart:
+            self.counts.restarts += 1
+            self._faults.warn("the sender has started afresh")
+        if buffer.lost:
+            self.counts.gaps += 1
+            self.counts.lost += buffer.lost
+            self._faults.warn(f"gap: {buffer.lost:,} samples lost before sample {buffer.index:,}")
+        self.counts.samples += len(buffer.samples)
+        self.rate = buffer.rate
+        if (now := time.monotonic()) > self._marks[1][0] + 1:
+            self._marks = [self._marks[1], (now, self.counts.samples)]
+
+    def status(self) -> dict[str, Any]:
+        earlier, later = self._marks
+        now = time.monotonic()
+        since, samples = later if now > later[0] + 1 else earlier
+        throughput = (self.counts.samples - samples) / max(now - since, 1e-9)
+        return {**asdict(self.counts), "rate": self.rate, "throughput": throughput}
+
+
+_SUMMARY = {
+    "restarts": "restarts of the sender",
+    "duplicates": "repeated samples left out",
+    "bad_messages": "bad messages",
+    "bad_requests": "bad control messages",
+    "clipped": "samples clipped",
+    "overflows": "samples held at the limit of their type",
+}
+
+
+def summarise(status: dict[str, Any]) -> str:
+    parts = [f"{status['samples']:,} samples"]
+    if status["lost"]:
+        parts.append(f"{status['lost']:,} lost in {status['gaps']:,} gaps")
+    parts += [f"{status[key]:,} {label}" for key, label in _SUMMARY.items() if status.get(key)]
+    return ", ".join(parts)
