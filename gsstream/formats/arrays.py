@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.formats.binary import MAX_READ_BYTES
 from gsstream.formats.channels import choose_channels, combine
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.reading import Samples
@@ -28,6 +30,30 @@ def time_axis(shape: Sequence[int]) -> tuple[int, int, int]:
         )
     axis = max(range(len(shape)), key=lambda axis: shape[axis])
     return axis, shape[axis], max([1, *shape[:axis], *shape[axis + 1 :]])
+
+
+def is_interleaved(shape: Sequence[int], fortran_order: bool) -> bool:
+    """Whether the channels alternate in storage, and do not follow one another whole."""
+    axis, _, channels = time_axis(shape)
+    return channels == 1 or all(size == 1 for size in shape[:axis]) != fortran_order
+
+
+def stored_array(
+    file: IO[bytes], offset: int, dtype: np.dtype, shape: Sequence[int], fortran_order: bool
+) -> Fetch:
+    """Access to an array that lies in `file` from `offset`."""
+    _, length, channels = time_axis(shape)
+    interleaved = is_interleaved(shape, fortran_order)
+    width = channels if interleaved else 1
+    frame = width * dtype.itemsize
+
+    def fetch(channel: int, start: int, count: int) -> np.ndarray:
+        file.seek(offset + (start if interleaved else channel * length + start) * frame)
+        content = file.read(min(count, length - start, MAX_READ_BYTES // (8 * width)) * frame)
+        values = np.frombuffer(content, dtype, len(content) // frame * width)
+        return values[channel::width] if interleaved else values
+
+    return fetch
 
 
 class ArraySamples(Samples):

@@ -2,8 +2,8 @@
 
 import contextlib
 import os
-import secrets
 import shutil
+import zlib
 from pathlib import Path
 
 from gsstream.errors import InputError
@@ -42,8 +42,10 @@ def write_atomically(
         return
     check_writable(path, force=force)
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    # One name for each target, so that the next run clears away what a killed one left.
+    draft = target.with_name(f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):x}.tmp")
     try:
+        draft.unlink(missing_ok=True)
         with open(draft, "xb") as file:
             with contextlib.suppress(OSError):
                 shutil.copymode(target, draft)

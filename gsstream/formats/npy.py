@@ -10,8 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from gsstream.errors import InputError
-from gsstream.formats.arrays import ArraySamples, time_axis
-from gsstream.formats.binary import MAX_READ_BYTES
+from gsstream.formats.arrays import ArraySamples, is_interleaved, stored_array, time_axis
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.reading import Samples, parsing
 from gsstream.formats.writing import Recording
@@ -25,26 +24,16 @@ _HEADER_BYTES = 128  # room for any length
 def read_npy(path: Path, file: IO[bytes], options: ReadOptions) -> Samples:
     shape, fortran_order, dtype = _read_header(file)
     offset = file.tell()
-    axis, length, channels = time_axis(shape)
-    time_first = all(size == 1 for size in shape[:axis])
-    interleaved = channels == 1 or time_first != fortran_order
+    _, length, channels = time_axis(shape)
     spare = file.seek(0, 2) - offset - length * channels * dtype.itemsize
     if spare < 0:
-        if not interleaved:
+        if not is_interleaved(shape, fortran_order):
             raise InputError(f"it is cut short by {-spare} bytes")
         promised, length = length, length + spare // (channels * dtype.itemsize)
         logger.warning("%s is cut short: it has %d of its %d samples", path, length, promised)
     elif spare:
         logger.warning("%s has %d bytes after its array, which are left out", path, spare)
-
-    def fetch(channel: int, start: int, count: int) -> np.ndarray:
-        width = channels if interleaved else 1
-        frame = width * dtype.itemsize
-        file.seek(offset + (start if interleaved else channel * length + start) * frame)
-        content = file.read(min(count, MAX_READ_BYTES // frame) * frame)
-        values = np.frombuffer(content, dtype, len(content) // frame * width)
-        return values[channel::width] if interleaved else values
-
+    fetch = stored_array(file, offset, dtype, shape, fortran_order)
     return ArraySamples(path, dtype, length, channels, fetch, options)
 
 

@@ -38,8 +38,9 @@ class MetadataFile:
         self.description: dict[str, Any] = {}
         self.entries: dict[str, list[bytes]] = {name: [] for name in _LISTS}
         self._room: dict[str, range] = {}
+        self._durable = False  # once a checkpoint relies on it
 
-    def rewrite(self, *, force: bool = True, final: bool = False, durable: bool = True) -> None:
+    def rewrite(self, *, force: bool = True, final: bool = False) -> None:
         description = _encode(self.description, 2).replace(b"\n", b"\n  ")
         content, room = b'{\n  "global": ' + description, {}
         for name, entries in self.entries.items():
@@ -47,7 +48,7 @@ class MetadataFile:
             content += b',\n  "%b": [%b' % (name.encode(), listed)
             room[name] = range(len(content), len(content) + (0 if final else len(listed) + _PAGE))
             content += b" " * len(room[name]) + b"\n  ]"
-        write_atomically(self.path, content + b"\n}\n", force=force, durable=durable)
+        write_atomically(self.path, content + b"\n}\n", force=force, durable=self._durable)
         self._room = room
 
     def add(self, name: str, entry: Mapping[str, Any]) -> None:
@@ -67,6 +68,7 @@ class MetadataFile:
 
     def checkpoint(self) -> dict[str, Any]:
         sync_file(self.path)
+        self._durable = True
         return self._state()
 
     def load(self, state: Mapping[str, Any]) -> None:
@@ -81,6 +83,7 @@ class MetadataFile:
             raise cannot_resume(self.path, "it is missing or damaged") from None
         if self._state() != state:
             raise cannot_resume(self.path, "it is not the metadata of the checkpoint")
+        self._durable = True
 
     def _state(self) -> dict[str, Any]:
         checksum = zlib.crc32(_encode(self.description))
@@ -122,7 +125,7 @@ class SigmfRecording(Recording):
         if force:  # old samples must never lie beside new metadata
             for file in (self.file.path, *self._files[2:]):
                 file.unlink(missing_ok=True)
-        self._metadata.rewrite(force=force, durable=False)
+        self._metadata.rewrite(force=force)
         super().create(first, force=force)
         self._is_open = True
 

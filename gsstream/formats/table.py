@@ -6,6 +6,7 @@ before the first sample is used, and the length and rate are known, in bounded m
 
 import itertools
 import logging
+import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -21,8 +22,8 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.reading import Samples
 from gsstream.formats.table_dialect import Dialect, detect_dialect
 from gsstream.formats.table_layout import Layout, detect_layout, is_comment
-from gsstream.formats.table_time import Timeline
 from gsstream.formats.text import as_western, open_text
+from gsstream.formats.timeline import Timeline
 from gsstream.streams import ReadOptions
 
 logger = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ _HEAD_LINES = 2000
 _BLOCK_CHARACTERS = 1 << 20
 _SPOOL_IN_MEMORY = 1 << 24
 _MIN_ROW_VECTOR = 8
+_STRAY_ZEROS = 16
 
 
 def read_table(path: Path, file: IO[bytes], resources: ExitStack, options: ReadOptions) -> Samples:
@@ -42,8 +44,8 @@ def read_table(path: Path, file: IO[bytes], resources: ExitStack, options: ReadO
     layout = detect_layout(head[:_HEAD_LINES], dialect)
     columns = list(layout.channels)
     chosen = [columns[n] for n in choose_channels(path, list(layout.channels.values()), options)]
-    rows = _Rows(dialect, layout, chosen)
-    timeline = Timeline(layout.axis) if layout.axis else None
+    rows, axis = _Rows(dialect, layout, chosen), layout.axis
+    timeline = Timeline(axis.seconds, is_clock=axis.is_clock) if axis else None
     spool = resources.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY))  # noqa: SIM115
     with np.errstate(all="ignore"):
         for block in itertools.chain([head[layout.start :]], blocks):
@@ -55,9 +57,9 @@ def read_table(path: Path, file: IO[bytes], resources: ExitStack, options: ReadO
         samples = read_raw(path, spool, Datatype.parse("rf64"), ReadOptions(iq=len(chosen) == 2))
         if timeline:
             samples.rate, samples.segments = timeline.finish(path)
-    if layout.axis and layout.axis.doubt and not (options.rate or layout.titled_rate):
-        logger.warning("%s: %s; --rate settles it", path, layout.axis.doubt)
-    if not samples.rate or (layout.axis and layout.axis.doubt):
+    if axis and axis.doubt and not (options.rate or layout.titled_rate):
+        logger.warning("%s: %s; --rate settles it", path, axis.doubt)
+    if not samples.rate or (axis and axis.doubt):
         samples.rate = layout.titled_rate or samples.rate
     samples.format = None
     return samples
@@ -70,7 +72,7 @@ def _blocks(text: IO[str]) -> Iterator[list[str]]:
             if len(rest) == MAX_LINE:
                 raise InputError(f"it has a line of over {MAX_LINE} characters")
             block = (block + rest).rstrip("\0")
-            if "\0" in block:
+            if block.count("\0") > max(_STRAY_ZEROS, len(block) // 10):
                 raise UnicodeError
             yield block.removesuffix("\n").split("\n")
     except UnicodeError:
@@ -118,6 +120,10 @@ class _Rows:
                 self._fault,
                 self._footer_lines,
             )
+        if title := self._layout.doubtful_title:
+            logger.warning(
+                "%s: line %d, %r, is taken as a title", path, self._layout.start, title[:60]
+            )
         if self._blank_among_samples and not self._layout.axis:
             logger.warning(
                 "%s: blank lines among the samples, from line %d on, are skipped; "
@@ -146,7 +152,8 @@ class _Rows:
             return None
         if len(values) != len(lines) or not (separator or values.shape[1] == self._layout.width):
             return None
-        return values if separator else values[:, self._columns]
+        values = values if separator else values[:, self._columns]
+        return None if self._layout.axis and not np.isfinite(values[:, -1]).all() else values
 
     def _parse_line(self, number: int, line: str) -> list[float] | None:
         if is_comment(line):
@@ -186,4 +193,6 @@ class _Rows:
                     f"{as_western(cell[:40])!r} in column {column + 1} is not a number{hint}"
                 )
             values.append(value)
+        if self._layout.axis and not math.isfinite(values[-1]):
+            raise InputError(f"its time or index is {values[-1]}")
         return values

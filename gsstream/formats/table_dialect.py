@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,13 +15,14 @@ _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _CLOCK = re.compile(
     r"(?:[\d./-]{6,10}[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|[+-][\d:]+|[AP]M)?"
 )
+_SECONDS = {"": 1, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+_TIMED = re.compile(r"(.{0,40}\d) ?([muµμnp]?)s")
 _GROUPED = {
-    decimal: re.compile(
-        rf"[-+]?[1-9]\d{{0,2}}(?:[{marks} '’\xa0\u202f]\d{{3}})+(?:[{decimal}]\d*)?"
-    )
+    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{marks} '’]\d{{3}})+(?:[{decimal}]\d*)?")
     for decimal, marks in ((".", ","), (",", "."))
 }
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SMALL_INTEGER = re.compile(r"[-+]?[1-9]\d{0,2}")
 _COMMA_PAIR = re.compile(r"\s*([-+−]?\d+)(?:,(\d+)(?:[eE][-+]?\d+)?)?\s*")
 _TYPOGRAPHY = str.maketrans("−–\udc96\udca0", "--- ", "\ufeff")
 _JUDGED_LINES = 200
@@ -51,14 +53,17 @@ class Dialect:
                 return float(cell.replace(",", "."))
             except ValueError:
                 pass
-        plain = cell.translate(_TYPOGRAPHY).strip("='\" ")
+        plain = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip("='\" ")
         if _GROUPED[self.decimal].fullmatch(plain):
             plain = re.sub(rf"[^\d{self.decimal}-]", "", plain)
         return None if plain == cell else self.number(plain)
 
     def value(self, cell: str) -> float | None:
-        """A number, or a time of day in seconds."""
+        """A number, or in seconds a time of day or a time with its unit."""
         number = self.number(cell)
+        if number is None and (timed := _TIMED.fullmatch(cell)):
+            number = self.number(timed[1])
+            return None if number is None else number * _SECONDS[timed[2]]
         if number is None and (clock := _CLOCK.fullmatch(cell)):
             hours = int(clock[1])
             if clock[4] in ("AM", "PM"):
@@ -83,19 +88,21 @@ def detect_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
     elif _is_one_comma_column(filled, judged, decimal):
         return Dialect(";", ",")
     else:
-        separator = max(_SEPARATORS, key=lambda separator: _score(separator, judged))
+        separator = max(
+            _SEPARATORS, key=lambda separator: _score(separator, decimal or ".,", judged)
+        )
     splitter = Dialect(separator, ".")
     rows = [splitter.split(line) for line in judged]
     return Dialect(separator, decimal or _detect_decimal(separator, rows))
 
 
-def _score(separator: str | None, lines: Sequence[str]) -> tuple[int, int]:
+def _score(separator: str | None, decimals: str, lines: Sequence[str]) -> tuple[int, int]:
     """How many lines hold a number, and how few cells are numbers run together."""
-    point, comma = Dialect(separator, "."), Dialect(separator, ",")
+    dialects = [Dialect(separator, decimal) for decimal in decimals]
     rows = broken = 0
     for line in lines:
-        cells = [cell for cell in point.split(line)[:64] if cell]
-        texts = [cell for cell in cells if point.value(cell) is None and comma.value(cell) is None]
+        cells = [cell for cell in dialects[0].split(line)[:64] if cell]
+        texts = [cell for cell in cells if all(dialect.value(cell) is None for dialect in dialects)]
         rows += len(texts) < len(cells)
         broken += any(re.search(r"\d\s*[\s,;|]\s*[-+]?\d", text) for text in texts)
     return rows, -broken
@@ -127,19 +134,23 @@ def _is_one_comma_column(lines: Sequence[str], judged: Sequence[str], decimal: s
 def _detect_decimal(separator: str | None, rows: list[list[str]]) -> str:
     point, comma = Dialect(separator, "."), Dialect(separator, ",")
     votes: Counter[str] = Counter()
-    doubtful = ""
-    for cell in (cell for row in rows for cell in row[:64]):
+    doubtful: dict[int, str] = {}
+    with_integers = set()
+    for column, cell in (entry for row in rows for entry in enumerate(row[:64])):
         if _ONE_GROUP.fullmatch(cell):
-            doubtful = cell
+            doubtful[column] = cell
+        elif _SMALL_INTEGER.fullmatch(cell):
+            with_integers.add(column)
         elif (point.number(cell) is None) != (comma.number(cell) is None):
             votes["," if point.number(cell) is None else "."] += 1
     if votes:
         return votes.most_common(1)[0][0]
     one_column = all(len(row) == 1 for row in rows)
     usual = "," if separator == ";" and not one_column else "."
-    if doubtful and usual not in doubtful:
-        raise InputError(
-            f"{doubtful!r} may have a decimal mark or a thousands mark; "
-            "give --decimal , or --decimal . to say which mark is decimal"
-        )
+    for column, cell in doubtful.items():
+        if usual not in cell or column in with_integers:
+            raise InputError(
+                f"{cell!r} may have a decimal mark or a thousands mark; "
+                "give --decimal , or --decimal . to say which mark is decimal"
+            )
     return usual

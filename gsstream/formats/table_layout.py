@@ -24,7 +24,8 @@ _SECONDS |= {"us": 1e-6, "μs": 1e-6, "usec": 1e-6, "μsec": 1e-6, "microsecond"
 _SECONDS |= {"ns": 1e-9, "nsec": 1e-9, "nanosecond": 1e-9, "ps": 1e-12, "millis": 1e-3}
 _SECONDS |= {"micros": 1e-6, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμuk]?(V|A|Pa)|(?i:volts?|amp(ere)?s?|counts?)")
-_PLACEHOLDER = re.compile(r"#[A-Z/0]+[!?]?|#{2,}|n/?a|null|none|-+|\?", re.IGNORECASE)
+_FRACTION = re.compile(r"\d[.,]\d")
+_PLACEHOLDER = re.compile(r"#[A-Z/0]+[!?]?|#{2,}|n/?a|null|none|\?", re.IGNORECASE)
 _RATE_TITLE = re.compile(r"\W*(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\b(.*)", re.IGNORECASE)
 _STEP_TITLE = re.compile(
     r"\W*(?:sampl(?:e|ing)[ _]?(?:interval|period)|x?increment|delta_x)\b(.*)", re.IGNORECASE
@@ -50,8 +51,10 @@ class Layout:
     channels: dict[int, str]  # column to name
     axis: Axis | None
     titled_rate: float | None
+    doubtful_title: str  # the last title, if it may be a damaged row of samples
 
 
+@np.errstate(all="ignore")
 def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
     rows = [[] if is_comment(line) else dialect.split(line) for line in lines]
     numeric = [
@@ -70,7 +73,7 @@ def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
     columns = tuple(sorted({*columns, *(n for n in numeric[start] if headings.get(n))}))
     body = [row for row, found in zip(rows[start:], numeric[start:], strict=True) if found]
     values = {n: _column(body, n, dialect) for n in columns}
-    clocks = [n for n in numeric[start] if dialect.number(rows[start][n]) is None]
+    clocks = [n for n in columns if n in numeric[start] and dialect.number(rows[start][n]) is None]
     axes = _find_axes(values, headings, clocks)
     repeats = [
         n for n in columns for axis in axes if np.array_equal(values[n], values[axis.column])
@@ -78,10 +81,17 @@ def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
     channels = {
         n: next(iter(headings.get(n, [])), "") for n in columns if n not in repeats + clocks
     }
-    channels = _distinguish(channels, titles) or {columns[-1]: ""}
+    if not channels or (len(columns) == 1 and _is_lone_axis(columns[0], values, headings, body[0])):
+        raise InputError(
+            f"line {start + 1} has a time or index but no number for a sample: "
+            f"{as_western(lines[start][:60])!r}"
+        )
     axis = min(axes, key=lambda axis: axis.seconds is None, default=None)
     rate = _titled_rate(titles + rows[start : start + _SETTINGS_BESIDE], dialect)
-    return Layout(start, columns[-1] + 1, channels, axis, rate)
+    last = rows[start - 1] if start else []
+    doubtful = len(last) == len(rows[start]) and not rate and any(map(_FRACTION.search, last))
+    title = as_western(lines[start - 1]) if doubtful else ""
+    return Layout(start, columns[-1] + 1, _distinguish(channels, titles), axis, rate, title)
 
 
 def is_comment(line: str) -> bool:
@@ -92,7 +102,10 @@ def _first_sample_row(
     rows: list[list[str]], numeric: list[tuple[int, ...]], columns: tuple[int, ...]
 ) -> int:
     """The first row of samples, though it be faulty: it must not pass for a title."""
-    start = next(n for n, found in enumerate(numeric) if set(columns) <= set(found))
+    start, *later = (n for n, found in enumerate(numeric) if set(columns) <= set(found))
+    below = rows[start + 1][columns[-1] :] if later else []
+    if below and _UNIT.fullmatch(below[0]):  # the channels are named by numbers
+        start = later[0]
     labels = [str(number) for number in range(len(columns) - 1)]  # as pandas heads a table
     while start and len(row := rows[start - 1]) > columns[-1]:
         cells = [row[column] for column in columns]
@@ -147,10 +160,9 @@ def _find_axes(
         if len(axes) == min(2, len(values) - 1):
             break
         names = [name.casefold() for name in headings.get(column, [])]
-        with np.errstate(all="ignore"):
-            steps = np.diff(times)
-            rises = not len(steps) or (np.mean(steps >= 0) >= 0.75 and times.max() > times.min())
-            counts, is_ramp = len(steps) > 0 and np.median(steps) == 1, _is_ramp(steps)
+        steps = np.diff(times)
+        rises = not len(steps) or (np.mean(steps >= 0) >= 0.75 and times.max() > times.min())
+        counts = len(steps) > 0 and np.median(steps) == 1
         leads = position == len(axes) and not any(axis.seconds for axis in axes)
         if column in clocks:
             axes.append(Axis(column, 1, is_clock=True))
@@ -158,10 +170,19 @@ def _find_axes(
             axes.append(_time_axis(column, names, counts))
         elif leads and rises and (any(map(_INDEX.match, names)) and counts):
             axes.append(Axis(column, None))
-        elif leads and is_ramp and not any(map(_SIGNAL.match, names)):
+        elif leads and _is_ramp(steps) and not any(map(_SIGNAL.match, names)):
             whole = np.array_equal(times, np.round(times)) and not _units(names)
             axes.append(Axis(column, None) if whole else _time_axis(column, names, counts))
     return axes
+
+
+def _is_lone_axis(
+    column: int, values: dict[int, np.ndarray], headings: dict[int, list[str]], first: list[str]
+) -> bool:
+    """Whether the only numeric column is the axis of samples that are not numbers."""
+    names = [name.casefold() for name in headings.get(column, [])]
+    named = any(_TIME.match(name) or name == "index" for name in names)
+    return (named or any(first[column + 1 :])) and _is_ramp(np.diff(values[column]))
 
 
 def _is_ramp(steps: np.ndarray) -> bool:

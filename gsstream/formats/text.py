@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import logging
 import os
 import re
 import tomllib
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from gsstream.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 MAX_TOML_BYTES = 4 << 20
 MAX_NESTING = 32
@@ -27,6 +30,10 @@ _WIDE_BY_ZEROS = {  # which bytes of the first two characters are zero, if these
     (True, False, True, False): "utf-16-be",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_TOKEN = re.compile(  # a comment, a string, or a space that TOML does not know
+    r'''#.*|"""[\s\S]*?(?:"""|\Z)|"(?:[^"\\\n]|\\.)*+"?|'''
+    r"""'''[\s\S]*?(?:'''|\Z)|'[^'\n]*+'?|[\xa0\u202f\u3000]"""
+)
 # tomllib takes time and memory that grow with the square of a key's depth.
 _DEEP_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+)"""
@@ -63,7 +70,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
             content = file.read(MAX_TOML_BYTES + 1)
         if len(content) > MAX_TOML_BYTES:
             raise InputError(f"it is over {MAX_TOML_BYTES >> 20} MiB, the limit for a TOML file")
-        return _parse_toml(open_text(io.BytesIO(content)).read())
+        return _parse_toml(_tidy(path, open_text(io.BytesIO(content)).read()))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except UnicodeError as error:
@@ -73,7 +80,6 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
-    text = text.lstrip("\ufeff").rstrip("\x1a")
     too_deep = InputError(f"it is nested more than {MAX_NESTING} deep")
     if _DEEP_KEY.search(text):
         raise too_deep
@@ -85,9 +91,6 @@ def _parse_toml(text: str) -> dict[str, Any]:
         raise _syntax_error(str(error), text) from None
     level: list[Any] = [table]
     for _ in range(MAX_NESTING + 1):
-        for value in level:
-            if isinstance(value, str) and _UNDECODED.search(value):
-                raise _not_utf8(value, text)
         level = [inner for value in level for inner in _contents(value)]
     if level:
         raise too_deep
@@ -96,17 +99,21 @@ def _parse_toml(text: str) -> dict[str, Any]:
 
 def _contents(value: Any) -> list[Any]:
     if isinstance(value, dict):
-        return [*value, *value.values()]
+        return list(value.values())
     return value if isinstance(value, list) else []
 
 
-def _not_utf8(value: str, text: str) -> InputError:
-    """A legacy code page does no harm in a comment, but in a value we cannot know which it is."""
-    piece = next(part for part in re.split(r'[\n\t"\\]', value) if _UNDECODED.search(part))
-    line = text.count("\n", 0, max(0, text.find(piece))) + 1
-    return InputError(
-        f"line {line}: {as_western(piece)[:60]!r} is not UTF-8; save the file as UTF-8"
-    )
+def _tidy(path: str | os.PathLike[str], text: str) -> str:
+    """Mend what editors and pasting do to a file, leaving its strings as they are."""
+    for token in _TOKEN.finditer(text):
+        if token[0][0] in "\"'" and _UNDECODED.search(token[0]):
+            logger.warning(
+                "%s: line %d is not UTF-8 and is read as %r; if that is wrong, save it as UTF-8",
+                *(path, text.count("\n", 0, token.start()) + 1, as_western(token[0][:60])),
+            )
+            break
+    text = as_western(text).lstrip("\ufeff").rstrip("\x1a")
+    return _TOKEN.sub(lambda token: " " if token[0].isspace() else token[0], text)
 
 
 def _syntax_error(message: str, text: str) -> InputError:
@@ -115,12 +122,12 @@ def _syntax_error(message: str, text: str) -> InputError:
     number = (
         min(int(found[1]), len(lines)) if (found := re.match(r"line (\d+)", place)) else len(lines)
     )
-    line = as_western(lines[number - 1])
+    line = lines[number - 1]
     code, hint = line.partition("#")[0], ""
-    if re.search("[“”„‘’]", code):
+    if re.search(r"[=\[,]\s*[“”„‘’]", code):
         hint = "; use straight quotes"
     elif re.search(r"=\s*[-+]?\d+,\d", code):
         hint = "; decimals take a point, and a list goes in brackets"
     elif re.search(r'"[^"]*\\', code):
-        hint = "; put a path with backslashes in single quotes"
+        hint = "; put a path with backslashes in single quotes, and save the file as UTF-8"
     return InputError(f"line {number}: {problem[:120]} in {line.strip()[:80]!r}{hint}")

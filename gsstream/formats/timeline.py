@@ -1,4 +1,4 @@
-"""The rate and the gaps that a table's column of times or sample numbers shows."""
+"""The rate and the gaps that a column of times or sample numbers shows."""
 
 import logging
 from collections.abc import Iterable
@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from gsstream.formats.reading import Segment
-from gsstream.formats.table_layout import Axis
 
 logger = logging.getLogger(__name__)
 
@@ -18,8 +17,9 @@ _MAX_JUMPS = 100_000
 class Timeline:
     """Takes the times block by block. A jump is a step over half a usual step from the usual."""
 
-    def __init__(self, axis: Axis) -> None:
-        self._axis = axis
+    def __init__(self, seconds: float | None, *, is_clock: bool = False) -> None:
+        """`seconds` is the unit of the times, if known. A clock starts again at midnight."""
+        self._seconds, self._is_clock = seconds, is_clock
         self._last = np.empty(0)
         self._usual: float | None = None
         self._jumps: list[tuple[int, float, float]] = []  # sample, time before it, step
@@ -32,7 +32,7 @@ class Timeline:
         self._last, steps = times[-1:], np.diff(times)
         if not len(steps):
             return
-        if self._axis.is_clock:
+        if self._is_clock:
             steps[steps < -_DAY / 2] += _DAY
         if self._usual is None:
             self._usual = float(np.quantile(steps, 0.5, method="lower"))
@@ -61,7 +61,7 @@ class Timeline:
             return self._rate(self._steps, self._span), [Segment()]
         logger.warning("%s has jumps in time, read as gaps: %d in all; %s", path, jumps, first)
         segments = list(self._segments(self._even_span / self._even_steps))
-        return self._rate(self._even_steps, self._even_span), segments
+        return self._rate(self._even_steps, self._even_span, len(segments)), segments
 
     def _segments(self, usual: float) -> Iterable[Segment]:
         yield Segment()
@@ -71,11 +71,11 @@ class Timeline:
             skipped += lost
             yield Segment(sample, sample + skipped, lost, restart=not lost)
 
-    def _rate(self, steps: int, span: float) -> float | None:
+    def _rate(self, steps: int, span: float, stretches: int = 1) -> float | None:
         """The roundest rate that the times allow, given how they were rounded."""
-        if self._axis.seconds is None or not 1e-30 < span < 1e30:
+        if self._seconds is None or not 1e-30 < span < 1e30:
             return None
-        rate = steps / span / self._axis.seconds
-        slack = max(1e-12, (self._longest - self._shortest) / span)
+        rate = steps / span / self._seconds
+        slack = max(1e-12, (self._longest - self._shortest) * stretches / span)
         roundings = (float(f"{rate:.{digits}g}") for digits in range(1, 14))
         return next(rounded for rounded in roundings if abs(rounded - rate) <= slack * rate)
