@@ -124,5 +124,5 @@ def _report(output: "SweepOutput") -> None:
 
 
 def _shown(value: Any) -> str:
-    text = "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    text = "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
     return "".join(character if character.isprintable() else " " for character in text[:40])

@@ -11,7 +11,7 @@ from gsstream.errors import InputError
 from gsstream.model.base import NoiseModel
 from gsstream.model.gs import GSModel
 from gsstream.studies.cells import Row
-from gsstream.studies.settings import NoiseStudy, check_choices
+from gsstream.studies.settings import NoiseStudy, check_choices, simulate
 from gsstream.studies.study import Arguments, PlotOptions, PointResults, group_by, point_names
 
 if TYPE_CHECKING:
@@ -73,11 +73,9 @@ class AccuracyStudy(NoiseStudy[AccuracySettings]):
         check_choices("methods", settings.methods, METHODS)
 
     def run(self, arguments: Arguments, seed: int) -> list[Row]:
-        from gsstream.generation.generator import NoiseGenerator
-
         model, settings = self.unpack(arguments)
         assert isinstance(model, GSModel)
-        samples = NoiseGenerator(model, seed=seed, dtype=settings.dtype).generate(settings.samples)
+        samples = simulate(model, settings.samples, seed, settings.dtype)
         rows = []
         for method in settings.methods:
             found = _estimate(method, samples, model.order if settings.known_order else None)
@@ -100,15 +98,11 @@ class AccuracyStudy(NoiseStudy[AccuracySettings]):
 
     def _bounds(self, arguments: Arguments) -> dict[str, float | None]:
         from gsstream.estimation.bound import cramer_rao
-        from gsstream.generation.generator import NoiseGenerator
 
         model, settings = self.unpack(arguments)
         assert isinstance(model, GSModel)
-        samples = NoiseGenerator(model, seed=0, dtype=settings.dtype).generate(_BOUND_SAMPLES)
+        samples = simulate(model, _BOUND_SAMPLES, 0, settings.dtype)
         bounds = _flatten(cramer_rao(model, samples, settings.samples), model.order, None)
-        # The bound does not hold on the edge of a parameter's range.
-        if model.rho in (0, 1):
-            bounds["rho"] = None
         truth = _truth(model)
         return {
             name: float(f"{bound:.3g}")

@@ -12,7 +12,7 @@ from gsstream.model.base import NoiseModel
 from gsstream.model.gs import GSModel
 from gsstream.studies.cells import Row
 from gsstream.studies.intervals import BatchCounts
-from gsstream.studies.settings import NoiseStudy, check_choices
+from gsstream.studies.settings import NoiseStudy, Threshold, check_choices
 from gsstream.studies.study import Arguments, PlotOptions, PointResults, group_by, point_names
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class BerSettings(msgspec.Struct, frozen=True):
     snr_db: Decibels | None = None
     bits: Annotated[int, msgspec.Meta(ge=1, le=10**12)] = 100_000
     samples_per_symbol: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
-    threshold: Annotated[float, msgspec.Meta(ge=0, le=1e12)] = 2.0
+    threshold: Threshold = 2.0
     receivers: tuple[str, ...] | None = None
 
     def amplitude(self, model: NoiseModel) -> float:

@@ -134,7 +134,8 @@ class LineChart:
                 "linestyle": _DASHES[variant % len(_DASHES)],
                 "marker": _MARKERS[(variant if others[1:] else first) % len(_MARKERS)],
                 "markerfacecolor": "none",
-                "markersize": 4,
+                # Earlier lines show from under later ones that coincide with them.
+                "markersize": max(7 - first, 3.5),
                 "linewidth": 1.1,
                 "label": caption(line),
             }

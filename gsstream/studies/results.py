@@ -17,7 +17,7 @@ from typing import BinaryIO, Self
 
 from gsstream.errors import InputError
 from gsstream.formats.atomic import write_atomically
-from gsstream.formats.text import open_text
+from gsstream.formats.text import as_western, open_text
 from gsstream.studies.cells import column_names, encode_lines, from_cell, respell, to_cell
 from gsstream.studies.config import RESERVED_NAMES, Sweep
 from gsstream.studies.study import PointResults
@@ -163,7 +163,7 @@ class ResultsFile:
                 parts.setdefault(trial, {})[place] = results
                 counts[trial] = count
                 self._result_names = list(results)
-        except (InputError, csv.Error) as error:
+        except (InputError, UnicodeError, csv.Error) as error:
             raise InputError(f"{self.path}: {error}; {_REMEDY}") from None
         for trial, rows in parts.items():
             if len(rows) == counts[trial]:
@@ -187,8 +187,8 @@ class ResultsFile:
             cells = {name: respell(cell) for name, cell in cells.items()}
         if _check_cell(key, place, count, cells) != check:
             raise InputError(
-                f"line {line} has changed since it was written "
-                "(a spreadsheet rounds numbers when it saves)"
+                f"line {line} has changed since it was written: a cell was edited or rounded, "
+                "as a spreadsheet does when it saves, or a column was added, renamed or removed"
             )
         if (round_number := int(cells["round"])) > self._sweep.rounds:
             raise InputError(
@@ -203,10 +203,9 @@ def _read_rows(path: Path) -> Iterator[tuple[int, Cells]]:
     if not path.stat().st_size:
         return
     with path.open("rb") as file, open_text(file) as lines:
-        lines.reconfigure(errors="replace")  # What does not decode fails its row's checksum.
         start = lines.read(_LONGEST_HEADER)
         separator = _separator(start)
-        text = start + lines.read()
+        text = as_western(start + lines.read())  # A wrong guess fails the row's checksum.
     cut_short = not text.endswith("\n") or text.count('"') % 2 == 1
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
     records = [(reader.line_num, record) for record in reader if any(map(str.strip, record))]
@@ -226,4 +225,6 @@ def _separator(text: str) -> str:
         names = next(csv.reader([first_line], delimiter=separator), [])
         if set(RESERVED_NAMES) <= {name.strip() for name in names}:
             return separator
-    raise InputError("its first line is not the header of a sweep's results")
+    raise InputError(
+        "its first line is not the header of a sweep's results, with round, seed and check"
+    )

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
 import msgspec
+import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.models import DEFAULT_PRESET, load_model, preset_names
@@ -14,6 +15,9 @@ from gsstream.studies.study import Arguments, Study
 from gsstream.validation import check_keys, from_table
 
 S = TypeVar("S", bound=msgspec.Struct)
+
+# In standard deviations of the background.
+Threshold = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
 
 
 class NoiseStudy(Study, Generic[S]):
@@ -56,6 +60,12 @@ class NoiseStudy(Study, Generic[S]):
                 raise InputError(f"key 'model': {error}") from None
             self._tables[name, folder] = model_to_table(model)
         return self._tables[name, folder]
+
+
+def simulate(model: NoiseModel, count: int, seed: int, dtype: str = "float64") -> np.ndarray:
+    from gsstream.generation.generator import NoiseGenerator
+
+    return NoiseGenerator(model, seed=seed, dtype=dtype).generate(count)
 
 
 def _whole(value: Any) -> Any:
