@@ -53,6 +53,12 @@ def cosine(word: Vector, precision: np.dtype) -> Vector:
     return angle * _series(angle * angle, lambda n: (-1) ** n / math.factorial(2 * n + 1), (6, 11))
 
 
+def rounded(x: Vector, precision: np.dtype) -> Vector:
+    """Finite float64 x, rounded to the digits of `precision` but not to its range."""
+    unit = 1 << (52 - np.finfo(precision).nmant)
+    return ((x.view(np.int64) + unit // 2) & -unit).view(np.float64)
+
+
 def _series(x: Vector, coefficient: Callable[[int], float], terms: tuple[int, int]) -> Vector:
     """Σ coefficient(n) xⁿ, with the given number of terms in float32 and in float64."""
     count = terms[x.dtype == np.float64]

@@ -1,8 +1,9 @@
 """A seeded, endless stream of noise."""
 
+import logging
 import numbers
 import secrets
-from importlib import import_module
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from gsstream.generation.gs import GSEngine
 from gsstream.model.base import NoiseModel
 from gsstream.model.gs import GSModel
 from gsstream.model.kinds import model_from_table, model_to_table
+from gsstream.streams import SAMPLE_DTYPES
 from gsstream.validation import unknown_name
 
-DTYPES = ("float32", "float64", "complex64", "complex128")
+log = logging.getLogger(__name__)
+
 MAX_SEED = 2**64 - 1
 MAX_INDEX = 2**63 - 1
 MAX_THREADS = 64
@@ -47,7 +50,7 @@ class NoiseGenerator:
         threads: int = 1,
     ) -> None:
         self._model = _checked_model(model)
-        self._seed = secrets.randbits(63) if seed is None else _whole("seed", seed, 0, MAX_SEED)
+        self._seed = _fresh_seed() if seed is None else _whole("seed", seed, 0, MAX_SEED)
         self._dtype = _checked_dtype(dtype)
         self._threads = _whole("threads", threads, 1, MAX_THREADS)
         self.reset()
@@ -76,10 +79,16 @@ class NoiseGenerator:
 
     def generate(self, n: int) -> np.ndarray:
         """The next `n` samples, in a new array."""
-        out = np.empty(_whole("the number of samples", n, 0, MAX_INDEX - self._index), self._dtype)
-        if len(out):
-            self._overflows += self._engine.fill(out, self._index)
-            self._index += len(out)
+        count = _whole("the number of samples", n, 0, MAX_INDEX - self._index)
+        try:
+            out = np.empty(count, self._dtype)
+        except (MemoryError, ValueError):
+            raise InputError(f"{count} samples do not fit in memory; take them in pieces") from None
+        overflows = self._engine.fill(out, self._index) if len(out) else 0
+        if overflows and not self._overflows:
+            log.warning("a noise sample is too large for %s, and is held at the limit", self._dtype)
+        self._overflows += overflows
+        self._index += len(out)
         return out
 
     def set_model(self, model: NoiseModel) -> None:
@@ -127,11 +136,24 @@ class NoiseGenerator:
         self._model, self._seed, self._engine = model, seed, engine
         self._index, self._overflows = index, overflows
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copy, here or in another process, needs neither the threads nor the look-ahead.
+        build = partial(type(self), dtype=self._dtype, threads=self._threads)
+        return build, (self._model,), self.get_state()
+
+    __setstate__ = set_state
+
     def _new_engine(self, model: NoiseModel, seed: int) -> Engine:
         if isinstance(model, GSModel):
             return GSEngine(model, seed, self._dtype, self._threads)
-        comparison = import_module("gsstream.generation.comparison")
-        return comparison.make_engine(model, seed, self._dtype)
+        from gsstream.generation.comparison import make_engine
+
+        return make_engine(model, seed, self._dtype)
+
+
+def _fresh_seed() -> int:
+    # Small enough to pass unchanged through JSON readers and spreadsheets, which use doubles.
+    return secrets.randbits(49)
 
 
 def _whole(name: str, value: Any, lowest: int, highest: int) -> int:
@@ -155,7 +177,7 @@ def _checked_dtype(dtype: DTypeLike) -> np.dtype:
     try:
         found = np.dtype(dtype)
     except (TypeError, ValueError, SyntaxError):
-        raise unknown_name("dtype", dtype, DTYPES) from None
-    if dtype is None or found.name not in DTYPES or not found.isnative:
-        raise InputError(f"dtype must be one of {', '.join(DTYPES)}, not {dtype!r:.80}")
+        raise unknown_name("dtype", dtype, SAMPLE_DTYPES) from None
+    if dtype is None or found.name not in SAMPLE_DTYPES or not found.isnative:
+        raise InputError(f"dtype must be one of {', '.join(SAMPLE_DTYPES)}, not {dtype!r:.80}")
     return found

@@ -1,5 +1,6 @@
 """The engine of GS noise."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from gsstream.generation.lookahead import Lookahead
 from gsstream.generation.step import Law
 from gsstream.model.gs import MAX_ORDER, GSModel
 
+log = logging.getLogger(__name__)
+
 # Enough for a change to any order.
 _MEMORY = MAX_ORDER - 1
 
@@ -19,6 +22,7 @@ class GSEngine:
 
     def __init__(self, model: GSModel, seed: int, dtype: np.dtype, threads: int) -> None:
         self._model, self._seed, self._dtype, self._threads = model, seed, dtype, threads
+        _warn_of_underflow(model, dtype)
         self._past = np.empty(0, np.result_type(dtype, np.float64))
         self._ahead: Lookahead | None = None
 
@@ -43,6 +47,7 @@ class GSEngine:
     def set_model(self, model: GSModel) -> None:
         if model != self._model:
             self._model, self._ahead = model, None
+            _warn_of_underflow(model, self._dtype)
 
     def get_state(self) -> dict[str, Any]:
         return {"past": self._past.copy()}
@@ -54,3 +59,9 @@ class GSEngine:
         if not np.isfinite(past).all():
             raise InputError("its past is not finite")
         self._past, self._ahead = past, None
+
+
+def _warn_of_underflow(model: GSModel, dtype: np.dtype) -> None:
+    for name, weight in ("gamma_g", model.rho), ("gamma_s", 1 - model.rho):
+        if weight and getattr(model, name) < float(np.finfo(dtype).smallest_normal):
+            log.warning("%s is too small for %s: samples lose digits or become 0", name, dtype)

@@ -9,11 +9,11 @@ import numpy as np
 from gsstream.generation.lanes import TILE, Block
 from gsstream.generation.step import Law
 
-# Long lanes spend less on their seams, and a higher order needs longer ones. But one call pays for
-# a whole block, so a block is at most a fixed number of requests long.
-_SAMPLES_PER_ORDER = 1 << 15
-_REQUESTS_PER_BLOCK = 16
+# Long lanes spend less on their seams, but one call pays for a whole block, and a short one stays
+# in the processor's cache.
 _QUICK_BLOCK = 1 << 14
+_CACHED_BLOCK = 1 << 17
+_LARGEST_BLOCK = 1 << 20
 _WORTH_A_THREAD = 1 << 16
 
 
@@ -49,10 +49,13 @@ class Lookahead:
         return self._samples[self._position - count : self._position].copy()
 
     def _block_size(self, request: int) -> int:
+        order = self.law.depth + 1
         # Doubling from the size of the request wastes little when the law soon changes again.
-        size = max(request, self._planned - self._first)
-        prompt = max(_QUICK_BLOCK, _REQUESTS_PER_BLOCK * request)
-        return Block.rounded(min(size, prompt, _SAMPLES_PER_ORDER * (self.law.depth + 1)))
+        likely_used = max(request, self._planned - self._first)
+        prompt = max(_QUICK_BLOCK, 4 * order * request)
+        # The steps that lanes need to meet grow about as the square of the order.
+        efficient = min(max(_CACHED_BLOCK, 4096 * order**2), _LARGEST_BLOCK)
+        return Block.rounded(min(likely_used, prompt, efficient))
 
     def _next_block(self, size: int) -> Block:
         past = self._samples[-TILE:].copy()

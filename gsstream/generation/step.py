@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsstream.generation.elementary import log, root_expm1
+from gsstream.generation.elementary import log, root_expm1, rounded
 from gsstream.generation.simd import (
     Memory,
     Variable,
@@ -104,7 +104,8 @@ def advance(
     # Student if logistic > log_odds_at_zero - weighted energy + (dof / 2) log(spread).
     threshold = fma(energy, law.energy_weight, draws[row]).astype(precision) * law.two_over_dof
     is_student = threshold > log(spread, precision)
-    scale = sqrt(spread)
+    # Digits past the precision would only keep two lanes from becoming equal.
+    scale = sqrt(rounded(spread, precision))
     for rail in range(rails):
         student = clip(fma(scale, draws[row + (2 + 2 * rail)], predictions[rail]), law.limit)
         window[step * rails + rail] = where(is_student, student, draws[row + (1 + 2 * rail)])
