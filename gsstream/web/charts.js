@@ -1,0 +1,166 @@
+// The plots. Each function makes one, and returns the function that redraws it.
+
+import { burstRateUnit, byId, element, number, show } from "./text.js";
+
+const SERIES = {
+  alpha: ["α, tail index", "no unit"],
+  gamma_g: ["γg, background scale", "sample units"],
+  gamma_s: ["γs, impulse scale", "sample units"],
+  rho: ["ρ, Gaussian weight", "no unit"],
+  correlation_1: ["R[1], correlation at lag 1", "no unit"],
+  burst_rate: ["Burst rate", "a second"],
+};
+const CLOCK_FORMATS = {
+  milliseconds: "%H:%M:%S.%1N", seconds: "%H:%M:%S", minsec: "%H:%M:%S", minutes: "%H:%M",
+  hourmin: "%H:%M", hours: "%a %H:%M", days: "%d %b", months: "%b %Y",
+};
+
+const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+const fields = (...names) => Object.fromEntries(names.map((name) => [name, { field: name }]));
+const orGap = (value) => value ?? NaN;
+
+function figure(target, xLabel, yLabel, options = {}) {
+  const plot = Bokeh.Plotting.figure({
+    sizing_mode: "stretch_both", tools: [], toolbar_location: null, outline_line_color: null,
+    x_range: new Bokeh.Range1d({ start: 1, end: 10 }),
+    y_range: new Bokeh.Range1d({ start: 1, end: 10 }),
+    x_axis_label: xLabel, y_axis_label: yLabel, min_border_right: 22, min_border_top: 8, ...options,
+  });
+  plot.context_menu = null;
+  for (const axis of [...plot.below, ...plot.left]) {
+    axis.setv({
+      axis_label_text_font_style: "normal", axis_label_text_font_size: "11px",
+      axis_label_text_color: colour("muted"), major_label_text_color: colour("muted"),
+      axis_line_color: colour("rule"), major_tick_line_color: colour("rule"),
+      minor_tick_line_color: null,
+    });
+    axis.ticker.desired_num_ticks = 4;
+  }
+  // The glyphs are added before this runs.
+  queueMicrotask(() => Bokeh.Plotting.show(plot, target));
+  return plot;
+}
+
+function layer(plot, glyph, names, style) {
+  const source = new Bokeh.ColumnDataSource({
+    data: Object.fromEntries(names.map((name) => [name, []])),
+  });
+  plot[glyph]({ ...fields(...names), ...style, source });
+  return source;
+}
+
+const line = (plot, style) => layer(plot, "line", ["x", "y"], { line_width: 2, ...style });
+const setRange = (range, start, end) => range.setv({ start, end });
+
+export function waveformChart() {
+  const plot = figure(byId("waveform"), "time before the newest sample (s)", "sample units");
+  const bars = layer(plot, "quad", ["left", "right", "bottom", "top"], {
+    fill_color: colour("measured"), line_color: colour("measured"),
+  });
+  return (envelope, rate) => {
+    const { index = [], low = [], high = [], width = 1 } = envelope ?? {};
+    const end = (index.at(-1) ?? 0) + width;
+    const left = index.map((first) => (first - end) / (rate || 1));
+    bars.data = { left, right: left.map((x) => x + width / (rate || 1)), bottom: low, top: high };
+    const [least, most] = index.length ? [Math.min(...low), Math.max(...high)] : [-1, 1];
+    const margin = (most - least) * 0.05 || Math.abs(most) || 1;
+    setRange(plot.x_range, left[0] ?? -1, 0);
+    setRange(plot.y_range, least - margin, most + margin);
+    plot.below[0].axis_label = `time before the newest sample (${rate ? "s" : "samples"})`;
+    plot.left[0].axis_label = `${envelope?.complex ? "I and Q" : "amplitude"} (sample units)`;
+    const note = `min and max of each ${width.toLocaleString("en-US")}`;
+    show(byId("waveform-note"), index.length ? note : "no samples yet");
+  };
+}
+
+export function exceedanceChart() {
+  const plot = figure(
+    byId("exceedance"), "amplitude |x| (sample units)", "share of samples above",
+    { x_axis_type: "log", y_axis_type: "log" },
+  );
+  plot.below[0].formatter.min_exponent = 4;
+  const measured = line(plot, { line_color: colour("measured") });
+  const model = line(plot, { line_color: colour("model"), line_dash: [6, 4] });
+  return (curves) => {
+    const { x, y } = (measured.data = curves?.measured ?? { x: [], y: [] });
+    model.data = curves?.model ?? { x: [], y: [] };
+    if (!x.length) return;
+    // Weights that have been all but forgotten would only stretch the axes.
+    const floor = Math.max(y.at(-1), 1e-9);
+    setRange(plot.x_range, x[0], 1.5 * x[y.findLastIndex((share) => share >= floor)]);
+    setRange(plot.y_range, Math.min(floor / 2, 0.01), 1.5);
+  };
+}
+
+// Bokeh's clock is UTC, so times are shifted to read as local ones.
+function localClock(seconds) {
+  return seconds * 1000 - new Date().getTimezoneOffset() * 60_000;
+}
+
+// The outline of the band, with NaN between the stretches where it is known.
+function bandOutline(times, readings) {
+  const stretches = [[]];
+  readings.forEach(([, low, high], place) => {
+    if (low === null) stretches.push([]);
+    else stretches.at(-1).push([times[place], low, high]);
+  });
+  const corners = stretches.filter((stretch) => stretch.length).flatMap((stretch) => [
+    ...stretch.map(([time, low]) => [time, low]),
+    ...stretch.map(([time, , high]) => [time, high]).reverse(),
+    [NaN, NaN],
+  ]);
+  return { x: corners.map(([x]) => x), y: corners.map(([, y]) => y) };
+}
+
+// The very wide intervals of a first estimate would flatten all the rest.
+function valueRange(readings) {
+  const known = readings.filter(([, low]) => low !== null);
+  const values = readings.flatMap(([value, , , truth]) => [value, truth]).filter((v) => v !== null);
+  if (!values.length) return [0, 1];
+  const middles = known.map(([, low, high]) => (low + high) / 2);
+  const widths = known.map(([, low, high]) => high - low).sort((a, b) => a - b);
+  const [least, most] = [Math.min(...values, ...middles), Math.max(...values, ...middles)];
+  const usual = widths[widths.length >> 1] ?? 0;
+  const margin = Math.max(0.6 * usual, 0.08 * (most - least), 0.02 * Math.abs(most)) || 1;
+  return [least - margin, most + margin];
+}
+
+function historyChart(name) {
+  const [title, unit] = SERIES[name];
+  const [target, now] = [element("div", { className: "plot" }), element("b")];
+  byId("history").append(element("div", {}, element("h3", {}, `${title}: `, now), target));
+  const plot = figure(target, "local time", unit, { x_axis_type: "datetime", min_border_left: 58 });
+  plot.below[0].formatter.setv({ ...CLOCK_FORMATS, strip_leading_zeros: false, boundary_scaling: false });
+  plot.below[0].ticker.desired_num_ticks = 3;
+  const band = layer(plot, "patch", ["x", "y"], { color: colour("interval") });
+  const alarms = layer(plot, "segment", ["x0", "x1", "y0", "y1"], { line_color: colour("alarm") });
+  const estimates = line(plot, { line_color: colour("measured") });
+  const newest = layer(plot, "scatter", ["x", "y"], { color: colour("measured"), size: 5 });
+  const truth = layer(plot, "step", ["x", "y"], {
+    line_color: colour("truth"), line_width: 1.5, line_dash: [5, 4], mode: "after",
+  });
+  return (history, rate) => {
+    const [scale, perUnit] = name === "burst_rate" ? burstRateUnit(rate) : [1, unit];
+    const readings = history.series[name].map((row) => row.map((v) => v && v * scale));
+    const x = history.time.map(localClock);
+    const y = readings.map(([value]) => orGap(value));
+    band.data = bandOutline(x, readings);
+    estimates.data = { x, y };
+    newest.data = { x: x.slice(-1), y: y.slice(-1) };
+    truth.data = { x, y: readings.map((reading) => orGap(reading[3])) };
+    const [bottom, top] = valueRange(readings);
+    const marks = history.alarms.filter(({ time }) => time).map(({ time }) => localClock(time));
+    alarms.data = { x0: marks, x1: marks, y0: marks.map(() => bottom), y1: marks.map(() => top) };
+    const end = x.at(-1) ?? localClock(Date.now() / 1000);
+    const length = Math.max(end - (x[0] ?? end), 15_000);
+    setRange(plot.x_range, end - length, end + 0.02 * length);
+    setRange(plot.y_range, bottom, top);
+    plot.left[0].axis_label = perUnit;
+    show(now, Number.isFinite(y.at(-1)) ? number(y.at(-1)) : "not known");
+  };
+}
+
+export function historyCharts() {
+  const charts = Object.keys(SERIES).map(historyChart);
+  return (history, rate) => charts.forEach((redraw) => redraw(history, rate));
+}

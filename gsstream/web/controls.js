@@ -1,0 +1,175 @@
+// A card for each block that has live parameters. The block is the judge of every value.
+
+import { SYMBOLS, byId, count, element, show } from "./text.js";
+
+const LEVEL_STEPS_DB = [-10, -3, 3, 10];
+const FIRST = ["enabled", "snr_db", "gsnr_db"];
+const decibels = { min: -20, max: 60, step: 0.5 };
+const KNOWN = new Map(Object.entries({
+  enabled: { label: "noise on" },
+  snr_db: { label: "signal to background (dB)", slider: decibels },
+  gsnr_db: { label: "GSNR (dB)", slider: decibels },
+  signal_power: { label: "signal power", empty: "measured" },
+  clip: { label: "clip at ±", empty: "none" },
+  half_life: { label: "half-life (samples)", empty: "for ever", slider: { min: 4, max: 8, step: 0.05, log: true } },
+  alpha: { label: "tail index", slider: { min: 0.3, max: 4, step: 0.05 } },
+  gamma_g: { label: "background scale" },
+  gamma_s: { label: "impulse scale" },
+  rho: { label: "Gaussian weight", slider: { min: 0, max: 1, step: 0.01 } },
+  correlation: { label: "R, correlation by lag" },
+}));
+const BUILT_IN = ["source", "injector", "estimator"];
+
+const cards = new Map();
+let fieldsMade = 0;
+
+function toText(value) {
+  if (typeof value === "number") return String(Number(value.toPrecision(6)));
+  if (isNumberList(value)) return value.map(toText).join(", ");
+  return typeof value === "string" ? value : value === null ? "" : JSON.stringify(value);
+}
+
+const isNumberList = (value) => Array.isArray(value) && value.every((v) => typeof v === "number");
+
+// Text that is not of the expected form is sent as it is, and the block says what is wrong.
+function fromText(typed, present) {
+  if (typeof present === "string") return typed;
+  const text = typed.trim().replaceAll("−", "-");
+  if (!text) return null;
+  const asNumber = (part) => (Number.isFinite(Number(part)) ? Number(part) : part);
+  if (isNumberList(present)) return text.split(/[\s,;[\]]+/).filter(Boolean).map(asNumber);
+  try {
+    return JSON.parse(text, (_, value) => (value === Infinity || value === -Infinity ? text : value));
+  } catch {
+    return asNumber(text);
+  }
+}
+
+function labelled(text, input, wide, ...more) {
+  input.id = `field-${fieldsMade++}`;
+  const label = element("label", { htmlFor: input.id }, text);
+  return element("div", { className: wide ? "control wide" : "control" }, label, input, ...more);
+}
+
+class Card {
+  constructor(name, send) {
+    Object.assign(this, { name, send, shape: null, refreshers: [] });
+    this.outcome = element("p", { className: "outcome", role: "status" });
+    this.root = element("section", { className: "card" });
+    this.root.dataset.block = name;
+    byId("controls").append(this.root);
+  }
+
+  update({ params, status }, presets) {
+    this.params = params;
+    const shape = JSON.stringify([Object.keys(params), params.kind]);
+    if (shape !== this.shape) {
+      this.shape = shape;
+      this.build(BUILT_IN.includes(status.type), presets);
+    }
+    this.refreshers.forEach((refresh) => refresh());
+  }
+
+  build(builtIn, presets) {
+    this.refreshers = [];
+    const hasModel = builtIn && "kind" in this.params;
+    const names = Object.keys(this.params).filter((name) => !hasModel || name !== "kind");
+    const first = hasModel ? FIRST.filter((name) => names.includes(name)) : [];
+    const field = (name) => this.field(name, (builtIn && KNOWN.get(name)) || {});
+    const kind = element("span", { className: "note" }, hasModel ? `${this.params.kind} noise` : "");
+    this.root.replaceChildren(
+      element("div", { className: "heading" }, element("h2", {}, this.name), kind),
+      ...first.map(field),
+      ...(hasModel ? [this.levelSteps(), this.presetChoice(presets)] : []),
+      ...names.filter((name) => !first.includes(name)).map(field),
+      this.outcome,
+    );
+  }
+
+  async change(message, input) {
+    const reply = await this.send({ block: this.name, ...message });
+    this.root.querySelector("[aria-invalid]")?.removeAttribute("aria-invalid");
+    if (!reply.ok) input.ariaInvalid = "true";
+    this.outcome.classList.toggle("refused", !reply.ok);
+    show(this.outcome, reply.ok ? `Set from sample ${count(reply.at)}.` : `Refused: ${reply.error}`);
+    // The reason stands by the control that caused it.
+    if (!reply.ok && input.isConnected) input.closest(".control").after(this.outcome);
+    else this.root.append(this.outcome);
+  }
+
+  // While the user is changing an input, the block's value does not overwrite it.
+  bind(input, read, write) {
+    let editing = false;
+    input.addEventListener("input", () => (editing = true));
+    input.addEventListener("blur", () => (editing = false));
+    input.addEventListener("change", async () => {
+      await this.change({ params: read() }, input);
+      editing = false;
+    });
+    this.refreshers.push(() => editing || write());
+  }
+
+  field(name, { label, empty = "not set", slider }) {
+    const value = () => this.params[name];
+    const title = label && SYMBOLS.has(name) ? `${SYMBOLS.get(name)}, ${label}` : label ?? name;
+    if (typeof value() === "boolean") {
+      const box = element("input", { type: "checkbox", name });
+      this.bind(box, () => ({ [name]: box.checked }), () => (box.checked = value()));
+      return labelled(title, box, false);
+    }
+    const box = element("input", { type: "text", name, title: name, placeholder: empty, autocomplete: "off" });
+    this.bind(box, () => ({ [name]: fromText(box.value, value()) }), () => {
+      if (box.value !== toText(value())) box.value = toText(value());
+    });
+    const wide = typeof value() === "string" || (typeof value() === "object" && value() !== null);
+    return labelled(title, box, wide, ...(slider ? [this.slider(name, title, slider, box)] : []));
+  }
+
+  slider(name, title, { log, ...range }, box) {
+    const slider = element("input", { type: "range", ariaLabel: title, ...range });
+    const chosen = () => (log ? Number((10 ** slider.valueAsNumber).toPrecision(2)) : slider.valueAsNumber);
+    slider.addEventListener("input", () => {
+      box.value = toText(chosen());
+      box.dispatchEvent(new Event("input"));
+    });
+    slider.addEventListener("change", () => box.dispatchEvent(new Event("change")));
+    this.refreshers.push(() => {
+      const value = this.params[name];
+      slider.hidden = value === null;
+      if (box.value === toText(value)) slider.value = log ? Math.log10(value) : value;
+    });
+    return slider;
+  }
+
+  levelSteps() {
+    const buttons = LEVEL_STEPS_DB.map((step) => {
+      const button = element("button", {}, `${step < 0 ? "−" : "+"}${Math.abs(step)} dB`);
+      button.addEventListener("click", () => this.change({ level_db: step }, button));
+      return button;
+    });
+    const steps = element("div", { className: "steps" }, ...buttons);
+    const row = element("div", { className: "control wide" }, element("span", {}, "noise level"), steps);
+    // A ratio to the signal overrides the model's own level.
+    this.refreshers.push(() => (row.hidden = (this.params.snr_db ?? this.params.gsnr_db) != null));
+    return row;
+  }
+
+  presetChoice(presets) {
+    const options = presets.map((name) => new Option(name, name));
+    const choice = element("select", { name: "model" }, new Option("choose…", ""), ...options);
+    choice.addEventListener("change", async () => {
+      await this.change({ params: { model: choice.value } }, choice);
+      choice.value = "";
+    });
+    return labelled("load a preset", choice, true);
+  }
+}
+
+export function showControls(blocks, presets, send) {
+  const live = blocks.filter(({ params }) => Object.keys(params).length);
+  for (const [place, block] of live.entries()) {
+    if (!cards.has(block.name)) cards.set(block.name, new Card(block.name, send));
+    cards.get(block.name).root.style.order = place;
+    cards.get(block.name).update(block, presets);
+  }
+}

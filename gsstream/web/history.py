@@ -1,0 +1,124 @@
+"""An estimator's past, in bounded memory: recent estimates in full, older ones ever thinner."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from typing import Any, NamedTuple
+
+from gsstream.web.replies import Estimate
+
+TIER_POINTS = 160
+TIERS = 16
+MAX_ALARMS = 1000
+SERIES = ("alpha", "gamma_g", "gamma_s", "rho", "correlation_1", "burst_rate")
+
+_Z_95 = 1.96
+
+
+class Reading(NamedTuple):
+    value: float | None
+    low: float | None
+    high: float | None
+    truth: float | None
+
+
+class Point(NamedTuple):
+    time: float
+    sample: int
+    readings: tuple[Reading, ...]
+
+
+class History:
+    """Each tier holds points that stand for twice as many estimates as those of the one before."""
+
+    def __init__(self) -> None:
+        self.latest: Estimate | None = None
+        self._tiers: list[deque[Point]] = [deque() for _ in range(TIERS)]
+        self._alarms: deque[dict[str, Any]] = deque(maxlen=MAX_ALARMS)
+
+    def extend(self, estimates: Sequence[Estimate]) -> None:
+        """Take an estimator's recent estimates, oldest first. Those seen before are passed over."""
+        if estimates and self.latest and estimates[-1].time < self.latest.time:
+            self._forget_after(estimates[-1].time)  # The clock was set back.
+            self._add(estimates[-1])
+            return
+        newest = estimates[-1].time if estimates else 0
+        for estimate in estimates:
+            if self.latest is None or self.latest.time < estimate.time <= newest:
+                self._add(estimate)
+
+    def _add(self, estimate: Estimate) -> None:
+        known = set(self.latest.alarms) if self.latest else set()
+        self.latest = estimate
+        point = Point(estimate.time, estimate.index, _readings(estimate))
+        for tier in self._tiers:
+            tier.append(point)
+            if len(tier) <= TIER_POINTS:
+                break
+            point = _merged(tier.popleft(), tier.popleft())
+        self._alarms.extend(
+            {"index": index, "time": self._time_of(index)}
+            for index in estimate.alarms
+            if index not in known
+        )
+
+    def _forget_after(self, time: float) -> None:
+        for tier in self._tiers:
+            while tier and tier[-1].time >= time:
+                tier.pop()
+
+    def _newest_first(self) -> Iterator[Point]:
+        for tier in self._tiers:
+            yield from reversed(tier)
+
+    def _time_of(self, index: int) -> float | None:
+        """When a sample passed, or None if that was before the history of this stream began."""
+        points = self._newest_first()
+        later = next(points)
+        if index >= later.sample:
+            return later.time
+        for earlier in points:
+            if earlier.sample > later.sample:
+                return None
+            if earlier.sample <= index:
+                share = (index - earlier.sample) / (later.sample - earlier.sample)
+                return earlier.time + share * (later.time - earlier.time)
+            later = earlier
+        return None
+
+    def view(self, seconds: float) -> dict[str, Any]:
+        """The last `seconds` by columns, oldest first, and all alarms."""
+        start = (self.latest.time if self.latest else 0) - seconds
+        points = list(takewhile(lambda point: point.time >= start, self._newest_first()))[::-1]
+        return {
+            "time": [point.time for point in points],
+            "series": {
+                name: [point.readings[place] for point in points]
+                for place, name in enumerate(SERIES)
+            },
+            "alarms": list(self._alarms),
+        }
+
+
+def _readings(estimate: Estimate) -> tuple[Reading, ...]:
+    values, errors = estimate.model.by_name(), estimate.stderr.by_name()
+    truth = estimate.truth.by_name() if estimate.truth else {}
+    values["burst_rate"] = estimate.bursts.rate if estimate.bursts else None
+    return tuple(_reading(values.get(name), errors.get(name), truth.get(name)) for name in SERIES)
+
+
+def _reading(value: float | None, error: float | None, truth: float | None) -> Reading:
+    if value is None:
+        return Reading(None, None, None, truth)
+    reach = _Z_95 * (error or 0)
+    return Reading(value, value - reach, value + reach, truth)
+
+
+def _merged(earlier: Point, later: Point) -> Point:
+    return later._replace(readings=tuple(map(_spanning, earlier.readings, later.readings)))
+
+
+def _spanning(earlier: Reading, later: Reading) -> Reading:
+    """The interval spans both, so that a short excursion still shows after days."""
+    ends = [end for r in (earlier, later) for end in (r.low, r.high) if end is not None]
+    return later._replace(low=min(ends, default=None), high=max(ends, default=None))

@@ -1,0 +1,106 @@
+"""The parts of a block's replies that the dashboard understands.
+
+A user's own block may use the same keys for anything, so a part of another shape is left out.
+"""
+
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.model.gs import GSModel
+
+T = TypeVar("T")
+_MODEL_POINTS = 120
+
+
+class Parameters(msgspec.Struct):
+    """Estimates, standard errors or true values; None for what is not known."""
+
+    alpha: float | None = None
+    gamma_g: float | None = None
+    gamma_s: float | None = None
+    rho: float | None = None
+    correlation: list[float | None] | None = None
+
+    def by_name(self) -> dict[str, float | None]:
+        scalars = msgspec.structs.asdict(self)
+        row = scalars.pop("correlation") or []
+        return scalars | {f"correlation_{lag}": row[lag] for lag in range(1, len(row))}
+
+
+class Bursts(msgspec.Struct):
+    threshold: float
+    rate: float
+    mean_icl: float | None
+    mean_cil: float | None
+
+
+class Estimate(msgspec.Struct):
+    time: float
+    index: int
+    model: Parameters
+    stderr: Parameters
+    truth: Parameters | None = None
+    order: int | None = None
+    samples: int = 0
+    method: str = ""
+    rate: float | None = None
+    bursts: Bursts | None = None
+    alarms: list[int] = []
+    warnings: list[str] = []
+
+
+class Envelope(msgspec.Struct):
+    index: list[int]
+    low: list[float]
+    high: list[float]
+    width: int
+    complex: bool
+
+
+class Exceedance(msgspec.Struct):
+    amplitude: list[float]
+    probability: list[float]
+    model: dict[str, Any] | None = None
+
+
+class Reply(msgspec.Struct):
+    status: dict[str, Any]
+    params: dict[str, Any]
+    envelope: Any = None
+    exceedance: Any = None
+    estimates: Any = None
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON holds it, with null for NaN."""
+
+    def other(item: Any) -> Any:
+        return item.tolist() if hasattr(item, "tolist") else str(item)
+
+    return msgspec.json.decode(msgspec.json.encode(value, enc_hook=other))
+
+
+def read(part: Any, shape: type[T]) -> T | None:
+    try:
+        return msgspec.convert(part, shape)
+    except msgspec.ValidationError:
+        return None
+
+
+def exceedance_curves(found: Exceedance, is_complex: bool) -> dict[str, dict[str, list[float]]]:
+    """The measured curve from where it starts to fall, and the model's over the same amplitudes."""
+    first = max(sum(share > 0.9 for share in found.probability) - 1, 0)
+    amplitudes = found.amplitude[first:]
+    curves = {"measured": {"x": amplitudes, "y": found.probability[first:]}}
+    try:
+        model = GSModel.from_dict(found.model or {})
+    except InputError:
+        return curves
+    if amplitudes and amplitudes[0] > 0:
+        x = np.geomspace(amplitudes[0], 2 * amplitudes[-1], _MODEL_POINTS)
+        y = model.marginal.exceedance(x, is_complex=is_complex)
+        curves["model"] = {"x": x[y > 0].tolist(), "y": y[y > 0].tolist()}
+    return curves

@@ -1,0 +1,49 @@
+// Elements and numbers as text. Nothing from a block is ever parsed as markup or given to Bokeh.
+
+export const SYMBOLS = new Map([
+  ["alpha", "α"], ["gamma_g", "γg"], ["gamma_s", "γs"], ["rho", "ρ"],
+]);
+const PREFIXES = ["n", "µ", "m", "", "k", "M", "G"];
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+// Only what has changed is replaced, so that the user can select and copy the rest.
+export function show(parent, ...children) {
+  const wanted = element("div", {}, ...children).childNodes;
+  [...wanted].forEach((child, place) => {
+    const present = parent.childNodes[place];
+    if (!present) parent.append(child);
+    else if (child.tagName === "TR" && present.tagName === "TR") show(present, ...child.childNodes);
+    else if (!present.isEqualNode(child)) present.replaceWith(child);
+  });
+  while (parent.childNodes.length > children.length) parent.lastChild.remove();
+}
+
+export function number(value, digits = 3) {
+  if (typeof value !== "number") return "–";
+  const size = Math.abs(value);
+  if (size && (size < 1e-3 || size >= 1e7)) return value.toExponential(digits - 1);
+  return size >= 10 ** digits ? count(Math.round(value)) : value.toPrecision(digits);
+}
+
+export function count(value) {
+  return typeof value === "number" ? value.toLocaleString("en-US") : "–";
+}
+
+export function prefixed(value, unit) {
+  if (typeof value !== "number") return "–";
+  if (value === 0) return `0 ${unit}`;
+  const rounded = Number(value.toPrecision(4));
+  const power = Math.min(Math.max(Math.floor(Math.log10(rounded) / 3), -3), 3);
+  return `${Number((rounded / 1000 ** power).toPrecision(4))} ${PREFIXES[power + 3]}${unit}`;
+}
+
+export function burstRateUnit(sampleRate) {
+  return sampleRate ? [sampleRate, "a second"] : [1e6, "in 1e6 samples"];
+}

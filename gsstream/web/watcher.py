@@ -1,0 +1,149 @@
+"""Asks one block for its state at a steady pace, so that no browser ever waits on a block."""
+
+import math
+import threading
+import time
+from typing import Any
+
+import msgpack
+import msgspec
+
+from gsstream.errors import InputError
+from gsstream.model.kinds import model_class, model_from_table
+from gsstream.runtime.control import Handler, parse_request
+from gsstream.web.history import History
+from gsstream.web.replies import (
+    Envelope,
+    Estimate,
+    Exceedance,
+    Reply,
+    exceedance_curves,
+    plain,
+    read,
+)
+
+SPANS = {"minute": 60, "quarter": 900, "hour": 3600, "day": 86_400, "all": math.inf}
+MAX_LEVEL_STEP_DB = 200
+
+_IDLE_SECONDS = 1.0
+_WATCHED_SECONDS = 0.25
+_ATTENTION_SECONDS = 3.0
+# A block that is busy compiling can miss one question without being down.
+_SILENT_SECONDS = 1.5
+
+
+class Watcher:
+    """Whatever the number of browsers, the block is asked at most four times a second."""
+
+    def __init__(self, name: str, handler: Handler) -> None:
+        self.name = name
+        self.status: dict[str, Any] = {}
+        self.params: dict[str, Any] = {}
+        self.problem: str | None = "starting"
+        self.history = History()
+        self._handler = handler
+        self._plots: dict[str, Any] = {}
+        self._encoded: dict[str, bytes] = {}
+        self._answered = self._watched = -math.inf
+        self._asking = threading.Lock()
+        self._showing = threading.Lock()
+        self._wake = threading.Event()
+        self._closing = threading.Event()
+
+    def start(self) -> None:
+        threading.Thread(target=self._follow, name="dashboard watcher", daemon=True).start()
+
+    def close(self) -> None:
+        """Does not wait, since a question to a block that has ended takes a while to fail."""
+        self._closing.set()
+        self._wake.set()
+
+    @property
+    def _is_watched(self) -> bool:
+        return time.monotonic() < self._watched + _ATTENTION_SECONDS
+
+    def _follow(self) -> None:
+        while not self._closing.is_set():
+            self._wake.clear()
+            with self._asking:
+                self._poll("view" if self._is_watched else "get")
+            self._closing.wait(_WATCHED_SECONDS)
+            if not self._is_watched:
+                self._wake.wait(_IDLE_SECONDS - _WATCHED_SECONDS)
+
+    def _poll(self, op: str) -> None:
+        try:
+            self._take(msgspec.convert(plain(self._ask({"op": op})), Reply))
+        except TimeoutError:
+            if self.status and time.monotonic() > self._answered + _SILENT_SECONDS:
+                self.problem = "ended" if self.status.get("state") == "ending" else "not answering"
+        except Exception as error:  # A fault in a user's block must not end the watch.
+            self.problem = f"cannot be read: {error}"
+
+    def _ask(self, message: dict[str, Any]) -> dict[str, Any]:
+        reply = self._handler(message)
+        if not reply.get("ok"):
+            raise InputError(str(reply.get("error")))
+        return reply
+
+    def _take(self, reply: Reply) -> None:
+        envelope, exceedance = read(reply.envelope, Envelope), read(reply.exceedance, Exceedance)
+        curves = exceedance and exceedance_curves(exceedance, bool(envelope and envelope.complex))
+        estimates = read(reply.estimates or [reply.status.get("estimate")], list[Estimate])
+        with self._showing:
+            self.status, self.params = reply.status, reply.params
+            self.problem, self._answered = None, time.monotonic()
+            self.history.extend(estimates or [])
+            if envelope:
+                self._plots = {"envelope": envelope, "exceedance": curves}
+            self._encoded.clear()
+
+    def summary(self) -> dict[str, Any]:
+        status = {key: value for key, value in self.status.items() if key != "estimate"}
+        return {
+            "name": self.name,
+            "problem": self.problem,
+            "status": status,
+            "params": self.params,
+            "estimates": "estimate" in self.status and "alarms" in self.status,
+        }
+
+    def view(self, span: str) -> bytes:
+        """All that the page draws of this block, as JSON. Asking keeps the plots coming."""
+        self._watched = time.monotonic()
+        self._wake.set()
+        with self._showing:
+            if span not in self._encoded:
+                past = {"estimate": self.history.latest, "history": self.history.view(SPANS[span])}
+                self._encoded[span] = msgspec.json.encode(self._plots | past)
+            return self._encoded[span]
+
+    def change(self, params: dict[str, Any], level_db: float | None = None) -> dict[str, Any]:
+        """Set parameters, or scale the block's whole model. Waits for the block's reply."""
+        with self._asking:
+            try:
+                if level_db is not None:
+                    params = {**params, **self._scaled(level_db)}
+                reply = self._ask(_within_limits({"op": "set", "params": params}))
+            except TimeoutError:
+                return {"ok": False, "error": "the block did not answer; check its parameters"}
+            except InputError as error:
+                return {"ok": False, "error": str(error)}
+            self._poll("get")
+            return reply
+
+    def _scaled(self, level_db: float) -> dict[str, Any]:
+        if abs(level_db) > MAX_LEVEL_STEP_DB:
+            raise InputError(f"level_db must be within ±{MAX_LEVEL_STEP_DB} dB")
+        now = self._ask({"op": "get"})["params"]
+        names = ("kind", *model_class(now.get("kind")).parameter_names())
+        model = model_from_table({name: now.get(name) for name in names})
+        return model.scaled(10 ** (level_db / 20)).to_dict()
+
+
+def _within_limits(message: dict[str, Any]) -> dict[str, Any]:
+    """The control socket's checks, which a handler in this process would otherwise miss."""
+    try:
+        return parse_request([memoryview(msgpack.packb(message))])
+    except (OverflowError, ValueError) as error:
+        raise InputError(str(error)) from None
