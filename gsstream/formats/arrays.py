@@ -9,7 +9,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.binary import MAX_READ_BYTES
-from gsstream.formats.channels import choose_channels, combine
+from gsstream.formats.channels import choose_channels, combine, combined_format
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.reading import Samples
 from gsstream.streams import ReadOptions
@@ -72,7 +72,7 @@ class ArraySamples(Samples):
         self._chosen = choose_channels(path, channels, options, is_complex=dtype.kind == "c")
         self._datatype = datatype = Datatype.of(dtype)
         if datatype:
-            self.format = (datatype.as_complex() if len(self._chosen) == 2 else datatype).name
+            self.format = combined_format(datatype, self._chosen)
         elif dtype.kind in "iu":
             logger.warning("%s: 64-bit integers have no full scale; reading them unscaled", path)
 

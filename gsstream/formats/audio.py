@@ -7,7 +7,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.binary import MAX_READ_BYTES
-from gsstream.formats.channels import choose_channels, combine
+from gsstream.formats.channels import choose_channels, combine, combined_format
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.reading import Samples, parsing
 from gsstream.streams import ReadOptions
@@ -37,7 +37,7 @@ class AudioSamples(Samples):
         if name := _FORMATS.get(self._file.subtype):
             datatype = Datatype.parse(name)
             self._dtype = datatype.dtype.name
-            self.format = (datatype.as_complex() if len(self._chosen) == 2 else datatype).name
+            self.format = combined_format(datatype, self._chosen)
 
     def read(self, start: int, count: int) -> np.ndarray:
         with parsing(f"audio file past sample {start}"):

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from gsstream.formats.channels import choose_channels, combine
+from gsstream.formats.channels import choose_channels, combine, combined_format
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.reading import Samples
 from gsstream.streams import ReadOptions
@@ -54,7 +54,7 @@ class Frames(Samples):
         self._extents, self._datatype, self._channels = extents, datatype, channels
         self._chosen = choose_channels(path, channels, options, is_complex=datatype.is_complex)
         self._frame = channels * self._stored_size()
-        self.format = (datatype.as_complex() if len(self._chosen) == 2 else datatype).name
+        self.format = combined_format(datatype, self._chosen)
         self.length, spare = divmod(extents.size, self._frame)
         if spare:
             logger.warning(

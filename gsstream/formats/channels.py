@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.formats.datatypes import Datatype
 from gsstream.streams import ReadOptions
 
 logger = logging.getLogger(__name__)
@@ -41,6 +42,11 @@ def combine(rails: Sequence[np.ndarray]) -> np.ndarray:
     if len(rails) == 1:
         return np.ascontiguousarray(rails[0])
     return np.stack(rails, axis=1).view(np.result_type(rails[0], np.complex64))[:, 0]
+
+
+def combined_format(datatype: Datatype, chosen: Sequence[int]) -> str:
+    """The SigMF name for what `combine` makes of these channels."""
+    return (datatype.as_complex() if len(chosen) == 2 else datatype).name
 
 
 def _find(path: Path, wanted: str, names: Sequence[str]) -> int:

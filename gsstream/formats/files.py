@@ -85,6 +85,27 @@ def open_file_writer(
     return FileWriter(path, Recording, datatype, options, resume)
 
 
+def named_datatype(path: str | os.PathLike[str]) -> Datatype | None:
+    """The datatype that a raw file's extension names, if it names one."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _KIND_OF_SUFFIX:  # .rf64 is WAV
+        with suppress(InputError):
+            return Datatype.parse("cf32" if suffix == ".cfile" else suffix[1:])
+    return None
+
+
+def needs_format(path: str | os.PathLike[str]) -> bool:
+    """Whether neither its name nor, if it exists, its content tells how a file stores samples."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix in _KIND_OF_SUFFIX or named_datatype(path) or find_sigmf(path):
+        return False
+    if not os.path.isfile(path):
+        return suffix not in (DATA, ARCHIVE)
+    with naming(path), open(path, "rb") as file:
+        return _kind_by_content(file) is None
+
+
 def _open_samples(path: Path, resources: ExitStack, options: ReadOptions) -> Samples:
     if recording := find_sigmf(path):
         return read_sigmf(recording, resources, options)
@@ -123,9 +144,7 @@ def _kind_by_content(file: IO[bytes]) -> str | None:
 
 def _raw_datatype(path: Path, stated: str | None) -> Datatype | None:
     """The stated datatype, or else the one that the extension names."""
-    named = None
-    with suppress(InputError):
-        named = Datatype.parse(path.suffix[1:].lower().replace("cfile", "cf32"))
+    named = named_datatype(path)
     if stated is None:
         return named
     datatype = Datatype.parse(stated)

@@ -104,7 +104,7 @@ def _score(separator: str | None, decimals: str, lines: Sequence[str]) -> tuple[
         cells = [cell for cell in dialects[0].split(line)[:64] if cell]
         texts = [cell for cell in cells if all(dialect.value(cell) is None for dialect in dialects)]
         rows += len(texts) < len(cells)
-        broken += any(re.search(r"\d\s*[\s,;|]\s*[-+]?\d", text) for text in texts)
+        broken += any(re.search(r"\d[\s,;|]++[-+]?\d", text) for text in texts)
     return rows, -broken
 
 

@@ -30,6 +30,7 @@ _RATE_TITLE = re.compile(r"\W*(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\b(.*)",
 _STEP_TITLE = re.compile(
     r"\W*(?:sampl(?:e|ing)[ _]?(?:interval|period)|x?increment|delta_x)\b(.*)", re.IGNORECASE
 )
+_LONGEST_TITLE = 200
 _SETTINGS_BESIDE = 20  # rows of samples that may have settings in other columns
 _PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
@@ -66,7 +67,8 @@ def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
     columns = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
     start = _first_sample_row(rows, numeric, columns)
     titles = [
-        [as_western(cell) for cell in dialect.split(line.lstrip("#% "))] for line in lines[:start]
+        [as_western(cell[:_LONGEST_TITLE]) for cell in dialect.split(line.lstrip("#% "))]
+        for line in lines[:start]
     ]
     headings = _headings([row for row in titles if any(row)], rows[start], columns, dialect)
     # A named column that ends early is still a channel.
@@ -220,7 +222,7 @@ def _titled_rate(titles: list[list[str]], dialect: Dialect) -> float | None:
             if label is None:
                 continue
             for rest in (row[column + 1 : column + 3], below[column : column + 1]):
-                text = " ".join([label[1], *rest])
+                text = " ".join([label[1], *rest])[:_LONGEST_TITLE]
                 figure = re.search(r"\d[\d.,]*(?:[eE][-+]?\d+)?", text)
                 value = dialect.number(figure[0].rstrip(".,")) if figure else None
                 if not value or not 1e-30 < value < 1e30:

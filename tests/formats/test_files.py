@@ -8,7 +8,7 @@ import soundfile
 
 from gsstream.errors import InputError
 from gsstream.formats.atomic import write_atomically
-from gsstream.formats.files import open_file_reader, open_file_writer
+from gsstream.formats.files import needs_format, open_file_reader, open_file_writer
 from gsstream.streams import Buffer, ReadOptions, WriteOptions
 from tests.formats.helpers import contents, noise, read, write, write_buffers
 
@@ -78,6 +78,7 @@ def test_raw_extensions(tmp_path, suffix, stored):
 @pytest.mark.parametrize("name", ["x.bin", "x.dat", "x.raw", "x.iq", "x.what", "x"])
 def test_untyped_raw_files_need_a_format(tmp_path, name):
     np.array([16384, -8192], "<i2").tofile(tmp_path / name)
+    assert needs_format(tmp_path / name)
     with pytest.raises(InputError, match="--format"):
         read(tmp_path / name)
     assert read(tmp_path / name, format="s16")[0].tolist() == [0.5, -0.25]
@@ -87,6 +88,15 @@ def test_untyped_raw_files_need_a_format(tmp_path, name):
 def test_a_misnamed_file_is_known_by_its_content(tmp_path):
     write(tmp_path / "x.wav", noise(5))
     assert read((tmp_path / "x.wav").rename(tmp_path / "x.dat"))[1].rate == 8000
+    assert not needs_format(tmp_path / "x.dat")
+
+
+@pytest.mark.parametrize("name", [*WRITTEN, "x.sigmf", "x.sigmf-data", "x.rf64"])
+def test_names_that_settle_the_format(tmp_path, name):
+    assert not needs_format(tmp_path / name)
+    write(tmp_path / name, noise(5))
+    assert not needs_format(tmp_path / name)
+    assert read(tmp_path / name)[1].format == "rf32_le"
 
 
 @pytest.mark.parametrize("name", ["x.sigmf-data", *WRITTEN[1:]])
