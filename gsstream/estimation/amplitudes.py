@@ -1,11 +1,13 @@
 """A histogram of log amplitudes, from which exceedances and burst statistics follow."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gsstream.bursts import DEFAULT_THRESHOLD, BurstStatistics, gaussian_median
+from gsstream.estimation.spans import SILENT_RUN
 from gsstream.jit import kernel
 
 # A float's exponent and top four mantissa bits number its bin: 16 an octave, from 2⁻²⁰⁰ to 2²⁰⁰.
@@ -17,6 +19,10 @@ _UPPER_EDGES = ((np.arange(_BINS, dtype=np.int64) + _FIRST_CODE + 1) << _SHIFT).
 _BATCHES = 32
 _SHORTEST_RUN = 32
 _LARGEST_WEIGHT = 1e30
+
+# Equal magnitudes wait to be counted until their run ends, since a long run is digital silence.
+# The kernel remembers their bits, their number, the bin before them, and whether a gap follows.
+_BITS, _REPEATS, _BEFORE, _JOINED = range(4)
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,12 @@ class Curves:
     def probabilities(self) -> np.ndarray:
         return self.above.sum(axis=0) / self.samples
 
-    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+    @property
+    def tail_floor(self) -> float:
+        """The least share worth fitting: 1e-4, or more or less as the samples can show."""
+        return min(max(7 / self.samples, min(1e-4, 100 / self.samples), 1e-6), 0.25)
+
+    def quantiles(self, probabilities: np.ndarray | float) -> np.ndarray:
         """The amplitudes that are exceeded with these probabilities."""
         log_curve = np.log(np.maximum(self.probabilities, 0.5 / self.samples))
         return np.exp(np.interp(-np.log(probabilities), -log_curve, np.log(self.amplitudes)))
@@ -47,7 +58,7 @@ class Curves:
         """Six robust standard deviations, or None if most samples equal the offset."""
         if self.probabilities[0] <= 0.5:
             return None
-        median = float(self.quantiles(np.array(0.5)))
+        median = float(self.quantiles(0.5))
         return DEFAULT_THRESHOLD * median / gaussian_median(self.is_complex)
 
     def counts_at(self, amplitude: float) -> tuple[np.ndarray, np.ndarray]:
@@ -55,6 +66,26 @@ class Curves:
         place = np.interp(amplitude, self.amplitudes, np.arange(len(self.amplitudes)))
         weights = np.maximum(1 - np.abs(np.arange(len(self.amplitudes)) - place), 0)
         return self.above @ weights, self.starts @ weights
+
+    def mean_cluster_length(self, threshold: float) -> np.ndarray:
+        above, starts = self.counts_at(threshold)
+        return np.maximum(above.sum() / max(starts.sum(), 1e-9), 1)
+
+    def standard_error(self, statistic: Callable[["Curves"], np.ndarray]) -> np.ndarray:
+        """Of any statistic of the curves, by leaving out each batch in turn (the jackknife)."""
+        whole, shares = statistic(self), self.totals / self.samples
+        if shares.max() > 0.7:
+            return np.full(np.shape(whole), np.inf)
+        steps = [
+            (1 - share) * (statistic(self._without(k)) - whole) for k, share in enumerate(shares)
+        ]
+        return np.sqrt(np.square(steps).sum(axis=0) / (1 - shares @ shares))
+
+    def _without(self, batch: int) -> "Curves":
+        above, starts, totals = (
+            np.delete(a, batch, 0) for a in (self.above, self.starts, self.totals)
+        )
+        return replace(self, above=above, starts=starts, totals=totals)
 
 
 class AmplitudeHistogram:
@@ -71,7 +102,7 @@ class AmplitudeHistogram:
         self._weight = 1.0  # of the next sample; raising it is cheaper than fading all counts
         self._batch = 0
         self._run_left = _SHORTEST_RUN
-        self._previous = 0
+        self._memory = np.zeros(4, np.int64)
         self._is_complex = False
 
     def update(self, centred: np.ndarray) -> None:
@@ -80,16 +111,15 @@ class AmplitudeHistogram:
         bits = np.abs(centred).astype(np.float64, copy=False).view(np.int64)
         while len(bits):
             run, bits = bits[: self._run_left], bits[self._run_left :]
-            singles, pairs = self._counts[self._batch]
-            self._previous = _count(run, self._previous, self._weight, singles, pairs)
-            self._total += self._weight * len(run)
+            counted = _count(run, self._memory, self._weight, self._counts[self._batch])
+            self._total += self._weight * counted
             self._run_left -= len(run)
             if not self._run_left:
                 self._batch = (self._batch + 1) % _BATCHES
                 self._run_left = max(_SHORTEST_RUN, int(self._total / self._weight / _BATCHES))
 
     def gap(self) -> None:
-        self._previous = 0
+        self._memory[_JOINED] = 0
 
     def forget(self, factor: float) -> None:
         """Multiply the weight of all that has been counted by `factor`."""
@@ -135,24 +165,37 @@ class AmplitudeHistogram:
         return {
             "bins": used,
             "counts": self._counts[..., used],
-            "scalars": [self._total, self._weight, self._batch, self._run_left, self._previous],
+            "scalars": [self._total, self._weight, self._batch, self._run_left],
+            "memory": self._memory.copy(),
             "is_complex": self._is_complex,
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
         self._counts[:] = 0
         self._counts[..., state["bins"]] = state["counts"]
-        self._total, self._weight, self._batch, self._run_left, self._previous = state["scalars"]
+        self._total, self._weight, self._batch, self._run_left = state["scalars"]
+        self._memory[:] = state["memory"]
         self._is_complex = state["is_complex"]
 
 
 @kernel()
-def _count(
-    bits: np.ndarray, previous: int, weight: float, singles: np.ndarray, pairs: np.ndarray
-) -> int:
+def _count(bits: np.ndarray, memory: np.ndarray, weight: float, counts: np.ndarray) -> int:
+    waiting, repeats, before = memory[_BITS], memory[_REPEATS], memory[_BEFORE]
+    joined, counted = memory[_JOINED], 0
     for i in range(len(bits)):
-        code = min(max((bits[i] >> _SHIFT) - _FIRST_CODE, 0), _BINS - 1)
-        singles[np.uint64(code)] += weight
-        pairs[np.uint64(min(code, previous))] += weight
-        previous = code
-    return previous
+        if bits[i] == waiting and joined:
+            repeats += 1
+            continue
+        code = min(max((waiting >> _SHIFT) - _FIRST_CODE, 0), _BINS - 1)
+        if repeats >= SILENT_RUN:
+            code = repeats = 0
+        if repeats:
+            counts[0, np.uint64(code)] += weight * repeats
+            counts[1, np.uint64(min(code, before))] += weight
+        if repeats > 1:
+            counts[1, np.uint64(code)] += weight * (repeats - 1)
+        counted += repeats
+        waiting, repeats, before, joined = bits[i], 1, code * joined, 1
+    memory[_BITS], memory[_REPEATS], memory[_BEFORE] = waiting, repeats, before
+    memory[_JOINED] = joined
+    return counted

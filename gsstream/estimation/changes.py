@@ -9,19 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.estimation.change_features import BLOCK, FEATURES, LEAST_SCATTER, describe
+from gsstream.estimation.change_features import (
+    BLOCK,
+    FEATURES,
+    GAUSSIAN_REACH,
+    LEAST_SCATTER,
+    describe,
+)
+from gsstream.estimation.regimes import are_background_and_burst
 from gsstream.jit import kernel
 
 MAX_ALARMS = 100
 
+_RING = 40  # blocks held
 _LEARNING = 16  # blocks that make the first reference
 _DELAY = 24  # blocks that wait before joining it, so that a change is not learnt as normal
-_KEPT = 8  # latest blocks, which seed the reference after an alarm
+_SIDE = 8  # blocks that stand for each side of a change
 _SLACK, _CAP, _BAR = 1.0, 2.5, 20.0  # in standard deviations of one block's feature
 _RECORD_MARGIN = 3.0
 
 # Rows of the table of statistics, which has a column for each feature.
-_COUNT, _SUM, _SQUARES, _STEPS, _LAST, _RECORD, _CUSUM, _PEAK, _ROWS = 0, 1, 2, 3, 4, 5, 6, 8, 10
+_COUNT, _SUM, _SQUARES, _STEPS, _LAST, _RECORD = range(6)
+_CUSUM, _PEAK, _LENGTH, _ROWS = 6, 8, 10, 12  # two rows each: rise and fall
 
 
 class ChangeDetector:
@@ -31,18 +40,20 @@ class ChangeDetector:
         self.alarms: list[int] = []
         self.alarm_count = 0
         self._index = 0
-        self._block = np.zeros(BLOCK)
         self._filled = 0
         self._age = 0  # blocks since the reference began
-        self._history = np.zeros((_DELAY + 1, FEATURES))
+        self._blocks = np.zeros((_RING, BLOCK))
+        self._features = np.zeros((_RING, FEATURES))
         self._table = np.zeros((_ROWS, FEATURES))
+        self._background: np.ndarray | None = None  # features of one that alternates with bursts
 
     def update(self, samples: np.ndarray) -> None:
-        if samples.dtype.kind == "c" and self._block.dtype.kind != "c":
-            self._block = self._block.astype(np.complex128)
+        """Take the next finite samples."""
+        if samples.dtype.kind == "c" and self._blocks.dtype.kind != "c":
+            self._blocks = self._blocks.astype(np.complex128)
         while len(samples):
             count = min(len(samples), BLOCK - self._filled)
-            self._block[self._filled : self._filled + count] = samples[:count]
+            self._blocks[self._age % _RING, self._filled : self._filled + count] = samples[:count]
             samples = samples[count:]
             self._index += count
             self._filled = (self._filled + count) % BLOCK
@@ -53,52 +64,63 @@ class ChangeDetector:
         self._index += lost
 
     def _judge_block(self) -> None:
-        describe(self._block.view(np.float64), self._history[self._age % len(self._history)])
-        changed = _advance(self._table, self._history, self._age, LEAST_SCATTER)
+        features = self._features[self._age % _RING]
+        describe(self._blocks[self._age % _RING].view(np.float64), features)
+        background = self._background
+        if background is not None and (np.abs(features - background) < GAUSSIAN_REACH).all():
+            return
+        duration = _advance(self._table, self._features, self._age, LEAST_SCATTER)
         self._age += 1
-        if changed:
+        if duration:
             self.alarms = [*self.alarms[1 - MAX_ALARMS :], self._index - 1]
             self.alarm_count += 1
-            self._restart()
+            self._restart(duration)
 
-    def _restart(self) -> None:
-        self._history[:_KEPT] = self._history.take(
-            range(self._age - _KEPT, self._age), 0, mode="wrap"
-        )
+    def _restart(self, duration: int) -> None:
+        """Learn afresh from the latest blocks, after a change `duration` blocks ago."""
+        after = np.arange(self._age - _SIDE, self._age) % _RING
+        before = (after - min(duration + 1, _RING - _SIDE)) % _RING
+        seed, self._background = after, None
+        for quiet, loud in ((before, after), (after, before)):
+            if are_background_and_burst(self._blocks[quiet].ravel(), self._blocks[loud].ravel()):
+                seed, self._background = loud, self._features[quiet].mean(axis=0)
+        self._blocks[:_SIDE], self._features[:_SIDE] = self._blocks[seed], self._features[seed]
         self._table[:] = 0
-        for age in range(_KEPT):
-            _advance(self._table, self._history, age, LEAST_SCATTER)
-        self._age = _KEPT
+        for age in range(_SIDE):
+            _advance(self._table, self._features, age, LEAST_SCATTER)
+        self._age = _SIDE
 
     def get_state(self) -> dict[str, Any]:
         return {
             "alarms": list(self.alarms),
             "counters": [self.alarm_count, self._index, self._filled, self._age],
-            "block": self._block.copy(),
-            "history": self._history.copy(),
+            "blocks": self._blocks.copy(),
+            "features": self._features.copy(),
             "table": self._table.copy(),
+            "background": self._background,
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
         self.alarms = list(state["alarms"])
         self.alarm_count, self._index, self._filled, self._age = state["counters"]
-        self._block = np.array(state["block"])
-        self._history[:], self._table[:] = state["history"], state["table"]
+        self._blocks = np.array(state["blocks"]).reshape(_RING, BLOCK)
+        self._features[:], self._table[:] = state["features"], state["table"]
+        self._background = state["background"]
 
 
 @kernel()
-def _advance(table: np.ndarray, history: np.ndarray, age: int, least: np.ndarray) -> bool:
-    """Take block number `age` from the ring `history`. True if it completes an alarm."""
-    changed = False
+def _advance(table: np.ndarray, history: np.ndarray, age: int, least: np.ndarray) -> int:
+    """Take block `age` from the ring `history`. Return the blocks since a change, or else 0."""
+    duration = 0
     for k in range(len(least)):
         column, value = table[:, k], history[age % len(history), k]
         if age < _LEARNING:
             _learn(column, value)
             continue
-        changed |= _accumulate(column, _deviation(column, value, least[k]))
+        duration = max(duration, _accumulate(column, _deviation(column, value, least[k])))
         if age - _DELAY >= _LEARNING:
             _learn(column, history[(age - _DELAY) % len(history), k])
-    return changed
+    return duration
 
 
 @kernel()
@@ -123,14 +145,17 @@ def _deviation(column: np.ndarray, value: float, least: float) -> float:
 
 
 @kernel()
-def _accumulate(column: np.ndarray, deviation: float) -> bool:
-    changed = False
+def _accumulate(column: np.ndarray, deviation: float) -> int:
+    duration = 0
     for side in range(2):
         evidence = min(max(deviation * (1 - 2 * side), -_CAP), _CAP) - _SLACK
         total = max(column[_CUSUM + side] + evidence, 0.0)
         column[_CUSUM + side] = total
         column[_PEAK + side] = max(column[_PEAK + side], total)
+        column[_LENGTH + side] += 1
         if total == 0:
             column[_RECORD] = max(column[_RECORD], column[_PEAK + side])
-        changed |= total > max(_BAR, _RECORD_MARGIN * column[_RECORD])
-    return changed
+            column[_LENGTH + side] = 0
+        elif total > max(_BAR, _RECORD_MARGIN * column[_RECORD]):
+            duration = int(column[_LENGTH + side])
+    return duration

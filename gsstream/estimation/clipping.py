@@ -32,9 +32,8 @@ class ClipCounter:
             return []
         limits = " and ".join(f"{value:.6g}" for value in (self._values[:, 0] * [1, -1])[piled])
         return [
-            f"The input is clipped: {outer[piled].sum():,.0f} values sit exactly at {limits}. "
-            "The largest impulses were cut, so the true tail is heavier than it looks. "
-            "Record with less gain."
+            f"the input is clipped: {outer[piled].sum():,.0f} values sit exactly at {limits}, so "
+            "the true tail is heavier than it looks; record with less gain"
         ]
 
     def get_state(self) -> dict[str, Any]:

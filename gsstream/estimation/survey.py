@@ -1,14 +1,18 @@
 """What is gathered from a stream whatever the method: amplitudes, extremes and alarms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gsstream.bursts import BurstStatistics
+from gsstream.estimation import diagnostics
 from gsstream.estimation.amplitudes import AmplitudeHistogram
+from gsstream.estimation.apd import fit_apd
 from gsstream.estimation.changes import ChangeDetector
 from gsstream.estimation.clipping import ClipCounter
+from gsstream.estimation.goodness import Goodness
+from gsstream.estimation.result import Estimate
 from gsstream.model.gs import GSModel
 
 
@@ -21,10 +25,17 @@ class Survey:
         self._changes = ChangeDetector()
 
     def update(self, samples: np.ndarray, offset: complex) -> None:
-        """Take consecutive finite samples as they came, and their DC offset as now known."""
-        if not len(samples):
-            return
+        """Take consecutive samples as they came, and their DC offset as now known."""
         wide = np.ascontiguousarray(samples, complex if samples.dtype.kind == "c" else float)
+        if np.isfinite(wide.view(float)).all():
+            self._take(wide, offset)
+            return
+        # Samples on either side of a NaN are counted as neighbours, which costs little accuracy.
+        finite = np.isfinite(wide)
+        self._take(wide[finite], offset)
+        self._changes.gap(len(wide) - int(finite.sum()))
+
+    def _take(self, wide: np.ndarray, offset: complex) -> None:
         self.amplitudes.update(wide - offset)
         self._clips.update(wide)
         self._changes.update(wide)
@@ -48,12 +59,38 @@ class Survey:
     def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
         return self.amplitudes.exceedance()
 
-    def bursts(self) -> BurstStatistics | None:
-        return self.amplitudes.bursts()
+    def complete(
+        self,
+        estimate: Estimate,
+        recent: Sequence[np.ndarray],
+        method: str,
+        order: int | None = None,
+        guide: GSModel | None = None,
+    ) -> Estimate:
+        """Add bursts, alarms and warnings to an estimate. `recent` holds runs of centred samples.
 
-    def warnings(self, recent: Sequence[np.ndarray], model: GSModel | None) -> list[str]:
-        """What is wrong with the input or the fit. `recent` holds centred runs of samples."""
-        return self._clips.warnings()
+        For `method` "apd", and for "auto" if the estimate misses the tail, its model is replaced
+        by one of the `order` asked for. `guide` is the likeliest model, if that is another one.
+        """
+        warnings = self._clips.warnings() if recent else []
+        warnings += diagnostics.quantisation_warnings(recent) + diagnostics.tone_warnings(recent)
+        curves, bursts = self.amplitudes.curves(), self.amplitudes.bursts()
+        guide = guide or estimate.model
+        if guide is not None and curves is not None:
+            goodness = Goodness(guide, curves, recent)
+            miss = goodness.tail_miss() if method == "auto" else None
+            if miss:
+                warnings.insert(0, f"changed from ml to apd: in the likelihood fit, {miss}")
+            if miss or method == "apd":
+                estimate = fit_apd(estimate, goodness, order)
+            warnings += diagnostics.colour_warnings(goodness)
+            warnings += diagnostics.fit_warnings(goodness, estimate)
+        return replace(
+            estimate,
+            warnings=(*estimate.warnings, *warnings),
+            bursts=bursts.to_dict() if bursts else None,
+            alarms=tuple(self.alarms),
+        )
 
     def get_state(self) -> dict[str, Any]:
         return {
