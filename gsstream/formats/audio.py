@@ -2,15 +2,15 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gsstream.errors import InputError
 from gsstream.formats.binary import MAX_READ_BYTES
 from gsstream.formats.channels import choose_channels, combine, combined_format
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.reading import Samples, parsing
-from gsstream.streams import ReadOptions
+from gsstream.streams import DEFAULT_BUFFER, ReadOptions
 
 _FORMATS = {
     "PCM_S8": "i8",
@@ -23,16 +23,30 @@ _FORMATS = {
 _UNKNOWN_LENGTH = 2**63 - 1
 
 
+def _open(path: Path) -> Any:
+    import soundfile
+
+    file = soundfile.SoundFile(path)
+    if file.frames == _UNKNOWN_LENGTH:
+        # FLAC that was written to a pipe: seeking fails, and soundfile would seek after each read.
+        file.seekable = lambda: False
+    return file
+
+
+def _count_frames(path: Path) -> int:
+    with _open(path) as file:
+        return sum(iter(lambda: len(file.read(DEFAULT_BUFFER, "int16")), 0))
+
+
 class AudioSamples(Samples):
     def __init__(self, path: Path, resources: ExitStack, options: ReadOptions) -> None:
-        import soundfile
-
         with parsing("audio file"):
-            self._file = resources.enter_context(soundfile.SoundFile(path))
-        if self._file.frames == _UNKNOWN_LENGTH:
-            raise InputError("it does not state its length; it was cut short or made in a pipe")
+            self._file = resources.enter_context(_open(path))
+            self.length = self._file.frames
+            if self.length == _UNKNOWN_LENGTH:
+                self.length = _count_frames(path)
         self._chosen = choose_channels(path, self._file.channels, options)
-        self.length, self.rate = self._file.frames, float(self._file.samplerate)
+        self.rate = float(self._file.samplerate)
         self._dtype, self._position = "float32", 0
         if name := _FORMATS.get(self._file.subtype):
             datatype = Datatype.parse(name)

@@ -118,6 +118,14 @@ def test_channels_that_are_not_there(tmp_path):
         read(tmp_path / "x.wav", channel="1")
 
 
+def test_a_streamed_flac_without_a_length(tmp_path):
+    path = tmp_path / "x.flac"
+    soundfile.write(path, noise(9000), 8000)
+    expected, content = soundfile.read(path)[0], path.read_bytes()
+    path.write_bytes(content[:22] + bytes(4) + content[26:])  # the count of samples
+    np.testing.assert_array_equal(read(path)[0], expected)
+
+
 def test_a_truncated_flac_is_an_error(tmp_path):
     soundfile.write(tmp_path / "x.flac", noise(20_000), 8000)
     os.truncate(tmp_path / "x.flac", 20_000)
