@@ -9,12 +9,16 @@ import numpy as np
 from gsstream.generation.engine import store_saturated
 from gsstream.model.base import NoiseModel
 
-BLOCK = 16_384
+BLOCK = 32_768
 _NORMAL_STREAM, _START_STREAM, _FIRST_FREE_STREAM = range(3)
 # The smallest draws stand in for exact zeros, whose logarithms are infinite.
 _TINY = 2.0**-54
 
 M = TypeVar("M", bound=NoiseModel)
+
+
+def _positive_uniforms(rng: np.random.Generator) -> np.ndarray:
+    return np.maximum(rng.random(BLOCK), _TINY)
 
 
 class Draws:
@@ -44,7 +48,7 @@ class Draws:
 
     def uniform(self, stream: int) -> np.ndarray:
         """Strictly between 0 and 1."""
-        return self._take(_FIRST_FREE_STREAM + stream, lambda rng: rng.random(BLOCK).clip(_TINY))
+        return self._take(_FIRST_FREE_STREAM + stream, _positive_uniforms)
 
     def for_start(self, index: int) -> np.random.Generator:
         """The source of the hidden past of a stream that begins at `index`."""

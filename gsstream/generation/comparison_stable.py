@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from gsstream.generation.comparison_base import ComparisonEngine
+from gsstream.generation.comparison_table import PosteriorTable, posterior_log_s, posterior_table
 from gsstream.jit import kernel
 from gsstream.model import stable
 from gsstream.model.comparison import StableModel, SubGaussianModel
 from gsstream.model.correlation import MAX_ORDER, predictors, to_reflection, whitener
-from gsstream.model.stable import LOG_Q_STEP, LOGIT_LIMIT, LOGIT_STEP, MAX_Q
 
 _kanter_term = kernel()(stable.kanter_term)
 
@@ -27,7 +27,7 @@ class SubGaussianEngine(ComparisonEngine[SubGaussianModel]):
         self._reflection = to_reflection(model.correlation)
         self._residuals = np.array([step.residual for step in predictors(model.correlation)])
         dimension = len(self._reflection) * self.draws.rails
-        self._table = stable.posterior_table(model.alpha, dimension) if dimension else None
+        self._table = posterior_table(model.alpha, dimension) if dimension else None
 
     def blank_memory(self) -> np.ndarray:
         return np.zeros((MAX_ORDER - 1, self.draws.rails))
@@ -50,7 +50,7 @@ class SubGaussianEngine(ComparisonEngine[SubGaussianModel]):
                 self.draws.uniform(0),
                 self._reflection,
                 2 * self.model.gamma**2 * self._residuals,
-                *self._table,
+                self._table,
             )
         self.memory = np.concatenate([self.memory, fresh[-MAX_ORDER:]])[1 - MAX_ORDER :]
         return fresh
@@ -75,26 +75,13 @@ def _mixing_roots(alpha: float, angular: np.ndarray, radial: np.ndarray) -> np.n
 
 
 @kernel()
-def _posterior_log_s(table: np.ndarray, first_log_q: float, q: float, uniform: float) -> float:
-    """Bilinear interpolation in a `PosteriorTable`."""
-    row = max((math.log(min(q, MAX_Q)) - first_log_q) / LOG_Q_STEP, 0)
-    column = (math.log(uniform / (1 - uniform)) + LOGIT_LIMIT) / LOGIT_STEP
-    i, j = min(int(row), len(table) - 2), int(column)
-    down, right = min(row - i, 1), column - j
-    upper = table[i, j] + right * (table[i, j + 1] - table[i, j])
-    lower = table[i + 1, j] + right * (table[i + 1, j + 1] - table[i + 1, j])
-    return upper + down * (lower - upper) + (row - i - down) * LOG_Q_STEP
-
-
-@kernel()
 def _recurse(
     past: np.ndarray,
     normal: np.ndarray,
     uniform: np.ndarray,
     reflection: np.ndarray,
     variances: np.ndarray,
-    table: np.ndarray,
-    first_log_q: float,
+    posterior: PosteriorTable,
 ) -> np.ndarray:
     """Continue from `past`.
 
@@ -112,7 +99,7 @@ def _recurse(
             for rail in range(rails):
                 for k in range(depth):
                     q += backward[rail, k] * precisions[k] * backward[rail, k]
-            log_s = _posterior_log_s(table, first_log_q, q, uniform[n])
+            log_s = posterior_log_s(posterior, q, uniform[n])
             spread = math.sqrt(variances[depth]) * math.exp(log_s / 2)
         for rail in range(rails):
             if n < 0:
