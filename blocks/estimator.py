@@ -83,8 +83,9 @@ class Estimator(Block):
             self._next_report = 0.0
 
     def _report(self) -> None:
+        estimate = self._estimator.estimate()
         report = {
-            **self._estimator.estimate().to_dict(),
+            **estimate.to_dict(),
             "alarms": list(self._alarms),
             "index": self._index,
             "rate": self._rate,
@@ -92,7 +93,11 @@ class Estimator(Block):
             "truth": self._truth(),
         }
         amplitudes, probabilities = self._estimator.exceedance()
-        self._exceedance = {"amplitude": amplitudes.tolist(), "probability": probabilities.tolist()}
+        self._exceedance = {
+            "amplitude": amplitudes.tolist(),
+            "probability": probabilities.tolist(),
+            "model": estimate.model and estimate.model.to_dict(),
+        }
         self._unsent.append(report)
         self._recent.append(report)
         self._reported = self._taken

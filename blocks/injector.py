@@ -49,6 +49,9 @@ class InjectorBlock(Block):
             "level": injector.level,
         }
 
+    def warm_up(self, dtype: np.dtype) -> None:
+        Injector(self._injector.model, seed=0).process(np.ones(1, dtype))
+
     def preview(self, recording: Iterable[np.ndarray]) -> None:
         level = Level(**self._injector.level)
         if level.follows_signal and level.signal_power is None:

@@ -56,11 +56,14 @@ class Process:
     def receives_on(self, nth=0):
         return self.wait_for(r"receiving on \w+\+(\S+)", nth)
 
-    def control_endpoint(self, nth=0):
-        return self.wait_for(r"control on (\S+)", nth)
+    def control_endpoint(self, nth=0, name=""):
+        return self.wait_for(rf"{name}:? ?control on (\S+)", nth)
 
-    def control(self, nth=0, **keys):
-        self._clients.append(ControlClient(self.control_endpoint(nth), timeout=PATIENCE, **keys))
+    def control(self, name="", **keys):
+        """A client of the latest control socket of the block, or of a pipeline's named block."""
+        self.control_endpoint(0, name)
+        endpoint = self.control_endpoint(-1, name)
+        self._clients.append(ControlClient(endpoint, timeout=PATIENCE, **keys))
         return self._clients[-1]
 
     def finish(self, code=0):

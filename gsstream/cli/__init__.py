@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that help is quick."""
 
 import contextlib
+import gc
 import os
 import sys
 
@@ -46,6 +47,7 @@ def main() -> None:
         sys.stdout.flush()
     except BrokenPipeError:  # Or the interpreter would complain as it flushes again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    gc.freeze()  # Collecting Numba's objects would only delay the exit.
     sys.exit(code)
 
 

@@ -36,6 +36,9 @@ class Block(ABC):
     def process(self, samples: np.ndarray) -> np.ndarray:
         """As many samples out as came in. A source looks only at the length of `samples`."""
 
+    def warm_up(self, dtype: np.dtype) -> None:  # noqa: B027
+        """Load whatever would delay the first buffer, which is likely to be of this type."""
+
     def preview(self, recording: Iterable[np.ndarray]) -> None:  # noqa: B027
         """A chance to read all of an input file before it is processed."""
 

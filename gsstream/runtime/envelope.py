@@ -1,6 +1,7 @@
 """The recent waveform as minima and maxima, so that no impulse vanishes from a plot."""
 
 import math
+import time
 from collections import deque
 from typing import Any
 
@@ -11,17 +12,25 @@ from gsstream.streams import Buffer
 POINTS = 800
 _SECONDS_SHOWN = 8
 _WIDTH_WITHOUT_RATE = 256
+_SECONDS_AFTER_LAST_LOOK = 10
 
 
 class Envelope:
-    """Each point covers `width` samples; those of a complex stream span both I and Q."""
+    """Each point covers `width` samples; those of a complex stream span both I and Q.
+
+    It is kept up only while someone looks, so that it costs nothing otherwise.
+    """
 
     def __init__(self) -> None:
         self._points: deque[tuple[int, float, float]] = deque(maxlen=POINTS)
         self._width = _WIDTH_WITHOUT_RATE
         self._is_complex = False
+        self._watched_until = 0.0
 
     def update(self, buffer: Buffer) -> None:
+        if time.monotonic() > self._watched_until:
+            self._points.clear()
+            return
         rate = buffer.rate
         width = max(round(rate * _SECONDS_SHOWN / POINTS), 1) if rate else _WIDTH_WITHOUT_RATE
         if buffer.restart or width != self._width:
@@ -41,6 +50,7 @@ class Envelope:
         self._points.extend(zip(starts.tolist(), lows.tolist(), highs.tolist(), strict=True))
 
     def view(self) -> dict[str, Any]:
+        self._watched_until = time.monotonic() + _SECONDS_AFTER_LAST_LOOK
         points = [point for point in self._points.copy() if math.isfinite(point[2] - point[1])]
         index, low, high = map(list, zip(*points, strict=True)) if points else ([], [], [])
         return {

@@ -31,7 +31,7 @@ class Pacer:
     @staticmethod
     def duration(buffer: Buffer) -> float:
         if buffer.rate is None:
-            raise InputError("--realtime needs a sample rate; pass --rate")
+            raise InputError("the input has no sample rate to pace it to; give --rate")
         return len(buffer.samples) / buffer.rate
 
     def rest(self, seconds_just_sent: float) -> None:

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.formats.datatypes import Datatype
 from gsstream.runtime import endpoints
 from gsstream.runtime.checkpointing import Checkpointer
 from gsstream.runtime.control import ControlServer, read_set_request
@@ -22,6 +23,7 @@ from gsstream.runtime.spec import BlockSpec, build_spec
 from gsstream.runtime.tally import Tally, summarise
 from gsstream.streams import DEFAULT_BUFFER, Buffer
 from gsstream.transport.continuity import new_stream_id
+from gsstream.transport.raw import DEFAULT_FORMAT
 from gsstream.transport.waiting import Stopped, Waiter
 from gsstream.validation import unknown_name
 
@@ -56,7 +58,7 @@ class BlockRunner:
         self._block = spec.make_block()
         self._waiter = Waiter(on_idle=self._housekeep)
         self._checkpointer = Checkpointer(spec)
-        self._envelope: Envelope | None = None
+        self._envelope = Envelope()
         self._state = "starting"
         self._unsaved = True
         self._clip_noticed = False
@@ -124,6 +126,7 @@ class BlockRunner:
         self._resources.close()
 
     def run(self) -> dict[str, Any]:
+        self._block.warm_up(Datatype.parse(self._reader.format or DEFAULT_FORMAT).dtype)
         self._state = "running"
         try:
             self._pump()
@@ -149,6 +152,9 @@ class BlockRunner:
                 return
         if (lost := self._senders_end - self._last.end) > 0:
             self._pass_on(Buffer(self._last.samples[:0], self._senders_end, self._last.rate, lost))
+        elif not self._last.end and self._reader.format:  # An empty input makes an empty file.
+            nothing = np.empty(0, Datatype.parse(self._reader.format).dtype)
+            self._pass_on(Buffer(nothing, rate=self._reader.rate))
 
     def _read(self) -> Buffer | None:
         spec = self._spec
@@ -175,8 +181,7 @@ class BlockRunner:
         for writer in self._writers:
             writer.write(buffer)
         self._tally.count(buffer)
-        if self._envelope:
-            self._envelope.update(buffer)
+        self._envelope.update(buffer)
         if buffer.restart and self._checkpointer.enabled:
             self._save()  # The stored indices belong to a stream that is over.
         if not self._clip_noticed and any(writer.clipped for writer in self._writers):
@@ -245,7 +250,6 @@ class BlockRunner:
         return {}
 
     def _view(self, request: dict[str, Any]) -> dict[str, Any]:
-        self._envelope = self._envelope or Envelope()  # It costs nothing until someone looks.
         return {**self._get(request), "envelope": self._envelope.view(), **self._block.view()}
 
     def _faults(self) -> dict[str, int]:

@@ -131,6 +131,8 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, NoiseModel):
         return model_to_table(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return int(value)  # People write counts as 1e6, and every float key takes an integer.
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -139,7 +141,10 @@ def _load_named_model(table: dict[str, Any], folder: Path) -> float | None:
     name = table.get("model")
     if not isinstance(name, str):
         return None
-    stored = load_model_file(name if name in preset_names() else str(folder / name))
+    is_path = name not in preset_names() and (
+        Path(name).suffix == ".toml" or (folder / name).exists()
+    )
+    stored = load_model_file(folder / name if is_path else name)
     table["model"] = model_to_table(stored.model)
     return stored.rate
 
@@ -177,6 +182,8 @@ def _check_connections(spec: BlockSpec, block_class: type[Block]) -> None:
         raise InputError("estimates cannot be published on a raw wire")
     if spec.display and "-" in spec.output:
         raise InputError("standard output cannot carry both samples and the display")
+    if spec.realtime and not spec.rate and not spec.input:
+        raise InputError("pacing to real time needs a sample rate; give --rate")
     if spec.restart and not spec.checkpoint:
         raise InputError("'restart' needs a 'checkpoint' to restart from")
     if spec.control:

@@ -60,6 +60,8 @@ _SUMMARY = {
 def summarise(status: dict[str, Any]) -> str:
     parts = [f"{status['samples']:,} samples"]
     if status["lost"]:
-        parts.append(f"{status['lost']:,} lost in {status['gaps']:,} gaps")
+        parts.append(
+            f"{status['lost']:,} lost in {status['gaps']:,} gap{'s' * (status['gaps'] > 1)}"
+        )
     parts += [f"{status[key]:,} {label}" for key, label in _SUMMARY.items() if status.get(key)]
     return ", ".join(parts)

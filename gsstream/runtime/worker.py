@@ -5,6 +5,7 @@ back, and the worker takes the socket's closing as the runner's death.
 """
 
 import contextlib
+import gc
 import os
 import shutil
 import signal
@@ -120,3 +121,4 @@ def main(descriptor: int) -> None:
 
 if __name__ == "__main__":
     main(int(sys.argv[1]))
+    gc.freeze()  # Collecting Numba's objects would only delay the exit.

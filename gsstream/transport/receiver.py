@@ -13,7 +13,7 @@ from gsstream.transport.address import Address
 from gsstream.transport.channel import MAX_FRAME_BYTES, Channel
 from gsstream.transport.continuity import Continuity
 from gsstream.transport.packing import BadMessage
-from gsstream.transport.raw import RawDecoder
+from gsstream.transport.raw import DEFAULT_FORMAT, RawDecoder
 from gsstream.transport.security import Keys
 from gsstream.transport.throttle import ThrottledLog
 from gsstream.transport.waiting import Waiter
@@ -36,6 +36,7 @@ class SocketReader(Reader):
         resume: dict[str, Any] | None = None,
     ) -> None:
         self.rate = self._stated_rate = options.rate
+        self.format = (options.format or DEFAULT_FORMAT) if address.raw else None
         self._address = address
         self._waiter = waiter
         self._decoder = RawDecoder(address, options.format) if address.raw else wire.Decoder()

@@ -64,7 +64,7 @@ def encode_samples(buffer: Buffer) -> list[Any]:
 
 def encode_notice(kind: str, after: Buffer, fields: Mapping[str, Any] | None = None) -> list[Any]:
     """A message without samples that follows the buffer `after`."""
-    return [msgpack.packb({**(fields or {}), **header(kind, after)}), b""]
+    return [msgpack.packb({**header(kind, after), **(fields or {})}), b""]
 
 
 class Decoder:

@@ -1,0 +1,214 @@
+"""The wire, the online estimator, and what a running block costs, as Markdown tables.
+
+python -m benchmarks.streaming
+"""
+
+import multiprocessing
+import signal
+import statistics
+import subprocess
+import time
+from functools import partial
+
+import numpy as np
+import psutil
+import zmq
+
+from benchmarks import peers
+from gsstream import NoiseGenerator, OnlineEstimator, load_model
+from gsstream.streams import Buffer, ReadOptions
+from gsstream.transport.address import parse_address
+from gsstream.transport.receiver import SocketReader
+from gsstream.transport.sender import PushWriter
+from gsstream.transport.waiting import Waiter
+from tests.processes import ANY_PORT, GSSTREAM, Process, receive, status_when
+
+MESSAGES = 8000
+ORIGIN = {"model": load_model("paper").to_dict(), "seed": 1}
+
+
+def send_native(endpoint: str, samples: np.ndarray) -> None:
+    address = parse_address(f"push+{endpoint}?bind=false", sending=True)
+    with PushWriter(address, None, Waiter()) as writer:
+        for number in range(MESSAGES + 1):
+            buffer = Buffer(samples, number * len(samples), 1e6, origin=ORIGIN, stream="s")
+            writer.write(buffer)
+        writer.finish(buffer)
+
+
+def send_bare(copy: bool, endpoint: str, samples: np.ndarray) -> None:
+    with zmq.Context() as context, context.socket(zmq.PUSH) as push:
+        push.connect(endpoint)
+        for _ in range(MESSAGES + 1):
+            push.send(samples, copy=copy)
+
+
+def wire_rate(send, endpoint: str, take, dtype: str) -> float:
+    samples = np.ones(peers.BUFFER, dtype)
+    sender = multiprocessing.get_context("spawn").Process(target=send, args=(endpoint, samples))
+    sender.start()
+    take()
+    rate = peers.rate_of(lambda _: take(), MESSAGES * peers.BUFFER)
+    sender.join()
+    return rate
+
+
+def native_rate(dtype: str) -> float:
+    address = parse_address(f"pull+{ANY_PORT}?bind=true", sending=False)
+    with SocketReader(address, ReadOptions(), Waiter()) as reader:
+        return wire_rate(send_native, reader.channel.endpoint, reader.read, dtype)
+
+
+def bare_rate(dtype: str, copy: bool) -> float:
+    with zmq.Context() as context, context.socket(zmq.PULL) as pull:
+        pull.bind(ANY_PORT)
+
+        def take() -> np.ndarray:
+            return np.frombuffer(pull.recv(copy=False), dtype)
+
+        return wire_rate(partial(send_bare, copy), pull.last_endpoint.decode(), take, dtype)
+
+
+def estimator_rate(noise: np.ndarray, method: str) -> float:
+    """In the steady state, with an estimate at the end."""
+    estimator, pieces = OnlineEstimator(method=method), noise.reshape(-1, peers.BUFFER)
+    for piece in pieces[:16]:
+        estimator.update(piece)
+    estimator.estimate()
+    start = time.perf_counter()
+    for piece in pieces[16:]:
+        estimator.update(piece)
+    estimator.estimate()
+    return pieces[16:].size / (time.perf_counter() - start)
+
+
+def print_rates(rounds: int) -> None:
+    noise = NoiseGenerator(load_model("paper"), seed=1).generate(1000 * peers.BUFFER)
+    measures = {
+        "noise_source_f": partial(peers.gnuradio_rate, "float32"),
+        **{method: partial(estimator_rate, noise, method) for method in ("ecf", "ml")},
+    }
+    for dtype in ("float32", "complex64"):
+        measures[f"native {dtype}"] = partial(native_rate, dtype)
+        measures |= {f"bare {dtype} {c}": partial(bare_rate, dtype, c) for c in (True, False)}
+    rates = peers.medians_in_turn(measures, rounds)
+
+    print("| Work | Million samples a second | Peer | Its rate | Ratio | Target |")
+    print("|---|--:|---|--:|--:|---|")
+    for dtype in ("float32", "complex64"):
+        bare = max(rates[f"bare {dtype} {copy}"] for copy in (True, False))
+        print_ratio(f"native wire, {dtype}", rates[f"native {dtype}"], "bare pyzmq", bare, 0.8)
+    for method, target in (("ecf", 0.5), ("ml", None)):
+        peer = rates["noise_source_f"]
+        print_ratio(f"online `{method}`", rates[method], "noise_source_f", peer, target)
+
+
+def print_ratio(name: str, rate: float, peer: str, theirs: float | None, target) -> None:
+    if theirs is None:
+        print(f"| {name} | {rate / 1e6:.3g} | {peer} | not installed | | |")
+        return
+    aim = f"≥ {target}, {'met' if rate / theirs >= target else 'MISSED'}" if target else ""
+    print(
+        f"| {name} | {rate / 1e6:.0f} | {peer} | {theirs / 1e6:.0f} | {rate / theirs:.2f} | {aim} |"
+    )
+
+
+def start(*arguments: object, **popen: object) -> Process:
+    return Process([GSSTREAM, *arguments], **popen)
+
+
+def seconds_to_first_byte(*arguments: object) -> float:
+    times = []
+    for _ in range(5):
+        began, process = time.perf_counter(), start(*arguments)
+        process.popen.stdout.read(1)
+        times.append(time.perf_counter() - began)
+        process.finish()
+    return statistics.median(times)
+
+
+def longest_wait_for_a_change() -> float:
+    """Seconds from sending `set` to receiving its effect, from a source paced in 20 ms buffers."""
+    source = start(
+        *("generate", f"push+{ANY_PORT}", "--control", ANY_PORT, "--realtime", "--rate", "1M")
+    )
+    control, waits = source.control(), []
+    with zmq.Context() as context, context.socket(zmq.PULL) as pull:
+        pull.connect(source.sends_on())
+        receive(pull)
+        for order in range(1, 33):
+            time.sleep(0.02 * order / 33)
+            began = time.perf_counter()
+            control.set(correlation=0.5 ** np.arange(order))
+            while not receive(pull)[0]["changes"]:
+                pass
+            waits.append(time.perf_counter() - began)
+    source.kill()
+    return max(waits)
+
+
+def chain_memory() -> dict[str, list[float]]:
+    """The resident megabytes of each block of a chain, at 1e8 and at 1e9 samples."""
+    more = ("--control", ANY_PORT)
+    source = start("generate", f"push+{ANY_PORT}", *more)
+    injector = start(
+        "inject", f"pull+{source.sends_on()}", f"push+{ANY_PORT}", f"push+{ANY_PORT}", *more
+    )
+    chain = {
+        "source": source,
+        "injector": injector,
+        "estimator": start(
+            "monitor", f"pull+{injector.sends_on(0)}", *more, stdout=subprocess.DEVNULL
+        ),
+        "sink": start("record", f"pull+{injector.sends_on(1)}", "/dev/null", *more),
+    }
+    sizes: dict[str, list[float]] = {name: [] for name in chain}
+    control = chain["estimator"].control()
+    for samples in (10**8, 10**9):
+        while control.get()["index"] < samples:
+            time.sleep(0.2)
+        for name, block in chain.items():
+            sizes[name].append(psutil.Process(block.popen.pid).memory_info().rss / 1e6)
+    for block in chain.values():
+        block.kill()
+    return sizes
+
+
+def idle_share_and_stop_seconds() -> tuple[float, float]:
+    """Of a source whose queue is full, with a peer that has stopped reading."""
+    source = start("generate", f"push+{ANY_PORT}", "--control", ANY_PORT)
+    with zmq.Context() as context, context.socket(zmq.PULL) as pull:
+        pull.rcvhwm = 1
+        pull.connect(source.sends_on())
+        status_when(source.control(), lambda status: status["samples"] > 0)
+        time.sleep(1)
+        share = psutil.Process(source.popen.pid).cpu_percent(interval=5)
+        began = time.perf_counter()
+        source.popen.send_signal(signal.SIGTERM)
+        source.finish()
+        return share, time.perf_counter() - began
+
+
+def print_costs() -> None:
+    idle, stopping = idle_share_and_stop_seconds()
+    first_sample = seconds_to_first_byte("generate", "-", "-n", 1)
+    print("\n| A running block | Measured | Target |\n|---|--:|---|")
+    print(f"| `gsstream --help` | {seconds_to_first_byte('--help'):.2f} s | under 0.4 s |")
+    print(f"| start to first sample, warm cache | {first_sample:.2f} s | under 1.5 s |")
+    print(
+        f"| `set` of a new order to its effect, worst of 32, in 20 ms buffers "
+        f"| {longest_wait_for_a_change() * 1e3:.0f} ms | the next buffer |"
+    )
+    print(f"| CPU while its output is blocked | {idle:.1f} % | under 2 % |")
+    print(f"| SIGTERM to exit, with a full queue | {stopping:.2f} s | under 2 s |")
+    for name, (early, late) in chain_memory().items():
+        print(f"| {name} at 1e8 and 1e9 samples | {early:.0f} and {late:.0f} MB | under 300 MB |")
+
+
+def main(rounds: int = 5) -> None:
+    print_rates(rounds)
+    print_costs()
+
+
+if __name__ == "__main__":
+    main()
