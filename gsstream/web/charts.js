@@ -1,6 +1,6 @@
 // The plots. Each function makes one, and returns the function that redraws it.
 
-import { burstRateUnit, byId, element, number, show } from "./text.js";
+import { burstRateUnit, byId, count, element, number, show } from "./text.js";
 
 const SERIES = {
   alpha: ["α, tail index", "no unit"],
@@ -8,7 +8,7 @@ const SERIES = {
   gamma_s: ["γs, impulse scale", "sample units"],
   rho: ["ρ, Gaussian weight", "no unit"],
   correlation_1: ["R[1], correlation at lag 1", "no unit"],
-  burst_rate: ["Burst rate", "a second"],
+  burst_rate: ["Burst rate", "bursts"],
 };
 const CLOCK_FORMATS = {
   milliseconds: "%H:%M:%S.%1N", seconds: "%H:%M:%S", minsec: "%H:%M:%S", minutes: "%H:%M",
@@ -68,7 +68,7 @@ export function waveformChart() {
     setRange(plot.y_range, least - margin, most + margin);
     plot.below[0].axis_label = `time before the newest sample (${rate ? "s" : "samples"})`;
     plot.left[0].axis_label = `${envelope?.complex ? "I and Q" : "amplitude"} (sample units)`;
-    const note = `min and max of each ${width.toLocaleString("en-US")}`;
+    const note = `min/max of ${count(width)} samples`;
     show(byId("waveform-note"), index.length ? note : "no samples yet");
   };
 }
@@ -81,13 +81,13 @@ export function exceedanceChart() {
   plot.below[0].formatter.min_exponent = 4;
   const measured = line(plot, { line_color: colour("measured") });
   const model = line(plot, { line_color: colour("model"), line_dash: [6, 4] });
-  return (curves) => {
+  return (curves, halfLife) => {
     const { x, y } = (measured.data = curves?.measured ?? { x: [], y: [] });
     model.data = curves?.model ?? { x: [], y: [] };
     if (!x.length) return;
-    // Weights that have been all but forgotten would only stretch the axes.
-    const floor = Math.max(y.at(-1), 1e-9);
-    setRange(plot.x_range, x[0], 1.5 * x[y.findLastIndex((share) => share >= floor)]);
+    // What has faded to less than half a sample would look like a tail that the model misses.
+    const floor = Math.max(y.at(-1), halfLife ? Math.min(Math.LN2 / halfLife / 2, 1e-3) : 0);
+    setRange(plot.x_range, x[0], 1.5 * (x.findLast((_, place) => y[place] >= floor) ?? x[0]));
     setRange(plot.y_range, Math.min(floor / 2, 0.01), 1.5);
   };
 }

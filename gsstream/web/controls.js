@@ -76,7 +76,7 @@ class Card {
     const names = Object.keys(this.params).filter((name) => !hasModel || name !== "kind");
     const first = hasModel ? FIRST.filter((name) => names.includes(name)) : [];
     const field = (name) => this.field(name, (builtIn && KNOWN.get(name)) || {});
-    const kind = element("span", { className: "note" }, hasModel ? `${this.params.kind} noise` : "");
+    const kind = element("span", { className: "note" }, hasModel ? `model: ${this.params.kind}` : "");
     this.root.replaceChildren(
       element("div", { className: "heading" }, element("h2", {}, this.name), kind),
       ...first.map(field),

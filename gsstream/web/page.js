@@ -50,7 +50,7 @@ function drawEstimator(block, view) {
   if (key === drawnEstimate) return;
   for (const part of document.querySelectorAll(".estimated")) part.hidden = false;
   estimateCharts ??= { exceedance: exceedanceChart(), history: historyCharts() };
-  estimateCharts.exceedance(view.exceedance);
+  estimateCharts.exceedance(view.exceedance, block.params.half_life);
   estimateCharts.history(view.history, view.estimate?.rate);
   showEstimate(view, block.status);
   drawnEstimate = key;

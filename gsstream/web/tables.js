@@ -7,7 +7,11 @@ const ALARMS_LISTED = 4;
 const FAULTS = { gaps: "gaps", lost: "lost", clipped: "clipped", bad_messages: "bad messages" };
 
 function fillTable(id, headings, rows) {
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const row = (tag, cells) => element("tr", {}, ...cells.map((content, place) => {
+    const cell = element(tag, {}, content);
+    cell.dataset.heading = headings[place]; // A narrow page shows it in the cell.
+    return cell;
+  }));
   show(byId(id), row("th", headings), ...rows.map((cells) => row("td", cells)));
 }
 
@@ -71,12 +75,19 @@ function showAlarms(alarms, total) {
   }));
 }
 
+function showWarnings(warnings) {
+  show(byId("warnings"), ...warnings.map((text) => element("li", {}, text)));
+  show(byId("warnings-note"), warnings.length ? "" : "none");
+  show(byId("warnings-link"), `${warnings.length} warning${warnings.length > 1 ? "s" : ""}`);
+  byId("warnings-link").hidden = !warnings.length;
+}
+
 export function showEstimate({ estimate, history }, status) {
   const headings = ["parameter", "estimate", "95 % interval", ...(estimate?.truth ? ["true"] : [])];
   const note = estimate && `method ${estimate.method}, at sample ${count(estimate.index)}`;
   show(byId("estimate-note"), note ?? "waiting for the first one");
   fillTable("estimate", headings, estimate ? parameterRows(estimate) : []);
-  show(byId("warnings"), ...(estimate?.warnings ?? []).map((text) => element("li", {}, text)));
+  showWarnings(estimate?.warnings ?? []);
   showBursts(estimate?.bursts, estimate?.rate);
   showAlarms(history.alarms, status.alarms);
 }

@@ -129,6 +129,8 @@ class Watcher:
                 return {"ok": False, "error": "the block did not answer; check its parameters"}
             except InputError as error:
                 return {"ok": False, "error": str(error)}
+            except Exception as error:
+                return {"ok": False, "error": f"internal error: {error!r}"}
             self._poll("get")
             return reply
 

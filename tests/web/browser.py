@@ -7,6 +7,7 @@ import tempfile
 from unittest import mock
 
 from selenium import webdriver
+from selenium.webdriver.common.keys import Keys
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 CHROMEDRIVER = shutil.which("chromedriver")
@@ -39,6 +40,10 @@ def chromium():
             driver = webdriver.Chrome(options, webdriver.ChromeService(CHROMEDRIVER))
         with driver:
             yield driver
+
+
+def type_into(field, text):
+    field.send_keys(Keys.CONTROL, "a", Keys.NULL, text, Keys.ENTER)
 
 
 def set_viewport(driver, width, height):

@@ -1,0 +1,186 @@
+"""The pages in real headless Chromium."""
+
+import re
+import signal
+
+import numpy as np
+import pytest
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
+
+from gsstream import Estimate
+from gsstream.plots.report import render_report
+from tests.processes import until
+from tests.web.browser import CHROMEDRIVER, CHROMIUM, chromium, set_viewport, type_into
+from tests.web.stand_ins import MODEL, ScriptedBlock, estimate, metrics
+
+pytestmark = pytest.mark.skipif(
+    not (CHROMIUM and CHROMEDRIVER), reason="chromium and chromedriver are not both on PATH"
+)
+
+MARKUP = '</title><img src="x" onerror="document.title=1"><b>$$x^2$$</b> $a$ &amp;'
+
+_GLYPHS = """
+const plot = [...Bokeh.index].find((view) => view.el.parentElement === arguments[0]).model;
+return plot.renderers.map((renderer) => renderer.data_source.data);
+"""
+
+
+@pytest.fixture(scope="module")
+def driver():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def page(driver):
+    set_viewport(driver, 1400, 1000)
+    yield driver
+    driver.get("about:blank")
+    driver.get_log("browser")
+
+
+def find(page, selector):
+    return until(lambda: page.find_elements("css selector", selector))[0]
+
+
+def text(page, selector):
+    return (
+        page.execute_script("return document.querySelector(arguments[0])?.innerText", selector)
+        or ""
+    )
+
+
+def wait_for_text(page, selector, wanted):
+    until(lambda: wanted in text(page, selector))
+
+
+def glyphs(page, selector):
+    return page.execute_script(_GLYPHS, find(page, selector))
+
+
+def complaints(page):
+    return [entry["message"] for entry in page.get_log("browser") if entry["level"] != "INFO"]
+
+
+def overflows_sideways(page, width):
+    set_viewport(page, width, 800)
+    return page.execute_script("return document.documentElement.scrollWidth") > width
+
+
+def test_the_estimate_follows_a_control(page, launch):
+    pipeline = launch("run", "dashboard", "--http", "0")
+    url = pipeline.wait_for(r"dashboard on (\S+)")
+    page.get(url)
+
+    def shows_rho(wanted):
+        row = re.search(r"\(rho\)\t([\d.]+)\t.*\t([\d.]+)", text(page, "#estimate"))
+        return row and abs(float(row[1]) - wanted) < 0.04 and float(row[2]) == wanted
+
+    until(lambda: shows_rho(0.5))
+    type_into(find(page, "[name=half_life]"), "5e4")
+    wait_for_text(page, "[data-block=estimator] .outcome", "Set from sample")
+    type_into(find(page, "[name=rho]"), "0.8")
+    until(lambda: shows_rho(0.8))
+    wait_for_text(page, "#alarms", "change near sample")
+
+    band, alarms, estimates, _, truth = glyphs(page, "#history > :nth-child(4) .plot")
+    assert [truth["y"][0], truth["y"][-1]] == [0.5, 0.8]
+    assert estimates["y"][-1] - estimates["y"][0] > 0.2
+    assert len(band["x"]) > len(estimates["x"])
+    assert estimates["x"][0] < alarms["x0"][-1] < estimates["x"][-1]
+    assert all(len(curve["x"]) > 20 for curve in glyphs(page, "#exceedance"))
+    assert max(glyphs(page, "#waveform")[0]["top"]) > 50
+    assert metrics(url)["gsstream_parameter", "estimator", "half_life"] == 50_000
+
+    fetched = page.execute_script(
+        "return performance.getEntriesByType('resource').map(e => e.name)"
+    )
+    assert {name[: len(url)] for name in fetched} == {url}
+    assert complaints(page) == []
+    pipeline.popen.send_signal(signal.SIGINT)
+    pipeline.finish()
+    wait_for_text(page, "#connection", "no connection")
+
+
+def test_an_injectors_controls(page, dashboard, resting_block):
+    injector = resting_block("injector", input="pull+tcp://127.0.0.1:0?bind=true")
+    page.get(dashboard({"noise": injector}))
+
+    def wait_for_params(**wanted):
+        until(lambda: wanted.items() <= injector({"op": "get"})["params"].items())
+
+    type_into(find(page, "[name=rho]"), "7")
+    reason = injector({"op": "set", "params": {"rho": 7}})["error"]
+    wait_for_text(page, ".outcome", f"Refused: {reason}")
+    until(lambda: find(page, "[name=rho]").get_property("value") == "0.5")
+
+    find(page, "[name=enabled]").click()
+    wait_for_params(enabled=False)
+    find(page, ".steps button:last-child").click()
+    wait_for_params(gamma_g=pytest.approx(2 * 10**0.5))
+    type_into(find(page, "[name=correlation]"), "1, 0.7")
+    wait_for_params(correlation=[1, 0.7])
+    find(page, "[type=range][aria-label^=α]").send_keys(Keys.RIGHT)
+    wait_for_params(alpha=1.25)
+    type_into(find(page, "[name=snr_db]"), "12")
+    wait_for_params(snr_db=12)
+    until(lambda: not find(page, ".steps").is_displayed())
+
+    Select(find(page, "[name=model]")).select_by_value("markov-gaussian")
+    type_into(find(page, "[name=stay]"), "0.5")
+    wait_for_params(kind="markov-gaussian", stay=0.5, snr_db=12)
+    assert page.find_elements("name", "alpha") == []
+    assert complaints(page) == []
+
+
+def test_markup_stays_text_and_odd_blocks_break_nothing(page, dashboard):
+    unknown = dict.fromkeys(MODEL)
+    nothing = estimate(model=unknown, stderr=unknown, order=None, bursts=None, warnings=[MARKUP])
+    own = ScriptedBlock(
+        {MARKUP: MARKUP, "__proto__": 1, "table": {"a": [1]}, "kind": None},
+        {"envelope": 3},
+        type=MARKUP,
+        samples="many",
+    )
+    estimator = ScriptedBlock(estimate=nothing | {"method": MARKUP}, alarms=0)
+    page.get(dashboard({MARKUP: estimator, "own" + "g" * 200: own}))
+    for selector in ("#blocks", "#warnings", "#estimate-note", "#controls", "#waveform-choice"):
+        wait_for_text(page, selector, MARKUP)
+    assert text(page, "#estimate").count("not known") == 5
+
+    type_into(find(page, "[name=__proto__]"), "2")
+    until(lambda: own.changes == [{"__proto__": 2}])
+    assert page.find_elements("css selector", "img") == []
+    assert page.title == "gsstream"
+    assert not any(overflows_sideways(page, width) for width in (1400, 800, 360))
+    assert complaints(page) == []
+
+
+def test_a_browser_signs_in_with_the_token(page, dashboard):
+    url = dashboard({"b": ScriptedBlock()}, token="open sesame")
+    page.get(url)
+    type_into(find(page, "#token"), "wrong")
+    wait_for_text(page, "body", "That is not the token")
+    type_into(find(page, "#token"), "open sesame")
+    wait_for_text(page, "#connection", "live")
+    page.delete_all_cookies()
+    find(page, "#token")
+    page.get(f"{url}?token=open+sesame")
+    wait_for_text(page, "#connection", "live")
+    assert page.current_url == url
+
+
+def test_the_report_shows_its_pictures_and_its_name_as_text(page, tmp_path):
+    samples = np.random.default_rng(1).standard_t(2, 5000)
+    found = Estimate(model=None, samples=len(samples), method="ml", warnings=(MARKUP,))
+    path = tmp_path / "report.html"
+    path.write_text(render_report(lambda: [samples], found, name=MARKUP), "utf-8")
+    page.get(path.as_uri())
+    assert page.title == text(page, "h1") == f"GS fit of {MARKUP}"
+    assert MARKUP in text(page, ".warnings")
+    widths = page.execute_script("return [...document.images].map(image => image.naturalWidth)")
+    assert len(widths) == 5
+    assert all(widths)
+    assert not overflows_sideways(page, 360)
+    assert complaints(page) == []
