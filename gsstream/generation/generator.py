@@ -53,6 +53,7 @@ class NoiseGenerator:
         self._seed = _fresh_seed() if seed is None else _whole("seed", seed, 0, MAX_SEED)
         self._dtype = _checked_dtype(dtype)
         self._threads = _whole("threads", threads, 1, MAX_THREADS)
+        self._engine: Engine
         self.reset()
 
     @property

@@ -37,7 +37,7 @@ class GSEngine:
             if ahead is None or ahead.law.depth != depth or ahead.inherited:
                 law = Law.of(self._model, depth, self._dtype)
                 ahead = Lookahead(law, self._seed, index + done, past, self._threads)
-            piece = ahead.take(wanted, len(out) if wanted > 1 else 1)
+            piece = ahead.take(wanted, len(out))
             overflows += store_saturated(piece, out[done : done + len(piece)], ahead.law.limit)
             past = ahead.recent(min(len(past) + len(piece), _MEMORY))
             done += len(piece)

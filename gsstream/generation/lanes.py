@@ -13,7 +13,7 @@ from gsstream.generation.step import Law, advance, draw, recall
 from gsstream.jit import kernel
 from gsstream.model.gs import MAX_ORDER
 
-# Steps between two looks at the seams. It also is the room for the past, so it covers any order.
+# Steps between two looks at the seams. It is also the room for the past, so it covers any order.
 TILE = MAX_ORDER
 SMALLEST_BLOCK = TILE * LANES
 _CACHE_LINE = 64
@@ -23,9 +23,11 @@ class Block:
     """Room for at least `size` samples, in float64 or complex128, behind those of their past."""
 
     def __init__(self, size: int, dtype: np.dtype) -> None:
-        self._rails = dtype.itemsize // 8
-        self._values = _aligned_empty((TILE + self.rounded(size)) * self._rails)
-        self._scratch = tuple(_aligned_empty(rows * TILE * LANES) for rows in (4, 2, 5))
+        rails = dtype.itemsize // 8
+        self._values = _aligned_empty((TILE + self.rounded(size)) * rails)
+        self._window = _aligned_empty(2 * rails * TILE * LANES)
+        self._errors = _aligned_empty(rails * TILE * LANES)
+        self._draws = _aligned_empty((1 + 2 * rails) * TILE * LANES)
         self.with_past = self._values.view(dtype)
         self.samples = self.with_past[TILE:]
 
@@ -52,11 +54,13 @@ class Block:
         self.with_past[TILE - len(past) : TILE] = past
 
     def _mend(self) -> None:
-        while not self._sweep(guessing=False):
-            pass
+        for _ in range(LANES):
+            if self._sweep(guessing=False):
+                break
 
     def _sweep(self, guessing: bool) -> bool:
-        return _sweep(self._values, *self._scratch, self._law, self._seed, self._starts, guessing)
+        room = self._values, self._window, self._errors, self._draws
+        return _sweep(*room, self._law, self._seed, self._starts, guessing)
 
 
 def _aligned_empty(size: int) -> np.ndarray:

@@ -38,7 +38,7 @@ class Lookahead:
     def take(self, wanted: int, request: int) -> np.ndarray:
         """A view of up to `wanted` next samples, part of a request of `request`."""
         if self._position == len(self._samples):
-            self._block = self._next_block(self._block_size(request))
+            self._block = self._next_block(self._block_size(wanted, request))
             self._samples, self._position = self._block.with_past, TILE
         piece = self._samples[self._position : self._position + wanted]
         self._position += len(piece)
@@ -48,10 +48,10 @@ class Lookahead:
         """A copy of the last `count` samples before the next one, at most `TILE`."""
         return self._samples[self._position - count : self._position].copy()
 
-    def _block_size(self, request: int) -> int:
+    def _block_size(self, wanted: int, request: int) -> int:
         order = self.law.depth + 1
-        # Doubling from the size of the request wastes little when the law soon changes again.
-        likely_used = max(request, self._planned - self._first)
+        # Looking no further ahead than earlier requests went wastes little if the law changes.
+        likely_used = max(wanted, self._planned - self._first - (request - wanted))
         prompt = max(_QUICK_BLOCK, 4 * order * request)
         # The steps that lanes need to meet grow about as the square of the order.
         efficient = min(max(_CACHED_BLOCK, 4096 * order**2), _LARGEST_BLOCK)

@@ -47,7 +47,8 @@ class Vector:
     """One number a lane. The two sides of an operator have one dtype, or one is a constant."""
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value, dtype: DTypeLike) -> None:
-        self.builder, self.value, self.dtype = builder, value, np.dtype(dtype)
+        self.builder, self.value = builder, value
+        self.dtype: np.dtype = np.dtype(dtype)
 
     @classmethod
     def broadcast(cls, builder: ir.IRBuilder, scalar: ir.Value, dtype: DTypeLike) -> "Vector":

@@ -3,7 +3,9 @@
 import copy
 import itertools
 import multiprocessing
+import re
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -237,3 +239,10 @@ def test_a_scale_below_the_range_of_float32_gives_a_warning(caplog):
     assert not caplog.text
     noise.set_model(PAPER.replace(gamma_g=1e-50))
     assert "gamma_g is too small for float32" in caplog.text
+
+
+def test_the_example_in_the_manual_runs():
+    page = (Path(__file__).parents[2] / "docs" / "generation.md").read_text(encoding="utf-8")
+    [example], names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {}
+    exec(example, names)
+    assert (names["noise"].index, names["noise"].model.order) == (101_000, 2)
