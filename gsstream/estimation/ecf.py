@@ -50,6 +50,10 @@ class EcfAccumulator:
         """Roughly how far the measured span lies from the model that the probes were placed for."""
         return self.influence @ (self._observed(batches.sum(axis=1)) - self.centre)
 
+    def shift_variance(self) -> np.ndarray:
+        mean = self._observed(self.totals) - self.centre
+        return np.diag(self.spread.covariance(self.influence / self.count, mean))
+
     def add(self, span: Span, batches: np.ndarray) -> None:
         self.totals += batches.sum(axis=1)
         residuals = self.bank.projection @ batches[:-1] - np.outer(self.centre, batches[-1])

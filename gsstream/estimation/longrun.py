@@ -1,6 +1,6 @@
 """The variance of a sum of dependent terms, from sums over batches."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,8 @@ class LongRun:
     """
 
     products: np.ndarray  # by batch length, lag, term, term
-    long_batches: float = field(default=0.0)
+    long_batches: float = 0.0
+    squared_weights: float = 0.0  # summed over the terms
 
     @classmethod
     def empty(cls, terms: int) -> "LongRun":
@@ -37,10 +38,17 @@ class LongRun:
             products[0] += sums @ sums.T
             products[1] += sums[:, 1:] @ sums[:, :-1].T
         self.long_batches += batches.shape[1] / _GROUP
+        self.squared_weights += float(batches[-1].sum())
+
+    def merge(self, other: "LongRun") -> None:
+        self.products += other.products
+        self.long_batches += other.long_batches
+        self.squared_weights += other.squared_weights
 
     def forget(self, factor: float) -> None:
         self.products *= factor**2
         self.long_batches *= factor
+        self.squared_weights *= factor**2
 
     def covariance(self, influence: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """The covariance of `influence @ total`, for terms with this `mean`."""

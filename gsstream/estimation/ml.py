@@ -8,17 +8,22 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.estimation.newton import Data
 from gsstream.estimation.orders import profile
-from gsstream.estimation.parameters import check_order, feasible, from_model, order_of
+from gsstream.estimation.parameters import (
+    check_order,
+    correlation_of,
+    feasible,
+    free_parameters,
+    from_model,
+)
 from gsstream.estimation.report import describe, no_estimate
 from gsstream.estimation.result import Estimate
 from gsstream.estimation.selection import (
+    best_fit,
     climb_orders,
-    explore,
     fit_from,
     highest_order,
-    settle,
 )
-from gsstream.estimation.spans import SPAN, Span, SpanCutter, as_stream_samples, join
+from gsstream.estimation.spans import SPAN, Span, SpanCutter, Tally, as_stream_samples, join
 from gsstream.estimation.summary import Summary
 from gsstream.model.gs import GSModel
 
@@ -38,10 +43,9 @@ class Recording:
         self.cutter: SpanCutter | None = None
         even: list[Span] = []
         loudest: list[tuple[float, int, Span]] = []
-        stride, self.highest = 1, 0
+        stride = 1
         for index, piece in enumerate(self._read(_PIECE)):
             kept = Span(piece.values.copy(), piece.depth.copy())
-            self.highest = max(self.highest, highest_order(kept))
             loudest = sorted([*loudest, (np.ptp(kept.samples), index, kept)])[-_LOUD_PIECES:]
             if index % stride == 0:
                 even.append(kept)
@@ -50,14 +54,18 @@ class Recording:
         pieces = even + [piece for _, index, piece in loudest if index % stride]
         self.excerpt = join(pieces) if pieces else None
         self._whole = stride == 1
-        if self.excerpt:
-            self.highest = max(self.highest, highest_order(self.excerpt))
 
     def refusal(self, order: int | None, method: str) -> Estimate | None:
         """The statement for silence, a constant or too few samples; None if there can be a fit."""
         if self.excerpt and highest_order(self.excerpt) >= (order or 1):
             return None
         return no_estimate(self.cutter, order, method)
+
+    def contents(self) -> tuple[Span, Tally]:
+        """The excerpt and the counts of a recording that was not refused."""
+        assert self.excerpt
+        assert self.cutter
+        return self.excerpt, self.cutter.tally
 
     def data(self, offset: np.ndarray, floor: float, hold_scalars: bool = False) -> Data:
         def spans() -> Iterator[Span]:
@@ -99,15 +107,10 @@ def fit_ml(source: Source, order: int | None = None, *, progress: Progress = Non
     recording = Recording(source, progress)
     if refusal := recording.refusal(order, "ml"):
         return refusal
-    assert recording.excerpt and recording.cutter
-    offset, floor = recording.excerpt.median_and_floor()
-    excerpt = recording.excerpt.centred(offset)
-    theta = explore(excerpt, floor, order).theta
-    offset += profile(excerpt.pieces(SPAN), theta, order_of(theta)).shift
-    data = recording.data(offset, floor)
-    fit = settle(data, theta, order, recording.highest)
-    summary = Summary.of_maximum(fit.theta, fit.at, data.free(fit.theta))
-    return describe(summary, offset + fit.orders.shift, recording.cutter.tally, "ml")
+    excerpt, tally = recording.contents()
+    fit, offset, _ = best_fit(excerpt, order, whole=recording.data)
+    summary = Summary.of_maximum(fit.theta, fit.at, free_parameters(fit.theta))
+    return describe(summary, offset, tally, "ml")
 
 
 def fit_correlation(
@@ -121,19 +124,14 @@ def fit_correlation(
     recording = Recording(source, progress)
     if refusal := recording.refusal(order, "ml"):
         return refusal
-    assert recording.excerpt and recording.cutter
-    offset, _ = recording.excerpt.median_and_floor()
+    excerpt, tally = recording.contents()
+    offset, _ = excerpt.median_and_floor()
     data = recording.data(offset, min(model.gamma_g, model.gamma_s), hold_scalars=True)
-    theta, highest = feasible(from_model(model)), order or recording.highest
-    start = profile(
-        recording.excerpt.centred(offset).pieces(SPAN), theta, max(highest, model.order)
-    )
+    theta, highest = feasible(from_model(model)), order or highest_order(excerpt)
+    start = profile([excerpt.centred(offset)], theta, max(order or 1, model.order))
     fit = fit_from(data, start.model(order or min(model.order, highest)), highest)
     if order is None:
         fit = climb_orders(data, fit, highest)
     summary = Summary.of_maximum(fit.theta, fit.at, data.free(fit.theta))
-    estimate = describe(summary, offset, recording.cutter.tally, "ml")
-    assert estimate.model
-    return dataclasses.replace(
-        estimate, model=model.replace(correlation=estimate.model.correlation)
-    )
+    fitted = model.replace(correlation=correlation_of(fit.theta).tolist())
+    return dataclasses.replace(describe(summary, offset, tally, "ml"), model=fitted)

@@ -11,6 +11,7 @@ from gsstream.estimation.parameters import SCALARS, feasible, free_parameters, l
 from gsstream.estimation.spans import Span
 
 _LONGEST_STEP = 1.0
+_MOST_FAILURES = 4
 _SMALL_STEP = 0.03  # The likelihood is so nearly quadratic over this step that it needs no check,
 _SMALL_GAIN = 10.0  # provided that it also gains few nats.
 
@@ -56,7 +57,7 @@ def maximise(
     start = theta
     prior = np.zeros((len(theta), len(theta))) if prior is None else prior
     at = at or derivatives(data.spans(), theta, data.rails)
-    value, reach = at.value, _LONGEST_STEP
+    value, reach, failures = at.value, _LONGEST_STEP, 0
     for _ in range(passes):
         score = at.score - prior @ (theta - start)
         information = at.information + prior
@@ -66,14 +67,14 @@ def maximise(
         trial = feasible(theta + step, data.floor) if gain > 0 else theta
         if gain < _SMALL_GAIN and length < min(_SMALL_STEP, reach / 4):
             return Maximum(trial, at)
-        if not gain > tolerance:
+        if not gain > tolerance or failures == _MOST_FAILURES:
             break
         there = derivatives(data.spans(), trial, data.rails)
         reached = there.value - (trial - start) @ prior @ (trial - start) / 2
         if reached > value:
             theta, at, value, reach = trial, there, reached, min(2 * reach, _LONGEST_STEP)
         else:
-            reach = length / 3
+            reach, failures = length / 3, failures + 1
     return Maximum(theta, at)
 
 

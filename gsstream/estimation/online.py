@@ -12,7 +12,7 @@ from gsstream.errors import InputError
 from gsstream.estimation.parameters import check_order
 from gsstream.estimation.report import BLENDED, describe, no_estimate
 from gsstream.estimation.result import Estimate
-from gsstream.estimation.spans import SPAN, Span, SpanCutter, as_stream_samples
+from gsstream.estimation.spans import SPAN, Span, SpanCutter, as_number, as_stream_samples
 from gsstream.estimation.survey import Survey
 from gsstream.estimation.tracking import Tracker
 from gsstream.validation import positive_number, unknown_name
@@ -194,17 +194,16 @@ class OnlineEstimator:
         self._feed_survey(self._survey, block)
 
     def _feed_survey(self, survey: Survey, block: np.ndarray) -> None:
-        offset = self._tracker.epoch.offset if self._tracker.epoch else None
-        finite = np.isfinite(block)
-        samples = block if finite.all() else block[finite]
+        if not len(block):
+            return
         if self._memory:
             survey.forget(0.5 ** (len(block) / self._memory))
-        if len(samples):
-            if offset is None:
-                offset = np.median(samples.view(float).reshape(len(samples), -1), axis=0)
-            survey.update(samples, complex(*offset) if len(offset) == 2 else offset[0])
-        if len(samples) < len(block):
-            survey.gap(len(block) - len(samples))
+        if self._tracker.epoch:
+            offset = self._tracker.epoch.offset
+        else:
+            rails = block[np.isfinite(block)].view(float).reshape(-1, block.itemsize // 8)
+            offset = np.median(rails, axis=0) if len(rails) else np.zeros(1)
+        survey.update(block, as_number(offset))
 
     def _up_to_date(self) -> "OnlineEstimator":
         """A copy that has taken in the samples still waiting for their block and span to fill."""
@@ -225,7 +224,7 @@ class OnlineEstimator:
             estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, BLENDED))
         spans = [span for span in (self._last_span, cutter.pending()) if span]
         recent = [run for span in spans for run in span.centred(epoch.offset).runs()]
-        return survey.complete(estimate, recent, self._method)
+        return survey.complete(estimate, recent, self._method, self._order)
 
 
 def _check_half_life(value: float | None) -> float | None:

@@ -6,6 +6,7 @@ order. Reflection coefficients that a model lacks are filled in by a weighted fo
 
 import math
 from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from gsstream.estimation.parameters import (
 from gsstream.estimation.spans import HISTORY, Span
 
 _STRONGEST_GUESS = 0.995
+_PIECE = 16_384 + 1024  # fits the cache, and holds an excerpt whole
 
 
 class Profile(NamedTuple):
@@ -36,11 +38,18 @@ class Profile(NamedTuple):
 
 def profile(spans: Iterable[Span], theta: np.ndarray, highest: int) -> Profile:
     """Just after a gap, a sample is scored on what past it has, so that all orders score alike."""
-    runs = [_lattice(span, theta, highest) for span in spans]
-    gains, cross, power, moment, weight = (sum(parts) for parts in zip(*runs, strict=True))
+    runs = (_lattice(piece, theta, highest) for span in spans for piece in span.pieces(_PIECE))
+    gains, cross, power, moment, weight = reduce(lambda a, b: tuple(map(np.add, a, b)), runs)
     guesses = np.arctanh(_reflection(cross, power))
     extended = np.concatenate((theta, guesses[len(theta) - SCALARS :]))
     return Profile(np.cumsum(gains), extended, moment / max(weight, np.finfo(float).tiny))
+
+
+def marginal_log_densities(span: Span, theta: np.ndarray) -> np.ndarray:
+    """log f_1 of each sample, and 0 for mere context."""
+    squares = _dot(span.samples, span.samples) / 2
+    energy, q = (squares * math.exp(-2 * theta[scale]) for scale in (GAMMA_G, GAMMA_S))
+    return density(theta, span.rails, 0, energy, q).log_density * (span.depth > 0)
 
 
 def _reflection(cross: np.ndarray, power: np.ndarray) -> np.ndarray:

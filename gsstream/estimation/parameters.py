@@ -133,6 +133,11 @@ def feasible(theta: np.ndarray, floor: float = SCALE_RANGE[0]) -> np.ndarray:
     return theta
 
 
+def is_predictable(theta: np.ndarray) -> bool:
+    """Whether R is about as near to singular as a fit may go."""
+    return not _well_conditioned(np.r_[theta[:SCALARS], 1.1 * theta[SCALARS:]])
+
+
 def _well_conditioned(theta: np.ndarray) -> bool:
     if np.abs(theta[SCALARS:]).sum() < 6:  # Half the log of a bound on R's condition number.
         return True

@@ -42,13 +42,15 @@ class RecursiveScoring:
         influence = inverse(self.information, free_parameters(self.theta))
         return influence @ at.score * (self.count / max(at.count, 1))
 
+    def shift_variance(self) -> np.ndarray:
+        return np.diag(self.summary().covariance)
+
     def add(self, span: Span, at: Derivatives) -> None:
         data, free = Data.of(span, self.floor), free_parameters(self.theta)
         self.theta, at = maximise(data, self.theta, passes=8, prior=self.information, at=at)
         self.information = matrix_power(self.information + at.information, free, 1)
         self.nominal = matrix_power(self.nominal + at.information, free, 1)
-        self.spread.products += at.spread.products
-        self.spread.long_batches += at.spread.long_batches
+        self.spread.merge(at.spread)
         self.count += at.count
 
     def forget(self, factor: float) -> None:

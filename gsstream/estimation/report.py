@@ -13,11 +13,12 @@ from gsstream.estimation.parameters import (
     correlation_jacobian,
     is_gaussian,
     is_impulsive,
+    is_predictable,
     to_model,
 )
 from gsstream.estimation.result import PARAMETERS, Estimate
 from gsstream.estimation.selection import fewest_windows
-from gsstream.estimation.spans import SILENT_RUN, SpanCutter, Tally
+from gsstream.estimation.spans import SILENT_RUN, SpanCutter, Tally, as_number
 from gsstream.estimation.summary import Summary
 from gsstream.model.gs import GSModel
 
@@ -30,6 +31,10 @@ NO_BACKGROUND = (
     "gamma_g cannot be known"
 )
 LIGHT_TAILS = "the tails are as light as a Gaussian's: alpha cannot be known"
+PREDICTABLE = (
+    "each sample follows almost exactly from those before it, as in a clean tone or heavily "
+    "oversampled noise: the parameters cannot be known"
+)
 TOO_VAGUE = "too few samples or bursts to tell the parts apart"
 BLENDED = (
     "the noise changed along the way, and this estimate blends what came before and after; "
@@ -38,6 +43,7 @@ BLENDED = (
 
 # With this standard error on its logarithm, a 95 % interval spans a factor of 20.
 _VAGUE = 0.75
+_VAGUE_RHO = 0.6  # the width of a 95 % interval
 
 
 def no_estimate(cutter: SpanCutter | None, order: int | None, method: str) -> Estimate:
@@ -66,18 +72,15 @@ def describe(summary: Summary, offset: np.ndarray, tally: Tally, method: str) ->
     model = to_model(summary.theta)
     stderr = standard_errors(model, summary.covariance)
     unknown, statements = _undetermined(summary)
-    warnings = [*statements, *_skipped(tally)]
-    if tally.silent:
-        warnings.append(f"{tally.silent} samples of digital silence were left out")
     return Estimate(
         model=model,
         samples=tally.finite,
         method=method,
         stderr=stderr | dict.fromkeys(unknown),
-        warnings=tuple(warnings),
+        warnings=(*statements, *tally_warnings(tally)),
         unknown=unknown,
         skipped=tally.skipped,
-        offset=complex(*offset) if len(offset) == 2 else float(offset[0]),
+        offset=as_number(offset),
     )
 
 
@@ -100,12 +103,16 @@ def _undetermined(summary: Summary) -> tuple[tuple[str, ...], list[str]]:
     theta, variances = summary.theta, np.diag(summary.covariance)
     if is_gaussian(theta):
         return ("alpha", "gamma_s", "correlation"), [NO_IMPULSES]
+    if is_predictable(theta):
+        return PARAMETERS, [PREDICTABLE]
     unknown, statements = [], []
     if is_impulsive(theta):
         unknown.append("gamma_g")
         statements.append(NO_BACKGROUND)
     vague = ~(variances[:SCALARS] < _VAGUE**2)
-    vague[RHO] = not variances[RHO] < (2 * _VAGUE) ** 2
+    ends = np.tanh((theta[RHO] + np.array([-2, 2]) * math.sqrt(variances[RHO])) / 2) / 2
+    vague[RHO] = not ends[1] - ends[0] < _VAGUE_RHO
+    vague[ALPHA] |= theta[ALPHA] < math.log(1.01 * ALPHA_LIMITS[0])
     if theta[ALPHA] > math.log(ALPHA_LIMITS[1] / 2) or (vague[ALPHA] and theta[ALPHA] > 3):
         vague[ALPHA] = False
         unknown.append("alpha")
@@ -116,6 +123,12 @@ def _undetermined(summary: Summary) -> tuple[tuple[str, ...], list[str]]:
     if names:
         statements.append(f"{TOO_VAGUE}: {', '.join(names)} cannot be known")
     return (*unknown, *names), statements
+
+
+def tally_warnings(tally: Tally) -> list[str]:
+    """Which samples were left out."""
+    silence = [f"{tally.silent} samples of digital silence were left out"] if tally.silent else []
+    return _skipped(tally) + silence
 
 
 def _skipped(tally: Tally) -> list[str]:

@@ -85,6 +85,10 @@ def join(spans: Sequence[Span]) -> Span:
     return Span(np.hstack([span.values for span in spans]), np.concatenate(depths[1:]))
 
 
+def as_number(rails: np.ndarray) -> float | complex:
+    return complex(*rails) if len(rails) == 2 else float(rails[0])
+
+
 def as_stream_samples(x: Any) -> np.ndarray:
     """`x` as a flat array of numbers, without a copy."""
     try:

@@ -46,14 +46,19 @@ def sandwich(influence: np.ndarray, nominal: np.ndarray, spread: LongRun) -> np.
     It holds when the model is wrong too. A few rare bursts can understate that spread, so no
     variance is let fall below the one that the `nominal` variance of the score gives.
     """
-    covariance = spread.covariance(influence, np.zeros(len(influence)))
-    least = np.diag(influence @ nominal @ influence)
-    measured = np.diag(covariance)
+    least = influence @ nominal @ influence
     if spread.long_batches < 2:
-        return influence @ nominal @ influence
-    growth = np.sqrt(np.divide(least, measured, out=np.ones(len(least)), where=measured > 0))
-    growth = np.maximum(growth, 1)
-    return covariance * np.outer(growth, growth)
+        return least
+    return at_least(spread.covariance(influence, np.zeros(len(influence))), np.diag(least))
+
+
+def at_least(covariance: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Widen `covariance` where its diagonal is below `variances`, keeping its correlations."""
+    measured = np.diag(covariance)
+    lost = measured < 1e-6 * variances  # A single batch shows no spread at all.
+    growth = np.sqrt(np.maximum(variances, measured) / np.where(measured > 0, measured, 1))
+    growth[lost] = 0
+    return covariance * np.outer(growth, growth) + np.diag(variances * lost)
 
 
 def pool(old: Summary | None, new: Summary) -> Summary:

@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from gsstream.estimation.ecf import EcfAccumulator
-from gsstream.estimation.newton import Data
+from gsstream.estimation.newton import Data, inverse
 from gsstream.estimation.orders import profile
 from gsstream.estimation.parameters import (
     GAMMA_G,
     RHO,
+    free_parameters,
     is_gaussian,
     is_impulsive,
     logit,
@@ -24,13 +25,13 @@ from gsstream.estimation.selection import (
     EXCERPT,
     LAG_COST,
     Fit,
+    best_fit,
     fewest_windows,
-    first_fit,
     fit_from,
     highest_order,
 )
 from gsstream.estimation.spans import Span
-from gsstream.estimation.summary import Summary, pool
+from gsstream.estimation.summary import Summary, at_least, pool
 from gsstream.estimation.whiteness import is_white_gaussian
 
 ACCUMULATORS: dict[str, Any] = {"ecf": EcfAccumulator, "ml": RecursiveScoring}
@@ -50,12 +51,22 @@ class Epoch:
 
     accumulator: Any
     pilot: np.ndarray
-    pilot_variance: np.ndarray  # of each coordinate, times the pilot's number of samples
     pilot_count: int
+    bound: np.ndarray  # on each coordinate's variance, for one sample
+    variance: np.ndarray  # the same, as measured on the pilot's span
+    baseline: np.ndarray  # the shift of that span: not zero if the noise is not quite GS
     floor: float
     offset: np.ndarray
     offset_weight: float
     evidence: np.ndarray = field(default_factory=lambda: np.zeros(2))  # for order - 1 and + 1
+
+    def summary(self) -> Summary:
+        """A short run can understate its own spread, so the pilot's bound holds it up at first."""
+        summary = self.accumulator.summary()
+        squared_weights = self.accumulator.spread.squared_weights
+        trust = min(1, 3 * self.pilot_count / summary.count)
+        least = self.bound * (trust * squared_weights / summary.count**2)
+        return dataclasses.replace(summary, covariance=at_least(summary.covariance, least))
 
 
 @dataclass
@@ -86,7 +97,7 @@ class Tracker:
         epoch = self.epoch
         if epoch is None:
             if can_fit:
-                self._begin(span, *first_fit(span, self.order))
+                self._begin(span, *best_fit(span, self.order))
             return
         centred = span.centred(epoch.offset)
         measured = epoch.accumulator.measure(centred)
@@ -102,7 +113,7 @@ class Tracker:
             epoch.accumulator.add(centred, measured)
 
     def summary(self) -> Summary | None:
-        return pool(self.past, self.epoch.accumulator.summary()) if self.epoch else None
+        return pool(self.past, self.epoch.summary()) if self.epoch else None
 
     def get_state(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -132,9 +143,14 @@ class Tracker:
         self.past = self.summary()
         centred, count = span.centred(offset), fit.at.count
         accumulator = ACCUMULATORS[self.method].start(fit.theta, span.rails, floor)
-        accumulator.add(centred, accumulator.measure(centred))
-        variance = np.diag(accumulator.summary().covariance) * count
-        self.epoch = Epoch(accumulator, fit.theta, variance, count, floor, offset, count)
+        measured = accumulator.measure(centred)
+        accumulator.add(centred, measured)
+        bound = np.diag(inverse(fit.at.information, free_parameters(fit.theta))) * count
+        variance = np.maximum(accumulator.shift_variance() * count, bound)
+        baseline = accumulator.shift(measured)
+        self.epoch = Epoch(
+            accumulator, fit.theta, count, bound, variance, baseline, floor, offset, count
+        )
         self.last_look = self.count
 
     def _look(self, epoch: Epoch, centred: Span) -> bool:
@@ -158,7 +174,7 @@ class Tracker:
         """Fit the span on its own, and start a new epoch if the old model is clearly beaten."""
         self.refits -= 1
         evidence, epoch.evidence = epoch.evidence, np.zeros(2)
-        fit, offset, floor = first_fit(span, self.order, epoch.pilot)
+        fit, offset, floor = best_fit(span, self.order, hint=epoch.pilot)
         centred, order = span.centred(epoch.offset), order_of(epoch.pilot)
         neighbour = order + 1 if evidence[1] > evidence[0] else order - 1
         old = profile([centred], epoch.pilot, max(order, neighbour))
@@ -182,8 +198,8 @@ def _has_moved(epoch: Epoch, centred: Span, measured: Any, windows: int) -> bool
     thinned = centred.samples[:, :: 1 + 2 * (len(centred.depth) // 1024)]
     if np.abs(np.sign(thinned).mean(axis=1)).max() > 0.5:
         return True
-    error = np.sqrt(epoch.pilot_variance * (1 / windows + 1 / epoch.pilot_count))
-    shift = np.abs(epoch.accumulator.shift(measured))
+    error = np.sqrt(epoch.variance * (1 / windows + 1 / epoch.pilot_count))
+    shift = np.abs(epoch.accumulator.shift(measured) - epoch.baseline)
     return bool(np.any((shift > _LARGE_SHIFT) & (shift > _SURE_SHIFT * error)))
 
 
