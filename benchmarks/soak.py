@@ -154,9 +154,8 @@ def main(samples: int = 10**10, changes: int = 1000, kills: int = 20) -> None:
 
     print("| Soak | Result |\n|---|--:|")
     print(f"| samples made | {samples:,} |")
-    print(
-        f"| live changes, kills, restarts | {changes:,}, {kills}, {runner.log.count('restarting')} |"
-    )
+    restarts = runner.log.count("restarting")
+    print(f"| live changes, kills, restarts | {changes:,}, {kills}, {restarts} |")
     print(f"| delivered once, and equal to an unbroken run's | {audit.delivered:,} |")
     print(f"| missing from the files | {audit.missing:,} |")
     print(f"| reported lost by the sink | {lost:,} |")

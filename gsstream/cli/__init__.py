@@ -8,7 +8,7 @@ import sys
 import typer
 
 from gsstream import __version__
-from gsstream.cli import blocks, ctl, fit, keygen, presets, run, sweep
+from gsstream.cli import blocks, compare, ctl, fit, keygen, presets, run, sweep
 from gsstream.errors import InputError
 from gsstream.runtime.foreground import describe, log_to_stderr
 
@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 for command in (
     *(blocks.generate, blocks.inject, blocks.monitor, blocks.record),
-    *(fit.fit, run.run, ctl.ctl, sweep.sweep, presets.presets, keygen.keygen),
+    *(fit.fit, run.run, ctl.ctl, sweep.sweep, compare.compare, presets.presets, keygen.keygen),
 ):
     app.command()(command)
 

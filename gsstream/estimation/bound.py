@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
-from gsstream.estimation.likelihood import derivatives
+from gsstream.estimation.likelihood import SequenceLaw
 from gsstream.estimation.ml import Recording
 from gsstream.estimation.newton import inverse
 from gsstream.estimation.parameters import free_parameters, from_model
@@ -35,6 +35,10 @@ def cramer_rao(model: GSModel, samples: ArrayLike, count: int | None = None) -> 
         raise InputError(refusal.warnings[0])
     theta = from_model(model)
     data = recording.data(np.zeros(1 + np.iscomplexobj(x)), 0)
-    at = derivatives(data.spans(), theta, data.rails)
-    share = positive_number("count", len(x) if count is None else count) / at.count
-    return standard_errors(model, inverse(at.outer, free_parameters(theta)) / share)
+    law, outer, scored = SequenceLaw(theta, data.rails), np.zeros((len(theta), len(theta))), 0
+    for span in data.spans():
+        for _, score in law.score(span):
+            outer += score @ score.T
+            scored += score.shape[1]
+    share = positive_number("count", len(x) if count is None else count) / scored
+    return standard_errors(model, inverse(outer, free_parameters(theta)) / share)

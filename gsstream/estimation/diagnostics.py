@@ -36,8 +36,8 @@ def quantisation_warnings(recent: Sequence[np.ndarray]) -> list[str]:
     ]
 
 
-def tone_warnings(recent: Sequence[np.ndarray]) -> list[str]:
-    """A line that stands out of the spectrum and, unlike narrow-band noise, holds its power."""
+def tone_warnings(recent: Sequence[np.ndarray], goodness: Goodness | None) -> list[str]:
+    """A line in the spectrum. In noise that passes as GS it must also hold its power."""
     from scipy import ndimage
 
     for length in (4096, 1024, 256):
@@ -52,9 +52,9 @@ def tone_warnings(recent: Sequence[np.ndarray]) -> list[str]:
     floor = ndimage.median_filter(typical, 65, mode="wrap")
     mirrored = 1 if np.iscomplexobj(segments) else 2
     shares = mirrored * (typical - floor) / max(np.median(power.sum(axis=1)), 1e-300)
-    tones = (
-        (shares > _TONE_SHARE) & (typical > _TONE_HEIGHT * floor) & (low > _TONE_STEADINESS * high)
-    )
+    tones = (shares > _TONE_SHARE) & (typical > _TONE_HEIGHT * floor)
+    if tones.any() and not (goodness and goodness.rejected):
+        tones &= low > _TONE_STEADINESS * high
     if not tones.any():
         return []
     peak = int(np.argmax(np.where(tones, np.median(power, axis=0), 0)))

@@ -82,7 +82,7 @@ class EcfAccumulator:
         return self.bank.projection @ totals[:-1] / totals[-1]
 
     def _solve(self, observed: np.ndarray, count: float) -> tuple[np.ndarray, np.ndarray]:
-        """Damped Gauss-Newton. The projection has made the moments white, so none needs a weight."""
+        """Damped Gauss-Newton. The projected moments are white, so none needs a weight."""
         theta = linearised_at = self.bank.theta
         jacobian, residual, reach = self.jacobian, observed - self.centre, 1.0
         for _ in range(_MOST_STEPS):

@@ -43,9 +43,10 @@ class Miss:
     def __str__(self) -> str:
         if self.share is None:
             return f"bursts are {self.factor:.1f} times too {'long' if self.ratio > 1 else 'short'}"
+        size = f"{20 * math.log10(self.factor):.1f}" if self.factor < 100 else "over 40"
         return (
             f"the amplitude that {100 * self.share:.2g} % of samples exceed is "
-            f"{20 * math.log10(self.factor):.1f} dB too {'high' if self.ratio > 1 else 'low'}"
+            f"{size} dB too {'high' if self.ratio > 1 else 'low'}"
         )
 
 

@@ -4,7 +4,7 @@ Each sample adds log f_p of the window that ends in it, less log f_(p-1) of that
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,16 +14,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gsstream.estimation.longrun import LongRun, batch_sums
 from gsstream.estimation.parameters import (
     ALPHA,
+    CERTAIN,
     GAMMA_G,
     GAMMA_S,
     RHO,
     SCALARS,
     correlation_jacobian,
     correlation_of,
+    order_of,
     rho_of,
     toeplitz,
 )
 from gsstream.estimation.spans import HISTORY, Span
+from gsstream.jit import kernel
 
 _LARGEST_ENERGY = 1e100  # Its square must stay finite.
 
@@ -53,7 +56,7 @@ def density(
     student = student_constant - (alpha + dimension) / 2 * log_tail
     gaussian = gaussian_constant - 0.5 * energy
     # The clip keeps exp away from overflow and from subnormal numbers, which are slow.
-    total = 1 + np.exp(np.clip(gaussian - student, -200, 200))
+    total = 1 + np.exp((gaussian - student).clip(-200, 200))
     return Density(np.maximum(student + np.log(total), gaussian), 1 / total, log_tail)
 
 
@@ -75,6 +78,7 @@ class WindowLaw:
         # The derivatives of Σ's first row by log γs and by the coordinates of R, over 2γs².
         self._tangents = np.column_stack((2 * row, correlation_jacobian(row)))[:length].T
         self._shape = np.r_[GAMMA_S, SCALARS : len(theta)]
+        self._shape_block = np.ix_(self._shape, self._shape)
         self._precision = np.linalg.inv(toeplitz(row[:length]))
         self._log_det = -rails * np.linalg.slogdet(self._precision)[1]
         self._turned = self._precision @ toeplitz(self._tangents)
@@ -96,12 +100,13 @@ class WindowLaw:
         log_density, impulsive, log_tail = density(theta, dimension, self._log_det, energy, q)
 
         inverse = 1 / (alpha + q)
-        lag_products = _lag_products(z)
-        pull = self._tangents @ (lag_products * inverse)  # minus dq, over 2 (α + q)
+        pull = self._tangents @ _lag_products(z, inverse)  # minus dq, over 2 (α + q)
         near = alpha * inverse
         # `contrast` is the score of the Student part, less that of the Gaussian part.
         contrast = np.empty((len(theta), len(q)))
-        contrast[self._shape] = (alpha + dimension) * pull - self._traces[:, None]
+        np.multiply(pull, alpha + dimension, out=contrast[SCALARS - 1 :])
+        contrast[SCALARS - 1 :] -= self._traces[:, None]
+        contrast[GAMMA_S] = contrast[SCALARS - 1]
         contrast[ALPHA] = alpha / 2 * (self._digamma - log_tail) + (q - dimension) * near / 2
         contrast[GAMMA_G] = dimension - energy
         contrast[RHO] = -1
@@ -110,7 +115,9 @@ class WindowLaw:
         score[RHO] += 1 - rho_of(theta)
 
         weight = impulsive * inverse * (alpha + dimension)
-        self._curvature -= (contrast * (impulsive * (1 - impulsive))) @ contrast.T
+        if abs(theta[RHO]) < CERTAIN:
+            contrast *= np.sqrt(impulsive * (1 - impulsive))
+            self._curvature -= contrast @ contrast.T
         self._add_student_curvature(impulsive, near, pull, score[ALPHA].sum())
         self._curvature[GAMMA_G, GAMMA_G] += 2 * (1 - impulsive) @ energy
         self._curvature[RHO, RHO] += len(q) * rho_of(theta) * (1 - rho_of(theta))
@@ -122,7 +129,7 @@ class WindowLaw:
         turned = self._turned
         spread = np.einsum("aij,bji->ab", self._scatter @ turned, turned, optimize=True)
         information = self._curvature.copy()
-        information[np.ix_(self._shape, self._shape)] += (spread + spread.T) / 4
+        information[self._shape_block] += (spread + spread.T) / 4
         return information
 
     def _add_student_curvature(
@@ -130,7 +137,7 @@ class WindowLaw:
     ) -> None:
         alpha, dimension, shape = self._alpha, self._dimension, self._shape
         weighted = pull * impulsive
-        self._curvature[np.ix_(shape, shape)] -= 2 * (alpha + dimension) * weighted @ pull.T
+        self._curvature[self._shape_block] -= 2 * (alpha + dimension) * (weighted @ pull.T)
         cross = weighted @ ((alpha + dimension) * near - alpha)
         self._curvature[ALPHA, shape] += cross
         self._curvature[shape, ALPHA] += cross
@@ -138,14 +145,43 @@ class WindowLaw:
         self._curvature[ALPHA, ALPHA] -= impulsive @ second / 2 + alpha_score
 
 
-def _lag_products(z: np.ndarray) -> np.ndarray:
-    """Half of zᵀEz, for the Toeplitz matrix E with ones at each lag in turn."""
-    length = z.shape[1]
-    products = np.empty(z.shape[1:])
+@kernel()
+def _lag_products(z: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """`factor` times half of zᵀEz, for the Toeplitz matrix E with ones at each lag in turn."""
+    rails, length, count = z.shape
+    products = np.zeros((length, count))
     for lag in range(length):
-        np.einsum("rin,rin->n", z[:, lag:], z[:, : length - lag], out=products[lag])
-    products[0] /= 2
+        row, share = products[lag], 1.0 if lag else 0.5
+        for rail in range(rails):
+            for position in range(lag, length):
+                late, early = z[rail, position], z[rail, position - lag]
+                for n in range(count):
+                    row[n] += late[n] * early[n]
+        for n in range(count):
+            row[n] *= share * factor[n]
     return products
+
+
+class SequenceLaw:
+    """The law of each sample given those before it."""
+
+    def __init__(self, theta: np.ndarray, rails: int) -> None:
+        self._order = order = order_of(theta)
+        self._whole = WindowLaw(theta, order, rails)
+        self._past = WindowLaw(theta, order - 1, rails) if order > 1 else None
+
+    def score(self, span: Span) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The log density and the score of each sample that has a whole past, lot by lot."""
+        for windows in _complete_windows(span, self._order):
+            log_density, score, _ = self._whole.score(windows)
+            if self._past:
+                earlier = self._past.score(windows[:, :-1])
+                log_density -= earlier.log_density
+                score -= earlier.score
+            yield log_density, score
+
+    def information(self) -> np.ndarray:
+        return self._whole.information() - (self._past.information() if self._past else 0)
 
 
 @dataclass
@@ -155,40 +191,27 @@ class Derivatives:
     value: float
     score: np.ndarray
     information: np.ndarray  # minus the Hessian
-    outer: np.ndarray  # the sum of each sample's score times itself
     spread: LongRun
     count: int
 
 
 def derivatives(spans: Iterable[Span], theta: np.ndarray, rails: int) -> Derivatives:
     """Over every complete window of the centred `spans`."""
-    size = len(theta)
-    order = size - SCALARS + 1
-    whole = WindowLaw(theta, order, rails)
-    past = WindowLaw(theta, order - 1, rails) if order > 1 else None
-    value, count, score, outer = 0.0, 0, np.zeros(size), np.zeros((size, size))
-    spread = LongRun.empty(size)
+    law, spread = SequenceLaw(theta, rails), LongRun.empty(len(theta))
+    value, totals = 0.0, np.zeros(len(theta) + 1)
     for span in spans:
         batches = []
-        for windows in _complete_windows(span, order):
-            log_density, scores, _ = whole.score(windows)
-            if past:
-                earlier = past.score(windows[:, :-1])
-                log_density -= earlier.log_density
-                scores -= earlier.score
+        for log_density, score in law.score(span):
             value += float(log_density.sum())
-            count += len(log_density)
-            outer += scores @ scores.T
-            batches.append(np.vstack((batch_sums(scores), batch_sums(np.ones_like(scores[:1])))))
+            batches.append(np.vstack((batch_sums(score), batch_sums(np.ones_like(score[:1])))))
         if batches:
             sums = np.hstack(batches)
             spread.add(sums)
-            score += sums[:-1].sum(axis=1)
-    information = whole.information() - (past.information() if past else 0)
-    return Derivatives(value, score, information, outer, spread, count)
+            totals += sums.sum(axis=1)
+    return Derivatives(value, totals[:-1], law.information(), spread, int(totals[-1]))
 
 
-def _complete_windows(span: Span, order: int) -> Iterable[np.ndarray]:
+def _complete_windows(span: Span, order: int) -> Iterator[np.ndarray]:
     """The windows that cross no gap, in lots that fit the processor's cache."""
     for piece in span.pieces(4096 if order * span.rails <= 10 else 1024):
         windows = sliding_window_view(piece.values[:, HISTORY + 1 - order :], len(piece.depth), 1)

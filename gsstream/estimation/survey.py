@@ -72,17 +72,19 @@ class Survey:
         For `method` "apd", and for "auto" if the estimate misses the tail, its model is replaced
         by one of the `order` asked for. `guide` is the likeliest model, if that is another one.
         """
-        warnings = self._clips.warnings() if recent else []
-        warnings += diagnostics.quantisation_warnings(recent) + diagnostics.tone_warnings(recent)
         curves, bursts = self.amplitudes.curves(), self.amplitudes.bursts()
         guide = guide or estimate.model
-        if guide is not None and curves is not None:
-            goodness = Goodness(guide, curves, recent)
-            miss = goodness.tail_miss() if method == "auto" else None
-            if miss:
-                warnings.insert(0, f"changed from ml to apd: in the likelihood fit, {miss}")
-            if miss or method == "apd":
-                estimate = fit_apd(estimate, goodness, order)
+        goodness = Goodness(guide, curves, recent) if guide and curves else None
+        if goodness and method == "apd":
+            estimate = fit_apd(estimate, goodness, order)
+        elif goodness and method == "auto" and (miss := goodness.tail_miss()):
+            notice = f"changed from ml to apd: in the likelihood fit, {miss}"
+            estimate = replace(estimate, warnings=(notice, *estimate.warnings))
+            estimate = fit_apd(estimate, goodness, order)
+        warnings = self._clips.warnings() if recent else []
+        warnings += diagnostics.quantisation_warnings(recent)
+        warnings += diagnostics.tone_warnings(recent, goodness)
+        if goodness:
             warnings += diagnostics.colour_warnings(goodness)
             warnings += diagnostics.fit_warnings(goodness, estimate)
         return replace(

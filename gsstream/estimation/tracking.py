@@ -172,7 +172,7 @@ class Tracker:
 
     def _refit(self, epoch: Epoch, span: Span) -> bool:
         """Fit the span on its own, and start a new epoch if the old model is clearly beaten."""
-        self.refits -= 1
+        self.refits -= max(1, order_of(epoch.pilot) / 8)  # in proportion to the work
         evidence, epoch.evidence = epoch.evidence, np.zeros(2)
         fit, offset, floor = best_fit(span, self.order, hint=epoch.pilot)
         centred, order = span.centred(epoch.offset), order_of(epoch.pilot)

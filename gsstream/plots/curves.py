@@ -11,15 +11,12 @@ from numpy.typing import ArrayLike
 
 from gsstream.model.gs import GSModel
 from gsstream.plots import measures
-from gsstream.validation import positive_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
 _COLUMNS = 1000
-_TIME_UNITS = {-9: "ns", -6: "µs", -3: "ms", 0: "s"}
-_FREQUENCY_UNITS = {0: "Hz", 3: "kHz", 6: "MHz", 9: "GHz"}
 _LENGTH_NAMES = {"icl": ("burst length, ICL", "bursts"), "cil": ("gap between bursts, CIL", "gaps")}
 
 
@@ -38,7 +35,7 @@ def plot_waveform(
     """
     x = measures.as_row(samples)
     starts, lows, highs = measures.envelope(x, _COLUMNS)
-    step, unit = _time_unit(rate, 1e5)
+    step, unit = measures.time_unit(rate, 1e5)
     style = {"linewidth": 0.8, **style}
     (line,) = ax.plot(np.repeat(starts, 2) * step, np.column_stack((lows, highs)).ravel(), **style)
     rails = "I and Q" if np.iscomplexobj(x) else "amplitude"
@@ -91,13 +88,9 @@ def plot_spectrum(
     0.25
     """
     frequencies, density = measures.spectrum(measures.as_row(samples), segment, average)
-    if rate is None:
-        unit, reference = "cycles a sample", "unit² a cycle/sample"
-    else:
-        size, unit = _unit_for(positive_number("rate", rate) / 2, _FREQUENCY_UNITS)
-        frequencies, density = frequencies * rate / size, density - 10 * math.log10(rate)
-        reference = "unit²/Hz"
-    (line,) = ax.plot(frequencies, density, **style)
+    scale, unit = measures.frequency_unit(rate)
+    (line,) = ax.plot(frequencies * scale, density - 10 * math.log10(rate or 1), **style)
+    reference = "unit²/Hz" if rate else "unit²"
     ax.set(xlabel=f"frequency ({unit})", ylabel=f"{average} density (dB re 1 {reference})")
     ax.margins(x=0)
     return line
@@ -148,7 +141,7 @@ def draw_lengths(
 ) -> "Line2D":
     """Draw burst lengths or gaps that are already known, in samples."""
     levels, shares = measures.survival(np.asarray(lengths, float))
-    step, unit = _time_unit(rate, 100)
+    step, unit = measures.time_unit(rate, 100)
     if len(levels) < 20:
         style = {"marker": ".", **style}
     line = _draw_survival(ax, levels * step, shares, style)
@@ -173,16 +166,3 @@ def _draw_survival(
         label_plainly(ax.xaxis)
         label_plainly(ax.yaxis)
     return line
-
-
-def _time_unit(rate: float | None, typical_samples: float) -> tuple[float, str]:
-    """One sample's duration, and its unit. The rate alone sets it, so that curves can overlay."""
-    if rate is None:
-        return 1.0, "samples"
-    size, unit = _unit_for(typical_samples / positive_number("rate", rate), _TIME_UNITS)
-    return 1 / rate / size, unit
-
-
-def _unit_for(value: float, units: dict[int, str]) -> tuple[float, str]:
-    exponent = min(max(3 * math.floor(math.log10(value) / 3), min(units)), max(units))
-    return 10.0**exponent, units[exponent]

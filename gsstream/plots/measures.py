@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from gsstream.bursts import DEFAULT_THRESHOLD, find_bursts, robust_std
 from gsstream.errors import InputError
 from gsstream.model.arrays import as_samples
-from gsstream.validation import unknown_name
+from gsstream.validation import positive_number, unknown_name
 
 SEGMENT = 256
 Average = Literal["median", "mean"]
 
 _SURVIVAL_POINTS = 400
+_TIME_UNITS = {-9: "ns", -6: "µs", -3: "ms", 0: "s"}
+_FREQUENCY_UNITS = {0: "Hz", 3: "kHz", 6: "MHz", 9: "GHz"}
 
 
 def as_row(samples: ArrayLike) -> np.ndarray:
@@ -88,3 +90,24 @@ def spectrum(
     typical = power.mean(axis=0) if average == "mean" else np.median(power, axis=0) / math.log(2)
     density = np.where(typical > 0, typical, np.nan) / (window @ window)
     return frequencies, 10 * np.log10(density) + 20 * np.log10(peak)
+
+
+def time_unit(rate: float | None, typical_samples: float) -> tuple[float, str]:
+    """One sample's duration, and its unit. The rate alone sets it, so that curves can overlay."""
+    if rate is None:
+        return 1.0, "samples"
+    size, unit = _unit_for(typical_samples / positive_number("rate", rate), _TIME_UNITS)
+    return 1 / rate / size, unit
+
+
+def frequency_unit(rate: float | None) -> tuple[float, str]:
+    """The sample rate, and its unit."""
+    if rate is None:
+        return 1.0, "cycles a sample"
+    size, unit = _unit_for(positive_number("rate", rate) / 2, _FREQUENCY_UNITS)
+    return rate / size, unit
+
+
+def _unit_for(value: float, units: dict[int, str]) -> tuple[float, str]:
+    exponent = min(max(3 * math.floor(math.log10(value) / 3), min(units)), max(units))
+    return 10.0**exponent, units[exponent]

@@ -78,5 +78,5 @@ def _finish(ax: Axes, if_empty: str) -> None:
         ax.set(xticks=[], yticks=[])
         return
     for line in empty:
-        line.set_label(f"{line.get_label()}: {if_empty}")
-    ax.legend()
+        line.set_label(f"{line.get_label()} (none)")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderpad=0, columnspacing=1)

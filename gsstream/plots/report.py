@@ -17,11 +17,21 @@ from matplotlib.figure import Figure
 
 from gsstream import __version__
 from gsstream.estimation.result import Estimate
-from gsstream.plots import verdict
+from gsstream.plots.differences import (
+    AMPLITUDE_TOLERANCE_DB,
+    BURST_TOLERANCE,
+    CHANCE_DEVIATIONS,
+    SPECTRUM,
+    SPECTRUM_TOLERANCE_DB,
+    TWINS,
+    Difference,
+    make_twin,
+    measure_differences,
+)
 from gsstream.plots.excerpt import STRETCHES, Excerpt, Recording, take_excerpt
 from gsstream.plots.measures import default_threshold
 from gsstream.plots.panels import STYLE, Panels
-from gsstream.plots.verdict import Difference, Verdict
+from gsstream.plots.verdict import Verdict, judge, largest_by_aspect
 
 _Z_95 = 1.96
 _SCALARS = {
@@ -45,9 +55,9 @@ def render_report(
     excerpt, model = take_excerpt(recording, estimate), estimate.model
     x = excerpt.samples
     threshold = default_threshold(x)
-    twin = verdict.make_twin(x, model) if model else None
-    differences = verdict.compare(x, model, threshold) if model else []
-    judged = verdict.judge(differences) if model else _NO_MODEL
+    twin = make_twin(x, model) if model else None
+    differences = measure_differences(x, model, threshold, rate) if model else []
+    judged = judge(differences) if model else _NO_MODEL
     page = Template((resources.files(__package__) / "report.html").read_text("utf-8"))
     return page.substitute(
         name=escape(name),
@@ -96,27 +106,29 @@ def _with_interval(
     if not error:
         return f"{value:.4g}", "not known"
     low, high = max(value - _Z_95 * error, least), min(value + _Z_95 * error, most)
-    return f"{value:#.4g}", f"{low:#.4g} to {high:#.4g}"
+    return f"{value:.4g}", f"{low:.4g} to {high:.4g}"
 
 
 def _differences(differences: list[Difference]) -> str:
-    shown = [found for found in differences if found.measure.aspect != "spectrum"]
-    shown += filter(None, [verdict.worst(differences, "spectrum")])
+    worst_band = largest_by_aspect(differences).get(SPECTRUM)
+    shown = [d for d in differences if d.measure.aspect != SPECTRUM or d is worst_band]
     if not shown:
         return ""
     headings = ("Measure", "Recording", "Synthetic", "Difference", "Finding")
     return _table(headings, map(_difference_row, shown), "differences") + _note(
-        f"Synthetic values are medians over {verdict.TWINS} twins of the same length. A measure "
-        f"agrees within {verdict.AMPLITUDE_TOLERANCE_DB:g} dB for amplitudes, a factor of "
-        f"{verdict.BURST_TOLERANCE:g} for bursts and {verdict.SPECTRUM_TOLERANCE_DB:g} dB for the "
-        "spectrum, whose worst band is shown, counted from the lowest frequency. Past that, it is "
-        f"within chance up to {verdict.CHANCE_DEVIATIONS:g} standard deviations of the twins."
+        f"Synthetic values are medians over {TWINS} twins of the same length. A measure "
+        f"agrees within {AMPLITUDE_TOLERANCE_DB:g} dB for amplitudes, a factor of "
+        f"{BURST_TOLERANCE:g} for bursts and {SPECTRUM_TOLERANCE_DB:g} dB for the "
+        "spectrum, of which the worst band is shown. Past that, it is "
+        f"within chance up to {CHANCE_DEVIATIONS:g} standard deviations of the twins."
     )
 
 
 def _difference_row(found: Difference) -> tuple[str, ...]:
     measure = found.measure
-    name = measure.name.capitalize() + (f" ({measure.unit})" if measure.unit else "")
+    name = (
+        measure.name[0].upper() + measure.name[1:] + (f" ({measure.unit})" if measure.unit else "")
+    )
     size = f"× {found.ratio:.3g}"
     if measure.decibels:
         size = f"{measure.decibels * math.log10(found.ratio):+.1f} dB"
@@ -142,9 +154,10 @@ def _plots(panels: Panels, excerpt: Excerpt) -> str:
         _figure("Burst lengths (ICL)", panels.icl),
         _figure("Gaps between bursts (CIL)", panels.cil),
     ]
-    note = f"A burst is a run of samples above {panels.threshold:.3g}, six robust deviations."
+    note = f"A burst is a run of |x| above six robust standard deviations: {panels.threshold:.3g}."
     if panels.twin is not None:
         note += " As in the fit, the DC offset and any digital silence are left out."
+        note += " Amplitudes are in the recording's own units."
     if excerpt.taken < excerpt.total:
         note += (
             f" The plots and the verdict use {excerpt.taken:,} of the {excerpt.total:,} samples: "

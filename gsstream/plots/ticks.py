@@ -13,6 +13,7 @@ def label_plainly(axis: Axis) -> None:
         wanted = high < 4 * low or (high < 100 * low and round(leading, 3) in (2, 5))
         return _number(value) if wanted else ""
 
+    axis.set_tick_params(which="minor", pad=5)  # In line with the labels of the longer ticks.
     axis.set_major_formatter(FuncFormatter(lambda value, position: _number(value)))
     axis.set_minor_formatter(FuncFormatter(minor))
 

@@ -47,10 +47,12 @@ def render(draw: Callable[[], Figure], title: str) -> bytes:
     return image.getvalue()
 
 
-def panel_grid(count: int, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+def panel_grid(
+    count: int, height: float = 3.2, columns: int | None = None
+) -> tuple[Figure, list[Axes]]:
     if not 0 < count <= MAX_PANELS:
         raise InputError(f"it would have {count} panels; a figure holds 1 to {MAX_PANELS}")
-    columns = 2 if count == 4 else 4 if count > 6 and count != 9 else min(count, 3)
+    columns = columns or {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4)
     rows = math.ceil(count / columns)
     size = (max(3.5 * columns, 7), height * rows + 0.8)
     figure = Figure(figsize=size, layout="constrained")

@@ -1,5 +1,8 @@
 """Trials on a Dask cluster."""
 
+import asyncio
+import contextlib
+import functools
 import itertools
 import logging
 import queue
@@ -7,7 +10,7 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Generator, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -24,9 +27,9 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-CONNECT_SECONDS = 3
-# Enough to keep a large cluster busy, without a million tasks in the scheduler's memory.
-_TASKS_IN_FLIGHT = 2048
+CONNECT_SECONDS = 4
+# Two batches keep a large cluster busy, without a million tasks in the scheduler's memory.
+_BATCH = 1024
 
 # On a Dask worker: the study of each sweep that it has served.
 _studies: dict[str, Study] = {}
@@ -59,18 +62,47 @@ def _unpack(sources: Mapping[str, bytes]) -> list[str]:
     return [folder]
 
 
-def _connect(address: str) -> "Client":
+async def _identify(address: str) -> None:
+    """Ask who listens. A Dask client would wait for ever on a port that is not a scheduler's."""
+    from distributed import Security, rpc
+
+    peer = rpc(address, connection_args=Security().get_connection_args("client"))
+    async with asyncio.timeout(CONNECT_SECONDS), peer:
+        if (kind := (await peer.identity())["type"]) != "Scheduler":
+            raise ValueError(f"it is a {kind}")
+
+
+@contextlib.contextmanager
+def _connection(address: str) -> Iterator["Client"]:
     require_extra("cluster", "distributed", "--scheduler")
     from distributed import Client
 
+    with contextlib.ExitStack() as stack:
+        # The client logs tracebacks for a lost connection, which `_reply` reports in one line.
+        dask_log = logging.getLogger("distributed.client")
+        stack.callback(dask_log.setLevel, dask_log.level)
+        dask_log.setLevel(logging.CRITICAL)
+        try:
+            with ThreadPoolExecutor(1) as thread:  # In a notebook, this thread has a running loop.
+                thread.submit(asyncio.run, _identify(address)).result()
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:
+            silence = f"none answered in {CONNECT_SECONDS} s; check the host and the port"
+            reason = " ".join(str(error).split()) or silence
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {reason:.200}") from None
+        if not stack.enter_context(client).nthreads():
+            log.warning("the scheduler at %s has no workers yet; waiting for one", address)
+        yield client
+
+
+def _replies(
+    client: "Client", done: list["Future"], address: str
+) -> Iterator[tuple["Future", str]]:
+    """Fetched in one request, or one by one if any of them holds an error."""
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TimeoutError, RuntimeError) as error:
-        reason = " ".join(str(error.__cause__ or error).split()).rpartition(">: ")[2]
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {reason:.200}") from None
-    if not client.nthreads():
-        log.warning("the scheduler at %s has no workers yet; waiting for one", address)
-    return client
+        return zip(done, client.gather(done), strict=True)
+    except Exception:
+        return ((future, _reply(future, address)) for future in done)
 
 
 def _reply(future: "Future", address: str) -> str:
@@ -94,15 +126,19 @@ def run_on_cluster(
 ) -> Generator[tuple[T, str], None, None]:
     """Yield each request's tag with its reply. Dask runs a lost worker's trials again."""
     setup = (uuid.uuid4().hex, __version__, sweep.trial, dict(sweep.study.sources))
+    task = functools.partial(_run_on_worker, *setup)
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     running: dict[Future, T] = {}
-    with _connect(address) as client:
+    with _connection(address) as client:
         while True:
-            for tag, request in itertools.islice(requests, _TASKS_IN_FLIGHT - len(running)):
-                future = client.submit(_run_on_worker, *setup, request, pure=False)
-                running[future] = tag
-                future.add_done_callback(finished.put)
+            if len(running) <= _BATCH and (batch := dict(itertools.islice(requests, _BATCH))):
+                futures = client.map(task, list(batch.values()), key="trial", pure=False)
+                for tag, future in zip(batch, futures, strict=True):
+                    running[future] = tag
+                    future.add_done_callback(finished.put)
             if not running:
                 return
-            future = finished.get()
-            yield running.pop(future), _reply(future, address)
+            done = [finished.get()]
+            done += [finished.get() for _ in range(finished.qsize())]
+            for future, reply in _replies(client, done, address):
+                yield running.pop(future), reply

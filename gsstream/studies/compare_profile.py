@@ -9,9 +9,9 @@ import numpy as np
 from gsstream.bursts import find_bursts
 
 _AMPLITUDE_LEVELS = 40
-_RAREST = 1e-4
+_COMMONEST, _RAREST = 0.9, 1e-4
 _SAMPLES_BEYOND_RAREST = 20
-_LENGTH_LEVELS = (np.arange(2000) + 0.5) / 2000
+_LENGTH_LEVELS = (np.arange(1000) + 0.5) / 1000
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,10 @@ class Profile:
         return len(self.icl) / len(self.amplitudes)
 
     def matched(self, samples: np.ndarray) -> tuple[float, Self]:
-        """The gain that brings `samples` nearest to these amplitudes, and their profile with it."""
+        """The gain that gives `samples` this median amplitude, and their profile with it."""
         magnitudes = np.abs(samples)
         ordered = np.sort(magnitudes)
-        gain = 10 ** (-float(np.median(_amplitude_errors(self.amplitudes, ordered))) / 20)
+        gain = float(self.amplitudes[len(self.amplitudes) // 2] / ordered[len(ordered) // 2])
         found = self._of_magnitudes(magnitudes, ordered, self.threshold / gain)
         return gain, type(self)(ordered * gain, found.icl, found.cil, self.threshold)
 
@@ -74,7 +74,7 @@ class Distances(NamedTuple):
 
 def distances(reference: Profile, other: Profile) -> Distances:
     """How far `other` lies from `reference`, whose length sets how deep the tail is compared."""
-    amplitude = float(np.abs(_amplitude_errors(reference.amplitudes, other.amplitudes)).mean())
+    amplitude = _amplitude_distance(reference.amplitudes, other.amplitudes)
     if not len(reference.cil) or not len(other.cil):
         return Distances(amplitude, math.inf, math.inf)
     icl, cil = (
@@ -84,17 +84,33 @@ def distances(reference: Profile, other: Profile) -> Distances:
     return Distances(amplitude, icl, cil)
 
 
-def quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    return ordered[(levels * len(ordered)).astype(int)].astype(float)
-
-
-def _amplitude_errors(reference: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """In dB, at exceedances spaced evenly in log, so that each decade of the tail counts alike."""
+def _amplitude_distance(reference: np.ndarray, other: np.ndarray) -> float:
+    """At exceedances spaced evenly in log, so that each decade of the tail counts alike."""
     rarest = min(max(_RAREST, _SAMPLES_BEYOND_RAREST / len(reference)), 0.5)
-    levels = 1 - np.geomspace(0.5, rarest, _AMPLITUDE_LEVELS)
-    return 20 * np.log10(quantiles(other, levels) / quantiles(reference, levels))
+    levels = 1 - np.geomspace(_COMMONEST, rarest, _AMPLITUDE_LEVELS)
+    wanted, found = _quantiles(reference, levels), _quantiles(other, levels)
+    resolved = wanted > 0  # A coarse quantiser rounds the smallest amplitudes to 0.
+    return 20 * _mean_log_ratio(found[resolved], wanted[resolved])
 
 
 def _length_distance(reference: np.ndarray, other: np.ndarray) -> float:
-    ratios = quantiles(other, _LENGTH_LEVELS) / quantiles(reference, _LENGTH_LEVELS)
-    return float(np.abs(10 * np.log10(ratios)).mean())
+    return 10 * _mean_log_ratio(_length_quantiles(other), _length_quantiles(reference))
+
+
+def _length_quantiles(ordered: np.ndarray) -> np.ndarray:
+    """Of the lengths counted once each, and then weighted by the time that they fill.
+
+    Most gaps are short ones inside a train of bursts. Counted once each, they would let a model
+    with ten times too many bursts look good.
+    """
+    filled = np.cumsum(ordered)
+    by_time = ordered[np.searchsorted(filled, _LENGTH_LEVELS * filled[-1])]
+    return np.concatenate([_quantiles(ordered, _LENGTH_LEVELS), by_time])
+
+
+def _quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return ordered[(levels * len(ordered)).astype(int)].astype(float)
+
+
+def _mean_log_ratio(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.abs(np.log10(first / second)).mean())

@@ -2,12 +2,14 @@
 
 import contextlib
 import errno
-import fcntl
 import logging
 import os
 import select
 import stat
+import threading
 import time
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from gsstream.errors import InputError
@@ -48,18 +50,13 @@ class PipeReader(Reader):
         self._partial = b""
         self._index = 0
         self._restart = resume is not None
-        # Without O_NONBLOCK, opening a named pipe would wait for its writer, deaf to a stop.
-        descriptor = os.dup(0) if target == "-" else os.open(target, os.O_RDONLY | os.O_NONBLOCK)
-        self._file = os.fdopen(descriptor, "rb", buffering=0)
-        if self._file.isatty():
-            self.close()
-            raise InputError(f"{self._name} is a terminal; pipe samples into it, or name a file")
+        self._file = os.fdopen(_open(target, os.O_RDONLY, self._name), "rb", buffering=0)
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
         itemsize = self._datatype.itemsize
         content = self._partial
         while len(content) < itemsize:
-            self._waiter.for_input(lambda: select.select([self._file], [], [], SLICE_SECONDS)[0])
+            self._waiter.for_input(lambda: _is_ready(self._file.fileno(), select.POLLIN))
             more = self._file.read(limit * itemsize - len(content))
             if more == b"":
                 if content:
@@ -86,49 +83,85 @@ class PipeWriter(Writer):
     """Raises BrokenPipeError when the reader has gone."""
 
     def __init__(self, target: str, format: str | None, waiter: Waiter) -> None:
-        name = "standard output" if target == "-" else target
+        self._name = "standard output" if target == "-" else target
         self._target = target
-        self._encoder = RawEncoder(format, name)
+        self._encoder = RawEncoder(format, self._name)
         self._waiter = waiter
         self._descriptor: int | None = None
-        self._old_flags = 0
-        if target == "-" and os.isatty(1):
-            raise InputError(f"{name} is a terminal; pipe the samples on, or name a file")
+        self._was_blocking = False
+        self._closed = False
+        self._lock = threading.Lock()
+        if not self._try_to_open():
+            threading.Thread(target=self._open_once_read, name="pipe", daemon=True).start()
+
+    def _open_once_read(self) -> None:
+        # A peer that opens our output before it feeds our input cannot wait for our first write.
+        with contextlib.suppress(OSError, InputError):  # The next write meets it again.
+            while not self._closed and not self._await_reader():
+                pass
+
+    def _await_reader(self) -> bool:
+        if not (opened := self._try_to_open()):
+            time.sleep(SLICE_SECONDS)
+        return opened
+
+    def _try_to_open(self) -> bool:
+        """False while a named pipe has no reader."""
+        with self._lock:
+            if self._descriptor is None and not self._closed:
+                try:
+                    self._descriptor = _open(self._target, os.O_WRONLY, self._name)
+                except OSError as error:
+                    if error.errno != errno.ENXIO or not Path(self._target).is_fifo():
+                        raise
+                    return False
+                self._was_blocking = os.get_blocking(self._descriptor)
+                os.set_blocking(self._descriptor, False)
+            return True
 
     def write(self, buffer: Buffer) -> None:
         if not len(buffer.samples):
             return
         remaining = self._encoder.encode(buffer.samples).data
         self.clipped = self._encoder.clipped
+        self._waiter.for_output(self._await_reader)
         while remaining:
-            remaining = remaining[self._waiter.for_output(lambda: self._offer(remaining)) :]  # noqa: B023
+            remaining = remaining[self._waiter.for_output(partial(self._offer, remaining)) :]
 
     def _offer(self, content: memoryview) -> int:
-        if self._descriptor is None and not self._open():
-            return 0
         assert self._descriptor is not None
-        if not select.select([], [self._descriptor], [], SLICE_SECONDS)[1]:
-            return 0
-        with contextlib.suppress(BlockingIOError):
-            return os.write(self._descriptor, content)
+        if _is_ready(self._descriptor, select.POLLOUT):
+            with contextlib.suppress(BlockingIOError):
+                return os.write(self._descriptor, content)
         return 0
 
-    def _open(self) -> bool:
-        try:
-            named = self._target != "-"
-            descriptor = os.open(self._target, os.O_WRONLY | os.O_NONBLOCK) if named else os.dup(1)
-        except OSError as error:
-            if error.errno != errno.ENXIO:
-                raise
-            time.sleep(SLICE_SECONDS)  # The named pipe has no reader yet.
-            return False
-        self._descriptor, self._old_flags = descriptor, fcntl.fcntl(descriptor, fcntl.F_GETFL)
-        os.set_blocking(descriptor, False)
-        return True
+    def finish(self, last: Buffer) -> None:
+        # Or the reader of a named pipe would wait for ever for the end of an empty stream.
+        self._waiter.for_output(self._await_reader)
 
     def close(self) -> None:
-        if self._descriptor is not None:
-            # The flags are shared with whichever program writes to this pipe next.
-            fcntl.fcntl(self._descriptor, fcntl.F_SETFL, self._old_flags)
-            os.close(self._descriptor)
-            self._descriptor = None
+        with self._lock:
+            self._closed = True
+            if self._descriptor is not None:
+                # The mode is shared with whichever program writes to this pipe next.
+                os.set_blocking(self._descriptor, self._was_blocking)
+                os.close(self._descriptor)
+                self._descriptor = None
+
+
+def _open(target: str, mode: int, name: str) -> int:
+    if target == "-":
+        descriptor = os.dup(0 if mode == os.O_RDONLY else 1)
+    else:  # Without O_NONBLOCK, opening a named pipe would wait for its peer, deaf to a stop.
+        descriptor = os.open(target, mode | os.O_NONBLOCK | os.O_NOCTTY)
+    if os.isatty(descriptor):
+        os.close(descriptor)
+        raise InputError(f"{name} is a terminal; use a pipe for the samples, or name a file")
+    return descriptor
+
+
+def _is_ready(descriptor: int, event: int) -> bool:
+    """Wait for a slice of time. Unlike select, poll takes descriptors past 1023."""
+    poller = select.poll()
+    poller.register(descriptor, event)
+    return bool(poller.poll(SLICE_SECONDS * 1000))

@@ -89,6 +89,10 @@ class RawDecoder:
         if self._address.key:
             if len(frames) < 2:
                 raise BadMessage("no key frame, though this address has a key")
+            # ZeroMQ subscribes by prefix, which would mix the samples of "rx10" into "rx1".
+            if frames[0] != self._address.key.encode():
+                theirs = bytes(frames[0][:80]).decode(errors="replace")
+                raise BadMessage(f"its key is {theirs!r}, not {self._address.key!r}")
             frames = frames[1:]
         if len(frames) == 1:
             return frames[0]

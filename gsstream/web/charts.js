@@ -122,7 +122,7 @@ function valueRange(readings) {
   const [least, most] = [Math.min(...values, ...middles), Math.max(...values, ...middles)];
   const usual = widths[widths.length >> 1] ?? 0;
   const margin = Math.max(0.6 * usual, 0.08 * (most - least), 0.02 * Math.abs(most)) || 1;
-  return [least - margin, most + margin];
+  return [Math.max(least - margin, least < 0 ? -Infinity : -margin / 10), most + margin];
 }
 
 function historyChart(name) {

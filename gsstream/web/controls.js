@@ -132,7 +132,9 @@ class Card {
       box.value = toText(chosen());
       box.dispatchEvent(new Event("input"));
     });
-    slider.addEventListener("change", () => box.dispatchEvent(new Event("change")));
+    for (const type of ["change", "blur"]) {
+      slider.addEventListener(type, () => box.dispatchEvent(new Event(type)));
+    }
     this.refreshers.push(() => {
       const value = this.params[name];
       slider.hidden = value === null;

@@ -13,6 +13,7 @@ const drawWaveform = waveformChart();
 let estimateCharts = null;
 let drawnEstimate = null;
 let changesMade = 0;
+let lastChange = Promise.resolve();
 let layout = null;
 
 async function request(url, options = {}) {
@@ -21,7 +22,10 @@ async function request(url, options = {}) {
   return response.json();
 }
 
-async function send(change) {
+// One at a time, so that quick changes reach the block in the order they were made.
+const send = (change) => (lastChange = lastChange.then(() => post(change)));
+
+async function post(change) {
   try {
     const headers = { "Content-Type": "application/json" };
     return await request("set", { method: "POST", headers, body: JSON.stringify(change) });

@@ -47,6 +47,7 @@ class Estimate(msgspec.Struct):
     samples: int = 0
     method: str = ""
     rate: float | None = None
+    offset: float | list[float] | None = None  # [I, Q] for a complex stream
     bursts: Bursts | None = None
     alarms: list[int] = []
     warnings: list[str] = []

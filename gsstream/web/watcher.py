@@ -88,12 +88,13 @@ class Watcher:
 
     def _take(self, reply: Reply) -> None:
         envelope, exceedance = read(reply.envelope, Envelope), read(reply.exceedance, Exceedance)
-        curves = exceedance and exceedance_curves(exceedance, bool(envelope and envelope.complex))
-        estimates = read(reply.estimates or [reply.status.get("estimate")], list[Estimate])
+        estimates = read(reply.estimates or [reply.status.get("estimate")], list[Estimate]) or []
+        is_complex = any(isinstance(estimate.offset, list) for estimate in estimates[-1:])
+        curves = exceedance and exceedance_curves(exceedance, is_complex)
         with self._showing:
             self.status, self.params = reply.status, reply.params
             self.problem, self._answered = None, time.monotonic()
-            self.history.extend(estimates or [])
+            self.history.extend(estimates)
             if envelope:
                 self._plots = {"envelope": envelope, "exceedance": curves}
             self._encoded.clear()

@@ -1,5 +1,7 @@
 """Blocks on arrays, with no transport."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -28,7 +30,7 @@ def results(block):
 
 def drive(block, schedule, cuts):
     outputs = []
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in pairwise(cuts):
         buffer = Buffer(NOISE[start:stop], start)
         outputs.append(process_with_changes(block, buffer, schedule.claim(buffer)).samples)
     return np.concatenate(outputs)

@@ -5,10 +5,11 @@ import pytest
 from scipy import signal
 
 from gsstream import Estimate, GSModel, NoiseGenerator
-from gsstream.plots import verdict
+from gsstream.plots.differences import measure_differences
 from gsstream.plots.excerpt import STRETCHES, take_excerpt
 from gsstream.plots.measures import default_threshold
 from gsstream.plots.report import render_report
+from gsstream.plots.verdict import judge
 
 MODEL = GSModel(alpha=2.5, gamma_g=1, gamma_s=6, rho=0.8, correlation=[1, 0.8])
 WHITE = GSModel(alpha=2, gamma_g=1, gamma_s=1, rho=1)
@@ -19,7 +20,7 @@ def noise(model, count=50_000, seed=100, dtype="float64"):
 
 
 def judged(x, model):
-    return verdict.judge(verdict.compare(x, model, default_threshold(x)))
+    return judge(measure_differences(x, model, default_threshold(x)))
 
 
 def estimate_of(count, model=MODEL, **keys):
@@ -43,26 +44,32 @@ def test_a_wrong_level_is_measured():
     x = np.random.default_rng(1).normal(0, 2 * 2**0.5, 200_000)
     found = judged(x, WHITE)
     assert found.grade == "poor"
-    decibels = re.search(r"exceed is (\S+) dB too low", found.sentences[0])[1]
+    decibels = re.search(r"exceed is too low by (\S+) dB", found.sentences[0])[1]
     assert float(decibels) == pytest.approx(6.02, abs=0.4)
 
 
 def test_missing_impulses_are_a_poor_fit():
     found = judged(noise(MODEL), WHITE)
-    assert found.headline.startswith("A poor fit: it misses the amplitudes, bursts")
+    assert found.headline.startswith("A poor fit: it misses the amplitudes, burst rate")
+    assert "Only the recording has bursts." in found.sentences
 
 
 def test_the_right_amplitudes_in_the_wrong_order_miss_the_bursts():
     found = judged(np.random.default_rng(1).permutation(noise(MODEL)), MODEL)
     assert found.grade == "partial"
-    assert re.match(
-        r"A partial fit: it misses the bursts.*reproduce the amplitudes", found.headline
-    )
+    assert re.search("reproduces the amplitudes.*misses the burst rate, burst len", found.headline)
 
 
 def test_a_coloured_background_misses_the_spectrum():
     x = signal.lfilter([0.6], [1, -0.8], noise(WHITE))
-    assert judged(x, WHITE).headline.startswith("A partial fit: it misses the spectrum.")
+    assert judged(x, WHITE).headline.endswith("but misses the spectrum.")
+
+
+def test_a_lone_impulse_is_mentioned():
+    x = noise(WHITE)
+    assert "largest" not in " ".join(judged(x, WHITE).sentences)
+    x[7] = 600
+    assert re.search(r"largest amplitude is too low by (39|40)\.", judged(x, WHITE).sentences[-1])
 
 
 def test_a_long_recording_is_sampled_from_end_to_end():
@@ -93,8 +100,8 @@ def test_the_page_holds_intervals_warnings_a_verdict_and_six_plots():
     for text in (
         "GS fit of $a$ &lt;b&gt;.wav",
         "50,000 complex samples at 10,000 Hz (5 s)",
-        "<td>2.500</td><td>2.304 to 2.696</td>",
-        "<td>0.4080 to 1.000</td>",
+        "<td>2.5</td><td>2.304 to 2.696</td>",
+        "<td>0.408 to 1</td>",
         "(gamma_s)</td><td>cannot be known",
         "a &lt;tone&gt;",
         "A good fit",
@@ -123,4 +130,4 @@ def test_the_command_reports_on_a_real_recording(launch, recordings, tmp_path):
     launch("fit", recordings / "shrimp_hawaii_pm05.wav", "--report", "r.html").finish()
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "223,255 real samples at 44,100 Hz" in page
-    assert re.search(r"reproduces? the amplitudes", page)
+    assert "reproduces the amplitudes" in page

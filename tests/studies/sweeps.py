@@ -1,9 +1,6 @@
-"""Small studies, and the sweep command as a process that a test can watch."""
+"""Small studies whose trials a test can watch, hold and break."""
 
 import csv
-import subprocess
-import sys
-import time
 
 import psutil
 
@@ -29,9 +26,9 @@ def draw(seed, scale=1, label="plain", gate=0):
 
 def stuck(seed):
     """Starts a process of its own, then blocks without releasing the GIL."""
-    subprocess.Popen([sys.executable, "-c", "import time; time.sleep(120)"])
+    subprocess.Popen([sys.executable, "-c", "import time; time.sleep(280)"])
     pathlib.Path(os.environ["SWEEP_FOLDER"], f"busy-{os.getpid()}").touch()
-    ctypes.PyDLL(None).sleep(120)
+    ctypes.PyDLL(None).sleep(280)
 
 def evaluate(seed, source, case=0):
     return eval(source)
@@ -57,20 +54,6 @@ def take_calls(folder):
     count = len(calls.read_text().split()) if calls.exists() else 0
     calls.unlink(missing_ok=True)
     return count
-
-
-def start_sweep(*arguments, cwd):
-    command = [sys.executable, "-m", "gsstream", "sweep", *map(str, arguments)]
-    pipe = subprocess.PIPE
-    return subprocess.Popen(command, cwd=cwd, stdout=pipe, stderr=pipe, text=True)
-
-
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.01)
-    return value
 
 
 def busy_workers(folder):

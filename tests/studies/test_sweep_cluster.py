@@ -3,7 +3,6 @@ import json
 import os
 import signal
 import socket
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,7 +10,8 @@ import pytest
 
 from gsstream.errors import InputError
 from gsstream.studies.sweep import run_sweep
-from tests.studies.sweeps import busy_workers, read_rows, take_calls, wait_for, write_study
+from tests.processes import until
+from tests.studies.sweeps import busy_workers, read_rows, take_calls, write_study
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("no_matplotlib")
@@ -20,7 +20,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @pytest.fixture
-def cluster(sweep_folder, tmp_path_factory):
+def cluster(sweep_folder, tmp_path_factory, launch):
     """A scheduler and two worker processes, in a folder that lacks the trial's module."""
     home = tmp_path_factory.mktemp("cluster")
     contact = home / "scheduler.json"
@@ -29,19 +29,14 @@ def cluster(sweep_folder, tmp_path_factory):
         with contextlib.suppress(OSError, ValueError):
             return json.loads(contact.read_text())["address"]
 
-    with contextlib.ExitStack() as stack:
+    def start(role, *options):
+        module = f"distributed.cli.dask_{role}"
+        return launch("-m", module, *LOOPBACK, *options, program=sys.executable, cwd=home)
 
-        def start(role, *options):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *LOOPBACK, *options]
-            process = stack.enter_context(subprocess.Popen(command, cwd=home))
-            stack.callback(process.kill)
-            return process
-
-        scheduler = start("scheduler", "--port", "0", "--scheduler-file", contact)
-        for _ in range(2):
-            options = ["--no-nanny", "--nthreads", "1", "--local-directory", home]
-            start("worker", wait_for(address), *options)
-        yield address(), scheduler
+    scheduler = start("scheduler", "--port", 0, "--scheduler-file", contact)
+    for _ in range(2):
+        start("worker", until(address), "--no-nanny", "--nthreads", 1, "--local-directory", home)
+    return address(), scheduler
 
 
 def test_a_cluster_gives_the_same_file_though_a_worker_and_then_the_scheduler_die(
@@ -56,7 +51,7 @@ def test_a_cluster_gives_the_same_file_though_a_worker_and_then_the_scheduler_di
         hold.touch()
         try:
             running = background.submit(run_sweep, config, "dask.csv", scheduler=address)
-            wait_for(lambda: len(busy_workers(sweep_folder)) == 2)
+            until(lambda: len(busy_workers(sweep_folder)) == 2)
             os.kill(busy_workers(sweep_folder)[0], signal.SIGKILL)
         finally:
             hold.unlink()
@@ -70,7 +65,7 @@ def test_a_cluster_gives_the_same_file_though_a_worker_and_then_the_scheduler_di
         hold.touch()
         running = background.submit(run_sweep, config, results, scheduler=address)
         try:
-            wait_for(lambda: results.exists() and results.stat().st_size)
+            until(lambda: results.exists() and results.stat().st_size)
         finally:
             scheduler.kill()
         with pytest.raises(InputError, match="lost the Dask scheduler"):
@@ -78,11 +73,14 @@ def test_a_cluster_gives_the_same_file_though_a_worker_and_then_the_scheduler_di
     assert [row["name"] for row in read_rows(results)] == ["edited 0", "edited 1"]
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(sweep_folder, monkeypatch):
+@pytest.mark.parametrize("mute_listener", [False, True])
+def test_an_unreachable_scheduler_is_a_clear_error(sweep_folder, monkeypatch, mute_listener):
     monkeypatch.setattr("gsstream.studies.cluster.CONNECT_SECONDS", 0.3)
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        if mute_listener:
+            port.listen()
+        address = f"tcp://127.0.0.1:{port.getsockname()[1]}"
         with pytest.raises(InputError, match=f"cannot reach a Dask scheduler at {address}"):
             run_sweep(write_study(sweep_folder), "r.csv", scheduler=address)
     assert not (sweep_folder / "r.csv").exists()

@@ -1,0 +1,87 @@
+"""False alarms on stationary GS noise, and the delay in finding a step.
+
+python benchmarks/alarms.py [--samples 1e9] [--rounds 20]
+"""
+
+import argparse
+
+import numpy as np
+
+from gsstream.estimation.changes import ChangeDetector
+from gsstream.generation.generator import NoiseGenerator
+from gsstream.model.gs import GSModel
+
+CHUNK = 2**18
+P2 = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.7])
+P5 = P2.replace(correlation=[1, 0.8, 0.6, 0.4, 0.2])
+P16 = P2.replace(correlation=0.8 ** np.arange(16))
+GAUSSIAN = P5.replace(rho=1)
+
+STATIONARY = {
+    "p 5": (P5, "float32"),
+    "p 2, complex": (P2, "complex64"),
+    "Gaussian": (GAUSSIAN, "float32"),
+    "p 5, ρ 0.99": (P5.replace(rho=0.99), "float32"),
+    "p 16, α 0.7": (P16.replace(alpha=0.7), "float32"),
+    "p 16, α 0.7, ρ 0.99": (P16.replace(alpha=0.7, rho=0.99), "float32"),
+    "p 32, α 0.7, ρ 0": (P2.replace(alpha=0.7, rho=0, correlation=0.8 ** np.arange(32)), "float32"),
+    "p 2, γs/γg 100, ρ 0.99": (P2.replace(gamma_s=200, rho=0.99), "float32"),
+    "p 3, γs/γg 100": (P2.replace(gamma_s=200, correlation=[1, 0.7, 0.4]), "float32"),
+    "p 5, γs/γg 100": (P5.replace(gamma_s=200), "float32"),
+    "p 5, γs/γg 100, ρ 0.99": (P5.replace(gamma_s=200, rho=0.99), "float32"),
+}
+
+STEPS = {
+    "ρ 0.5 to 0.8, p 2, α 1.2": (P2, {"rho": 0.8}),
+    "ρ 0.5 to 0.8, p 2, α 1.8": (P2.replace(alpha=1.8), {"rho": 0.8}),
+    "ρ 0.5 to 0.8, p 5, α 1.2": (P5, {"rho": 0.8}),
+    "ρ 0.5 to 0.8, p 5, α 1.8": (P5.replace(alpha=1.8), {"rho": 0.8}),
+    "level up 3 dB": (P5, {"gamma_g": 2.83, "gamma_s": 2.83}),
+    "level down 40 dB": (P5, {"gamma_g": 0.02, "gamma_s": 0.02}),
+    "Gaussian to ρ 0.9": (GAUSSIAN, {"rho": 0.9}),
+    "order 5 to 2": (P5, {"correlation": [1, 0.7]}),
+    "α 1.8 to 1.2, p 2": (P2.replace(alpha=1.8), {"alpha": 1.2}),
+}
+
+
+def feed(detector: ChangeDetector, noise: NoiseGenerator, samples: int) -> None:
+    for start in range(0, samples, CHUNK):
+        detector.update(noise.generate(min(CHUNK, samples - start)))
+
+
+def false_alarms(model: GSModel, dtype: str, samples: int, seed: int = 1) -> int:
+    detector = ChangeDetector()
+    feed(detector, NoiseGenerator(model, seed=seed, dtype=dtype), samples)
+    return detector.alarm_count
+
+
+def delays(model: GSModel, change: dict[str, object], seed: int) -> list[int]:
+    """Each alarm's distance from a step that comes after 100,000 to 500,000 samples."""
+    detector, noise = ChangeDetector(), NoiseGenerator(model, seed=seed)
+    step = int(np.random.default_rng(seed).integers(100_000, 500_000))
+    feed(detector, noise, step)
+    noise.set_model(model.replace(**change))
+    feed(detector, noise, 500_000)
+    return [alarm - step for alarm in detector.alarms]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=float, default=1e9, help="for each stationary model")
+    parser.add_argument("--rounds", type=int, default=20, help="for each step")
+    options = parser.parse_args()
+
+    print("| Step | Runs with one alarm, after it | Median delay | Longest |\n|---|---|---|---|")
+    for name, (model, change) in STEPS.items():
+        runs = [delays(model, change, seed) for seed in range(options.rounds)]
+        found = [run[0] for run in runs if len(run) == 1 and run[0] >= 0]
+        figures = f"{np.median(found):,.0f} | {max(found):,}" if found else " | "
+        print(f"| {name} | {len(found)} of {len(runs)} | {figures} |", flush=True)
+
+    print(f"\n| Stationary model | Alarms in {options.samples:.0e} samples |\n|---|---|")
+    for name, (model, dtype) in STATIONARY.items():
+        print(f"| {name} | {false_alarms(model, dtype, int(options.samples))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
