@@ -44,6 +44,22 @@ def medians_in_turn(
     return {name: statistics.median(values) if values else None for name, values in found.items()}
 
 
+def print_ratio_header() -> None:
+    print("| Work | Million samples a second | Peer | Its rate | Ratio | Target |")
+    print("|---|--:|---|--:|--:|---|")
+
+
+def print_ratio(
+    name: str, rate: float, peer: str, theirs: float | None, target: float | None
+) -> None:
+    if theirs is None:
+        print(f"| {name} | {rate / 1e6:.3g} | {peer} | not installed | | |")
+        return
+    ratio = rate / theirs
+    aim = f"≥ {target}, {'met' if ratio >= target else 'MISSED'}" if target else ""
+    print(f"| {name} | {rate / 1e6:.3g} | {peer} | {theirs / 1e6:.3g} | {ratio:.2f} | {aim} |")
+
+
 def rate_of(produce: Callable[[int], object], samples: int, buffer: int = BUFFER) -> float:
     """The rate of `produce(buffer)`, called until it has given at least `samples`."""
     calls, start = math.ceil(samples / buffer), time.perf_counter()

@@ -93,24 +93,15 @@ def print_rates(rounds: int) -> None:
         measures |= {f"bare {dtype} {c}": partial(bare_rate, dtype, c) for c in (True, False)}
     rates = peers.medians_in_turn(measures, rounds)
 
-    print("| Work | Million samples a second | Peer | Its rate | Ratio | Target |")
-    print("|---|--:|---|--:|--:|---|")
+    peers.print_ratio_header()
     for dtype in ("float32", "complex64"):
         bare = max(rates[f"bare {dtype} {copy}"] for copy in (True, False))
-        print_ratio(f"native wire, {dtype}", rates[f"native {dtype}"], "bare pyzmq", bare, 0.8)
+        peers.print_ratio(
+            f"native wire, {dtype}", rates[f"native {dtype}"], "bare pyzmq", bare, 0.8
+        )
     for method, target in (("ecf", 0.5), ("ml", None)):
         peer = rates["noise_source_f"]
-        print_ratio(f"online `{method}`", rates[method], "noise_source_f", peer, target)
-
-
-def print_ratio(name: str, rate: float, peer: str, theirs: float | None, target) -> None:
-    if theirs is None:
-        print(f"| {name} | {rate / 1e6:.3g} | {peer} | not installed | | |")
-        return
-    aim = f"≥ {target}, {'met' if rate / theirs >= target else 'MISSED'}" if target else ""
-    print(
-        f"| {name} | {rate / 1e6:.0f} | {peer} | {theirs / 1e6:.0f} | {rate / theirs:.2f} | {aim} |"
-    )
+        peers.print_ratio(f"online `{method}`", rates[method], "noise_source_f", peer, target)
 
 
 def start(*arguments: object, **popen: object) -> Process:

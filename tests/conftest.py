@@ -1,4 +1,8 @@
 import os
+
+# As the commands do, before NumPy loads: BLAS threads would fight the other workers for cores.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 from pathlib import Path
 
 import pytest

@@ -14,7 +14,7 @@ from gsstream import ControlClient
 
 GSSTREAM = str(Path(sys.executable).with_name("gsstream"))
 ANY_PORT = "tcp://127.0.0.1:0"
-PATIENCE = 200  # seconds; the first use of a kernel compiles it
+PATIENCE = 90  # seconds; the first use of a kernel compiles it
 
 
 class Process:

@@ -102,6 +102,12 @@ def as_stream_samples(x: Any) -> np.ndarray:
     return samples
 
 
+def in_silence(x: np.ndarray) -> np.ndarray:
+    """A mask of the samples that lie in digital silence."""
+    runs = np.diff(np.flatnonzero(x[1:] != x[:-1]) + 1, prepend=0, append=len(x))
+    return np.repeat(runs >= SILENT_RUN, runs)
+
+
 @dataclass
 class Tally:
     """What became of the samples taken in."""

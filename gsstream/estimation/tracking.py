@@ -59,6 +59,7 @@ class Epoch:
     offset: np.ndarray
     offset_weight: float
     evidence: np.ndarray = field(default_factory=lambda: np.zeros(2))  # for order - 1 and + 1
+    provisional: bool = False  # A change may lie in the pilot's span, so the next is fitted too.
 
     def summary(self) -> Summary:
         """A short run can understate its own spread, so the pilot's bound holds it up at first."""
@@ -97,13 +98,13 @@ class Tracker:
         epoch = self.epoch
         if epoch is None:
             if can_fit:
-                self._begin(span, *best_fit(span, self.order))
+                self._begin(span, *best_fit(span, self.order), provisional=bool(half_life))
             return
         centred = span.centred(epoch.offset)
         measured = epoch.accumulator.measure(centred)
         windows = centred.windows(order_of(epoch.pilot))
         if can_fit:
-            doubt = not windows or _has_moved(epoch, centred, measured, windows)
+            doubt = epoch.provisional or not windows or _has_moved(epoch, centred, measured, windows)
             if not doubt and self.count - self.last_look >= wait:
                 self.last_look = self.count
                 doubt = self._look(epoch, centred)
@@ -139,7 +140,9 @@ class Tracker:
             if self.past.count < 0.01 * self.epoch.accumulator.count:
                 self.past = None
 
-    def _begin(self, span: Span, fit: Fit, offset: np.ndarray, floor: float) -> None:
+    def _begin(
+        self, span: Span, fit: Fit, offset: np.ndarray, floor: float, provisional: bool
+    ) -> None:
         self.past = self.summary()
         centred, count = span.centred(offset), fit.at.count
         accumulator = ACCUMULATORS[self.method].start(fit.theta, span.rails, floor)
@@ -151,7 +154,7 @@ class Tracker:
         self.epoch = Epoch(
             accumulator, fit.theta, count, bound, variance, baseline, floor, offset, count
         )
-        self.last_look = self.count
+        self.epoch.provisional, self.last_look = provisional, self.count
 
     def _look(self, epoch: Epoch, centred: Span) -> bool:
         """Refine the offset, and tell whether a model of another form is doing better."""
@@ -173,21 +176,22 @@ class Tracker:
     def _refit(self, epoch: Epoch, span: Span) -> bool:
         """Fit the span on its own, and start a new epoch if the old model is clearly beaten."""
         self.refits -= max(1, order_of(epoch.pilot) / 8)  # in proportion to the work
-        evidence, epoch.evidence = epoch.evidence, np.zeros(2)
+        evidence, epoch.evidence, epoch.provisional = epoch.evidence, np.zeros(2), False
         fit, offset, floor = best_fit(span, self.order, hint=epoch.pilot)
         centred, order = span.centred(epoch.offset), order_of(epoch.pilot)
         neighbour = order + 1 if evidence[1] > evidence[0] else order - 1
         old = profile([centred], epoch.pilot, max(order, neighbour))
         # Both fits have sampling errors, and each costs half a nat for every parameter.
         margin = _DECISIVE + len(fit.theta) * (1 + fit.at.count / epoch.pilot_count)
-        if fit.value > old.values[order - 1] + margin or not span.windows(order):
+        changed = fit.value > old.values[order - 1] + margin or not span.windows(order)
+        if changed:
             self.changes += 1
         elif evidence.max() > _ORDER_EVIDENCE and 1 <= neighbour <= highest_order(span):
             offset, floor = epoch.offset, epoch.floor
             fit = fit_from(Data.of(centred, floor), old.model(neighbour))
         else:
             return False
-        self._begin(span, fit, offset, floor)
+        self._begin(span, fit, offset, floor, provisional=changed)
         return True
 
 

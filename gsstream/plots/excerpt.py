@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsstream.estimation.result import Estimate
-from gsstream.estimation.spans import SILENT_RUN
+from gsstream.estimation.spans import in_silence
 from gsstream.plots.measures import as_row
 
 MAX_SAMPLES = 1 << 20
@@ -33,7 +33,7 @@ def take_excerpt(recording: Recording, estimate: Estimate, limit: int = MAX_SAMP
     pieces = _pick(recording(), wanted)
     x = as_row(np.concatenate([[np.nan] if p is None else p for p in pieces] or [[]]))
     if estimate.model is not None:
-        x[_in_silence(x)] = np.nan
+        x[in_silence(x)] = np.nan
     taken = sum(len(piece) for piece in pieces if piece is not None)
     return Excerpt(x - (estimate.offset or 0), taken, max(total, taken))
 
@@ -58,8 +58,3 @@ def _pick(
                 follows = stop
         position = end
     return pieces
-
-
-def _in_silence(x: np.ndarray) -> np.ndarray:
-    runs = np.diff(np.flatnonzero(x[1:] != x[:-1]) + 1, prepend=0, append=len(x))
-    return np.repeat(runs >= SILENT_RUN, runs)

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from gsstream.bursts import DEFAULT_THRESHOLD, robust_std
 from gsstream.errors import InputError
 from gsstream.estimation.parameters import check_order
-from gsstream.estimation.spans import as_stream_samples
+from gsstream.estimation.spans import as_stream_samples, in_silence
 from gsstream.generation.generator import NoiseGenerator
 from gsstream.model.base import NoiseModel
 from gsstream.model.kinds import model_class
 from gsstream.model.parameters import SCALE_RANGE
-from gsstream.plots.excerpt import _in_silence
 from gsstream.studies.compare_families import SearchSpace
 from gsstream.studies.compare_profile import Profile, distances
 from gsstream.studies.compare_search import search, simulated_samples
@@ -103,7 +102,7 @@ def fit_kind(
 
 def _usable(samples: ArrayLike) -> tuple[np.ndarray, int]:
     x = as_stream_samples(samples)
-    kept = x[np.isfinite(x) & ~_in_silence(x)] if len(x) else x
+    kept = x[np.isfinite(x) & ~in_silence(x)] if len(x) else x
     if len(kept) < MIN_SAMPLES:
         besides = " that are finite and not digital silence" if len(kept) < len(x) else ""
         raise InputError(f"a comparison needs {MIN_SAMPLES:,} samples{besides}, not {len(kept):,}")

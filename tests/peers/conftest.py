@@ -52,7 +52,9 @@ class GnuRadio:
 @functools.cache
 def has_gnuradio():
     probe = [SYSTEM_PYTHON, "-c", "import gnuradio.zeromq"]
-    return Path(SYSTEM_PYTHON).exists() and not subprocess.run(probe, capture_output=True).returncode
+    return (
+        Path(SYSTEM_PYTHON).exists() and not subprocess.run(probe, capture_output=True).returncode
+    )
 
 
 @pytest.fixture

@@ -35,7 +35,7 @@ def test_gaussian_noise_is_refitted_and_drawn_with_its_known_densities():
     _, fitted = (row["value"] for row in rows if row["statistic"] == "gamma")
     assert fitted == pytest.approx(2, rel=0.02)
     assert [row["amplitude_db"] < 0.2 for row in summary] == [True, True]
-    amplitude, icl, cil = (axes.lines[0].get_xydata()[:3].T for axes in figure.axes)
+    amplitude, icl, cil = (axes.lines[0].get_xydata()[:2].T for axes in figure.axes)
     above = 2 * stats.norm.sf(1)
     # Each of these bins holds 3,000 values or more, so 8 % is four standard errors.
     np.testing.assert_allclose(amplitude[1], stats.halfnorm.pdf(amplitude[0], 0, 8**0.5), rtol=0.08)

@@ -94,7 +94,9 @@ def test_the_models_curve_lies_over_the_measured_one(dashboard, is_complex):
     envelope = {"index": [0], "low": [-1], "high": [1], "width": 9, "complex": False}
     measured = {"amplitude": [0.01, 0.1, 1, 10], "probability": [0.99, 0.95, 0.5, 0.06]}
     view = {"envelope": envelope, "exceedance": measured | {"model": MODEL}}
-    url = dashboard({"b": ScriptedBlock(view=view, estimate=estimate(offset=[0, 0] if is_complex else 0))})
+    url = dashboard(
+        {"b": ScriptedBlock(view=view, estimate=estimate(offset=[0, 0] if is_complex else 0))}
+    )
     curves = until(lambda: fetch(url, "view?block=b").json().get("exceedance"))
     assert curves["measured"] == {"x": [0.1, 1, 10], "y": [0.95, 0.5, 0.06]}
     x = np.array(curves["model"]["x"])

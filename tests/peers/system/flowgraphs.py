@@ -21,10 +21,10 @@ def values_of_every_type():
     table = pmt.make_dict()
     for number in range(300):
         table = pmt.dict_add(table, pmt.intern(f"entry{number}"), pmt.from_long(number))
+    kinds = ("u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64")
     uniform = [
         getattr(pmt, f"init_{kind}vector")(len(items), items)
-        for kind in ("u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64")
-        + ("c32", "c64")
+        for kind in kinds
         for items in ([], [1, 2, 3])
     ]
     scalars = [
@@ -34,7 +34,8 @@ def values_of_every_type():
     ]
     time_stamp = pmt.make_tuple(pmt.from_uint64(1_700_000_000), pmt.from_double(0.25))
     packet = pmt.cons(table, pmt.init_u8vector(1500, [0xF0, 0x5F, 1] * 500))
-    nested = [pmt.make_vector(3, time_stamp), pmt.make_vector(0, pmt.PMT_NIL), pmt.make_tuple()]
+    # No empty tuple: GNU Radio 3.10 writes one, but cannot read it back.
+    nested = [pmt.make_vector(3, time_stamp), pmt.make_vector(0, pmt.PMT_NIL)]
     return [*scalars, *uniform, time_stamp, table, packet, pmt.list2(*scalars[:2]), *nested]
 
 
