@@ -1,11 +1,9 @@
-"""The generator's speed beside its peers, and its delays and memory, as Markdown tables.
+"""The generator's speed beside its peers, and its delays, as Markdown tables.
 
 python -m benchmarks.generation [--rounds 7]
 """
 
 import argparse
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -35,18 +33,6 @@ VARIANTS: dict[str, tuple[GSModel, int, float]] = {
     "p 32": (tapered(32), 1, (5 / 32) ** 2),
     "two threads": (PAPER, 2, 1.6),
 }
-
-_STREAM = """
-import resource, sys
-from gsstream import NoiseGenerator, load_model
-
-noise = NoiseGenerator(load_model("paper"), seed=1, dtype="complex64")
-for samples in map(int, sys.argv[1:]):
-    while noise.index < samples:
-        noise.generate(min(32768, samples))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(peak / 1e6 * (1 if sys.platform == "darwin" else 1024))
-"""
 
 
 def our_rate(model: GSModel, dtype: str, threads: int = 1) -> float:
@@ -112,13 +98,7 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def stream_in_new_process(*samples: int) -> list[float]:
-    """The peak memory in MB on reaching each count of samples."""
-    command = [sys.executable, "-c", _STREAM, *map(str, samples)]
-    return [float(line) for line in subprocess.check_output(command, text=True).split()]
-
-
-def print_delays_and_memory() -> None:
+def print_delays() -> None:
     noise = NoiseGenerator(PAPER, seed=1, dtype="complex64")
     calls = [seconds(partial(noise.generate, 1024)) for _ in range(20_000)]
 
@@ -127,21 +107,17 @@ def print_delays_and_memory() -> None:
         noise.generate(1)
 
     changes = [seconds(partial(change_to, tapered(order))) for order in range(1, 33)]
-    start_up = np.median([seconds(partial(stream_in_new_process, 1)) for _ in range(3)])
-    early, late = stream_in_new_process(10**8, 10**9)
     print("\n| complex64 | Measured |\n|---|--:|")
     print(f"| 1,024 samples, median | {np.median(calls) * 1e3:.3f} ms |")
     print(f"| 1,024 samples, p99 | {np.quantile(calls, 0.99) * 1e3:.2f} ms |")
     print(f"| change of order and the next sample, worst of 32 | {max(changes) * 1e3:.2f} ms |")
-    print(f"| new process to first sample and exit, warm cache | {start_up:.2f} s |")
-    print(f"| peak memory at 1e8 and 1e9 samples | {early:.0f} and {late:.0f} MB |")
 
 
 def main(rounds: int = 7) -> None:
     for dtype in "float32", "complex64", "float64", "complex128":
         check_threads(dtype)
     print_speeds(rounds)
-    print_delays_and_memory()
+    print_delays()
 
 
 if __name__ == "__main__":

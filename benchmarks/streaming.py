@@ -29,6 +29,8 @@ ORIGIN = {"model": load_model("paper").to_dict(), "seed": 1}
 
 def send_native(endpoint: str, samples: np.ndarray) -> None:
     address = parse_address(f"push+{endpoint}?bind=false", sending=True)
+    samples = samples.copy()
+    samples.flags.writeable = False  # as a source's are
     with PushWriter(address, None, Waiter()) as writer:
         for number in range(MESSAGES + 1):
             buffer = Buffer(samples, number * len(samples), 1e6, origin=ORIGIN, stream="s")

@@ -40,7 +40,9 @@ class Source(Block):
     def process(self, samples: np.ndarray) -> np.ndarray:
         if self.settings.seed is None and self._noise.index == 0:
             log.info("seed %d", self._noise.seed)
-        return self._noise.generate(len(samples))
+        noise = self._noise.generate(len(samples))
+        noise.flags.writeable = False  # A socket can then send it without a copy.
+        return noise
 
     def parameters(self) -> dict[str, Any]:
         return model_to_table(self._noise.model)

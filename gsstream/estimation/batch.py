@@ -98,7 +98,7 @@ class _Batch:
             raise InputError("the source gave different samples when it was read a second time")
 
     def by_likelihood(self, method: str) -> Estimate:
-        estimate = None if method == "ml" else self._hopeless_pilot()
+        estimate = None if method == "ml" else self._fit_if_not_gs()
         estimate = estimate or fit_ml(self._source, self._order, progress=self._progress)
         estimate = self._survey.complete(estimate, self._runs(estimate), method, self._order)
         return replace(estimate, offset=self._offset) if estimate.method == "apd" else estimate
@@ -125,10 +125,10 @@ class _Batch:
         )
         return self._survey.complete(estimate, self._runs(pilot), "paper", guide=pilot.model)
 
-    def _hopeless_pilot(self) -> Estimate | None:
-        """A fit to an excerpt, if that alone shows that the likelihood will not reach the tail.
+    def _fit_if_not_gs(self) -> Estimate | None:
+        """A fit at the order that a pilot chose, if that shows that the noise is not GS.
 
-        On real noise the likelihood climbs to a high order, which is slow and then goes unused.
+        On such noise the likelihood climbs to ever higher orders, which is slow and gains little.
         """
         curves = self._survey.amplitudes.curves()
         if self._tally.finite < 2 * _PILOT_SAMPLES or curves is None:
@@ -137,8 +137,14 @@ class _Batch:
         if pilot.model is None:
             return None
         goodness = Goodness(pilot.model, curves, [run - pilot.offset for run in runs])
-        hopeless = goodness.rejected and goodness.amplitude_miss(pilot.model, _HOPELESS)
-        return pilot if hopeless else None
+        if goodness.rejected and goodness.amplitude_miss(pilot.model, _HOPELESS):
+            return pilot
+        if self._order or not goodness.rejected:
+            return None
+        whole = fit_ml(self._source, pilot.model.order, progress=self._progress)
+        if whole.model is None:
+            return None
+        return whole if Goodness(whole.model, curves, self._runs(whole)).rejected else None
 
     def _pilot(self) -> tuple[Estimate, list[np.ndarray]]:
         excerpt = self._excerpt.centred(self._median).excerpt(_PILOT_SAMPLES)

@@ -120,16 +120,23 @@ def _whiten(
     for t in range(HISTORY + _TILE):
         forward[t] = backward[HISTORY + t] = x[t]
     for stage in range(len(precisions)):
+        lag = HISTORY - stage
         if stage:
-            k, shift = reflection[stage - 1], u64(HISTORY - stage)
-            for t in range(HISTORY + _TILE):
-                ahead, behind = forward[t], backward[shift + u64(t)]
-                forward[t], backward[shift + u64(t)] = ahead - k * behind, behind - k * ahead
-        precision, lag = precisions[stage], u64(HISTORY - stage)
-        for t in range(_TILE):
-            error, sample = backward[lag + u64(HISTORY + t)], x[lag + u64(t)]
-            q[t] += error * error * precision
-            energy[t] += sample * sample
+            _reflect(forward, backward[lag:], reflection[stage - 1])
+        _add_squares(q, backward[HISTORY + lag :], precisions[stage])
+        _add_squares(energy, x[lag:], f32(1))
+
+
+@kernel(fastmath=_FAST)
+def _reflect(forward: np.ndarray, backward: np.ndarray, k: f32) -> None:
+    for t in range(len(forward)):
+        forward[t], backward[t] = forward[t] - k * backward[t], backward[t] - k * forward[t]
+
+
+@kernel(fastmath=_FAST)
+def _add_squares(sums: np.ndarray, values: np.ndarray, weight: f32) -> None:
+    for t in range(len(sums)):
+        sums[t] += values[t] * values[t] * weight
 
 
 @kernel(fastmath=_FAST)

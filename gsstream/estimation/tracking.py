@@ -104,12 +104,17 @@ class Tracker:
         measured = epoch.accumulator.measure(centred)
         windows = centred.windows(order_of(epoch.pilot))
         if can_fit:
-            doubt = epoch.provisional or not windows or _has_moved(epoch, centred, measured, windows)
+            doubt = (
+                epoch.provisional or not windows or _has_moved(epoch, centred, measured, windows)
+            )
             if not doubt and self.count - self.last_look >= wait:
                 self.last_look = self.count
                 doubt = self._look(epoch, centred)
-            if doubt and self.refits >= 1 and self._refit(epoch, span):
-                return
+            if doubt and self.refits >= 1:
+                if self._refit(epoch, span):
+                    return
+                # Nothing had changed, so the pilot's own span may have been the odd one.
+                epoch.baseline = (epoch.baseline + epoch.accumulator.shift(measured)) / 2
         if windows:
             epoch.accumulator.add(centred, measured)
 

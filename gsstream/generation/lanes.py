@@ -16,7 +16,7 @@ from gsstream.model.gs import MAX_ORDER
 # Steps between two looks at the seams. It is also the room for the past, so it covers any order.
 TILE = MAX_ORDER
 SMALLEST_BLOCK = TILE * LANES
-_CACHE_LINE = 64
+_CACHE_LINE, _PAGE = 64, 4096
 
 
 class Block:
@@ -64,8 +64,9 @@ class Block:
 
 
 def _aligned_empty(size: int) -> np.ndarray:
-    room = np.empty(size + _CACHE_LINE // 8)
-    return room[-room.ctypes.data % _CACHE_LINE // 8 :][:size]
+    """With a page to spare on each side, or one core's prefetcher takes another core's lines."""
+    room = np.empty(size + 2 * _PAGE // 8)
+    return room[(_PAGE - room.ctypes.data % _CACHE_LINE) // 8 :][:size]
 
 
 @kernel()
@@ -92,11 +93,15 @@ def _sweep(
     for step in range(TILE - law.depth + 1, TILE):
         recall(window, step, errors, law)
     for start in range(0, length, TILE):
+        first = start * rails
         for slot in range(TILE):
             draw(draws, slot, law, seed, starts, start + slot)
+            # The tile's place in the block may lie in another core's cache: fetch it meanwhile.
+            place = tile + first + slot // 2 * stride + slot % 2 * (tile // 2)
+            for line in range(0, tile // 2, _CACHE_LINE // 8):
+                _prefetch(values, place + line)
         for slot in range(TILE):
             advance(window, TILE + slot, errors, law, draws, slot)
-        first = start * rails
         met = not guessing and _repeats(window, 2 * tile - memory, 2 * tile, values, first, stride)
         for row in range(tile, 2 * tile, LANES):
             _deliver(window, row, tile, values, (first + row) // LANES, stride // LANES)
@@ -114,6 +119,11 @@ def _repeats(
             if window[row * LANES + lane] != values[first + lane * stride + row]:
                 return False
     return True
+
+
+@lanewise
+def _prefetch(values: Memory, position: Vector) -> None:
+    values.prefetch(position)
 
 
 @lanewise

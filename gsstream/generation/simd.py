@@ -168,6 +168,14 @@ class Memory:
         scalar = self._builder.load(self._offset(self._data, position))
         return Vector.broadcast(self._builder, scalar, self.dtype)
 
+    def prefetch(self, position: Vector) -> None:
+        """Ask the processor to fetch the cache line of a value that will soon be written."""
+        builder, pointer = self._builder, ir.IntType(8).as_pointer()
+        signature = ir.FunctionType(ir.VoidType(), [pointer, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        address = builder.bitcast(self._offset(self._data, position), pointer)
+        builder.call(function, [address, _INT32(1), _INT32(3), _INT32(1)])  # write, keep, data
+
     def _row(self, row: Vector | int) -> ir.Value:
         rows = self._builder.bitcast(self._data, _vector_type(self.dtype).as_pointer())
         return self._offset(rows, row)

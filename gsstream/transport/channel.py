@@ -109,7 +109,7 @@ class Channel:
         try:
             for frame in frames[:-1]:
                 self.socket.send(frame, flags | _MORE)
-            self.socket.send(frames[-1], flags)
+            self.socket.send(frames[-1], flags, copy=not _is_frozen(frames[-1]))
         except zmq.Again:
             self._reconnect_if_cut()
             return False
@@ -180,6 +180,12 @@ class Channel:
         self._monitor.close(0)
         self.socket.close(linger)
         self._stop_authenticator()
+
+
+def _is_frozen(frame: Any) -> bool:
+    """Whether nobody can change it while it waits in the queue, so that it needs no copy."""
+    flags = getattr(frame, "flags", None)
+    return flags is not None and flags.owndata and not flags.writeable
 
 
 def _refuse_to_replace_file(endpoint: str) -> None:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgpack
 import msgspec
@@ -11,12 +11,13 @@ import numpy as np
 
 from gsstream.streams import SAMPLE_DTYPES, Buffer
 from gsstream.transport import tags
-from gsstream.transport.packing import BadMessage, check_plain, unpack_map
+from gsstream.transport.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
 
 VERSION = 1
 MAX_INDEX = 2**63 - 1
 
 Index = Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX)]
+Rate = Annotated[float, msgspec.Meta(gt=0, le=sys.float_info.max)]
 StreamId = str | int | bytes | None
 
 _FLOATS = {name: np.dtype(name).newbyteorder("<") for name in SAMPLE_DTYPES}
@@ -35,9 +36,26 @@ class _Samples(msgspec.Struct):
     index: Index
     count: Index
     dtype: str
-    rate: Annotated[float, msgspec.Meta(gt=0, le=sys.float_info.max)] | None = None
+    rate: Rate | None = None
     changes: list[dict[str, Any]] | None = None
     tags: list[tuple[Index, bytes]] | None = None
+
+
+class _Usual(msgspec.Struct, forbid_unknown_fields=True):
+    """Nearly every header is like this, and takes a short cut."""
+
+    v: Literal[1]
+    type: Literal["samples"]
+    stream: Annotated[str, msgspec.Meta(max_length=_MAX_STREAM_ID)]
+    index: Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX // 2)]
+    count: Index
+    dtype: str
+    rate: Rate | None
+    changes: tuple[()]
+    origin: msgspec.Raw = msgspec.Raw(msgpack.packb({}))
+
+
+_decode_usual = msgspec.msgpack.Decoder(_Usual).decode
 
 
 def header(kind: str, buffer: Buffer, count: int = 0) -> dict[str, Any]:
@@ -70,20 +88,36 @@ def encode_notice(kind: str, after: Buffer, fields: Mapping[str, Any] | None = N
 class Decoder:
     def __init__(self) -> None:
         self._origin: dict[str, Any] = {}
+        self._packed_origin: msgspec.Raw | None = None
 
     def decode(self, frames: Sequence[memoryview]) -> Buffer | End | None:
         """What a message holds; None for an estimate, which is no part of the samples."""
         if len(frames) != 2:
             hint = "; for bare samples add ?wire=raw" if len(frames) == 1 else ""
             raise BadMessage(f"{len(frames)} frames instead of 2{hint}")
-        fields = unpack_map(frames[0])
+        try:
+            usual = _decode_usual(frames[0]) if len(frames[0]) <= MAX_MAP_BYTES else None
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            usual = None
+        if usual and usual.origin == self._packed_origin:
+            samples = _decode_payload(frames[1], usual.dtype, usual.count)
+            return Buffer(
+                samples, usual.index, usual.rate, origin=self._origin, stream=usual.stream
+            )
+        self._packed_origin = None
+        message = self._decode_any(*frames)
+        self._packed_origin = usual and usual.origin.copy()
+        return message
+
+    def _decode_any(self, packed: memoryview, payload: memoryview) -> Buffer | End | None:
+        fields = unpack_map(packed)
         version, kind, stream = fields.get("v"), fields.get("type"), fields.get("stream")
         if type(version) is not int or version != VERSION:
             raise BadMessage(f"unknown wire version {_shown(version)}; ours is {VERSION}")
         if not isinstance(stream, StreamId) or len(str(stream)) > _MAX_STREAM_ID:
             raise BadMessage("stream must be a short text, bytes or a whole number")
         if kind == "samples":
-            return self._samples(fields, stream, frames[1])
+            return self._samples(fields, stream, payload)
         if kind == "end":
             return End(stream, _checked(fields.get("index"), Index | None))
         if kind == "estimate":
@@ -107,8 +141,7 @@ class Decoder:
         )
 
     def _checked_origin(self, origin: Any) -> dict[str, Any]:
-        if not isinstance(origin, dict):
-            return {}
+        origin = origin if isinstance(origin, dict) else {}
         if origin != self._origin:
             check_plain(origin, "origin")
             self._origin = origin

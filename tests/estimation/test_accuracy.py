@@ -41,7 +41,8 @@ def test_all_parameters_and_the_order_are_found(method, dtype):
 )
 def test_models_far_from_the_papers(change):
     model = P2.replace(**change)
-    assert agrees(online(noise(model)), model)
+    # Errors are only near normal once some thousands of samples have come from bursts.
+    assert agrees(online(noise(model, 500_000 if model.rho > 0.9 else 100_000)), model)
 
 
 @pytest.mark.parametrize("level", [1e-9, 1e9])

@@ -80,8 +80,8 @@ def test_compiled_probes_equal_the_plain_ones(dtype):
 def test_probes_have_the_means_that_the_model_predicts_and_no_other(dtype):
     x, other = noise(P5, 200_000, dtype), P5.replace(rho=0.6)
     bank = Bank.place(from_model(P5), 1 + np.iscomplexobj(x))
-    moments = bank.moments(windows_of(x, 5) / bank.unit)
+    moments = bank.projection @ bank.moments(windows_of(x, 5) / bank.unit)
     batches = np.array([part.mean(axis=1) for part in np.array_split(moments, 100, axis=1)])
-    predicted = bank.expected(np.array([from_model(P5), from_model(other)]))
+    predicted = bank.expected(np.array([from_model(P5), from_model(other)])) @ bank.projection.T
     right, wrong = np.abs(batches.mean(axis=0) - predicted) / (batches.std(axis=0) / 10)
     assert right.max() < CHANCE < wrong.max()
