@@ -11,7 +11,7 @@ from gsstream.generation.step import Law
 
 # Long lanes spend less on their seams, but one call pays for a whole block, and a short one stays
 # in the processor's cache.
-_QUICK_BLOCK = 1 << 14
+_QUICK_BLOCK = 1 << 13
 _CACHED_BLOCK = 1 << 17
 _LARGEST_BLOCK = 1 << 20
 _WORTH_A_THREAD = 1 << 16
@@ -52,7 +52,7 @@ class Lookahead:
         order = self.law.depth + 1
         # Looking no further ahead than earlier requests went wastes little if the law changes.
         likely_used = max(wanted, self._planned - self._first - (request - wanted))
-        prompt = max(_QUICK_BLOCK, 4 * order * request)
+        prompt = max(_QUICK_BLOCK, 2 * order * request)
         # The steps that lanes need to meet grow about as the square of the order.
         efficient = min(max(_CACHED_BLOCK, 4096 * order**2), _LARGEST_BLOCK)
         return Block.rounded(min(likely_used, prompt, efficient))
