@@ -75,12 +75,24 @@ def test_shell_examples(launch, tmp_path, page, made):
     assert (tmp_path / made).stat().st_size > 1000
 
 
+def test_the_readme_fits_and_replays_and_the_fitting_page_draws_it(launch, tmp_path):
+    for command in examples("README.md", "sh")[1].splitlines():
+        run(launch, command)
+    assert "<h1>" in (tmp_path / "site.html").read_text(encoding="utf-8")
+    (tmp_path / "twin.wav").rename(tmp_path / "recording.wav")
+    launch("-c", *examples("docs/fitting.md", "python"), program=sys.executable).finish()
+    assert (tmp_path / "twin.png").read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("page", "name"),
     [
         ("README.md", "result"),
         ("docs/configuration.md", "Blanker"),
+        ("docs/estimation.md", "estimator"),
+        ("docs/generation.md", "second"),
         ("docs/injection.md", "rest"),
+        ("docs/model.md", "louder"),
         ("docs/operations.md", "noise"),
     ],
 )

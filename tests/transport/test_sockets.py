@@ -47,7 +47,7 @@ def test_the_side_that_connects_may_start_first(launch, tmp_path, ramp, receiver
 
 @pytest.mark.parametrize("endpoint", [ANY_PORT, "ipc://link"])
 def test_a_stalled_reader_gets_the_end_of_a_finished_stream(launch, ramp, endpoint):
-    count = 50_000
+    count = 36_000  # 18 messages: more than the reader holds, and fewer than block the sender
     sender = launch(
         *("record", "ramp.f32", f"push+{endpoint}", "-n", count, "--buffer", 2000),
         *("--control", ANY_PORT),

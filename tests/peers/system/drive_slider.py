@@ -34,7 +34,7 @@ class Driven(compiled["noise_slider"]):
 
     def _slide(self, snr_db):
         slider = self._snr_db_win.findChild(Qt.QSlider)
-        slider.setValue(round(self._snr_db_range.map_range(snr_db)))
+        slider.setValue(round(self._snr_db_range.demap_range(snr_db)))
         print(f"slid to {self.snr_db:g}", file=sys.stderr, flush=True)
 
     def _error(self, start, count):
