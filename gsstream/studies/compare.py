@@ -103,7 +103,7 @@ def compare(
     fitters = {name: Fitter(name, target, order) for name in names}
     meter = _Meter(sum(fitter.work for fitter in fitters.values()), progress)
 
-    estimate = None
+    estimate = model = None
     if GSModel.kind in names:
         meter.begin(ESTIMATE_NAME)
         if model := fit(target.samples, order).model:
@@ -111,7 +111,8 @@ def compare(
     entries = []
     for name, fitter in fitters.items():
         meter.begin(name)
-        entries.append(_entry(name, fitter.run(seed, meter.advance), target, seed))
+        found = fitter.run(seed, meter.advance, rival=model if name == GSModel.kind else None)
+        entries.append(_entry(name, found, target, seed))
     entries.sort(key=lambda entry: entry.distances.ranking_key)
     return Comparison(
         recording=target.profile,

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,7 @@ MIN_SAMPLES = 2000
 _FEWEST_BURSTS = 10
 # The default threshold leaves at least this many samples above it, and this share.
 _FEWEST_ABOVE, _LEAST_SHARE_ABOVE = 200, 1e-3
-_SCALING_SAMPLES = 2**21
+_SCALING_SAMPLES, _PIECE = 2**21, 2**15
 _WITHOUT_BURSTS_DB = 100
 _ROOM_FOR_SCALES = 1e10
 
@@ -54,8 +55,11 @@ class Target:
             )
 
     def simulate(self, model: NoiseModel, seed: int, count: int) -> np.ndarray:
+        """In independent pieces, since one run of a sticky model may show only one of its moods."""
         dtype = "complex64" if np.iscomplexobj(self.samples) else "float32"
-        return NoiseGenerator(model, seed=seed, dtype=dtype).generate(count)
+        starts = range(0, count, _PIECE)
+        sources = (NoiseGenerator(model, seed=seed ^ start, dtype=dtype) for start in starts)
+        return np.concatenate([source.generate(_PIECE) for source in sources])[:count]
 
 
 class Fitter:
@@ -66,8 +70,13 @@ class Fitter:
         self._space = SearchSpace(model_class(kind).kind, target.samples, check_order(order))
         self.work = simulated_samples(self._space.dimensions) + _SCALING_SAMPLES
 
-    def run(self, seed: int = 0, advance: Callable[[int], None] = lambda _: None) -> NoiseModel:
-        """The best model found, in the target's units."""
+    def run(
+        self,
+        seed: int = 0,
+        advance: Callable[[int], None] = lambda _: None,
+        rival: NoiseModel | None = None,
+    ) -> NoiseModel:
+        """The best model found, or `rival` if that is better still; both in the target's units."""
         reference, rng = self._target.profile, np.random.default_rng(seed)
 
         def matched(point: np.ndarray, seed: int, count: int) -> tuple[float, Profile]:
@@ -81,7 +90,17 @@ class Fitter:
 
         best = search(cost, self._space.dimensions, rng)
         gain, _ = matched(best, int(rng.integers(2**63)), _SCALING_SAMPLES)
-        return self._space.model(best).scaled(gain)
+        found = self._space.model(best).scaled(gain)
+        if rival is None:
+            return found
+        return min(found, rival, key=partial(self._judge, seed=int(rng.integers(2**63))))
+
+    def _judge(self, model: NoiseModel, seed: int) -> tuple[float, float]:
+        reference, noise = (
+            self._target.profile,
+            self._target.simulate(model, seed, _SCALING_SAMPLES),
+        )
+        return distances(reference, Profile.of(noise, reference.threshold)).ranking_key
 
 
 def fit_kind(
