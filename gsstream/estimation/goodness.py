@@ -19,6 +19,8 @@ from gsstream.model.gs import GSModel
 
 SIGNIFICANT = 6.0  # standard errors
 FEWEST_BURSTS = 10
+# Data louder than the model widen their own scatter, so such a miss seldom scores high by chance.
+_SIGNIFICANT_SHORTFALL = 4.5
 
 _NOTICEABLE_AMPLITUDE = 10 ** (1 / 20)
 _NOTICEABLE_CLUSTERS = 1.2
@@ -39,6 +41,11 @@ class Miss:
     @property
     def factor(self) -> float:
         return max(self.ratio, 1 / self.ratio)
+
+    @property
+    def is_significant(self) -> bool:
+        falls_short = self.share is not None and self.ratio < 1
+        return self.score > (_SIGNIFICANT_SHORTFALL if falls_short else SIGNIFICANT)
 
     def __str__(self) -> str:
         if self.share is None:
@@ -76,7 +83,7 @@ class Goodness:
 
     def _worst(self, misses: Sequence[Miss], factor: float) -> Miss | None:
         # Once the noise is known not to be GS, no miss need be put down to chance.
-        real = [m for m in misses if m.factor > factor and (m.score > SIGNIFICANT or self.rejected)]
+        real = [m for m in misses if m.factor > factor and (m.is_significant or self.rejected)]
         return max(real, key=lambda miss: miss.factor, default=None)
 
 

@@ -47,6 +47,13 @@ def test_presets_are_like_their_recordings(recordings, preset, name):
     assert not is_like(x, replay_of(model.replace(alpha=2 * model.alpha)))
 
 
+def test_a_tail_that_the_likelihood_misses_though_each_sample_seems_gs(recordings):
+    x = np.fromfile(recordings / "asgn_alpha157_m8.f64")
+    estimate = fit(x)
+    assert says(estimate, "changed from ml to apd")
+    assert likeness(x, replay_of(estimate.model)).burst_rate == pytest.approx(1, abs=0.4)
+
+
 def test_ringing_impulses_that_are_not_gs():
     rng = np.random.default_rng(1)
     clicks = rng.standard_t(2.5, 200_000) * 12 * (rng.random(200_000) < 0.01)
