@@ -16,7 +16,7 @@ from gsstream.generation.generator import NoiseGenerator
 from gsstream.model.gs import GSModel
 
 PAPER = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.8, 0.6, 0.4, 0.2])
-SAMPLES = 12_000_000
+SAMPLES = 24_000_000
 GNURADIO = {"float32": ("noise_source_f", 2.0), "complex64": ("noise_source_c", 3.0)}
 
 
@@ -57,7 +57,7 @@ def speed_rows() -> dict[str, tuple[Callable[[], float | None], str | None, floa
     """By name: the measure, the row that it is compared with, and the least ratio aimed at."""
     rows: dict[str, tuple[Callable[[], float | None], str | None, float | None]] = {}
     for dtype, (source, target) in GNURADIO.items():
-        rows[f"GNU Radio {source}"] = partial(peers.gnuradio_rate, dtype, SAMPLES // 2), None, None
+        rows[f"GNU Radio {source}"] = partial(peers.gnuradio_rate, dtype, SAMPLES // 3), None, None
         rows[dtype] = partial(our_rate, PAPER, dtype), f"GNU Radio {source}", target
         for name, (model, threads, share) in VARIANTS.items():
             rows[f"{dtype}, {name}"] = partial(our_rate, model, dtype, threads), dtype, share

@@ -96,10 +96,12 @@ def _sweep(
         first = start * rails
         for slot in range(TILE):
             draw(draws, slot, law, seed, starts, start + slot)
-            # The tile's place in the block may lie in another core's cache: fetch it meanwhile.
-            place = tile + first + slot // 2 * stride + slot % 2 * (tile // 2)
-            for line in range(0, tile // 2, _CACHE_LINE // 8):
-                _prefetch(values, place + line)
+            # With threads, the tile's place in the block lies in another core's cache. Fetching it
+            # meanwhile pays for complex samples; real ones are measurably faster without.
+            if rails == 2:
+                place = tile + first + slot // 2 * stride + slot % 2 * TILE
+                for line in range(0, TILE, _CACHE_LINE // 8):
+                    _prefetch(values, place + line)
         for slot in range(TILE):
             advance(window, TILE + slot, errors, law, draws, slot)
         met = not guessing and _repeats(window, 2 * tile - memory, 2 * tile, values, first, stride)
