@@ -25,9 +25,9 @@ class Block:
     def __init__(self, size: int, dtype: np.dtype) -> None:
         rails = dtype.itemsize // 8
         self._values = _aligned_empty((TILE + self.rounded(size)) * rails)
-        self._window = _aligned_empty(2 * rails * TILE * LANES)
-        self._errors = _aligned_empty(rails * TILE * LANES)
-        self._draws = _aligned_empty((1 + 2 * rails) * TILE * LANES)
+        # In one piece, so that the parts cannot collide in the first-level cache.
+        ends = np.cumsum([2 * rails, rails, 1 + 2 * rails]) * TILE * LANES
+        self._window, self._errors, self._draws = np.split(_aligned_empty(ends[-1]), ends[:-1])
         self.with_past = self._values.view(dtype)
         self.samples = self.with_past[TILE:]
 

@@ -121,22 +121,19 @@ def _summarise_past(
     """
     rails, zero = len(law.rails), law.limit.like(0)
     newest = (step - 1) * rails
-    forward = [Variable(window[newest + rail]) for rail in range(rails)]
-    backward = [Variable(window[newest + rail]) for rail in range(rails)]
-    predictions, q, energy = ([Variable(zero) for _ in range(rails)] for _ in range(3))
-    with repeat(law.depth) as lag:
-        reflection, weight = law.reflection.item(lag), law.error_weights.item(lag)
-        for rail in range(rails):
-            error, earlier = backward[rail].now, errors[lag * rails + rail]
+    predictions, q, energy = [], Variable(zero), Variable(zero)
+    for rail in range(rails):  # One at a time, or the sums would not fit in the registers.
+        forward, backward = (Variable(window[newest + rail]) for _ in range(2))
+        prediction = Variable(zero)
+        with repeat(law.depth) as lag:
+            reflection, weight = law.reflection.item(lag), law.error_weights.item(lag)
+            error, earlier = backward.now, errors[lag * rails + rail]
             errors[lag * rails + rail] = error
-            backward[rail].now = fma(-reflection, forward[rail].now, earlier)
-            forward[rail].now = fma(-reflection, earlier, forward[rail].now)
-            predictions[rail].now = fma(reflection, error, predictions[rail].now)
-            q[rail].now = fma(weight * error, error, q[rail].now)
+            backward.now = fma(-reflection, forward.now, earlier)
+            forward.now = fma(-reflection, earlier, forward.now)
+            prediction.now = fma(reflection, error, prediction.now)
+            q.now = fma(weight * error, error, q.now)
             sample = window[newest - lag * rails + rail]
-            energy[rail].now = fma(sample, sample, energy[rail].now)
-    return [part.now for part in predictions], _total(q) + 1, _total(energy)
-
-
-def _total(parts: list[Variable]) -> Vector:
-    return sum((part.now for part in parts[1:]), parts[0].now)
+            energy.now = fma(sample, sample, energy.now)
+        predictions.append(prediction.now)
+    return predictions, q.now + 1, energy.now
