@@ -6,7 +6,6 @@ python -m benchmarks.generation [--rounds 7]
 import argparse
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -41,12 +40,6 @@ def our_rate(model: GSModel, dtype: str, threads: int = 1) -> float:
     return peers.rate_of(noise.generate, SAMPLES * threads // (3 if model.order > 16 else 1))
 
 
-def unrelated_pair_rate(dtype: str) -> float:
-    """Two generators that share nothing: the most that two threads can give on this machine."""
-    with ThreadPoolExecutor(2) as pool:
-        return 2 * min(pool.map(our_rate, [PAPER] * 2, [dtype] * 2))
-
-
 def check_threads(dtype: str) -> None:
     one, two = (NoiseGenerator(PAPER, seed=1, dtype=dtype, threads=n) for n in (1, 2))
     if not np.array_equal(one.generate(SAMPLES // 4), two.generate(SAMPLES // 4)):
@@ -61,11 +54,6 @@ def speed_rows() -> dict[str, tuple[Callable[[], float | None], str | None, floa
         rows[dtype] = partial(our_rate, PAPER, dtype), f"GNU Radio {source}", target
         for name, (model, threads, share) in VARIANTS.items():
             rows[f"{dtype}, {name}"] = partial(our_rate, model, dtype, threads), dtype, share
-        rows[f"{dtype}, two unrelated generators"] = (
-            partial(unrelated_pair_rate, dtype),
-            dtype,
-            None,
-        )
     others = {
         "float64": partial(our_rate, PAPER, "float64"),
         "complex128": partial(our_rate, PAPER, "complex128"),

@@ -198,7 +198,7 @@ def print_costs() -> None:
         print(f"| {name} at 1e8 and 1e9 samples | {early:.0f} and {late:.0f} MB | under 300 MB |")
 
 
-def main(rounds: int = 5) -> None:
+def main(rounds: int = 9) -> None:
     print_rates(rounds)
     print_costs()
 

@@ -96,14 +96,12 @@ def _sweep(
         first = start * rails
         for slot in range(TILE):
             draw(draws, slot, law, seed, starts, start + slot)
-            # With threads, the tile's place in the block lies in another core's cache. Fetching it
-            # meanwhile pays for complex samples; real ones are measurably faster without.
-            if rails == 2:
-                place = tile + first + slot // 2 * stride + slot % 2 * TILE
-                for line in range(0, TILE, _CACHE_LINE // 8):
-                    _prefetch(values, place + line)
+            if rails == 2:  # Which of the two loops hides the fetch better was found by measuring.
+                _fetch_ahead(values, first + tile, stride, tile, slot)
         for slot in range(TILE):
             advance(window, TILE + slot, errors, law, draws, slot)
+            if rails == 1:
+                _fetch_ahead(values, first + tile, stride, tile, slot)
         met = not guessing and _repeats(window, 2 * tile - memory, 2 * tile, values, first, stride)
         for row in range(tile, 2 * tile, LANES):
             _deliver(window, row, tile, values, (first + row) // LANES, stride // LANES)
@@ -121,6 +119,14 @@ def _repeats(
             if window[row * LANES + lane] != values[first + lane * stride + row]:
                 return False
     return True
+
+
+@kernel(inline="always")
+def _fetch_ahead(values: np.ndarray, first: int, stride: int, tile: int, slot: int) -> None:
+    """Fetch half of one lane's place for the tile, which may lie in another core's cache."""
+    place = first + slot // 2 * stride + slot % 2 * (tile // 2)
+    for line in range(0, tile // 2, _CACHE_LINE // 8):
+        _prefetch(values, place + line)
 
 
 @lanewise
