@@ -18,7 +18,7 @@ NAMES = ("alpha", "gamma_g", "gamma_s", "rho")
 _LOWER = np.log([0.11, 1e-6, 1e-6, 1e-5])
 _UPPER = np.log([999, 1e6, 1e6, 1e7])
 # The law has several look-alikes: a light or heavy Student part, narrower or wider than the rest.
-_STARTS = np.log([[2, 0.9, 1.1, 1], [1.5, 1, 3, 20], [2, 1.5, 0.6, 0.6], [3, 1, 8, 100]])
+_STARTS = np.log([[2, 0.9, 1.1, 1], [1.5, 1, 3, 20], [2, 1.5, 0.6, 0.6], [3, 1, 8, 1e2]])
 # A louder Gaussian part could stand in for the impulses, but being white it makes no bursts.
 _LOUDEST_BACKGROUND = math.log(2.5)
 

@@ -24,7 +24,7 @@ _NEARLY_GAUSSIAN = 30.0  # α
 
 
 def quantisation_warnings(recent: Sequence[np.ndarray]) -> list[str]:
-    x = np.concatenate([piece.real for piece in excerpts(recent, 2048, _MOST_SAMPLES)] or [[]])
+    x = np.concatenate([np.empty(0), *excerpts(recent, 2048, _MOST_SAMPLES)]).real
     values, counts = np.unique(x, return_counts=True)
     # Among many values, a pile on the outermost is clipping.
     commonest = (counts[1:-1] if len(values) > 16 else counts).max(initial=0)

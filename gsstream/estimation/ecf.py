@@ -76,7 +76,11 @@ class EcfAccumulator:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"bank": Bank(**state["bank"]), "spread": LongRun(**state["spread"])})
+        parts: dict[str, Any] = {
+            "bank": Bank(**state["bank"]),
+            "spread": LongRun(**state["spread"]),
+        }
+        return cls(**state | parts)
 
     def _observed(self, totals: np.ndarray) -> np.ndarray:
         return self.bank.projection @ totals[:-1] / totals[-1]

@@ -156,10 +156,10 @@ def _sum_probes(
         for batch in range(_TILE // BATCH):
             total, first = f32(0), u64(batch * BATCH)
             for step in range(BATCH):
-                t = first + u64(step)
-                value = halving(a * q[t] + b * energy[t])
+                at = first + u64(step)
+                value = halving(a * q[at] + b * energy[at])
                 total += value
-                weight[t] += share * value
+                weight[at] += share * value
             sums[probe, column + batch] = total
 
 

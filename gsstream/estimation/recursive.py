@@ -66,4 +66,5 @@ class RecursiveScoring:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"spread": LongRun(**state["spread"])})
+        parts: dict[str, Any] = {"spread": LongRun(**state["spread"])}
+        return cls(**state | parts)

@@ -132,7 +132,7 @@ class SpanCutter:
     def feed(self, x: np.ndarray, length: int = SPAN) -> Iterator[Span]:
         """Take in `x`, and yield each span of `length` that it completes, valid until the next."""
         rails = len(self.last)
-        flat = np.require(x, np.complex128 if rails == 2 else np.float64, "CWA").view(np.float64)
+        flat = np.require(x, complex if rails == 2 else float, ("C", "W", "A")).view(np.float64)
         while len(flat):
             counts = np.array([self._filled, self._depth, self.tally.run, 0, 0])
             taken = _gather(flat, self._values, self._depths, self.last, counts, length)

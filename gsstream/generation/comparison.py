@@ -73,7 +73,7 @@ class PoissonClusterEngine(ComparisonEngine[models.PoissonClusterModel]):
         return x
 
 
-_ENGINES: dict[type[NoiseModel], type[ComparisonEngine]] = {
+_ENGINES: dict[type, type[ComparisonEngine]] = {
     models.GaussianModel: GaussianEngine,
     models.StableModel: StableEngine,
     models.SubGaussianModel: SubGaussianEngine,

@@ -130,7 +130,7 @@ class PubWriter(SocketWriter):
     _dropped = False
 
     def _await_turn(self) -> int:
-        while self.channel.socket.events & zmq.POLLIN:
+        while self.channel.socket.poll(0):
             self._count(self.channel.receive())
         while self._subscriptions < self._address.wait:
             self._count(self._waiter.for_output(self.channel.receive))

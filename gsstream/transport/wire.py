@@ -106,7 +106,7 @@ class Decoder:
             )
         self._packed_origin = None
         message = self._decode_any(*frames)
-        self._packed_origin = usual and usual.origin.copy()
+        self._packed_origin = usual.origin.copy() if usual else None
         return message
 
     def _decode_any(self, packed: memoryview, payload: memoryview) -> Buffer | End | None:
