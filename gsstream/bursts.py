@@ -165,15 +165,6 @@ def cluster_lengths(samples: ArrayLike, threshold: float) -> np.ndarray:
     return find_bursts(samples, threshold).length
 
 
-def cluster_gaps(samples: ArrayLike, threshold: float) -> np.ndarray:
-    """CIL: the number of samples between each burst and the next.
-
-    >>> cluster_gaps([3, 0, 0, -2, 4], 1).tolist()
-    [2]
-    """
-    return find_bursts(samples, threshold).gaps
-
-
 def robust_std(samples: ArrayLike) -> float:
     """The standard deviation of the bulk, per rail: median(|x − median x|) / 0.6745.
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from gsstream.bursts import cluster_gaps, cluster_lengths
+from gsstream.bursts import cluster_lengths, find_bursts
 from gsstream.formats.models import load_model
 from gsstream.generation.comparison_table import posterior_log_s, posterior_table
 from gsstream.generation.generator import NoiseGenerator
@@ -119,7 +119,7 @@ def test_sub_gaussian_agrees_with_an_outside_implementation(recordings):
         # Lags past m, and the lengths of runs, depend on the recursion and not only on a window.
         size = np.log1p(np.abs(x))
         yield from (np.abs(size[lag:] - size[:-lag]) for lag in (1, 8, 9, 12, 30))
-        yield from (np.log(cluster_lengths(x, 4)), np.log(cluster_gaps(x, 4)))
+        yield from (np.log(cluster_lengths(x, 4)), np.log(find_bursts(x, 4).gaps))
 
     def worst(candidate):
         pairs = zip(features(outside), features(draw(candidate)), strict=True)

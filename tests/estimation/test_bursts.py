@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gsstream.bursts import BurstFinder, burst_statistics, cluster_gaps, find_bursts, robust_std
+from gsstream.bursts import BurstFinder, burst_statistics, find_bursts, robust_std
 from gsstream.errors import InputError
 
 
@@ -48,7 +48,7 @@ def test_independent_samples_give_geometric_lengths_and_gaps():
     assert found.rate == pytest.approx(above * (1 - above), rel=0.02)
     assert found.mean_icl == pytest.approx(1 / (1 - above), rel=0.02)
     assert found.mean_cil == pytest.approx(1 / above, rel=0.02)
-    assert cluster_gaps(x, 1.5).mean() == pytest.approx(found.mean_cil, rel=1e-3)
+    assert find_bursts(x, 1.5).gaps.mean() == pytest.approx(found.mean_cil, rel=1e-3)
     assert burst_statistics(x).mean_icl is None
 
 
