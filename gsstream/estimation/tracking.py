@@ -13,6 +13,7 @@ from gsstream.estimation.newton import Data, inverse
 from gsstream.estimation.orders import profile
 from gsstream.estimation.parameters import (
     GAMMA_G,
+    GAMMA_S,
     RHO,
     free_parameters,
     is_gaussian,
@@ -30,7 +31,7 @@ from gsstream.estimation.selection import (
     fit_from,
     highest_order,
 )
-from gsstream.estimation.spans import Span
+from gsstream.estimation.spans import SPAN, Span
 from gsstream.estimation.summary import Summary, at_least, pool
 from gsstream.estimation.whiteness import is_white_gaussian
 
@@ -43,6 +44,9 @@ _ORDER_EVIDENCE = 8.0  # nats that a neighbouring order must gather over success
 _SUPERSEDED_HASTE = 4  # What came before a change fades this many times faster.
 _MOST_REFITS = 4.0  # in a row; further ones wait, so that restless noise cannot stall the stream
 _LONGEST_WAIT = 2**23
+# Where bursts are rare, one span shows too little of them to place probes by. The likelihood then
+# carries the pilot on, until log γs has this variance or for this many samples.
+_SHARP, _LONGEST_PILOT = 0.04**2, 2**21
 
 
 @dataclass
@@ -60,6 +64,7 @@ class Epoch:
     offset_weight: float
     evidence: np.ndarray = field(default_factory=lambda: np.zeros(2))  # for order - 1 and + 1
     provisional: bool = False  # A change may lie in the pilot's span, so the next is fitted too.
+    pilot_ends: int | None = None  # the count at which a pilot that is carried on must end
 
     def summary(self) -> Summary:
         """A short run can understate its own spread, so the pilot's bound holds it up at first."""
@@ -115,6 +120,8 @@ class Tracker:
                     return
                 # Nothing had changed, so the pilot's own span may have been the odd one.
                 epoch.baseline = (epoch.baseline + epoch.accumulator.shift(measured)) / 2
+            if windows and epoch.pilot_ends and self._end_pilot(epoch, span):
+                return
         if windows:
             epoch.accumulator.add(centred, measured)
 
@@ -130,7 +137,8 @@ class Tracker:
         epoch: Any = tracker.epoch
         past: Any = tracker.past
         if epoch:
-            accumulator = ACCUMULATORS[tracker.method].from_state(epoch["accumulator"])
+            kind = ACCUMULATORS["ml" if epoch["pilot_ends"] else tracker.method]
+            accumulator = kind.from_state(epoch["accumulator"])
             tracker.epoch = Epoch(**epoch | {"accumulator": accumulator})
         tracker.past = past and Summary(**past)
         return tracker
@@ -148,18 +156,41 @@ class Tracker:
     def _begin(
         self, span: Span, fit: Fit, offset: np.ndarray, floor: float, provisional: bool
     ) -> None:
-        self.past = self.summary()
-        centred, count = span.centred(offset), fit.at.count
-        accumulator = ACCUMULATORS[self.method].start(fit.theta, span.rails, floor)
+        count = fit.at.count
+        bound = np.diag(inverse(fit.at.information, free_parameters(fit.theta))) * count
+        vague = self.method == "ecf" and len(span.depth) == SPAN and bound[GAMMA_S] > _SHARP * count
+        epoch = self._open("ml" if vague else self.method, span, fit.theta, bound, offset, floor)
+        epoch.provisional = provisional
+        epoch.pilot_ends = self.count + _LONGEST_PILOT if vague else None
+
+    def _end_pilot(self, epoch: Epoch, span: Span) -> bool:
+        summary = epoch.accumulator.summary()
+        variances = np.diag(inverse(summary.information, free_parameters(summary.theta)))
+        if variances[GAMMA_S] > _SHARP and self.count < (epoch.pilot_ends or 0):
+            return False
+        self._open("ecf", span, summary.theta, variances * summary.count, epoch.offset, epoch.floor)
+        return True
+
+    def _open(
+        self,
+        method: str,
+        span: Span,
+        theta: np.ndarray,
+        bound: np.ndarray,
+        offset: np.ndarray,
+        floor: float,
+    ) -> Epoch:
+        self.past, self.last_look = self.summary(), self.count
+        centred, count = span.centred(offset), span.windows(order_of(theta))
+        accumulator = ACCUMULATORS[method].start(theta, span.rails, floor)
         measured = accumulator.measure(centred)
         accumulator.add(centred, measured)
-        bound = np.diag(inverse(fit.at.information, free_parameters(fit.theta))) * count
         variance = np.maximum(accumulator.shift_variance() * count, bound)
         baseline = accumulator.shift(measured)
         self.epoch = Epoch(
-            accumulator, fit.theta, count, bound, variance, baseline, floor, offset, count
+            accumulator, theta, count, bound, variance, baseline, floor, offset, count
         )
-        self.epoch.provisional, self.last_look = provisional, self.count
+        return self.epoch
 
     def _look(self, epoch: Epoch, centred: Span) -> bool:
         """Refine the offset, and tell whether a model of another form is doing better."""

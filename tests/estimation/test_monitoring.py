@@ -33,6 +33,19 @@ def test_cuts_questions_and_a_checkpoint_change_nothing(method, tmp_path):
     assert second.estimate().to_dict() == online(x, **settings).to_dict()
 
 
+def test_a_pilot_that_goes_on_for_rare_bursts_resumes_and_hands_over(tmp_path):
+    x = noise(rare := P5.replace(rho=0.99), 1_500_000)
+    first, second = OnlineEstimator(), OnlineEstimator()
+    first.update(x[:140_000])
+    assert first.get_state()["tracker"]["epoch"]["pilot_ends"]
+    save_checkpoint(first, tmp_path / "state")
+    load_checkpoint(second, tmp_path / "state")
+    second.update(x[140_000:])
+    assert "bank" in second.get_state()["tracker"]["epoch"]["accumulator"]
+    assert second.estimate().to_dict() == online(x).to_dict()
+    assert agrees(second.estimate(), rare)
+
+
 def test_the_state_does_not_grow(tmp_path):
     estimator, source, sizes = OnlineEstimator(), NoiseGenerator(P2, seed=1), []
     for count in (2**18, 2**22):
