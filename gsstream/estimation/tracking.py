@@ -22,6 +22,7 @@ from gsstream.estimation.parameters import (
     order_of,
 )
 from gsstream.estimation.recursive import RecursiveScoring
+from gsstream.estimation.refits import RefitBudget
 from gsstream.estimation.selection import (
     EXCERPT,
     LAG_COST,
@@ -39,10 +40,10 @@ ACCUMULATORS: dict[str, Any] = {"ecf": EcfAccumulator, "ml": RecursiveScoring}
 
 # A span has moved when a coordinate is off by this much, and by this many standard errors.
 _LARGE_SHIFT, _SURE_SHIFT = 0.25, 6.0
+_LEVEL_JUMP = 2.0
 _DECISIVE = 15.0  # nats by which a new fit must beat the old one on a span, besides its size
 _ORDER_EVIDENCE = 8.0  # nats that a neighbouring order must gather over successive looks
 _SUPERSEDED_HASTE = 4  # What came before a change fades this many times faster.
-_MOST_REFITS = 4.0  # in a row; further ones wait, so that restless noise cannot stall the stream
 _LONGEST_WAIT = 2**23
 # Where bursts are rare, one span shows too little of them to place probes by. The likelihood then
 # carries the pilot on, until log γs has this variance or for this many samples.
@@ -62,6 +63,7 @@ class Epoch:
     floor: float
     offset: np.ndarray
     offset_weight: float
+    level: float  # the median size of the pilot's samples
     evidence: np.ndarray = field(default_factory=lambda: np.zeros(2))  # for order - 1 and + 1
     provisional: bool = False  # A change may lie in the pilot's span, so the next is fitted too.
     pilot_ends: int | None = None  # the count at which a pilot that is carried on must end
@@ -89,14 +91,14 @@ class Tracker:
     count: int = 0
     changes: int = 0
     last_look: int = 0
-    refits: float = _MOST_REFITS
+    budget: RefitBudget = field(default_factory=RefitBudget)
 
     def absorb(self, span: Span, half_life: float | None) -> None:
         """Take in raw samples."""
         length = len(span.depth)
         self.count += length
         wait = min(self.count / 2, (half_life or math.inf) / 2, _LONGEST_WAIT)
-        self.refits = min(self.refits + length / max(wait, 1), _MOST_REFITS)
+        self.budget.earn(length / max(wait, 1))
         if half_life:
             self._forget(0.5 ** (length / half_life))
         can_fit = span.windows(self.order or 1) >= fewest_windows(self.order or 1)
@@ -115,7 +117,7 @@ class Tracker:
             if not doubt and self.count - self.last_look >= wait:
                 self.last_look = self.count
                 doubt = self._look(epoch, centred)
-            if doubt and self.refits >= 1:
+            if doubt and self.budget.allows(urgent=_level_jumped(epoch, centred)):
                 if self._refit(epoch, span):
                     return
                 # Nothing had changed, so the pilot's own span may have been the odd one.
@@ -134,6 +136,7 @@ class Tracker:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         tracker = cls(**copy.deepcopy(state))
+        tracker.budget = RefitBudget(**state["budget"])
         epoch: Any = tracker.epoch
         past: Any = tracker.past
         if epoch:
@@ -188,7 +191,16 @@ class Tracker:
         variance = np.maximum(accumulator.shift_variance() * count, bound)
         baseline = accumulator.shift(measured)
         self.epoch = Epoch(
-            accumulator, theta, count, bound, variance, baseline, floor, offset, count
+            accumulator,
+            theta,
+            count,
+            bound,
+            variance,
+            baseline,
+            floor,
+            offset,
+            count,
+            centred.spread(),
         )
         return self.epoch
 
@@ -211,7 +223,7 @@ class Tracker:
 
     def _refit(self, epoch: Epoch, span: Span) -> bool:
         """Fit the span on its own, and start a new epoch if the old model is clearly beaten."""
-        self.refits -= max(1, order_of(epoch.pilot) / 8)  # in proportion to the work
+        self.budget.spend()
         evidence, epoch.evidence, epoch.provisional = epoch.evidence, np.zeros(2), False
         fit, offset, floor = best_fit(span, self.order, hint=epoch.pilot)
         centred, order = span.centred(epoch.offset), order_of(epoch.pilot)
@@ -241,6 +253,10 @@ def _has_moved(epoch: Epoch, centred: Span, measured: Any, windows: int) -> bool
     error = np.sqrt(epoch.variance * (1 / windows + 1 / epoch.pilot_count))
     shift = np.abs(epoch.accumulator.shift(measured) - epoch.baseline)
     return bool(np.any((shift > _LARGE_SHIFT) & (shift > _SURE_SHIFT * error)))
+
+
+def _level_jumped(epoch: Epoch, centred: Span) -> bool:
+    return not 1 / _LEVEL_JUMP < centred.spread() / epoch.level < _LEVEL_JUMP
 
 
 def _with_background(span: Span, theta: np.ndarray) -> float:

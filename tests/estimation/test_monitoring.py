@@ -91,6 +91,17 @@ def test_a_step_is_followed_within_five_half_lives(method, step):
         assert agrees(estimator.estimate(), model)
 
 
+def test_restless_noise_gets_few_fits_and_a_jump_in_level_is_still_followed():
+    estimator, source = OnlineEstimator(half_life=4096), NoiseGenerator(P2, seed=1)
+    for turn in range(100):
+        source.set_model(P2.replace(correlation=[1, 0.7 * (-1) ** turn]))
+        estimator.update(source.generate(4096))
+    assert 4 <= estimator.get_state()["tracker"]["changes"] < 25
+    source.set_model(louder := P2.scaled(100))
+    estimator.update(source.generate(5 * 4096))
+    assert agrees(estimator.estimate(), louder)
+
+
 def test_without_a_half_life_a_step_is_owned_up_to_and_one_can_be_set_live():
     before, after = stepped(P2, louder := P2.scaled(10), (131_072, 231_072))
     estimator = OnlineEstimator()
