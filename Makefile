@@ -9,7 +9,7 @@ install: $(READY)
 # The last step compiles the kernels of the demo, which are then cached.
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	$(BIN)/gsstream generate - -n 200k --seed 1 --dtype float32 | $(BIN)/gsstream monitor - --dtype float32 >/dev/null
 	touch $@
 
