@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
+# Containers often set this, and then each of the tests' many processes compiles the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo dashboard test lint bench paper
 
 install: $(READY)
@@ -9,7 +12,7 @@ install: $(READY)
 # The last step compiles the kernels of the demo, which are then cached.
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev]'
 	$(BIN)/gsstream generate - -n 200k --seed 1 --dtype float32 | $(BIN)/gsstream monitor - --dtype float32 >/dev/null
 	touch $@
 
