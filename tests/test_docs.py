@@ -77,7 +77,7 @@ def test_shell_examples(launch, tmp_path, page, made):
 
 def test_the_readme_fits_and_replays_and_the_fitting_page_draws_it(launch, tmp_path):
     for command in examples("README.md", "sh")[1].splitlines():
-        run(launch, command)
+        run(launch, command.replace(" generate ", " generate --seed 1 "))
     assert "<h1>" in (tmp_path / "site.html").read_text(encoding="utf-8")
     (tmp_path / "twin.wav").rename(tmp_path / "recording.wav")
     launch("-c", *examples("docs/fitting.md", "python"), program=sys.executable).finish()

@@ -43,7 +43,7 @@ def test_the_slider_sets_the_noise_and_outlives_a_dead_injector(gnuradio, shell,
     tell(window, "slide 25")
     window.wait_for("slid to 25")
 
-    injector = shell(local(INJECT))
+    injector = shell(f"{local(INJECT)} --seed 1")
     with ControlClient(injector.control_endpoint(), timeout=PATIENCE) as control:
         for turn, snr_db in enumerate((25, 40)):
             tell(window, f"slide {snr_db}")

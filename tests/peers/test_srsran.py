@@ -49,6 +49,8 @@ class Radio:
         transmitters = {port: open_socket(zmq.REP) for port in (BASE_TX, UE_TX)}
         known = {port: socket.last_endpoint.decode() for port, socket in transmitters.items()}
         config = (ROOT / "configs" / "srsran.toml").read_text()
+        for seed, heading in enumerate(("[blocks.downlink]", "[blocks.uplink]")):
+            config = config.replace(heading, f"{heading}\nseed = {seed}")
         # A file of that name comes before the shipped config.
         (folder / "srsran").write_text(swap_ports(config, lambda port: known.get(port, ANY_PORT)))
         self.pipeline, self._shell, self._bound = shell(RUN), shell, {}
