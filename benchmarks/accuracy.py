@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.estimation.batch import fit
-from gsstream.estimation.bound import cramer_rao
-from gsstream.estimation.ml import fit_ml
-from gsstream.estimation.online import OnlineEstimator
-from gsstream.estimation.parameters import correlation_of, from_model, with_order
-from gsstream.generation.generator import NoiseGenerator
-from gsstream.model.gs import GSModel
+from gsstream.estimation.fit import fit
+from gsstream.estimation.gs.bound import cramer_rao
+from gsstream.estimation.gs.likelihood.fit import fit_ml
+from gsstream.estimation.gs.online.estimator import OnlineEstimator
+from gsstream.estimation.gs.parameters import correlation_of, from_model, with_order
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.gs.model import GSModel
 
 SCALARS = ("alpha", "gamma_g", "gamma_s", "rho")
 COLUMNS = ("α", "γg", "γs", "ρ", "R")

@@ -7,9 +7,9 @@ import argparse
 
 import numpy as np
 
-from gsstream.estimation.changes import ChangeDetector
-from gsstream.generation.generator import NoiseGenerator
-from gsstream.model.gs import GSModel
+from gsstream.estimation.gs.changes import ChangeDetector
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.gs.model import GSModel
 
 CHUNK = 2**18
 P2 = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.7])

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks import peers
-from gsstream.generation.generator import NoiseGenerator
-from gsstream.model.gs import GSModel
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.gs.model import GSModel
 
 PAPER = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.8, 0.6, 0.4, 0.2])
 SAMPLES = 24_000_000

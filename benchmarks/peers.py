@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from gsstream.generation.reference import Conditional, conditional, mixture
 from gsstream.jit import kernel
-from gsstream.model.gs import GSModel
+from gsstream.noise.gs.model import GSModel
+from gsstream.noise.gs.reference import Conditional, conditional, mixture
 
 BUFFER = 32_768
 # The range of the paper's proposals, whatever the model.

@@ -18,8 +18,8 @@ from benchmarks import peers
 from gsstream import NoiseGenerator, OnlineEstimator, load_model
 from gsstream.streams import Buffer, ReadOptions
 from gsstream.transport.address import parse_address
-from gsstream.transport.receiver import SocketReader
-from gsstream.transport.sender import PushWriter
+from gsstream.transport.sockets.receiver import SocketReader
+from gsstream.transport.sockets.sender import PushWriter
 from gsstream.transport.waiting import Waiter
 from tests.processes import ANY_PORT, GSSTREAM, Process, receive, status_when
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from benchmarks.generation import PAPER
-from gsstream.generation.generator import NoiseGenerator
-from gsstream.model.gs import GSModel
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.gs.model import GSModel
 
 BATCH = 1_000_000
 PROBABILITIES = 10.0 ** -np.arange(1, 8)

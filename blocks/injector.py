@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from gsstream.bursts import DEFAULT_THRESHOLD
-from gsstream.generation.injection import Injector
-from gsstream.generation.levels import LEVEL_NAMES, Level
-from gsstream.model.kinds import model_from_table, model_to_table
+from gsstream.injection.injector import Injector
+from gsstream.injection.levels import LEVEL_NAMES, Level
+from gsstream.measure.bursts import DEFAULT_THRESHOLD
+from gsstream.noise.tables import model_from_table, model_to_table
 from gsstream.runtime.block import Block
 from gsstream.streams import Buffer
 

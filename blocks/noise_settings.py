@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 
 from gsstream.errors import InputError
-from gsstream.formats.models import DEFAULT_PRESET, load_model, preset_names
-from gsstream.model.base import NoiseModel
-from gsstream.model.gs import GSModel
-from gsstream.model.kinds import model_class, model_from_table, model_to_table
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.gs.model import GSModel
+from gsstream.noise.model_files import DEFAULT_PRESET, load_model, preset_names
+from gsstream.noise.tables import model_class, model_from_table, model_to_table
 from gsstream.validation import check_keys, unknown_name
 
 

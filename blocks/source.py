@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gsstream.generation.generator import NoiseGenerator
-from gsstream.model.kinds import model_from_table, model_to_table
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.tables import model_from_table, model_to_table
 from gsstream.runtime.block import Block
 
 from .noise_settings import NoiseSettings, revise_model

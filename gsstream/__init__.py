@@ -3,44 +3,48 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gsstream import aliases
+
 __version__ = "0.1.0"
+
+aliases.install()
 
 if TYPE_CHECKING:
     from gsstream.errors import InputError as InputError
-    from gsstream.estimation.batch import fit as fit
-    from gsstream.estimation.online import OnlineEstimator as OnlineEstimator
+    from gsstream.estimation.fit import fit as fit
+    from gsstream.estimation.gs.online.estimator import OnlineEstimator as OnlineEstimator
     from gsstream.estimation.result import Estimate as Estimate
-    from gsstream.formats.checkpoints import load_checkpoint as load_checkpoint
-    from gsstream.formats.checkpoints import save_checkpoint as save_checkpoint
-    from gsstream.formats.models import load_model as load_model
-    from gsstream.formats.models import save_model as save_model
-    from gsstream.generation.generator import NoiseGenerator as NoiseGenerator
-    from gsstream.generation.injection import Injector as Injector
-    from gsstream.generation.injection import inject as inject
-    from gsstream.model.gs import GSModel as GSModel
+    from gsstream.formats.storage.checkpoints import load_checkpoint as load_checkpoint
+    from gsstream.formats.storage.checkpoints import save_checkpoint as save_checkpoint
+    from gsstream.injection.injector import Injector as Injector
+    from gsstream.injection.injector import inject as inject
+    from gsstream.noise.generator import NoiseGenerator as NoiseGenerator
+    from gsstream.noise.gs.model import GSModel as GSModel
+    from gsstream.noise.model_files import load_model as load_model
+    from gsstream.noise.model_files import save_model as save_model
     from gsstream.runtime.block import Block as Block
-    from gsstream.runtime.client import ControlClient as ControlClient
-    from gsstream.runtime.pipeline import run_pipeline as run_pipeline
+    from gsstream.runtime.control.client import ControlClient as ControlClient
+    from gsstream.runtime.pipeline.supervisor import run_pipeline as run_pipeline
     from gsstream.runtime.runner import run_block as run_block
 
 # Loaded on first use, so that importing the package does not wait for NumPy and Numba.
 _HOMES = {
     "Block": "runtime.block",
-    "ControlClient": "runtime.client",
+    "ControlClient": "runtime.control.client",
     "Estimate": "estimation.result",
-    "GSModel": "model.gs",
-    "Injector": "generation.injection",
+    "GSModel": "noise.gs.model",
+    "Injector": "injection.injector",
     "InputError": "errors",
-    "NoiseGenerator": "generation.generator",
-    "OnlineEstimator": "estimation.online",
-    "fit": "estimation.batch",
-    "inject": "generation.injection",
-    "load_checkpoint": "formats.checkpoints",
-    "load_model": "formats.models",
+    "NoiseGenerator": "noise.generator",
+    "OnlineEstimator": "estimation.gs.online.estimator",
+    "fit": "estimation.fit",
+    "inject": "injection.injector",
+    "load_checkpoint": "formats.storage.checkpoints",
+    "load_model": "noise.model_files",
     "run_block": "runtime.runner",
-    "run_pipeline": "runtime.pipeline",
-    "save_checkpoint": "formats.checkpoints",
-    "save_model": "formats.models",
+    "run_pipeline": "runtime.pipeline.supervisor",
+    "save_checkpoint": "formats.storage.checkpoints",
+    "save_model": "noise.model_files",
 }
 __all__ = list(_HOMES)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from gsstream import run_pipeline
-from gsstream.runtime.config import load_config
+from gsstream.runtime.pipeline.config import load_config
 from tests.processes import ANY_PORT
 
 ROOT = Path(__file__).parents[1]

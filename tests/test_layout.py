@@ -1,47 +1,98 @@
 """The layout is the one on the architecture page."""
 
 import ast
+import graphlib
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
+from gsstream.aliases import ALIASES
+
 ROOT = Path(__file__).parents[1]
-MATHEMATICS = {"model", "estimation", "generation"}
+MOST_MODULES_IN_A_FOLDER = 13
+MATHEMATICS = {"measure", "noise", "estimation", "injection"}
 MAY_IMPORT = {
-    "model": set(),
-    "estimation": {"model"},
-    "generation": {"model"},
-    "formats": {"model"},
+    "measure": set(),
+    "formats": set(),
+    "noise": {"measure", "formats"},
+    "estimation": {"measure", "noise"},
+    "injection": {"measure", "noise"},
     "transport": {"formats"},
-    "runtime": {"transport", "formats", "model"},
-    "plots": MATHEMATICS,
-    "web": {"runtime", "transport", "formats", "model"},
+    "runtime": {"transport", "formats", "measure", "noise"},
+    "plots": {"measure", "noise", "estimation"},
+    "web": {"runtime", "transport", "formats", "measure", "noise"},
     "studies": {"plots", "formats", *MATHEMATICS},
     "cli": {"web", "studies", "plots", "runtime", "transport", "formats", *MATHEMATICS},
 }
+NOISE_THAT_OPENS_FILES = {"gsstream.noise.model_files", "gsstream.noise.resolver"}
+
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.glob("gsstream/**/*.py")
+}
 
 
-def imported_by(package):
-    for path in (ROOT / "gsstream" / package).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+def imports(path):
+    """Every module that a file imports: at its top, in a function, or only for type checking."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            for alias in node.names:
+                member = f"{node.module}.{alias.name}"
+                yield member if member in MODULES else node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+IMPORTS = {name: set(imports(path)) for name, path in MODULES.items()}
+
+
+def package_of(module):
+    top, package, *_ = *module.split("."), None
+    return package if top == "gsstream" and package in MAY_IMPORT else None
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
-    names = [name.split(".") for name in imported_by(package)]
-    ours = {name[1] for name in names if name[0] == "gsstream" and name[1:]} & set(MAY_IMPORT)
-    assert ours <= MAY_IMPORT[package] | {package}
-    assert not {"gsstream_blocks", "pickle"} & {name[0] for name in names}
+    for module, imported in IMPORTS.items():
+        if package_of(module) == package:
+            assert set(map(package_of, imported)) <= MAY_IMPORT[package] | {package, None}, module
 
 
-def test_every_package_is_described_and_shipped():
-    packages = {path.parent.name for path in ROOT.glob("gsstream/*/__init__.py")}
-    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+def test_no_module_imports_pickle_a_block_or_an_old_path():
+    for module, imported in IMPORTS.items():
+        assert not {"gsstream_blocks", "pickle"} & {name.split(".")[0] for name in imported}, module
+        assert not imported & ALIASES.keys(), module
+
+
+def test_the_mathematics_knows_no_file():
+    opening = {
+        module
+        for module, imported in IMPORTS.items()
+        if package_of(module) in MATHEMATICS and "formats" in map(package_of, imported)
+    }
+    assert opening <= NOISE_THAT_OPENS_FILES
+
+
+def test_there_are_no_import_circles():
+    # The top of the package names everything, but loads it on demand.
+    graphlib.TopologicalSorter(IMPORTS | {"gsstream": set()}).prepare()
+
+
+def test_folders_are_small():
+    sizes = Counter(path.parent for path in MODULES.values() if not path.stem.startswith("__"))
+    assert not [folder for folder, size in sizes.items() if size > MOST_MODULES_IN_A_FOLDER]
+
+
+def test_every_package_is_shipped():
+    packages = {name for name, path in MODULES.items() if path.stem == "__init__"}
     shipped = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert packages == set(MAY_IMPORT)
-    assert all(f"`gsstream/{name}`" in page and f"gsstream.{name}" in shipped for name in packages)
+    assert set(shipped) == packages | {"gsstream_blocks", "gsstream_configs"}
+
+
+def test_every_top_package_is_described():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    assert {path.parent.name for path in ROOT.glob("gsstream/*/__init__.py")} == set(MAY_IMPORT)
+    assert not [name for name in MAY_IMPORT if f"`gsstream/{name}`" not in page]

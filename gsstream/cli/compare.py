@@ -47,11 +47,11 @@ def compare(
     source: InputOptions,
 ) -> None:
     """Fit GS and seven other models to a recording, and rank them."""
-    from gsstream.formats.atomic import check_writable, write_atomically
-    from gsstream.formats.models import save_model
-    from gsstream.model.kinds import model_class
-    from gsstream.studies.compare import compare as compare_models
-    from gsstream.studies.compare_figure import comparison_figure
+    from gsstream.formats.storage.atomic import check_writable, write_atomically
+    from gsstream.noise.model_files import save_model
+    from gsstream.noise.tables import model_class
+    from gsstream.studies.compare.figure import comparison_figure
+    from gsstream.studies.compare.ranking import compare as compare_models
 
     names = None if kinds is None else [model_class(k.strip()).kind for k in kinds.split(",")]
     for path in filter(None, (plot, save)):

@@ -30,7 +30,7 @@ def ctl(
     server_key: ServerKey = None,
 ) -> None:
     """Read or set the parameters of a running block, or stop it."""
-    from gsstream.runtime.client import ControlClient
+    from gsstream.runtime.control.client import ControlClient
 
     if op not in ("get", "set", "stop"):
         raise unknown_name("operation", op, ("get", "set", "stop"))
@@ -55,8 +55,8 @@ def _assignment(text: str) -> tuple[str, Any]:
         raise InputError(f"{text!r} is not of the form KEY=VALUE")
     key = key.replace("-", "_")
     if key == "model":  # Read here, since a control message never names a file.
-        from gsstream.formats.models import load_model
-        from gsstream.model.kinds import model_to_table
+        from gsstream.noise.model_files import load_model
+        from gsstream.noise.tables import model_to_table
 
         return key, model_to_table(load_model(value))
     if value.lower() in _WORDS:

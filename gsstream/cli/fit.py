@@ -40,11 +40,11 @@ def fit(
 ) -> None:
     """Fit the GS model to a recording."""
     from gsstream.cli.progress import passes
-    from gsstream.estimation.batch import fit as fit_samples
-    from gsstream.formats.atomic import check_writable, write_atomically
-    from gsstream.formats.models import save_model
+    from gsstream.estimation.fit import fit as fit_samples
+    from gsstream.formats.storage.atomic import check_writable, write_atomically
+    from gsstream.noise.model_files import save_model
     from gsstream.runtime.replay import Replay
-    from gsstream.runtime.table import print_estimate
+    from gsstream.runtime.reporting.table import print_estimate
 
     for path in filter(None, (save, report)):
         check_writable(path, force=force)

@@ -3,7 +3,7 @@
 
 def presets() -> None:
     """List the models that --model takes by name."""
-    from gsstream.formats.models import load_model_file, preset_names
+    from gsstream.noise.model_files import load_model_file, preset_names
 
     for name in preset_names():
         stored = load_model_file(name)

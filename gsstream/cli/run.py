@@ -9,7 +9,7 @@ import typer
 from gsstream.cli.options import WebOptions, option, with_groups
 
 if TYPE_CHECKING:
-    from gsstream.runtime.control import Handler
+    from gsstream.runtime.control.server import Handler
 
 
 @with_groups
@@ -20,7 +20,7 @@ def run(
     web: WebOptions,
 ) -> None:
     """Run a pipeline, one process a block."""
-    from gsstream.runtime.pipeline import Pipeline
+    from gsstream.runtime.pipeline.supervisor import Pipeline
 
     with Pipeline(config, only) as pipeline, dashboard(web, pipeline.handlers):
         pipeline.run()

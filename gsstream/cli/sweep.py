@@ -12,7 +12,7 @@ import typer
 from gsstream.errors import InputError
 
 if TYPE_CHECKING:
-    from gsstream.studies.sweep import SweepOutput
+    from gsstream.studies.sweep.run import SweepOutput
 
 _SECONDS_BETWEEN_LINES = 10
 _MOST_ROWS_SHOWN = 60
@@ -44,8 +44,8 @@ def sweep(
     ] = False,
 ) -> None:
     """Run Monte Carlo studies: a grid of parameters times rounds. Run it again to resume."""
-    from gsstream.studies.config import find_configs, load_sweep
-    from gsstream.studies.sweep import run_sweep
+    from gsstream.studies.sweep.config import find_configs, load_sweep
+    from gsstream.studies.sweep.run import run_sweep
 
     paths = [path for name in configs for path in find_configs(name)]
     targets = _result_paths(paths, out, from_folder=any(Path(name).is_dir() for name in configs))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.model.gs import GSModel
+from gsstream.noise.gs.model import GSModel
 
 PARAMETERS = GSModel.parameter_names()
 

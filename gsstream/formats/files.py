@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import IO, Any
 
 from gsstream.errors import InputError
-from gsstream.formats import riff
-from gsstream.formats.audio import AudioSamples
-from gsstream.formats.binary import read_raw
+from gsstream.formats.codecs import riff
+from gsstream.formats.codecs.audio import AudioSamples
+from gsstream.formats.codecs.matlab import read_matlab
+from gsstream.formats.codecs.npy import NpyRecording, read_npy
+from gsstream.formats.codecs.sigmf_reading import ARCHIVE, DATA, META, find_sigmf, read_sigmf
+from gsstream.formats.codecs.sigmf_writing import SigmfRecording
+from gsstream.formats.codecs.table.reader import read_table
+from gsstream.formats.codecs.wav import WavRecording, read_wav
 from gsstream.formats.datatypes import Datatype
-from gsstream.formats.matlab import read_matlab
-from gsstream.formats.npy import NpyRecording, read_npy
-from gsstream.formats.reading import FileReader, Samples, naming
-from gsstream.formats.sigmf_reading import ARCHIVE, DATA, META, find_sigmf, read_sigmf
-from gsstream.formats.sigmf_writing import SigmfRecording
-from gsstream.formats.table import read_table
-from gsstream.formats.wav import WavRecording, read_wav
-from gsstream.formats.writing import FileWriter, Recording
+from gsstream.formats.recording.binary import read_raw
+from gsstream.formats.recording.reading import FileReader, Samples, naming
+from gsstream.formats.recording.writing import FileWriter, Recording
 from gsstream.streams import Reader, ReadOptions, WriteOptions, Writer
 from gsstream.validation import positive_number
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsstream.model.gs import GSModel
+from gsstream.noise.gs.model import GSModel
 from gsstream.plots import measures
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from gsstream.generation.generator import NoiseGenerator
-from gsstream.model.gs import GSModel
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.gs.model import GSModel
 from gsstream.plots import measures
 
 TWINS = 16

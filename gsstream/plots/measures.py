@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsstream.bursts import DEFAULT_THRESHOLD, find_bursts, robust_std
 from gsstream.errors import InputError
-from gsstream.model.arrays import as_samples
+from gsstream.measure.bursts import DEFAULT_THRESHOLD, find_bursts, robust_std
+from gsstream.noise.gs.arrays import as_samples
 from gsstream.validation import positive_number, unknown_name
 
 SEGMENT = 256

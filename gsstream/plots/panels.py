@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from gsstream.model.gs import GSModel
+from gsstream.noise.gs.model import GSModel
 from gsstream.plots import curves
 
 RECORDED: dict[str, Any] = {"label": "recording", "color": "#1f5fa8"}

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from gsstream.errors import InputError
-from gsstream.formats import checkpoints
+from gsstream.formats.storage import checkpoints
 from gsstream.runtime.schedule import Record, Schedule
 from gsstream.runtime.spec import BlockSpec
 from gsstream.transport.address import is_address

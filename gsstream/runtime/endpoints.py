@@ -12,9 +12,9 @@ from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, WriteOptions, Writer
 from gsstream.transport.address import Address, is_address, parse_address
 from gsstream.transport.pipes import PipeReader, PipeWriter, is_pipe
-from gsstream.transport.receiver import SocketReader
-from gsstream.transport.security import Keys
-from gsstream.transport.sender import WRITERS, SocketWriter
+from gsstream.transport.sockets.receiver import SocketReader
+from gsstream.transport.sockets.security import Keys
+from gsstream.transport.sockets.sender import WRITERS, SocketWriter
 from gsstream.transport.waiting import Waiter
 
 log = logging.getLogger(__name__)

@@ -13,17 +13,17 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.runtime import endpoints
 from gsstream.runtime.checkpointing import Checkpointer
-from gsstream.runtime.control import ControlServer, read_set_request
-from gsstream.runtime.envelope import Envelope
+from gsstream.runtime.control.server import ControlServer, read_set_request
 from gsstream.runtime.pacing import Pacer, realtime_buffer_size
-from gsstream.runtime.reports import Report, Reports
+from gsstream.runtime.reporting.envelope import Envelope
+from gsstream.runtime.reporting.reports import Report, Reports
+from gsstream.runtime.reporting.tally import Tally, summarise
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import Schedule, process_with_changes
 from gsstream.runtime.spec import BlockSpec, build_spec
-from gsstream.runtime.tally import Tally, summarise
 from gsstream.streams import DEFAULT_BUFFER, Buffer
-from gsstream.transport.continuity import new_stream_id
-from gsstream.transport.raw import DEFAULT_FORMAT
+from gsstream.transport.messages.continuity import new_stream_id
+from gsstream.transport.messages.raw import DEFAULT_FORMAT
 from gsstream.transport.waiting import Stopped, Waiter
 from gsstream.validation import unknown_name
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.files import named_datatype, needs_format
 from gsstream.transport.address import is_address, parse_address
+from gsstream.transport.messages.raw import DEFAULT_FORMAT
 from gsstream.transport.pipes import is_pipe
-from gsstream.transport.raw import DEFAULT_FORMAT
 
 if TYPE_CHECKING:
     from gsstream.runtime.spec import BlockSpec

@@ -11,7 +11,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.runtime.block import Block
 from gsstream.streams import Buffer
-from gsstream.transport.wire import MAX_INDEX
+from gsstream.transport.messages.wire import MAX_INDEX
 
 MAX_PENDING = 10_000
 

@@ -9,15 +9,15 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from gsstream.errors import InputError
-from gsstream.formats.models import load_model_file, preset_names
-from gsstream.model.base import NoiseModel
-from gsstream.model.kinds import model_to_table
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.model_files import load_model_file, preset_names
+from gsstream.noise.tables import model_to_table
 from gsstream.runtime.block import Block, find_block
 from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.schedule import Schedule
 from gsstream.transport.address import check_endpoint, is_address, is_loopback, parse_address
-from gsstream.transport.security import Keys
-from gsstream.transport.wire import Index
+from gsstream.transport.messages.wire import Index
+from gsstream.transport.sockets.security import Keys
 from gsstream.validation import check_keys, from_table
 
 MAX_BUFFER = 1 << 20

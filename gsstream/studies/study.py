@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BUILT_IN = {
-    "ber": "gsstream.studies.ber:BerStudy",
-    "estimators": "gsstream.studies.accuracy:AccuracyStudy",
-    "models": "gsstream.studies.likeness:LikenessStudy",
-    "waveform": "gsstream.studies.waveform:WaveformStudy",
+    "ber": "gsstream.studies.trials.ber:BerStudy",
+    "estimators": "gsstream.studies.trials.accuracy:AccuracyStudy",
+    "models": "gsstream.studies.trials.likeness:LikenessStudy",
+    "waveform": "gsstream.studies.trials.waveform:WaveformStudy",
 }
 
 Arguments = dict[str, Any]
@@ -79,7 +79,7 @@ def find_study(name: str, folders: Sequence[str]) -> Study:
     if ":" not in name and "." not in name:
         error = unknown_name("trial", name, BUILT_IN)
         raise InputError(f"{error} (your own is written 'module:function')")
-    from gsstream.studies.custom import CustomStudy
+    from gsstream.studies.trials.custom import CustomStudy
 
     return CustomStudy(name, folders)
 

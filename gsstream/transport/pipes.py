@@ -15,7 +15,7 @@ from typing import Any
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, Writer
-from gsstream.transport.raw import DEFAULT_FORMAT, RawEncoder
+from gsstream.transport.messages.raw import DEFAULT_FORMAT, RawEncoder
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 
 from gsstream.errors import require_extra
-from gsstream.runtime.control import Handler
+from gsstream.runtime.control.server import Handler
 
 __all__ = ["serve"]
 

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.model.gs import GSModel
+from gsstream.noise.gs.model import GSModel
 
 T = TypeVar("T")
 _MODEL_POINTS = 120

@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 from tornado import web
 
-from gsstream.formats.models import preset_names
+from gsstream.noise.model_files import preset_names
 from gsstream.transport.throttle import ThrottledLog
 from gsstream.web.access import Access
 from gsstream.web.metrics import BlockCollector

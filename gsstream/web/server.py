@@ -11,7 +11,7 @@ from tornado.httpserver import HTTPServer
 from tornado.web import Application
 
 from gsstream.errors import InputError
-from gsstream.runtime.control import MAX_REQUEST_BYTES, Handler
+from gsstream.runtime.control.server import MAX_REQUEST_BYTES, Handler
 from gsstream.web.access import Access
 from gsstream.web.routes import make_application
 from gsstream.web.watcher import Watcher

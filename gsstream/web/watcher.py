@@ -9,8 +9,8 @@ import msgpack
 import msgspec
 
 from gsstream.errors import InputError
-from gsstream.model.kinds import model_class, model_from_table
-from gsstream.runtime.control import Handler, parse_request
+from gsstream.noise.tables import model_class, model_from_table
+from gsstream.runtime.control.server import Handler, parse_request
 from gsstream.web.history import History
 from gsstream.web.replies import (
     Envelope,

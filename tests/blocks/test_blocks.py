@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gsstream import NoiseGenerator, OnlineEstimator, load_model
-from gsstream.formats import checkpoints
+from gsstream.formats.storage import checkpoints
 from gsstream.runtime.schedule import Schedule, process_with_changes
 from gsstream.streams import Buffer
 from gsstream_blocks.estimator import Estimator

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gsstream.estimation.bound import cramer_rao
-from gsstream.estimation.likelihood import derivatives
-from gsstream.estimation.orders import profile
-from gsstream.estimation.parameters import from_model, to_model
-from gsstream.estimation.probe_sums import halving, probe_sums
-from gsstream.estimation.probes import Bank
-from gsstream.estimation.spans import SpanCutter
+from gsstream.estimation.gs.bound import cramer_rao
+from gsstream.estimation.gs.ecf.probe_sums import halving, probe_sums
+from gsstream.estimation.gs.ecf.probes import Bank
+from gsstream.estimation.gs.likelihood.orders import profile
+from gsstream.estimation.gs.likelihood.score import derivatives
+from gsstream.estimation.gs.parameters import from_model, to_model
+from gsstream.estimation.gs.spans import SpanCutter
 from tests.estimation.cases import CHANCE, P2, P5, flat, noise
 
 DTYPES = ["float64", "complex128"]

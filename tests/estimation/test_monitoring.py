@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gsstream import InputError, NoiseGenerator, OnlineEstimator, load_checkpoint, save_checkpoint
-from gsstream.estimation.changes import ChangeDetector
+from gsstream.estimation.gs.changes import ChangeDetector
 from tests.estimation.cases import P2, P5, agrees, noise, online, says
 from tests.estimation.likeness import magnitudes, rate_and_length
 

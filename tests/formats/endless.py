@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gsstream.formats.atomic import write_atomically
 from gsstream.formats.files import open_file_writer
+from gsstream.formats.storage.atomic import write_atomically
 from gsstream.streams import Buffer, WriteOptions
 
 SIZE = 1001

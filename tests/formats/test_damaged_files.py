@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from gsstream.errors import InputError
-from gsstream.formats.text import read_toml
+from gsstream.formats.storage.text import read_toml
 from gsstream.streams import Buffer
 from tests.formats.helpers import noise, read, write_buffers
 

@@ -7,8 +7,8 @@ import pytest
 import soundfile
 
 from gsstream.errors import InputError
-from gsstream.formats.atomic import write_atomically
 from gsstream.formats.files import needs_format, open_file_reader, open_file_writer
+from gsstream.formats.storage.atomic import write_atomically
 from gsstream.streams import Buffer, ReadOptions, WriteOptions
 from tests.formats.helpers import contents, noise, read, write, write_buffers
 

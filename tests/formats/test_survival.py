@@ -15,8 +15,8 @@ import soundfile
 
 from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader, open_file_writer
-from gsstream.formats.growing import WriteError
-from gsstream.formats.logs import LineLog
+from gsstream.formats.storage.growing import WriteError
+from gsstream.formats.storage.logs import LineLog
 from gsstream.streams import Buffer, ReadOptions, WriteOptions
 from tests.formats import endless
 from tests.formats.helpers import contents, noise, read, read_buffers, write, write_buffers

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gsstream.errors import InputError
-from gsstream.formats import table
+from gsstream.formats.codecs.table import reader as table
 from tests.formats.helpers import noise, read, read_buffers
 
 VALUES = [0.5, -1.25, 1234.5, 0.0, 2.0]

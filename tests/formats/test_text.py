@@ -1,7 +1,7 @@
 import pytest
 
 from gsstream.errors import InputError
-from gsstream.formats.text import MAX_TOML_BYTES, read_toml
+from gsstream.formats.storage.text import MAX_TOML_BYTES, read_toml
 
 TEXT = '# Größe\nalpha = 1.2\nname = "a # b"\n'
 TABLE = {"alpha": 1.2, "name": "a # b"}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from gsstream.errors import InputError
-from gsstream.formats import wav
+from gsstream.formats.codecs import wav
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.files import open_file_reader
 from gsstream.streams import Buffer, ReadOptions

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gsstream import load_model
-from gsstream.generation.injection import Injector
+from gsstream.injection.injector import Injector
 from tests.processes import ANY_PORT
 
 PERIOD = 10_007

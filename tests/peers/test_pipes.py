@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from gsstream import load_model
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
-from gsstream.generation.injection import Injector
+from gsstream.injection.injector import Injector
 from gsstream.streams import Buffer, ReadOptions
 from gsstream.transport.pipes import PipeReader, PipeWriter
 from gsstream.transport.waiting import Stopped, Waiter

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gsstream import NoiseGenerator, load_model
-from gsstream.generation.injection import Injector
+from gsstream.injection.injector import Injector
 from tests.peers.helpers import commands, page
 
 MONITOR, CONVERT, MAKE_BITS, OFF, GAUSSIAN, BURSTY, MAKE_FIFO, GENERATE, HEAD = commands("pipes")

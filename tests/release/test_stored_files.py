@@ -20,7 +20,7 @@ from gsstream import (
     save_checkpoint,
 )
 from gsstream.formats.files import ReadOptions, open_file_reader
-from gsstream.studies.sweep import run_sweep
+from gsstream.studies.sweep.run import run_sweep
 from tests.release.make_fixtures import (
     CRASH_AT,
     DTYPES,

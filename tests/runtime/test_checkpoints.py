@@ -11,7 +11,7 @@ from hypothesis.extra import numpy as hnp
 
 import gsstream
 from gsstream import InputError, NoiseGenerator, OnlineEstimator, load_model, run_block
-from gsstream.formats import checkpoints
+from gsstream.formats.storage import checkpoints
 from tests.processes import ANY_PORT, send_end, send_samples, status_when
 from tests.runtime.expected import noise_with_changes
 from tests.strategies import damaged

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from gsstream import InputError, NoiseGenerator, load_model, save_model
 from gsstream.runtime import schedule
-from gsstream.runtime.control import parse_request
+from gsstream.runtime.control.server import parse_request
 from gsstream.runtime.runner import BlockRunner
 from gsstream.runtime.spec import build_spec
-from gsstream.transport.packing import BadMessage
+from gsstream.transport.messages.packing import BadMessage
 from tests.processes import ANY_PORT, receive, receive_all, status_when
 from tests.runtime.expected import noise_with_changes
 from tests.strategies import damaged, msgpack_values

@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from gsstream import InputError, run_pipeline
-from gsstream.runtime.config import load_config
+from gsstream.runtime.pipeline.config import load_config
 from tests.processes import ANY_PORT, receive_all, status_when, until
 from tests.runtime.expected import noise_with_changes
 

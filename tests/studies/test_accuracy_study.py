@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from gsstream.studies.accuracy import AccuracyStudy
 from gsstream.studies.study import PointResults
+from gsstream.studies.trials.accuracy import AccuracyStudy
 
 
 def summary_of(rounds=None, **parameters):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gsstream.model.gs import GSModel
-from gsstream.studies.ber import BerStudy, decide
-from gsstream.studies.intervals import BatchCounts
-from gsstream.studies.sequence import detect_sequence
+from gsstream.noise.gs.model import GSModel
 from gsstream.studies.study import PointResults
+from gsstream.studies.trials.ber import BerStudy, decide
+from gsstream.studies.trials.intervals import BatchCounts
+from gsstream.studies.trials.sequence import detect_sequence
 
 MODEL = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.8, 0.6, 0.4, 0.2])
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gsstream import InputError, NoiseGenerator, load_model
-from gsstream.studies.compare import compare
-from gsstream.studies.compare_families import FAMILIES, SearchSpace, burst_correlation
-from gsstream.studies.compare_profile import Profile, distances
+from gsstream.estimation.search.space import FAMILIES, SearchSpace, burst_correlation
+from gsstream.measure.profile import Profile, distances
+from gsstream.studies.compare.ranking import compare
 
 
 def noise(preset, count=100_000):

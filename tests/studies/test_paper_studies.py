@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gsstream.studies.likeness import LikenessStudy
 from gsstream.studies.study import PlotOptions, PointResults
-from gsstream.studies.sweep import run_sweep
-from gsstream.studies.waveform import WaveformStudy
+from gsstream.studies.sweep.run import run_sweep
+from gsstream.studies.trials.likeness import LikenessStudy
+from gsstream.studies.trials.waveform import WaveformStudy
 from tests.studies.sweeps import read_rows
 
 pytest.importorskip("matplotlib")

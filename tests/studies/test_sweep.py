@@ -4,7 +4,7 @@ import statistics
 import pytest
 
 from gsstream.errors import InputError
-from gsstream.studies.sweep import run_sweep
+from gsstream.studies.sweep.run import run_sweep
 from tests.studies.sweeps import GATED, read_rows, take_calls, write_study
 
 pytestmark = pytest.mark.usefixtures("no_matplotlib")

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gsstream.errors import InputError
-from gsstream.studies.sweep import run_sweep
+from gsstream.studies.sweep.run import run_sweep
 from tests.processes import until
 from tests.studies.sweeps import busy_workers, read_rows, take_calls, write_study
 
@@ -75,7 +75,7 @@ def test_a_cluster_gives_the_same_file_though_a_worker_and_then_the_scheduler_di
 
 @pytest.mark.parametrize("mute_listener", [False, True])
 def test_an_unreachable_scheduler_is_a_clear_error(sweep_folder, monkeypatch, mute_listener):
-    monkeypatch.setattr("gsstream.studies.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("gsstream.studies.sweep.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         if mute_listener:

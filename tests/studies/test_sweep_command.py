@@ -3,7 +3,7 @@ import signal
 import psutil
 import pytest
 
-from gsstream.studies.sweep import run_sweep
+from gsstream.studies.sweep.run import run_sweep
 from tests.processes import until
 from tests.studies.sweeps import GATED, busy_workers, has_ended, read_rows, take_calls, write_study
 

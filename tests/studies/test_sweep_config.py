@@ -1,7 +1,7 @@
 import pytest
 
 from gsstream.errors import InputError
-from gsstream.studies.config import find_configs, load_sweep, shipped_configs
+from gsstream.studies.sweep.config import find_configs, load_sweep, shipped_configs
 from tests.studies.sweeps import write_study
 
 BER = 'trial = "ber"\n[parameters]\ngsnr_db = 0\n'

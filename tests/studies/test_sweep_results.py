@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from gsstream.errors import InputError
 from gsstream.studies.cells import from_cell, to_cell
-from gsstream.studies.config import load_sweep
-from gsstream.studies.results import ResultsFile
+from gsstream.studies.sweep.config import load_sweep
+from gsstream.studies.sweep.results import ResultsFile
 from tests.studies.sweeps import read_rows, write_study
 
 STUDY = 'trial = "trials:draw"\nrounds = 2\n[grid]\nscale = [0.5, 2]\n'

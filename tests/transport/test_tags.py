@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gsstream.transport import tags
 from gsstream.transport.address import parse_address
-from gsstream.transport.packing import BadMessage
-from gsstream.transport.raw import RawDecoder, RawFramer
+from gsstream.transport.messages import tags
+from gsstream.transport.messages.packing import BadMessage
+from gsstream.transport.messages.raw import RawDecoder, RawFramer
 
 UNIFORM_TYPES = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
 NIL = b"\x06"

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gsstream.streams import SAMPLE_DTYPES, Buffer
-from gsstream.transport import wire
-from gsstream.transport.continuity import Continuity
-from gsstream.transport.packing import BadMessage
+from gsstream.transport.messages import wire
+from gsstream.transport.messages.continuity import Continuity
+from gsstream.transport.messages.packing import BadMessage
 from tests.strategies import damaged, msgpack_values
 
 GOOD = {"v": 1, "type": "samples", "stream": "s", "index": 0, "count": 1, "dtype": "float32"}

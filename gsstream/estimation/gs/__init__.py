@@ -1,0 +1,1 @@
+"""The estimators of the GS model, and what they share."""

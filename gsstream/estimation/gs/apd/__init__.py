@@ -1,0 +1,1 @@
+"""The fit to the amplitude probability distribution (APD)."""

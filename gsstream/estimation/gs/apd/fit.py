@@ -1,0 +1,124 @@
+"""The `apd` method: the model that reproduces the amplitudes and bursts that were counted.
+
+A guide, fitted by likelihood or ECF, says whether the noise is GS. If it is, the curve is weighted
+by its sampling error and the guide's R is kept. If not, no parameters are true, and those are
+chosen that make a replay most like the recording.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gsstream.estimation.gs.apd.clusters import correlation_for_length
+from gsstream.estimation.gs.apd.curve import NAMES, match_quantiles, match_shares
+from gsstream.estimation.gs.goodness import Goodness, cluster_miss, excerpts, source_of
+from gsstream.estimation.gs.likelihood.fit import fit_correlation
+from gsstream.estimation.gs.report import LIGHT_TAILS, NO_BACKGROUND, NO_IMPULSES, TOO_VAGUE
+from gsstream.estimation.result import Estimate
+from gsstream.measure.amplitudes import Curves
+from gsstream.noise.correlation import from_reflection, to_reflection
+from gsstream.noise.gs.model import GSModel
+
+# Each further lag lengthens the model's loud spells, so that a replay's tail rests on fewer of
+# them and varies more. Three samples are the fewest that can ring.
+REPLAY_ORDER = 3
+
+_CLUSTER_TOLERANCE = 1.1
+_CORRELATION_SAMPLES = 65_536
+_STATEMENTS = (LIGHT_TAILS, NO_BACKGROUND, NO_IMPULSES, TOO_VAGUE)
+_Z95 = 1.96
+
+
+def fit_apd(guide: Estimate, goodness: Goodness, order: int | None) -> Estimate:
+    """Replace the model of `guide`, which `goodness` compares with the data."""
+    if goodness.rejected or goodness.tail_miss():
+        return _fit_for_replay(guide, goodness, order)
+    if goodness.model.rho == 1:
+        return replace(guide, method="apd")
+    return _fit_gs_noise(guide, goodness.model, goodness.curves)
+
+
+def _fit_gs_noise(guide: Estimate, likely: GSModel, curves: Curves) -> Estimate:
+    model, errors = match_shares(curves, likely)
+    stderr, vague = dict(guide.stderr), []
+    for name in NAMES:
+        if stderr[name] is None:
+            continue
+        # The batches cannot show a long burst that did not happen, so they understate the error
+        # now and then. The guide is the more accurate, and its distance gives that away.
+        value = getattr(model, name)
+        distance = abs(value - getattr(likely, name)) + stderr[name] / 2
+        stderr[name] = max(errors[name], distance / _Z95)
+        if not stderr[name] < (0.3 if name == "rho" else 0.75 * value):
+            stderr[name] = None
+            vague.append(name)
+    statement = f"{TOO_VAGUE} by amplitude alone: {', '.join(vague)} cannot be known"
+    return replace(
+        guide,
+        model=model.replace(correlation=likely.correlation),
+        method="apd",
+        stderr=stderr,
+        unknown=(*guide.unknown, *vague),
+        warnings=(*guide.warnings, statement) if vague else guide.warnings,
+    )
+
+
+def _fit_for_replay(guide: Estimate, goodness: Goodness, order: int | None) -> Estimate:
+    model, errors = match_quantiles(goodness.curves)
+    model, correlation_errors = _with_likely_correlation(model, goodness, order)
+    warnings = [text for text in guide.warnings if not text.startswith(_STATEMENTS)]
+    if model.order > 1 and cluster_miss(model, goodness.curves).factor > _CLUSTER_TOLERANCE:
+        likely = model.correlation[1]
+        model, correlation_errors = _with_true_clusters(
+            model, correlation_errors, errors["alpha"], goodness.curves
+        )
+        warnings.append(
+            f"the lag-1 correlation was moved from {likely:.2f} to {model.correlation[1]:.2f}, "
+            "so that bursts are as long as those in the data"
+        )
+    stderr = {name: error if math.isfinite(error) else None for name, error in errors.items()}
+    return replace(
+        guide,
+        model=model,
+        method="apd",
+        stderr=stderr | {"correlation": correlation_errors},
+        unknown=(),
+        warnings=tuple(warnings),
+    )
+
+
+def _with_likely_correlation(
+    model: GSModel, goodness: Goodness, order: int | None
+) -> tuple[GSModel, list[float] | None]:
+    if order is None:
+        clustered = cluster_miss(model, goodness.curves).factor > _CLUSTER_TOLERANCE
+        order = min(max(goodness.model.order, 1 + clustered), REPLAY_ORDER)
+    runs = excerpts(goodness.recent, 4096, _CORRELATION_SAMPLES)
+    fitted = fit_correlation(source_of(runs), model, order)
+    if fitted.model is None:  # The runs between gaps are too short.
+        return model.replace(correlation=np.eye(order)[0]), None
+    return fitted.model, fitted.stderr["correlation"]
+
+
+def _with_true_clusters(
+    model: GSModel, errors: Sequence[float] | None, alpha_error: float, curves: Curves
+) -> tuple[GSModel, list[float] | None]:
+    """Change the first reflection coefficient alone, which keeps R positive definite."""
+    threshold = curves.burst_threshold
+    assert threshold is not None
+    first, *later = to_reflection(model.correlation)
+
+    def row(marginal: GSModel, length: float) -> np.ndarray:
+        size = correlation_for_length(marginal, threshold, length, curves.is_complex)
+        return from_reflection([math.copysign(size, first), *later])
+
+    length = float(curves.mean_cluster_length(threshold))
+    length_error = float(curves.standard_error(lambda part: part.mean_cluster_length(threshold)))
+    matched = row(model, length)
+    if errors is not None:
+        lighter = model.replace(alpha=min(model.alpha + alpha_error, 1000))
+        shifts = [row(model, max(length - length_error, 1)), row(lighter, length)] - matched
+        errors = np.sqrt(np.square([*shifts, errors]).sum(axis=0)).tolist()
+    return model.replace(correlation=matched), errors

@@ -1,0 +1,1 @@
+"""The empirical characteristic function (ECF) method."""

@@ -1,0 +1,70 @@
+"""Online maximum likelihood by recursive scoring."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gsstream.estimation.gs.likelihood.newton import Data, inverse, matrix_power, maximise
+from gsstream.estimation.gs.likelihood.score import Derivatives, derivatives
+from gsstream.estimation.gs.long_run_variance import LongRun
+from gsstream.estimation.gs.parameters import free_parameters
+from gsstream.estimation.gs.spans import Span
+from gsstream.estimation.gs.summary import Summary, sandwich
+
+
+@dataclass
+class RecursiveScoring:
+    """The likelihood of all earlier samples, kept as a quadratic around its maximum.
+
+    Each span is added to it exactly, the sum is maximised, and the span's curvature is kept.
+    """
+
+    theta: np.ndarray
+    floor: float
+    information: np.ndarray
+    nominal: np.ndarray  # the variance of the score: the information with its weights squared
+    spread: LongRun
+    count: float = 0.0
+
+    @classmethod
+    def start(cls, theta: np.ndarray, rails: int, floor: float) -> Self:
+        size = len(theta)
+        return cls(
+            theta, floor, np.zeros((size, size)), np.zeros((size, size)), LongRun.empty(size)
+        )
+
+    def measure(self, span: Span) -> Derivatives:
+        return derivatives([span], self.theta, span.rails)
+
+    def shift(self, at: Derivatives) -> np.ndarray:
+        """Roughly how far the measured span alone would move the estimate."""
+        influence = inverse(self.information, free_parameters(self.theta))
+        return influence @ at.score * (self.count / max(at.count, 1))
+
+    def shift_variance(self) -> np.ndarray:
+        return np.diag(self.summary().covariance)
+
+    def add(self, span: Span, at: Derivatives) -> None:
+        data, free = Data.of(span, self.floor), free_parameters(self.theta)
+        self.theta, at = maximise(data, self.theta, passes=8, prior=self.information, at=at)
+        self.information = matrix_power(self.information + at.information, free, 1)
+        self.nominal = matrix_power(self.nominal + at.information, free, 1)
+        self.spread.merge(at.spread)
+        self.count += at.count
+
+    def forget(self, factor: float) -> None:
+        self.information = self.information * factor
+        self.nominal = self.nominal * factor**2
+        self.spread.forget(factor)
+        self.count *= factor
+
+    def summary(self) -> Summary:
+        influence = inverse(self.information, free_parameters(self.theta))
+        covariance = sandwich(influence, self.nominal, self.spread)
+        return Summary(self.theta, self.information, covariance, self.count)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        parts: dict[str, Any] = {"spread": LongRun(**state["spread"])}
+        return cls(**state | parts)

@@ -1,0 +1,29 @@
+"""A quick check that samples are still white Gaussian noise, whatever their level."""
+
+import math
+
+import numpy as np
+
+from gsstream.estimation.gs.spans import Span
+
+_LIMIT = 5.0  # standard errors
+_BLOCK = 8
+
+
+def is_white_gaussian(span: Span) -> bool:
+    """False on a sign of impulses, of colour, or of stretches that are louder or quieter."""
+    x = span.samples[:, : len(span.depth) // _BLOCK * _BLOCK]
+    squares = x * x
+    power = squares.mean()
+    if not power > 0:
+        return False
+    squares /= power
+    kurtosis = (np.vdot(squares, squares) / x.size - 3) / math.sqrt(24 / x.size)
+    lagged = [np.einsum("rn,rn", x[:, lag:], x[:, :-lag]) / power for lag in (1, 2)]
+    blocks = (squares.reshape(len(x), -1, _BLOCK) @ np.ones(_BLOCK)).sum(axis=0)
+    # The logarithm responds to quiet stretches as well as to loud ones.
+    levels = np.log(blocks + 1e-3)
+    levels -= levels.mean()
+    persistence = levels[1:] @ levels[:-1] / max(levels @ levels, 1e-300) * math.sqrt(len(levels))
+    colour = np.abs(lagged).max() / math.sqrt(x.size)
+    return bool(max(abs(kurtosis) / 1.2, colour, persistence) < _LIMIT)

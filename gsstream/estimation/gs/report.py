@@ -1,0 +1,135 @@
+"""Turn a fit into an `Estimate` that says plainly what cannot be known."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gsstream.estimation.gs.likelihood.selection import fewest_windows
+from gsstream.estimation.gs.parameters import (
+    ALPHA,
+    ALPHA_LIMITS,
+    RHO,
+    SCALARS,
+    correlation_jacobian,
+    is_gaussian,
+    is_impulsive,
+    is_predictable,
+    to_model,
+)
+from gsstream.estimation.gs.spans import SILENT_RUN, SpanCutter, Tally, as_number
+from gsstream.estimation.gs.summary import Summary
+from gsstream.estimation.result import PARAMETERS, Estimate
+from gsstream.noise.gs.model import GSModel
+
+NO_IMPULSES = (
+    "the noise cannot be told from white Gaussian noise (rho = 1): "
+    "alpha, gamma_s and correlation cannot be known"
+)
+NO_BACKGROUND = (
+    "no white Gaussian background was found, as in purely impulsive noise (rho = 0): "
+    "gamma_g cannot be known"
+)
+LIGHT_TAILS = "the tails are as light as a Gaussian's: alpha cannot be known"
+PREDICTABLE = (
+    "each sample follows almost exactly from those before it, as in a clean tone or heavily "
+    "oversampled noise: the parameters cannot be known"
+)
+TOO_VAGUE = "too few samples or bursts to tell the parts apart"
+BLENDED = (
+    "the noise changed along the way, and this estimate blends what came before and after; "
+    "set half_life to follow changes"
+)
+
+# With this standard error on its logarithm, a 95 % interval spans a factor of 20.
+_VAGUE = 0.75
+_VAGUE_RHO = 0.6  # the width of a 95 % interval
+
+
+def no_estimate(cutter: SpanCutter | None, order: int | None, method: str) -> Estimate:
+    """The statement for a stream that has too few usable windows to fit."""
+    tally = cutter.tally if cutter else Tally()
+    if cutter and tally.run >= SILENT_RUN:
+        what = "a constant" if cutter.last.any() else "silent"
+        reason = f"the signal is {what}: there is no noise to estimate"
+    else:
+        windows = f"windows of {order} consecutive samples" if order else "samples"
+        reason = (
+            f"too few samples: an estimate needs at least {fewest_windows(order or 1)} usable "
+            f"{windows}, and there are {tally.finite - tally.silent} usable samples"
+        )
+    return Estimate(
+        model=None,
+        samples=tally.finite,
+        method=method,
+        warnings=(reason, *_skipped(tally)),
+        unknown=PARAMETERS,
+        skipped=tally.skipped,
+    )
+
+
+def describe(summary: Summary, offset: np.ndarray, tally: Tally, method: str) -> Estimate:
+    model = to_model(summary.theta)
+    stderr = standard_errors(model, summary.covariance)
+    unknown, statements = _undetermined(summary)
+    return Estimate(
+        model=model,
+        samples=tally.finite,
+        method=method,
+        stderr=stderr | dict.fromkeys(unknown),
+        warnings=(*statements, *tally_warnings(tally)),
+        unknown=unknown,
+        skipped=tally.skipped,
+        offset=as_number(offset),
+    )
+
+
+def standard_errors(model: GSModel, covariance: np.ndarray) -> dict[str, Any]:
+    """From the fitting coordinates to each parameter's own unit. None for one not fitted."""
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
+    slopes = (model.alpha, model.gamma_g, model.gamma_s, model.rho * (1 - model.rho))
+    stderr: dict[str, Any] = {
+        name: float(slope * deviation) if deviation > 1e-100 else None
+        for name, slope, deviation in zip(PARAMETERS, slopes, deviations, strict=False)
+    }
+    jacobian = correlation_jacobian(np.array(model.correlation))
+    variances = np.einsum("ij,jk,ik->i", jacobian, covariance[SCALARS:, SCALARS:], jacobian)
+    stderr["correlation"] = np.sqrt(np.maximum(variances, 0)).tolist() if model.rho < 1 else None
+    return stderr
+
+
+def _undetermined(summary: Summary) -> tuple[tuple[str, ...], list[str]]:
+    """The names of the parameters that the samples do not determine, and why."""
+    theta, variances = summary.theta, np.diag(summary.covariance)
+    if is_gaussian(theta):
+        return ("alpha", "gamma_s", "correlation"), [NO_IMPULSES]
+    if is_predictable(theta):
+        return PARAMETERS, [PREDICTABLE]
+    unknown, statements = [], []
+    if is_impulsive(theta):
+        unknown.append("gamma_g")
+        statements.append(NO_BACKGROUND)
+    vague = ~(variances[:SCALARS] < _VAGUE**2)
+    ends = np.tanh((theta[RHO] + np.array([-2, 2]) * math.sqrt(variances[RHO])) / 2) / 2
+    vague[RHO] = not ends[1] - ends[0] < _VAGUE_RHO
+    vague[ALPHA] |= theta[ALPHA] < math.log(1.01 * ALPHA_LIMITS[0])
+    if theta[ALPHA] > math.log(ALPHA_LIMITS[1] / 2) or (vague[ALPHA] and theta[ALPHA] > 3):
+        vague[ALPHA] = False
+        unknown.append("alpha")
+        statements.append(LIGHT_TAILS)
+    names = [name for name, flag in zip(PARAMETERS, vague, strict=False) if flag]
+    if len(theta) > SCALARS and not variances[SCALARS] < _VAGUE**2:
+        names.append("correlation")
+    if names:
+        statements.append(f"{TOO_VAGUE}: {', '.join(names)} cannot be known")
+    return (*unknown, *names), statements
+
+
+def tally_warnings(tally: Tally) -> list[str]:
+    """Which samples were left out."""
+    silence = [f"{tally.silent} samples of digital silence were left out"] if tally.silent else []
+    return _skipped(tally) + silence
+
+
+def _skipped(tally: Tally) -> list[str]:
+    return [f"{tally.skipped} NaN or infinite samples were skipped"] if tally.skipped else []

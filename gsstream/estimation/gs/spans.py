@@ -1,0 +1,212 @@
+"""Cut a stream into spans of usable samples, the same ones however the stream arrives."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.jit import kernel
+from gsstream.noise.correlation import MAX_ORDER
+from gsstream.noise.parameters import SCALE_RANGE
+
+SPAN = 65_536
+HISTORY = MAX_ORDER
+SILENT_RUN = 32  # This many equal samples in a row are digital silence, not noise.
+_LARGEST = SCALE_RANGE[1]
+
+
+class Span(NamedTuple):
+    """Samples with a row for each rail, after `HISTORY` columns of the ones before them.
+
+    `depth` has one entry for each sample past the history: the length of the longest window that
+    ends there and crosses no gap, up to `MAX_ORDER`. A depth of 0 marks mere context.
+    """
+
+    values: np.ndarray
+    depth: np.ndarray
+
+    @property
+    def rails(self) -> int:
+        return len(self.values)
+
+    @property
+    def samples(self) -> np.ndarray:
+        return self.values[:, HISTORY:]
+
+    def windows(self, order: int) -> int:
+        return int(np.count_nonzero(self.depth >= order))
+
+    def centred(self, offset: np.ndarray) -> "Span":
+        return Span(self.values - offset[:, None], self.depth)
+
+    def pieces(self, length: int) -> Iterator["Span"]:
+        for start in range(0, len(self.depth), length):
+            stop = start + length
+            yield Span(self.values[:, start : stop + HISTORY], self.depth[start:stop])
+
+    def peak(self) -> float:
+        return float(np.abs(self.samples).max())
+
+    def excerpt(self, length: int) -> "Span":
+        """About `length` centred samples: mostly spread evenly, and the loudest stretches."""
+        if len(self.depth) <= length:
+            return self
+        pieces = list(self.pieces(length // 16))
+        even = np.linspace(0, len(pieces) - 1, 12).astype(int)
+        loudest = np.argsort([-piece.peak() for piece in pieces], kind="stable")
+        chosen = list(dict.fromkeys([*even, *loudest]))[:16]
+        return join([pieces[index] for index in sorted(chosen)])
+
+    def runs(self) -> list[np.ndarray]:
+        """The stretches without a gap, as real or complex arrays."""
+        x = self.samples[0] + 1j * self.samples[1] if self.rails == 2 else self.samples[0]
+        return [run for run in np.split(x, np.flatnonzero(self.depth == 1)) if len(run)]
+
+    def median_and_floor(self) -> tuple[np.ndarray, float]:
+        """Each rail's median, and the least scale worth fitting: that of the rounding error."""
+        median = np.median(self.samples[:, self.depth > 0], axis=1)
+        steps = np.diff(np.unique(self.samples[0]))
+        rounding = steps.min() / math.sqrt(24) if len(steps) else 0.0
+        return median, max(rounding, 1e-6 * self.centred(median).spread(), SCALE_RANGE[0])
+
+    def spread(self) -> float:
+        """The median size of the centred samples that are not zero."""
+        sizes = np.abs(self.samples[:, :: 1 + 2 * (len(self.depth) // 4096)])
+        return max(float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0, SCALE_RANGE[0])
+
+
+def join(spans: Sequence[Span]) -> Span:
+    context = np.zeros(HISTORY, np.uint8)
+    depths = [part for span in spans for part in (context, span.depth)]
+    return Span(np.hstack([span.values for span in spans]), np.concatenate(depths[1:]))
+
+
+def as_number(rails: np.ndarray) -> float | complex:
+    return complex(*rails) if len(rails) == 2 else float(rails[0])
+
+
+def as_stream_samples(x: Any) -> np.ndarray:
+    """`x` as a flat array of numbers, without a copy."""
+    try:
+        samples = np.asarray(x)
+    except ValueError:
+        raise InputError("samples must be a flat array of numbers") from None
+    if samples.dtype.kind not in "iufc":
+        raise InputError(f"samples must be real or complex numbers, not {samples.dtype}")
+    if samples.ndim != 1:
+        raise InputError(f"samples must be one-dimensional, not of shape {samples.shape}")
+    return samples
+
+
+def in_silence(x: np.ndarray) -> np.ndarray:
+    """A mask of the samples that lie in digital silence."""
+    runs = np.diff(np.flatnonzero(x[1:] != x[:-1]) + 1, prepend=0, append=len(x))
+    return np.repeat(runs >= SILENT_RUN, runs)
+
+
+@dataclass
+class Tally:
+    """What became of the samples taken in."""
+
+    finite: int = 0
+    skipped: int = 0  # NaN or infinite
+    silent: int = 0  # finite, but in a run of equal values
+    run: int = 0  # equal values at the end of the stream
+
+
+class SpanCutter:
+    """Drops NaN, infinity and digital silence, and gathers the rest into spans."""
+
+    def __init__(self, rails: int) -> None:
+        self.tally = Tally()
+        self.last = np.zeros(rails)  # the latest finite sample
+        self._values = np.zeros((rails, HISTORY + SPAN))
+        self._depths = np.zeros(SPAN, np.uint8)
+        self._filled = 0
+        self._depth = 0
+
+    def feed(self, x: np.ndarray, length: int = SPAN) -> Iterator[Span]:
+        """Take in `x`, and yield each span of `length` that it completes, valid until the next."""
+        rails = len(self.last)
+        flat = np.require(x, complex if rails == 2 else float, ("C", "W", "A")).view(np.float64)
+        while len(flat):
+            counts = np.array([self._filled, self._depth, self.tally.run, 0, 0])
+            taken = _gather(flat, self._values, self._depths, self.last, counts, length)
+            self._filled, self._depth, self.tally.run, skipped, silent = counts.tolist()
+            self.tally.finite += taken - skipped
+            self.tally.skipped += skipped
+            self.tally.silent += silent
+            flat = flat[taken * rails :]
+            if self._filled >= length:
+                yield self.pending()
+                self._values[:, :HISTORY] = self._values[:, self._filled : self._filled + HISTORY]
+                self._filled = 0
+
+    def gap(self) -> None:
+        self._depth = 0
+
+    def pending(self) -> Span:
+        """The span that is not complete yet."""
+        return Span(self._values[:, : HISTORY + self._filled], self._depths[: self._filled])
+
+    def get_state(self) -> dict[str, Any]:
+        values, depths = self.pending()
+        return {
+            "values": values.copy(),
+            "depths": depths.copy(),
+            "depth": self._depth,
+            "last": self.last.copy(),
+            "tally": dataclasses.asdict(self.tally),
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._filled, self._depth = len(state["depths"]), state["depth"]
+        self._values[:, : HISTORY + self._filled] = state["values"]
+        self._depths[: self._filled] = state["depths"]
+        self.last[:] = state["last"]
+        self.tally = Tally(**state["tally"])
+
+
+@kernel()
+def _gather(
+    flat: np.ndarray,
+    values: np.ndarray,
+    depths: np.ndarray,
+    last: np.ndarray,
+    counts: np.ndarray,
+    length: int,
+) -> int:
+    """Copy usable samples until `length` are held, and return how many samples were read."""
+    rails, top = len(last), len(last) - 1
+    filled, depth, run, skipped, silent = counts[0], counts[1], counts[2], 0, 0
+    last_i, last_q = last[0], last[top]
+    taken, total = 0, len(flat) // rails
+    while taken < total and filled < length:
+        i, q = flat[np.uint64(taken * rails)], flat[np.uint64(taken * rails + top)]
+        taken += 1
+        if not abs(i) + abs(q) < _LARGEST:
+            if not (math.isfinite(i) and math.isfinite(q)):
+                skipped += 1
+                depth = 0
+                continue
+            i, q = min(max(i, -_LARGEST), _LARGEST), min(max(q, -_LARGEST), _LARGEST)
+        run = run * ((i == last_i) & (q == last_q)) + 1
+        last_i, last_q = i, q
+        if run >= SILENT_RUN:
+            undone = min(SILENT_RUN - 1, filled) if run == SILENT_RUN else 0
+            filled -= undone
+            silent += undone + 1
+            depth = 0
+            continue
+        depth = min(depth + 1, MAX_ORDER)
+        values[0, np.uint64(HISTORY + filled)] = i
+        values[np.uint64(top), np.uint64(HISTORY + filled)] = q
+        depths[np.uint64(filled)] = depth
+        filled += 1
+    last[0], last[top] = last_i, last_q
+    counts[0], counts[1], counts[2], counts[3], counts[4] = filled, depth, run, skipped, silent
+    return taken

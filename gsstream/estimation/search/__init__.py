@@ -1,0 +1,1 @@
+"""Fitting any kind of model by simulating it."""

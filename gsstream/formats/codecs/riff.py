@@ -1,0 +1,97 @@
+"""The chunks of a WAV file, also where its writer was killed, streamed or repeated them."""
+
+import logging
+import re
+import struct
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from gsstream.errors import InputError
+from gsstream.formats.recording.binary import Extents
+
+logger = logging.getLogger(__name__)
+
+MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
+UNKNOWN_SIZE = 0xFFFFFFFF
+# What ffmpeg, sox, arecord and others state when they write to a pipe.
+_PLACEHOLDERS = (range(0x7FFF0000, 0x80000001), range(0xFFFFFF00, 0x100000000))
+_WANTED = (b"fmt ", b"ds64", b"LIST", b"kiwi", b"auxi")
+_MAX_KEPT_BYTES = 4096
+_MAX_OTHER_CHUNKS = 10_000  # in a row, with no samples between
+_CHUNK_NAME = re.compile(rb"\w[ -~]{3}")
+
+
+@dataclass
+class Chunks:
+    order: str  # as struct writes it
+    data: Extents
+    content: dict[bytes, bytes] = field(default_factory=dict)  # the first of each wanted chunk
+    has_data: bool = False
+
+
+def read_chunks(path: Path, file: IO[bytes]) -> Chunks:
+    end = file.seek(0, 2)
+    file.seek(0)
+    start = file.read(12)
+    if start[:4] not in MAGIC or start[8:] != b"WAVE":
+        raise InputError("it does not begin as a WAV file does")
+    chunks = Chunks(">" if start[:4] == b"RIFX" else "<", Extents(file))
+    position, others = 12, 0
+    while header := _chunk_header(file, position, chunks.order):
+        name, size = header
+        body = position + 8
+        if name == b"data":
+            size = _data_size(path, file, chunks, body, size, end)
+            chunks.data.add(body, size)
+            chunks.has_data, others = True, 0
+        elif body + size > end:
+            break
+        elif name in _WANTED and name not in chunks.content:
+            chunks.content[name] = file.read(min(size, _MAX_KEPT_BYTES))
+        if (others := others + 1) > _MAX_OTHER_CHUNKS:
+            raise InputError(f"it has over {_MAX_OTHER_CHUNKS} chunks in a row without samples")
+        position = body + size
+        file.seek(position)
+        # An odd chunk is padded, but some writers forget.
+        if size % 2 and (file.read(1) == b"\0" or not _fits(file, position, chunks.order, end)):
+            position += 1
+    if b"fmt " not in chunks.content or not chunks.has_data:
+        raise InputError(f"it has no {'fmt' if chunks.has_data else 'data'} chunk; it is damaged")
+    if position < end:
+        logger.warning(
+            "%s has %d bytes after its last whole chunk, which are left out", path, end - position
+        )
+    return chunks
+
+
+def _chunk_header(file: IO[bytes], position: int, order: str) -> tuple[bytes, int] | None:
+    file.seek(position)
+    header = file.read(8)
+    if len(header) < 8 or not _CHUNK_NAME.match(header):
+        return None
+    return struct.unpack(f"{order}4sI", header)
+
+
+def _fits(file: IO[bytes], position: int, order: str, end: int) -> bool:
+    """Whether a whole chunk begins at `position`."""
+    header = _chunk_header(file, position, order)
+    return header is not None and position + 8 + header[1] <= end
+
+
+def _data_size(
+    path: Path, file: IO[bytes], chunks: Chunks, body: int, stated: int, end: int
+) -> int:
+    available = end - body
+    sizes = chunks.content.get(b"ds64", b"")
+    if stated == UNKNOWN_SIZE and len(sizes) >= 16:
+        stated = int.from_bytes(sizes[8:16], "little")
+    if stated == available or _fits(file, min(body + stated + stated % 2, end), chunks.order, end):
+        return stated
+    if stated == 0 or any(stated in placeholders for placeholders in _PLACEHOLDERS):
+        return available
+    if stated > available:
+        logger.warning("%s is cut short: %d bytes of samples are missing", path, stated - available)
+        return available
+    overflowed = (available - stated) % (1 << 32) == 0
+    return available if overflowed else stated

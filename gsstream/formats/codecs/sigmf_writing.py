@@ -1,0 +1,184 @@
+"""Writes SigMF recordings whose metadata is valid at every moment."""
+
+import contextlib
+import json
+import zlib
+from collections.abc import Mapping
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+from gsstream.formats.codecs.sigmf_reading import ARCHIVE, DATA, EXTENSION, META
+from gsstream.formats.datatypes import Datatype
+from gsstream.formats.recording.writing import Recording
+from gsstream.formats.storage.atomic import sync_file, write_atomically
+from gsstream.formats.storage.growing import cannot_resume, write_fully
+from gsstream.streams import Buffer
+
+_SPECIFICATION = "1.2.0"
+_EXTENSION_VERSION = "1.0.0"
+_LISTS = ("captures", "annotations")
+_PAGE = 4096
+
+
+def _encode(value: Any, indent: int | None = None) -> bytes:
+    return json.dumps(value, indent=indent, default=lambda array: array.tolist()).encode()
+
+
+class MetadataFile:
+    """JSON with blank room at the end of each list, where new entries are written in place.
+
+    Rewriting the file for each entry would cost time that grows with the square of their number.
+    An entry never crosses a page, so a kill cannot tear it. The room doubles when it runs out,
+    and goes when the file is closed.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.description: dict[str, Any] = {}
+        self.entries: dict[str, list[bytes]] = {name: [] for name in _LISTS}
+        self._room: dict[str, range] = {}
+        self._durable = False  # once a checkpoint relies on it
+
+    def rewrite(self, *, force: bool = True, final: bool = False) -> None:
+        description = _encode(self.description, 2).replace(b"\n", b"\n  ")
+        content, room = b'{\n  "global": ' + description, {}
+        for name, entries in self.entries.items():
+            listed = b",".join(b"\n    " + entry for entry in entries)
+            content += b',\n  "%b": [%b' % (name.encode(), listed)
+            room[name] = range(len(content), len(content) + (0 if final else len(listed) + _PAGE))
+            content += b" " * len(room[name]) + b"\n  ]"
+        write_atomically(self.path, content + b"\n}\n", force=force, durable=self._durable)
+        self._room = room
+
+    def add(self, name: str, entry: Mapping[str, Any]) -> None:
+        entries, room = self.entries[name], self._room[name]
+        entries.append(_encode(entry))
+        text = (b",\n    " if len(entries) > 1 else b"\n    ") + entries[-1]
+        start = room.start
+        if start % _PAGE + len(text) > _PAGE:
+            start += -start % _PAGE
+        if len(text) > _PAGE or start + len(text) > room.stop:
+            self.rewrite()
+            return
+        with FileIO(self.path, "r+") as file:
+            file.seek(start)
+            write_fully(file, text)
+        self._room[name] = range(start + len(text), room.stop)
+
+    def checkpoint(self) -> dict[str, Any]:
+        sync_file(self.path)
+        self._durable = True
+        return self._state()
+
+    def load(self, state: Mapping[str, Any]) -> None:
+        """Take from the file what it held at the checkpoint."""
+        try:
+            stored = json.loads(self.path.read_bytes())
+            self.description = stored["global"]
+            self.entries = {
+                name: [_encode(entry) for entry in stored[name][: state[name]]] for name in _LISTS
+            }
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
+            raise cannot_resume(self.path, "it is missing or damaged") from None
+        if self._state() != state:
+            raise cannot_resume(self.path, "it is not the metadata of the checkpoint")
+        self._durable = True
+
+    def _state(self) -> dict[str, Any]:
+        checksum = zlib.crc32(_encode(self.description))
+        for entries in self.entries.values():
+            checksum = zlib.crc32(b"".join(entries), checksum)
+        return {name: len(self.entries[name]) for name in _LISTS} | {"fingerprint": checksum}
+
+
+class SigmfRecording(Recording):
+    """A break is a capture, and a change an annotation. Each is stored before its samples."""
+
+    records_gaps = True
+
+    def __init__(self, path: Path, datatype: Datatype, rate: float | None) -> None:
+        super().__init__(path, datatype, rate)
+        self._files = self.files(path)
+        self._metadata = MetadataFile(self._files[1])
+        self._is_open = False
+        self._next_index: int | None = None
+        self._lost, self._restart = 0, False  # held until there are samples to put them before
+        self._last_annotated = 0
+
+    @staticmethod
+    def files(path: Path) -> list[Path]:
+        # An old archive of the same name would be opened in place of the new pair.
+        archive = [path] if path.suffix.lower() == ARCHIVE else []
+        return [path.with_suffix(DATA), path.with_suffix(META), *archive]
+
+    def create(self, first: Buffer, *, force: bool) -> None:
+        description = {"core:datatype": self.datatype.name, "core:version": _SPECIFICATION}
+        extension = {"name": EXTENSION, "version": _EXTENSION_VERSION, "optional": True}
+        self._metadata.description = {
+            **description,
+            **({"core:sample_rate": self.rate} if self.rate else {}),
+            "core:recorder": "gsstream",
+            "core:extensions": [extension],
+            **_own_keys(first.origin),
+        }
+        if force:  # old samples must never lie beside new metadata
+            for file in (self.file.path, *self._files[2:]):
+                file.unlink(missing_ok=True)
+        self._metadata.rewrite(force=force)
+        super().create(first, force=force)
+        self._is_open = True
+
+    def verify(self, state: Mapping[str, Any]) -> None:
+        super().verify(state)
+        self._metadata.load(state["metadata"])
+
+    def reopen(self, state: Mapping[str, Any]) -> None:
+        super().reopen(state)
+        self._metadata.rewrite()
+        self._next_index, self._lost, self._restart, self._last_annotated = state["stream"]
+        self._is_open = True
+
+    def append(self, buffer: Buffer, encoded: memoryview) -> None:
+        self._lost += int(buffer.lost)
+        self._restart |= bool(buffer.restart)
+        if len(buffer.samples):
+            if buffer.index != self._next_index or self._lost or self._restart:
+                self._add_capture(buffer)
+            self._next_index = int(buffer.end)
+        for change in buffer.changes:
+            offset = min(max(0, int(change["at"] - buffer.index)), len(buffer.samples))
+            self._last_annotated = max(self._last_annotated, self.count + offset)
+            annotation = {"core:sample_start": self._last_annotated, "core:label": "change"}
+            self._metadata.add("annotations", annotation | _own_keys({"change": change}))
+        super().append(buffer, encoded)
+
+    def checkpoint(self) -> dict[str, Any]:
+        return super().checkpoint() | {
+            "metadata": self._metadata.checkpoint(),
+            "stream": [self._next_index, self._lost, self._restart, self._last_annotated],
+        }
+
+    def close(self) -> None:
+        super().close()
+        if self._is_open:
+            self._is_open = False
+            annotations = self._metadata.entries["annotations"]
+            while annotations and json.loads(annotations[-1])["core:sample_start"] > self.count:
+                annotations.pop()  # its samples did not fit on the disk
+            with contextlib.suppress(OSError):  # the file with blank room in it is valid too
+                self._metadata.rewrite(final=True)
+
+    def _add_capture(self, buffer: Buffer) -> None:
+        notes = {"lost": self._lost, "restart": self._restart}
+        notes = {key: value for key, value in notes.items() if value}
+        described = any(key.startswith(f"{EXTENSION}:") for key in self._metadata.description)
+        if self._restart or not (described or self.count):
+            notes |= buffer.origin
+        capture = {"core:sample_start": self.count, "core:global_index": int(buffer.index)}
+        self._metadata.add("captures", capture | _own_keys(notes))
+        self._lost, self._restart = 0, False
+
+
+def _own_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{EXTENSION}:{key}": value for key, value in table.items()}

@@ -1,0 +1,234 @@
+"""Where the samples of a text table begin, and what its columns and titles mean."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.formats.codecs.table.dialect import Dialect
+from gsstream.formats.storage.text import as_western
+
+_TIME = re.compile(
+    r"(t|x-axis|x[_ ]value|s|secs?|seconds?|ms|[uµμ]s|ns|zeit|temps|tiempo|tempo|tijd"
+    r"|время|时间|時間|(date|elapsed |relative )?time(stamp)?s?)(?![^\W\d_])"
+)
+_INDEX = re.compile(r"(index|idx|sequence|n|no|nr|#|row|samples?|points?|unnamed)(?![^\W\d_])")
+_SIGNAL = re.compile(
+    r"(ch(an|annel)?|re|real|volt|volts|voltage|ampl|amplitude|value|signal)(?![a-z])"
+)
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3}
+_SECONDS |= {"us": 1e-6, "μs": 1e-6, "usec": 1e-6, "μsec": 1e-6, "microsecond": 1e-6}
+_SECONDS |= {"ns": 1e-9, "nsec": 1e-9, "nanosecond": 1e-9, "ps": 1e-12, "millis": 1e-3}
+_SECONDS |= {"micros": 1e-6, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+_UNIT = re.compile(r"[(\[].*[)\]]|[mµμuk]?(V|A|Pa)|(?i:volts?|amp(ere)?s?|counts?)")
+_FRACTION = re.compile(r"\d[.,]\d")
+_PLACEHOLDER = re.compile(r"#[A-Z/0]+[!?]?|#{2,}|n/?a|null|none|\?", re.IGNORECASE)
+_RATE_TITLE = re.compile(r"\W*(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\b(.*)", re.IGNORECASE)
+_STEP_TITLE = re.compile(
+    r"\W*(?:sampl(?:e|ing)[ _]?(?:interval|period)|x?increment|delta_x)\b(.*)", re.IGNORECASE
+)
+_LONGEST_TITLE = 200
+_SETTINGS_BESIDE = 20  # rows of samples that may have settings in other columns
+_PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A column of times or of sample numbers."""
+
+    column: int
+    seconds: float | None  # in one of its units, if it is time and the unit is known
+    is_clock: bool = False
+    doubt: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    start: int  # the first line of samples, from 0
+    width: int  # cells up to the last numeric one
+    channels: dict[int, str]  # column to name
+    axis: Axis | None
+    titled_rate: float | None
+    doubtful_title: str  # the last title, if it may be a damaged row of samples
+
+
+@np.errstate(all="ignore")
+def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
+    rows = [[] if is_comment(line) else dialect.split(line) for line in lines]
+    numeric = [
+        tuple(n for n, cell in enumerate(row) if dialect.value(cell) is not None) for row in rows
+    ]
+    filled = [columns for columns in numeric if columns]
+    if not filled:
+        raise InputError("it has no numbers in its first lines; see --decimal and --encoding")
+    columns = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
+    start = _first_sample_row(rows, numeric, columns)
+    titles = [
+        [as_western(cell[:_LONGEST_TITLE]) for cell in dialect.split(line.lstrip("#% "))]
+        for line in lines[:start]
+    ]
+    headings = _headings([row for row in titles if any(row)], rows[start], columns, dialect)
+    # A named column that ends early is still a channel.
+    columns = tuple(sorted({*columns, *(n for n in numeric[start] if headings.get(n))}))
+    body = [row for row, found in zip(rows[start:], numeric[start:], strict=True) if found]
+    values = {n: _column(body, n, dialect) for n in columns}
+    clocks = [n for n in columns if n in numeric[start] and dialect.number(rows[start][n]) is None]
+    axes = _find_axes(values, headings, clocks)
+    repeats = [
+        n for n in columns for axis in axes if np.array_equal(values[n], values[axis.column])
+    ]
+    channels = {
+        n: next(iter(headings.get(n, [])), "") for n in columns if n not in repeats + clocks
+    }
+    if not channels or (len(columns) == 1 and _is_lone_axis(columns[0], values, headings, body[0])):
+        raise InputError(
+            f"line {start + 1} has a time or index but no number for a sample: "
+            f"{as_western(lines[start][:60])!r}"
+        )
+    axis = min(axes, key=lambda axis: axis.seconds is None, default=None)
+    rate = _titled_rate(titles + rows[start : start + _SETTINGS_BESIDE], dialect)
+    last = rows[start - 1] if start else []
+    doubtful = len(last) == len(rows[start]) and not rate and any(map(_FRACTION.search, last))
+    title = as_western(lines[start - 1]) if doubtful else ""
+    return Layout(start, columns[-1] + 1, _distinguish(channels, titles), axis, rate, title)
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith(("#", "%", "//")) and not _PLACEHOLDER.match(line)
+
+
+def _first_sample_row(
+    rows: list[list[str]], numeric: list[tuple[int, ...]], columns: tuple[int, ...]
+) -> int:
+    """The first row of samples, though it be faulty: it must not pass for a title."""
+    start, *later = (n for n, found in enumerate(numeric) if set(columns) <= set(found))
+    below = rows[start + 1][columns[-1] :] if later else []
+    if below and _UNIT.fullmatch(below[0]):  # the channels are named by numbers
+        start = later[0]
+    labels = [str(number) for number in range(len(columns) - 1)]  # as pandas heads a table
+    while start and len(row := rows[start - 1]) > columns[-1]:
+        cells = [row[column] for column in columns]
+        no_text = all(
+            column in numeric[start - 1] or not row[column] or _PLACEHOLDER.fullmatch(row[column])
+            for column in columns
+        )
+        damaged = columns[0] in numeric[start - 1] or (no_text and any(cells))
+        if not damaged or cells == ["", *labels]:
+            break
+        start -= 1
+    return start
+
+
+def _headings(
+    titles: list[list[str]], first: list[str], columns: tuple[int, ...], dialect: Dialect
+) -> dict[int, list[str]]:
+    """For each column, its name and then its unit, from the last rows of titles that span it."""
+    spanning: list[list[str]] = []
+    for row in reversed(titles[-2:]):
+        if dialect.separator is None:
+            row = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(row))
+            row = row if len(row) == len(first) else []
+        is_unit_row = not spanning or _UNIT.fullmatch(spanning[0][columns[-1]])
+        if len(row) <= columns[-1] or not row[columns[-1]] or not is_unit_row:
+            break
+        spanning.insert(0, row)
+    width = min(map(len, spanning), default=0)
+    return {n: [row[n] for row in spanning if row[n]] for n in range(width)}
+
+
+def _distinguish(channels: dict[int, str], titles: list[list[str]]) -> dict[int, str]:
+    """Where the channels share a heading, their names from a title row above it."""
+    if len(channels) > 1 and len(set(channels.values())) == 1:
+        for row in titles:
+            names = {n: row[n] for n in channels if n < len(row) and row[n][:1].isalpha()}
+            if len(set(names.values())) == len(channels):
+                return names
+    return channels
+
+
+def _column(rows: list[list[str]], column: int, dialect: Dialect) -> np.ndarray:
+    values = (dialect.value(row[column]) for row in rows if column < len(row))
+    return np.array([value for value in values if value is not None and np.isfinite(value)])
+
+
+def _find_axes(
+    values: dict[int, np.ndarray], headings: dict[int, list[str]], clocks: list[int]
+) -> list[Axis]:
+    axes: list[Axis] = []
+    for position, (column, times) in enumerate(values.items()):
+        if len(axes) == min(2, len(values) - 1):
+            break
+        names = [name.casefold() for name in headings.get(column, [])]
+        steps = np.diff(times)
+        rises = not len(steps) or (np.mean(steps >= 0) >= 0.75 and times.max() > times.min())
+        counts = len(steps) > 0 and np.median(steps) == 1
+        leads = position == len(axes) and not any(axis.seconds for axis in axes)
+        if column in clocks:
+            axes.append(Axis(column, 1, is_clock=True))
+        elif rises and any(map(_TIME.match, names)) and not any(map(_INDEX.match, names)):
+            axes.append(_time_axis(column, names, counts))
+        elif leads and rises and (any(map(_INDEX.match, names)) and counts):
+            axes.append(Axis(column, None))
+        elif leads and _is_ramp(steps) and not any(map(_SIGNAL.match, names)):
+            whole = np.array_equal(times, np.round(times)) and not _units(names)
+            axes.append(Axis(column, None) if whole else _time_axis(column, names, counts))
+    return axes
+
+
+def _is_lone_axis(
+    column: int, values: dict[int, np.ndarray], headings: dict[int, list[str]], first: list[str]
+) -> bool:
+    """Whether the only numeric column is the axis of samples that are not numbers."""
+    names = [name.casefold() for name in headings.get(column, [])]
+    named = any(_TIME.match(name) or name == "index" for name in names)
+    return (named or any(first[column + 1 :])) and _is_ramp(np.diff(values[column]))
+
+
+def _is_ramp(steps: np.ndarray) -> bool:
+    """Whether a column rises as no noise would, allowing for rounding and a few jumps."""
+    if len(steps) >= 20 and np.mean(steps >= 0) >= 0.99 and np.mean(steps > 0) >= 0.05:
+        return True
+    usual = np.median(steps) if len(steps) >= 2 else 0
+    return bool(np.mean(np.abs(steps - usual) < 0.1 * usual) >= 0.75) if usual > 0 else False
+
+
+def _units(names: Sequence[str]) -> list[float]:
+    words = re.findall(r"[^\W\d_]+", " ".join(names).casefold())
+    words = [word.removesuffix("s") if word not in _SECONDS else word for word in words]
+    return [_SECONDS[word] for word in words if word in _SECONDS]
+
+
+def _time_axis(column: int, names: list[str], counts: bool) -> Axis:
+    if units := _units(names):
+        return Axis(column, units[-1])
+    if unit := re.search(r"[(\[].+[)\]]", " ".join(names)):
+        return Axis(column, None, doubt=f"the unit {unit[0][:40]!r} is unknown, and so is the rate")
+    if counts:
+        return Axis(column, None)
+    named = any(map(_TIME.match, names))
+    return Axis(
+        column, 1, doubt="" if named else f"column {column + 1} is taken as time in seconds"
+    )
+
+
+def _titled_rate(titles: list[list[str]], dialect: Dialect) -> float | None:
+    """A rate or interval that a title states, beside its label or beneath it."""
+    for row, below in zip(titles, [*titles[1:], []], strict=False):
+        for column, cell in enumerate(row):
+            label = _RATE_TITLE.match(cell) or _STEP_TITLE.match(cell)
+            if label is None:
+                continue
+            for rest in (row[column + 1 : column + 3], below[column : column + 1]):
+                text = " ".join([label[1], *rest])[:_LONGEST_TITLE]
+                figure = re.search(r"\d[\d.,]*(?:[eE][-+]?\d+)?", text)
+                value = dialect.number(figure[0].rstrip(".,")) if figure else None
+                if not value or not 1e-30 < value < 1e30:
+                    continue
+                if label.re is _STEP_TITLE:
+                    return float(f"{1 / (value * [*_units([text]), 1][0]):.12g}")
+                prefix = re.search(r"(?<![A-Za-z])([kKMG])(?i:hz|s)", text)
+                return value * (_PREFIXES[prefix[1]] if prefix else 1)
+    return None

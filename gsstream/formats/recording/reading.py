@@ -1,0 +1,141 @@
+"""The reader behind every recording format: buffers, gaps and resuming."""
+
+import bisect
+import contextlib
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.formats.storage.growing import STATE_VERSION, cannot_resume, check_state
+from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader
+
+_FINGERPRINT_SAMPLES = 256
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Samples without a break, from stored sample `start`, which has `index` in the stream."""
+
+    start: int = 0
+    index: int = 0
+    lost: int = 0
+    restart: bool = False
+    origin: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Samples(ABC):
+    """The samples of an open file, and what the file says about them."""
+
+    length: int
+    rate: float | None = None
+    format: str | None = None
+    segments: Sequence[Segment] = (Segment(),)
+    changes: Sequence[tuple[int, dict[str, Any]]] = ()  # by stored sample, in order
+
+    @abstractmethod
+    def read(self, start: int, count: int) -> np.ndarray:
+        """From stored sample `start`, at least one sample and at most `count`."""
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Report a fault in reading as one line that begins with the file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(
+            f"cannot read {error.filename or path}: {error.strerror or error}"
+        ) from None
+
+
+@contextlib.contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Around another library's parser, which may raise anything when a file is damaged."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"not a readable {what} ({reason})") from None
+
+
+class FileReader(Reader):
+    """Cuts stored samples into buffers, none of which spans a gap."""
+
+    def __init__(
+        self, path: Path, samples: Samples, resources: contextlib.ExitStack, rate: float | None
+    ) -> None:
+        self._path, self._samples, self._resources = path, samples, resources
+        self.rate = samples.rate if rate is None else rate
+        self.length, self.format = samples.length, samples.format
+        self._position = 0
+        self._recent = np.empty(0)  # the last samples read, by which a resumed file is known
+
+    def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
+        start, segments = self._position, self._samples.segments
+        if start >= self._samples.length:
+            return None
+        following = bisect.bisect_right(segments, start, key=attrgetter("start"))
+        end = min(start + max(1, limit), self._samples.length)
+        if following < len(segments):
+            end = min(end, segments[following].start)
+        samples = self._fetch(start, end - start)
+        self._position += len(samples)
+        self._recent = samples[-_FINGERPRINT_SAMPLES:].copy()
+        segment = segments[following - 1]
+        return Buffer(
+            samples,
+            segment.index + start - segment.start,
+            self.rate,
+            lost=segment.lost if start == segment.start else 0,
+            restart=segment.restart and start == segment.start,
+            changes=self._changes(start, self._position),
+            origin=segment.origin,
+        )
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {
+            "version": STATE_VERSION,
+            "position": self._position,
+            "recent": len(self._recent),
+            "fingerprint": zlib.crc32(self._recent.tobytes()),
+        }
+
+    def resume(self, state: Mapping[str, Any]) -> None:
+        check_state(self._path, state)
+        position = state["position"]
+        if position > self._samples.length:
+            raise cannot_resume(self._path, f"it ends before the checkpoint's sample {position}")
+        start, pieces = position - state["recent"], []
+        while start < position:
+            pieces.append(self._fetch(start, position - start))
+            start += len(pieces[-1])
+        self._recent = np.concatenate(pieces) if pieces else np.empty(0)
+        if zlib.crc32(self._recent.tobytes()) != state["fingerprint"]:
+            raise cannot_resume(self._path, "it does not hold the samples of the checkpoint")
+        self._position = position
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _fetch(self, start: int, count: int) -> np.ndarray:
+        with naming(self._path):
+            samples = self._samples.read(start, count)
+            if not len(samples):
+                raise InputError(f"it ends at sample {start} of {self.length}; it is cut short")
+        return samples
+
+    def _changes(self, start: int, end: int) -> tuple[dict[str, Any], ...]:
+        changes = self._samples.changes
+        first, last = (bisect.bisect_left(changes, at, key=itemgetter(0)) for at in (start, end))
+        return tuple(change for _, change in changes[first:last])

@@ -1,0 +1,81 @@
+"""The rate and the gaps that a column of times or sample numbers shows."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from gsstream.formats.recording.reading import Segment
+
+logger = logging.getLogger(__name__)
+
+_DAY = 86_400
+_MAX_JUMPS = 100_000
+
+
+class Timeline:
+    """Takes the times block by block. A jump is a step over half a usual step from the usual."""
+
+    def __init__(self, seconds: float | None, *, is_clock: bool = False) -> None:
+        """`seconds` is the unit of the times, if known. A clock starts again at midnight."""
+        self._seconds, self._is_clock = seconds, is_clock
+        self._last = np.empty(0)
+        self._usual: float | None = None
+        self._jumps: list[tuple[int, float, float]] = []  # sample, time before it, step
+        self._steps = self._even_steps = 0
+        self._span = self._even_span = 0.0
+        self._shortest, self._longest = np.inf, -np.inf
+
+    def add(self, times: np.ndarray) -> None:
+        times = np.concatenate([self._last, times])
+        self._last, steps = times[-1:], np.diff(times)
+        if not len(steps):
+            return
+        if self._is_clock:
+            steps[steps < -_DAY / 2] += _DAY
+        if self._usual is None:
+            self._usual = float(np.quantile(steps, 0.5, method="lower"))
+        even = np.abs(steps - self._usual) < self._usual / 2
+        for step in np.flatnonzero(~even)[: _MAX_JUMPS - len(self._jumps)]:
+            self._jumps.append((self._steps + int(step) + 1, times[step], steps[step]))
+        self._steps += len(steps)
+        self._span += steps.sum()
+        self._even_steps += int(even.sum())
+        self._even_span += steps[even].sum()
+        self._shortest = steps[even].min(initial=self._shortest)
+        self._longest = steps[even].max(initial=self._longest)
+
+    def finish(self, path: Path) -> tuple[float | None, list[Segment]]:
+        if not self._jumps:
+            return self._rate(self._steps, self._span), [Segment()]
+        sample, before, step = self._jumps[0]
+        first = f"the first is from {before:.10g} to {before + step:.10g}, before sample {sample}"
+        jumps = self._steps - self._even_steps
+        if not self._even_steps or jumps > min(_MAX_JUMPS, max(3, self._steps // 50)):
+            logger.warning(
+                "%s has %d uneven steps in time (%s); it is read as evenly sampled at the mean "
+                "rate, which --rate overrides",
+                *(path, jumps, first),
+            )
+            return self._rate(self._steps, self._span), [Segment()]
+        logger.warning("%s has jumps in time, read as gaps: %d in all; %s", path, jumps, first)
+        segments = list(self._segments(self._even_span / self._even_steps))
+        return self._rate(self._even_steps, self._even_span, len(segments)), segments
+
+    def _segments(self, usual: float) -> Iterable[Segment]:
+        yield Segment()
+        skipped = 0
+        for sample, _, step in self._jumps:
+            lost = max(1, round(step / usual) - 1) if 1 < step / usual < 2**40 else 0
+            skipped += lost
+            yield Segment(sample, sample + skipped, lost, restart=not lost)
+
+    def _rate(self, steps: int, span: float, stretches: int = 1) -> float | None:
+        """The roundest rate that the times allow, given how they were rounded."""
+        if self._seconds is None or not 1e-30 < span < 1e30:
+            return None
+        rate = steps / span / self._seconds
+        slack = max(1e-12, (self._longest - self._shortest) * stretches / span)
+        roundings = (float(f"{rate:.{digits}g}") for digits in range(1, 14))
+        return next(rounded for rounded in roundings if abs(rounded - rate) <= slack * rate)

@@ -1,1 +1,0 @@
-"""Seeded, streaming noise and its injection into a signal."""

@@ -1,0 +1,1 @@
+"""Adding noise to a signal at a chosen level."""

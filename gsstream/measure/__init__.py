@@ -1,0 +1,1 @@
+"""What can be measured on any noise, with no model of it."""

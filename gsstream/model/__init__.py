@@ -1,1 +1,0 @@
-"""Noise laws: parameters, densities and moments."""

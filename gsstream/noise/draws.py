@@ -1,0 +1,107 @@
+"""What the engines of the comparison models share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.engine import store_saturated
+
+BLOCK = 32_768
+_NORMAL_STREAM, _START_STREAM, _FIRST_FREE_STREAM = range(3)
+# The smallest draws stand in for exact zeros, whose logarithms are infinite.
+_TINY = 2.0**-54
+
+M = TypeVar("M", bound=NoiseModel)
+
+
+def _positive_uniforms(rng: np.random.Generator) -> np.ndarray:
+    return np.maximum(rng.random(BLOCK), _TINY)
+
+
+class Draws:
+    """Random numbers for a span of samples, in numbered streams.
+
+    Each block of each stream has a generator of its own, so a draw depends only on the seed, the
+    stream and the sample's index: not on buffer sizes, nor on the model.
+    """
+
+    def __init__(self, seed: int, rails: int) -> None:
+        self.rails = rails
+        self._seed = seed
+        self._block, self._span = -1, slice(0)
+        self._drawn: dict[int, np.ndarray] = {}
+
+    def move_to(self, index: int, count: int) -> int:
+        """Select up to `count` samples from `index` on, within one block, and say how many."""
+        block, offset = divmod(index, BLOCK)
+        if block != self._block:
+            self._block, self._drawn = block, {}
+        self._span = slice(offset, min(offset + count, BLOCK))
+        return self._span.stop - offset
+
+    def normal(self) -> np.ndarray:
+        """One column a rail."""
+        return self._take(_NORMAL_STREAM, lambda rng: rng.standard_normal((BLOCK, self.rails)))
+
+    def uniform(self, stream: int) -> np.ndarray:
+        """Strictly between 0 and 1."""
+        return self._take(_FIRST_FREE_STREAM + stream, _positive_uniforms)
+
+    def for_start(self, index: int) -> np.random.Generator:
+        """The source of the hidden past of a stream that begins at `index`."""
+        return self._generator(_START_STREAM, index)
+
+    def _take(self, stream: int, draw: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
+        if stream not in self._drawn:
+            self._drawn[stream] = draw(self._generator(stream, self._block))
+        return self._drawn[stream][self._span]
+
+    def _generator(self, stream: int, position: int) -> np.random.Generator:
+        key = np.random.SeedSequence(self._seed, spawn_key=(stream, position))
+        return np.random.Generator(np.random.SFC64(key))
+
+
+class ComparisonEngine(ABC, Generic[M]):
+    """Turns `Draws` into samples. All that the past leaves behind is the array `memory`."""
+
+    def __init__(self, model: M, seed: int, dtype: np.dtype) -> None:
+        self.draws = Draws(seed, 2 if dtype.kind == "c" else 1)
+        self.memory = self.blank_memory()
+        self._started = False
+        self.set_model(model)
+
+    def set_model(self, model: M) -> None:
+        self.model = model
+
+    def blank_memory(self) -> np.ndarray:
+        return np.zeros(0)
+
+    def start(self, rng: np.random.Generator) -> None:
+        """Draw `memory` from its stationary law. White noise has none."""
+
+    @abstractmethod
+    def sample(self) -> np.ndarray:
+        """The span that `draws` has selected, as float64 with one column a rail."""
+
+    def fill(self, out: np.ndarray, index: int) -> int:
+        if not self._started:
+            self.start(self.draws.for_start(index))
+            self._started = True
+        done = overflows = 0
+        while done < len(out):
+            count = self.draws.move_to(index + done, len(out) - done)
+            overflows += store_saturated(self.sample().ravel(), out[done : done + count])
+            done += count
+        return overflows
+
+    def get_state(self) -> dict[str, Any]:
+        return {"started": self._started, "memory": self.memory.copy()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        memory = np.array(state["memory"], self.memory.dtype)
+        if memory.shape != self.memory.shape or not np.isfinite(memory).all():
+            raise ValueError(f"its memory is not that of {self.model.kind} noise")
+        self._started, self.memory = bool(state["started"]), memory

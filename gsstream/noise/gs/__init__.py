@@ -1,0 +1,1 @@
+"""The Gaussian-Student (GS) kind: its law, its reference recursion and its engine."""

@@ -1,0 +1,180 @@
+"""The Gaussian-Student model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from gsstream.errors import InputError
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.correlation import MAX_ORDER, checked_correlation, whitener
+from gsstream.noise.gs.arrays import as_real, as_samples, log_square_norm
+from gsstream.noise.gs.density import Mixture, joint_logpdf, next_sample_law
+from gsstream.noise.gs.marginal import Marginal
+from gsstream.noise.gs.student import student_cf
+from gsstream.noise.parameters import PROBABILITY_RANGE, SCALE_RANGE, check_ranges
+from gsstream.validation import positive_number
+
+__all__ = ["ALPHA_RANGE", "MAX_ORDER", "GSModel"]
+
+ALPHA_RANGE = (0.1, 1e6)
+_WINDOWS_AT_ONCE = 16_384
+
+
+@dataclass(frozen=True, kw_only=True)
+class GSModel(NoiseModel):
+    """Bursty impulsive noise in which any d ≤ p consecutive samples have the density
+
+        ρ Normal(0, 2γg² I) + (1 - ρ) Student(dof α, shape 2γs² R).
+
+    `alpha` is the tail index, `rho` the weight of the Gaussian background, and `correlation` the
+    first row of the Toeplitz matrix R, whose length is the order p. The scales `gamma_g` and
+    `gamma_s` are in the units of the samples, per rail. Complex arguments select the complex
+    baseband law, in which I and Q share their bursts.
+
+    >>> model = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.7])
+    >>> print(model.order, f"{model.logpdf([1.0, -2.0]):.4f} {model.marginal.sf(100):.5f}")
+    2 -4.5746 0.00232
+    """
+
+    kind: ClassVar[str] = "gs"
+
+    alpha: float
+    gamma_g: float
+    gamma_s: float
+    rho: float
+    correlation: Sequence[float] = (1.0,)
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self, alpha=ALPHA_RANGE, gamma_g=SCALE_RANGE, gamma_s=SCALE_RANGE, rho=PROBABILITY_RANGE
+        )
+        object.__setattr__(self, "correlation", checked_correlation(self.correlation))
+
+    @property
+    def order(self) -> int:
+        return len(self.correlation)
+
+    @property
+    def marginal(self) -> Marginal:
+        """The law of one sample, and of its amplitude."""
+        return Marginal(self)
+
+    @property
+    def background_power(self) -> float:
+        return 2 * self.gamma_g**2
+
+    @property
+    def gsnr_power(self) -> float:
+        """2 (γg² + γs^α); infinite when a large α takes it past the range of a float."""
+        with np.errstate(over="ignore"):
+            return float(2 * (self.gamma_g**2 + np.float64(self.gamma_s) ** self.alpha))
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(gamma_g=self.gamma_g * factor, gamma_s=self.gamma_s * factor)
+
+    def snr_db(self, signal_power: float) -> float:
+        """10 log10(Ps / 2γg²), for the signal's power per rail Ps."""
+        signal = math.log10(positive_number("signal_power", signal_power))
+        return 10 * (signal - math.log10(self.background_power))
+
+    def gsnr_db(self, signal_power: float) -> float:
+        """10 log10(Ps / 2(γg² + γs^α)). Unlike the SNR, it depends on the unit of the samples."""
+        log_ratio = self.alpha * math.log(self.gamma_s) - 2 * math.log(self.gamma_g)
+        return self.snr_db(signal_power) - 10 / math.log(10) * float(np.logaddexp(0, log_ratio))
+
+    def logpdf(self, windows: ArrayLike) -> np.ndarray:
+        """The joint log density of d ≤ p consecutive samples, which lie on the last axis."""
+        return joint_logpdf(self, self._windows("windows", windows))
+
+    def pdf(self, windows: ArrayLike) -> np.ndarray:
+        return np.exp(self.logpdf(windows))
+
+    def conditional_logpdf(self, x: ArrayLike, past: ArrayLike) -> np.ndarray:
+        """The log density of the next sample.
+
+        The last axis of `past` runs from oldest to newest. It may have any length: only the last
+        p - 1 samples matter. Its other axes broadcast against `x`.
+        """
+        x, law = self._next_sample(x, past)
+        return law.logpdf(x)
+
+    def conditional_pdf(self, x: ArrayLike, past: ArrayLike) -> np.ndarray:
+        return np.exp(self.conditional_logpdf(x, past))
+
+    def conditional_cdf(self, x: ArrayLike, past: ArrayLike) -> np.ndarray:
+        """P(next sample ≤ x | past), which is uniform and independent along a GS stream.
+
+        For complex samples the real part is the CDF of I, and the imaginary part is the CDF of Q
+        given I as well.
+        """
+        x, law = self._next_sample(x, past)
+        return law.rail_cdfs(x) if np.iscomplexobj(x) else law.cdf(x)
+
+    def log_likelihood(self, samples: ArrayLike) -> float:
+        """The log density of a whole sequence, in nats, its first p - 1 samples included."""
+        x = as_samples("samples", samples)
+        if x.ndim != 1:
+            raise InputError(f"samples must be one-dimensional, not of shape {x.shape}")
+        if not np.isfinite(x).all():
+            raise InputError(f"sample {np.argmin(np.isfinite(x))} is NaN or infinite")
+        memory = self.order - 1
+        total = joint_logpdf(self, x[:memory]) if len(x[:memory]) else 0.0
+        for start in range(0, len(x) - memory, _WINDOWS_AT_ONCE):
+            windows = sliding_window_view(x[start : start + _WINDOWS_AT_ONCE + memory], self.order)
+            total += next_sample_law(self, windows[:, :-1]).logpdf(windows[:, -1]).sum()
+        return float(total)
+
+    def cf(self, t: ArrayLike) -> np.ndarray:
+        """The characteristic function E exp(i Re tᴴx) of d ≤ p samples; t is on the last axis.
+
+        It is ρ exp(-γg²‖t‖²) + (1 - ρ) z^(α/2) K_(α/2)(z) / (2^(α/2-1) Γ(α/2)), z = √(α tᴴΣt).
+        """
+        t = self._windows("t", t)
+        colour = np.linalg.inv(whitener(self.correlation[: t.shape[-1]])).T
+        with np.errstate(over="ignore"):
+            gaussian = np.exp(-np.exp(log_square_norm(t) + 2 * math.log(self.gamma_g)))
+            z = math.sqrt(2 * self.alpha) * self.gamma_s * np.exp(log_square_norm(t, colour) / 2)
+        return self.rho * gaussian + (1 - self.rho) * student_cf(z, self.alpha)
+
+    def abs_moment(self, r: ArrayLike, *, is_complex: bool = False) -> np.ndarray:
+        """E|X|^r. It is infinite for r ≥ α (unless ρ = 1) and for r ≤ -1 (-2 if complex)."""
+        from scipy.special import gammaln
+
+        r = as_real("r", r)
+        half = 1.0 if is_complex else 0.5
+        gaussian = gammaln(half + r / 2) - gammaln(half) + r * math.log(2 * self.gamma_g)
+        student = gaussian + r * math.log(math.sqrt(self.alpha / 2) * self.gamma_s / self.gamma_g)
+        student += gammaln((self.alpha - r) / 2) - gammaln(self.alpha / 2)
+        parts = (self.rho, gaussian), (1 - self.rho, np.where(r >= self.alpha, np.inf, student))
+        with np.errstate(over="ignore"):
+            moment = sum(weight * np.exp(part) for weight, part in parts if weight > 0)
+        return np.where(r <= -2 * half, np.inf, moment)[()]
+
+    def _windows(self, name: str, values: ArrayLike) -> np.ndarray:
+        windows = as_samples(name, values)
+        # At order 1 a flat array can only be a list of single samples.
+        if windows.ndim == 0 or (self.order == windows.ndim == 1 and len(windows) != 1):
+            windows = windows[..., None]
+        if not 1 <= windows.shape[-1] <= self.order:
+            raise InputError(
+                f"the last axis of {name} must have 1 to {self.order} values (the order), not "
+                f"{windows.shape[-1]}; for single samples pass {name}[..., None]"
+            )
+        return windows
+
+    def _next_sample(self, x: ArrayLike, past: ArrayLike) -> tuple[np.ndarray, Mixture]:
+        x, past = as_samples("x", x), np.atleast_1d(as_samples("past", past))
+        past = past[..., max(0, past.shape[-1] - self.order + 1) :]
+        try:
+            np.broadcast_shapes(x.shape, past.shape[:-1])
+        except ValueError:
+            raise InputError(
+                f"x of shape {x.shape} does not match pasts of shape {past.shape[:-1]}"
+            ) from None
+        common = np.result_type(x, past)
+        return x.astype(common), next_sample_law(self, past.astype(common, copy=False))

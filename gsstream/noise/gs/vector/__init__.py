@@ -1,0 +1,1 @@
+"""The GS recursion on SIMD vectors."""

@@ -1,0 +1,83 @@
+"""Samples of one law, computed in blocks ahead of the caller and handed out in any pieces."""
+
+import os
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+
+from gsstream.noise.gs.vector.lanes import TILE, Block
+from gsstream.noise.gs.vector.step import Law
+
+# Long lanes spend less on their seams, but one call pays for a whole block, and a short one stays
+# in the processor's cache.
+_QUICK_BLOCK = 1 << 13
+_CACHED_BLOCK = 1 << 17
+_LARGEST_BLOCK = 1 << 20
+_WORTH_A_THREAD = 1 << 16
+
+
+class Lookahead:
+    """The stream from `index` on. With several threads, each computes whole blocks from a guess."""
+
+    def __init__(self, law: Law, seed: int, index: int, past: np.ndarray, threads: int) -> None:
+        self.law, self._seed, self._threads = law, seed, threads
+        self._first = self._planned = index
+        self._samples = past  # of the present block, with those of its past in front
+        self._position = len(past)
+        self._block: Block | None = None
+        self._queue: deque[tuple[Block, Future[None]]] = deque()
+        self._pool: ThreadPoolExecutor | None = None
+        self._process = os.getpid()
+
+    @property
+    def inherited(self) -> bool:
+        """Whether its threads were left behind by a fork."""
+        return self._pool is not None and self._process != os.getpid()
+
+    def take(self, wanted: int, request: int) -> np.ndarray:
+        """A view of up to `wanted` next samples, part of a request of `request`."""
+        if self._position == len(self._samples):
+            self._block = self._next_block(self._block_size(wanted, request))
+            self._samples, self._position = self._block.with_past, TILE
+        piece = self._samples[self._position : self._position + wanted]
+        self._position += len(piece)
+        return piece
+
+    def recent(self, count: int) -> np.ndarray:
+        """A copy of the last `count` samples before the next one, at most `TILE`."""
+        return self._samples[self._position - count : self._position].copy()
+
+    def _block_size(self, wanted: int, request: int) -> int:
+        order = self.law.depth + 1
+        # Looking no further ahead than earlier requests went wastes little if the law changes.
+        likely_used = max(wanted, self._planned - self._first - (request - wanted))
+        prompt = max(_QUICK_BLOCK, 2 * order * request)
+        # The steps that lanes need to meet grow about as the square of the order.
+        efficient = min(max(_CACHED_BLOCK, 4096 * order**2), _LARGEST_BLOCK)
+        return Block.rounded(min(likely_used, prompt, efficient))
+
+    def _next_block(self, size: int) -> Block:
+        past = self._samples[-TILE:].copy()
+        if self._threads > 1 and size >= _WORTH_A_THREAD:
+            self._pool = self._pool or ThreadPoolExecutor(self._threads, "gsstream-noise")
+            self._process = os.getpid()
+            while len(self._queue) <= self._threads:
+                block, index = self._plan(size, past.dtype)
+                work = self._pool.submit(block.compute, self.law, self._seed, index, past)
+                self._queue.append((block, work))
+        if self._queue:
+            block, work = self._queue.popleft()
+            work.result()
+            block.follow(past)
+        else:
+            block, index = self._plan(size, past.dtype)
+            block.compute(self.law, self._seed, index, past)
+        return block
+
+    def _plan(self, size: int, dtype: np.dtype) -> tuple[Block, int]:
+        """Room for the next block, the spent one's if it fits, and the index at which it starts."""
+        spent, self._block = self._block, None
+        self._planned += size
+        block = spent if spent and len(spent.samples) == size else Block(size, dtype)
+        return block, self._planned - size

@@ -1,0 +1,113 @@
+"""Model files, and the presets that ship with gsstream."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from gsstream.errors import InputError
+from gsstream.formats.storage.atomic import write_atomically
+from gsstream.formats.storage.text import read_toml
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.gs.model import GSModel
+from gsstream.noise.tables import model_class, model_from_table, model_to_table
+from gsstream.validation import check_keys, positive_number, unknown_name
+
+VERSION = 1
+DEFAULT_PRESET = "paper"
+_FILE_KEYS = ("version", "rate", "notes")
+
+Notes = str | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model, the sample rate in Hz that it was made for, and free notes such as credit."""
+
+    model: NoiseModel
+    rate: float | None = None
+    notes: Notes | None = None
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in _preset_folder().glob("*.toml"))
+
+
+def load_model(path_or_preset: str | os.PathLike[str]) -> NoiseModel:
+    """The model in a TOML file, or the preset of that name.
+
+    >>> load_model("paper")
+    GSModel(alpha=1.2, gamma_g=2.0, gamma_s=2.0, rho=0.5, correlation=(1.0, 0.8, 0.6, 0.4, 0.2))
+    """
+    return load_model_file(path_or_preset).model
+
+
+def load_model_file(path_or_preset: str | os.PathLike[str]) -> ModelFile:
+    """Like `load_model`, with the file's sample rate and notes."""
+    path = _locate(path_or_preset)
+    table = read_toml(path)
+    try:
+        return _parse(table)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def save_model(
+    model: NoiseModel,
+    path: str | os.PathLike[str],
+    *,
+    force: bool = False,
+    rate: float | None = None,
+    notes: Notes | None = None,
+) -> None:
+    """Write a model file, whole or not at all. An existing file is replaced only with `force`."""
+    table = {"version": VERSION, **model_to_table(model)}
+    if rate is not None:
+        table["rate"] = positive_number("rate", rate)
+    if notes:
+        table["notes"] = _checked_notes(notes)
+    try:
+        # A note may quote a file name that is not valid Unicode.
+        content = tomli_w.dumps(table).encode(errors="replace")
+    except TypeError as error:
+        raise InputError(f"notes cannot be stored as TOML: {error}") from None
+    write_atomically(path, content, force=force)
+
+
+def _preset_folder() -> Path:
+    return Path(str(resources.files("gsstream_configs"))) / "models"
+
+
+def _locate(path_or_preset: str | os.PathLike[str]) -> Path:
+    """A preset's bare name means the preset, whatever the working directory holds."""
+    name, presets = os.fspath(path_or_preset), preset_names()
+    if name in presets and (isinstance(path_or_preset, str) or not os.path.isfile(name)):
+        return _preset_folder() / f"{name}.toml"
+    if name and (os.path.exists(name) or os.path.dirname(name) or name.lower().endswith(".toml")):
+        return Path(name)
+    raise unknown_name("model file or preset", name, presets)
+
+
+def _parse(table: dict[str, Any]) -> ModelFile:
+    version = table.get("version", 1)
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be a whole number from 1, not {version!r:.80}")
+    if version > VERSION:
+        raise InputError(f"version {version} needs a newer gsstream; this one reads {VERSION}")
+    parameters = model_class(table.get("kind", GSModel.kind)).parameter_names()
+    check_keys(table, ("kind", *parameters, *_FILE_KEYS))
+    return ModelFile(
+        model_from_table({key: table[key] for key in table if key not in _FILE_KEYS}),
+        positive_number("rate", table["rate"]) if "rate" in table else None,
+        _checked_notes(table["notes"]) if "notes" in table else None,
+    )
+
+
+def _checked_notes(notes: object) -> Notes:
+    if not isinstance(notes, str | Mapping):
+        raise InputError(f"notes must be text or a table, not {notes!r:.80}")
+    return notes

@@ -1,0 +1,109 @@
+"""Talking to a running block from Python."""
+
+import os
+import threading
+import time
+from typing import Any, Self
+
+import msgpack
+import zmq
+
+from gsstream.errors import InputError
+from gsstream.transport.address import check_endpoint
+from gsstream.transport.messages.packing import unpack_map
+from gsstream.transport.sockets.channel import Channel
+from gsstream.transport.sockets.security import Keys
+
+
+class ControlClient:
+    """Reads and sets the parameters of the block whose control socket is at `endpoint`.
+
+    A refusal raises InputError with the block's reason; no answer within `timeout` seconds raises
+    TimeoutError. `key` is our secret key file and `server_key` the block's public one.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        *,
+        timeout: float = 5.0,
+        key: str | os.PathLike[str] | None = None,
+        server_key: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._endpoint = check_endpoint(endpoint, bind=False)
+        self._timeout = timeout
+        self._keys = Keys(
+            key=os.fspath(key) if key else None,
+            server_key=os.fspath(server_key) if server_key else None,
+        )
+        self._channel: Channel | None = None
+        self._lock = threading.Lock()
+
+    def get(self) -> dict[str, Any]:
+        """The next sample's `index`, its `params`, and the block's `status`."""
+        return self._accepted({"op": "get"})
+
+    def set(self, *, at: int | None = None, **params: Any) -> int:
+        """Change parameters at sample `at`, or now. Returns the first sample that has them."""
+        return self._accepted({"op": "set", "params": params, "at": at})["at"]
+
+    def stop(self) -> None:
+        """End the block's stream."""
+        self._accepted({"op": "stop"})
+
+    def request(self, message: dict[str, Any]) -> dict[str, Any]:
+        """Send any control message, and return the reply as it is."""
+        content = _pack(message)
+        with self._lock:
+            channel = self._channel or Channel(zmq.REQ, self._endpoint, bind=False, keys=self._keys)
+            # A REQ socket that is owed a reply is of no further use.
+            self._channel = None
+            try:
+                reply = self._exchange(channel, content)
+            except BaseException:
+                channel.close()
+                raise
+            self._channel = channel
+            return reply
+
+    def _exchange(self, channel: Channel, content: bytes) -> dict[str, Any]:
+        deadline = time.monotonic() + self._timeout
+        channel.send([content])
+        while not (frames := channel.receive()):
+            if channel.refused:
+                raise InputError(f"{self._endpoint} refused us; check --key and --server-key")
+            if time.monotonic() > deadline:
+                raise TimeoutError(
+                    f"no answer from {self._endpoint} within {self._timeout:g} s; "
+                    "is a block's --control there, and do the keys match?"
+                )
+        return unpack_map(frames[0])
+
+    def _accepted(self, message: dict[str, Any]) -> dict[str, Any]:
+        reply = self.request(message)
+        if not reply.get("ok"):
+            raise InputError(str(reply.get("error")))
+        return reply
+
+    def close(self) -> None:
+        with self._lock:
+            if self._channel:
+                self._channel.close()
+            self._channel = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def _pack(message: dict[str, Any]) -> bytes:
+    def plain(value: Any) -> Any:
+        if hasattr(value, "background_power"):
+            return {"kind": value.kind, **value.to_dict()}
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        raise InputError(f"{value!r:.80} cannot be sent in a control message")
+
+    return msgpack.packb(message, default=plain)

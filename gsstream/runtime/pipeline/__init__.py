@@ -1,0 +1,1 @@
+"""Several blocks, each in a process of its own."""

@@ -1,0 +1,154 @@
+"""A sweep's config: found, read and checked before any trial runs."""
+
+import datetime
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from gsstream.errors import InputError
+from gsstream.formats.storage.text import read_toml
+from gsstream.studies.grid import Point, describe, expand, fingerprint, trial_seed
+from gsstream.studies.study import Arguments, PlotOptions, Study, find_study
+from gsstream.validation import check_keys, from_table, unknown_name
+
+CONFIG_VERSION = 1
+RESERVED_NAMES = ("round", "seed", "check")
+
+_SHIPPED_FOLDERS = ("studies", "paper")
+
+
+class _ConfigFile(msgspec.Struct):
+    trial: str
+    version: int = CONFIG_VERSION
+    rounds: Annotated[int, msgspec.Meta(ge=1)] = 1
+    seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+    parameters: dict[str, Any] = {}
+    grid: dict[str, Any] = {}
+    cases: list[dict[str, Any]] = []
+    plot: PlotOptions = PlotOptions()
+
+
+@dataclass(frozen=True)
+class GridPoint:
+    values: Point
+    arguments: Arguments
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A checked config. `points` is keyed by a digest of all that decides a point's results."""
+
+    path: Path
+    trial: str
+    folders: list[str]
+    study: Study
+    points: dict[str, GridPoint]
+    rounds: int
+    seed: int
+    plot: PlotOptions
+
+    def seed_of(self, key: str, round_number: int) -> int:
+        return trial_seed(self.seed, self.points[key].values, round_number)
+
+
+def shipped_configs() -> dict[str, Path]:
+    """The installed configs and their folders by name, such as 'paper' and 'studies/ber'."""
+    root = Path(str(files("gsstream_configs")))
+    shipped = {}
+    for folder in _SHIPPED_FOLDERS:
+        shipped[folder] = root / folder
+        for path in sorted((root / folder).glob("*.toml")):
+            shipped[f"{folder}/{path.stem}"] = path
+    return shipped
+
+
+def find_configs(name: str | os.PathLike[str]) -> list[Path]:
+    """The configs that a file, a folder or a shipped name stands for."""
+    path = Path(name)
+    if path.is_file():
+        return [path]
+    # A folder without configs may be the results of the shipped folder of that name.
+    if own := sorted(path.glob("*.toml")):
+        return own
+    shipped = shipped_configs()
+    shipped |= {name.partition("/")[2]: path for name, path in shipped.items() if "/" in name}
+    if found := shipped.get(path.as_posix().removesuffix(".toml").removeprefix("configs/")):
+        return sorted(found.glob("*.toml")) if found.is_dir() else [found]
+    if path.is_dir():
+        raise InputError(f"{path}: the folder holds no .toml file")
+    beside = map(str, path.parent.glob("*.toml"))
+    raise unknown_name("config file or name", path, [*shipped_configs(), *beside])
+
+
+def load_sweep(path: Path) -> Sweep:
+    table = read_toml(path)
+    try:
+        return _build(path, _parse(table))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse(table: dict[str, Any]) -> _ConfigFile:
+    if (version := table.get("version", CONFIG_VERSION)) != CONFIG_VERSION:
+        raise InputError(f"key 'version' is {version!r:.40}; this release reads {CONFIG_VERSION}")
+    if isinstance(table.get("plot"), dict):
+        check_keys(table["plot"], PlotOptions.__struct_fields__, "[plot] key")
+    config = from_table(_ConfigFile, table)
+    home: dict[str, str] = {}
+    for section, name, value in _parameters(config):
+        key = f"{section}.{name}"
+        if name in (*RESERVED_NAMES, "rounds", "trial"):
+            raise InputError(
+                f"key {key!r} is reserved; 'trial', 'rounds' and 'seed' go above the first table"
+            )
+        if home.setdefault(name, section) != section:
+            raise InputError(f"key {key!r} is also set under [{home[name]}]")
+        _check_value(key, value)
+    return config
+
+
+def _parameters(config: _ConfigFile) -> Iterator[tuple[str, str, Any]]:
+    sections = [("parameters", config.parameters), ("grid", config.grid)]
+    for section, table in [*sections, *(("cases", case) for case in config.cases)]:
+        for name, value in table.items():
+            yield section, name, value
+
+
+def _check_value(key: str, value: Any) -> None:
+    if isinstance(value, datetime.date | datetime.time):
+        raise InputError(f"key {key!r}: write a date or time in quotes")
+    if isinstance(value, float) and math.isnan(value):
+        raise InputError(f"key {key!r} is not a number (nan)")
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_value(key, item)
+
+
+def _build(path: Path, config: _ConfigFile) -> Sweep:
+    grid = expand(config.grid, config.cases, config.rounds)
+    folders = list(dict.fromkeys([str(path.parent.resolve()), os.getcwd()]))
+    try:
+        study = find_study(config.trial, folders)
+    except InputError as error:
+        raise InputError(f"key 'trial': {error}") from None
+    if config.plot.x is not None:
+        check_keys({config.plot.x: 0}, {name for point in grid for name in point}, "'plot.x'")
+    if config.plot.y is not None and study.plotted is not None:
+        check_keys({config.plot.y: 0}, study.plotted, "'plot.y'")
+    points = {}
+    for values in grid:
+        try:
+            arguments = study.prepare(config.parameters | values, path.parent)
+        except InputError as error:
+            raise InputError(f"at {describe(values)}: {error}" if values else str(error)) from None
+        key = fingerprint(config.trial, config.seed, values, arguments)
+        points[key] = GridPoint(values, arguments)
+    return Sweep(
+        path, config.trial, folders, study, points, config.rounds, config.seed, config.plot
+    )

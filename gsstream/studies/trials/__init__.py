@@ -1,0 +1,1 @@
+"""What one trial of each type of study does."""

@@ -1,0 +1,179 @@
+"""The bit error rate of BPSK in impulsive noise, for receivers of rising cleverness."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.gs.model import GSModel
+from gsstream.studies.cells import Row
+from gsstream.studies.study import Arguments, PlotOptions, PointResults, group_by, point_names
+from gsstream.studies.trials.intervals import BatchCounts
+from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLAIN_RECEIVERS = ("linear", "clipper", "blanker")
+_GS_RECEIVERS = ("memoryless", "sequence")
+_COUNTS = ("bits", "errors", "batches", "error_squares")
+# Bits are detected a frame at a time, which bounds the memory of a trial.
+_FRAME_BITS = 16_384
+_LEAST_BATCH_BITS = 2000
+_MOST_BATCHES = 32
+
+Decibels = Annotated[float, msgspec.Meta(ge=-200, le=200)]
+
+
+class BerSettings(msgspec.Struct, frozen=True):
+    gsnr_db: Decibels | None = None
+    snr_db: Decibels | None = None
+    bits: Annotated[int, msgspec.Meta(ge=1, le=10**12)] = 100_000
+    samples_per_symbol: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
+    threshold: Threshold = 2.0
+    receivers: tuple[str, ...] | None = None
+
+    def amplitude(self, model: NoiseModel) -> float:
+        if self.snr_db is not None and self.gsnr_db is None:
+            return math.sqrt(model.background_power * 10 ** (self.snr_db / 10))
+        if self.gsnr_db is not None and self.snr_db is None:
+            return math.sqrt(model.gsnr_power * 10 ** (self.gsnr_db / 10))
+        raise InputError("set the signal's level with one of 'gsnr_db' and 'snr_db'")
+
+    def receiver_names(self, model: NoiseModel) -> tuple[str, ...]:
+        if self.receivers is not None:
+            return self.receivers
+        return _PLAIN_RECEIVERS + _GS_RECEIVERS * isinstance(model, GSModel)
+
+
+def decide(
+    receiver: str, received: np.ndarray, amplitude: float, threshold: float, model: NoiseModel
+) -> np.ndarray:
+    """The sign of each symbol, from its row of samples; 0 where all of them were blanked."""
+    if isinstance(model, GSModel) and receiver in _GS_RECEIVERS:
+        from gsstream.studies.trials.sequence import detect_sequence
+
+        assumed = model if receiver == "sequence" else model.replace(correlation=[1])
+        return detect_sequence(received, amplitude, assumed)
+    limit = amplitude + threshold * math.sqrt(model.background_power)
+    if receiver == "clipper":
+        received = received.clip(-limit, limit)
+    elif receiver == "blanker":
+        received = np.where(np.abs(received) > limit, 0, received)
+    return np.sign(received.sum(axis=1))
+
+
+def _frames(
+    model: NoiseModel, settings: BerSettings, seed: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Each frame's symbols, its received samples, and the guesses that settle ties."""
+    from gsstream.noise.generator import NoiseGenerator
+
+    noise = NoiseGenerator(model, seed=seed, dtype="float64")
+    random = np.random.default_rng(seed)
+    for start in range(0, settings.bits, _FRAME_BITS):
+        count = min(_FRAME_BITS, settings.bits - start)
+        symbols, guesses = random.choice([-1, 1], (2, count))
+        samples = noise.generate(count * settings.samples_per_symbol).reshape(count, -1)
+        yield symbols, samples + settings.amplitude(model) * symbols[:, None], guesses
+
+
+class BerStudy(NoiseStudy[BerSettings]):
+    """Real BPSK with rectangular pulses. All receivers of a trial see the same samples."""
+
+    settings_type = BerSettings
+
+    def check(self, model: NoiseModel, settings: BerSettings) -> None:
+        if not settings.amplitude(model) < 1e100:
+            raise InputError("gamma_s to the power alpha is too large for a GSNR; use 'snr_db'")
+        receivers = settings.receiver_names(model)
+        check_choices("receivers", receivers, _PLAIN_RECEIVERS + _GS_RECEIVERS)
+        if not isinstance(model, GSModel) and set(receivers) & set(_GS_RECEIVERS):
+            raise InputError(f"key 'receivers': {' and '.join(_GS_RECEIVERS)} need GS noise")
+        if isinstance(model, GSModel) and "sequence" in receivers:
+            from gsstream.studies.trials.sequence import memory_in_symbols
+
+            memory_in_symbols(model, settings.samples_per_symbol)
+
+    def run(self, arguments: Arguments, seed: int) -> list[Row]:
+        model, settings = self.unpack(arguments)
+        amplitude = settings.amplitude(model)
+        batches = min(max(settings.bits // _LEAST_BATCH_BITS, 1), _MOST_BATCHES)
+        errors = {name: np.zeros(batches, int) for name in settings.receiver_names(model)}
+        for frame, (symbols, received, guesses) in enumerate(_frames(model, settings, seed)):
+            for receiver, counts in errors.items():
+                decided = decide(receiver, received, amplitude, settings.threshold, model)
+                wrong = np.flatnonzero(np.where(decided == 0, guesses, decided) != symbols)
+                batch = (wrong + frame * _FRAME_BITS) * batches // settings.bits
+                counts += np.bincount(batch, minlength=batches)
+        return [
+            {
+                "receiver": receiver,
+                "bits": settings.bits,
+                "errors": counts.sum(),
+                "batches": batches,
+                "error_squares": sum(count**2 for count in counts.tolist()),
+            }
+            for receiver, counts in errors.items()
+        ]
+
+    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+        tallies = [
+            (result, shared["receiver"], _total(result, rows))
+            for result in results
+            for shared, rows in group_by(result.rows(), ["receiver"])
+        ]
+        # Without an error there is no burst to measure: assume the worst that was seen elsewhere.
+        worst: dict[str, float] = {}
+        for _, receiver, counts in tallies:
+            worst[receiver] = max(worst.get(receiver, 1), counts.variance_ratio or 1)
+        return [
+            result.point
+            | {"receiver": receiver, **_rates(counts, worst[receiver])}
+            | {"background_ber": self._background_ber(result.arguments)}
+            for result, receiver, counts in tallies
+        ]
+
+    def _background_ber(self, arguments: Arguments) -> float:
+        """The textbook Q(√(2 Eb/N0)) of the Gaussian background alone."""
+        model, settings = self.unpack(arguments)
+        snr = settings.amplitude(model) ** 2 / model.background_power
+        return math.erfc(math.sqrt(settings.samples_per_symbol * snr / 2)) / 2
+
+    def draw(
+        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
+    ) -> "Figure":
+        from gsstream.studies.charts import LineChart, choose_x
+
+        x = choose_x(results, options, ["gsnr_db", "snr_db"])
+        rows = [
+            row | {"bar": (row["ber_low"], row["ber_high"]), "reference": row["background_ber"]}
+            for row in summary
+        ]
+        panels = [name for name in point_names(results) if name != x]
+        label = "bit error rate, 95 % interval"
+        chart = LineChart(x, "ber", panels, ["receiver"], label, "theory, background alone")
+        return chart.draw(rows, options, log_y=True)
+
+
+def _total(result: PointResults, rows: list[Row]) -> BatchCounts:
+    counts = {name: sum(row.get(name, 0) for row in rows) for name in _COUNTS}
+    counts["bits"] = result.arguments["settings"]["bits"] * len(rows)
+    return BatchCounts(**counts)
+
+
+def _rates(counts: BatchCounts, worst_ratio: float) -> Row:
+    ratio = counts.variance_ratio
+    low, high = counts.interval(ratio or worst_ratio) if counts.batches > 1 else (None, None)
+    return {
+        "bits": counts.bits,
+        "errors": counts.errors,
+        "ber": counts.errors / counts.bits,
+        "ber_low": low,
+        "ber_high": high,
+        "variance_ratio": ratio,
+    }

@@ -1,0 +1,1 @@
+"""The layout of messages: the native wire, and raw frames with GNU Radio's tags."""

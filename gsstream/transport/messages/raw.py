@@ -1,0 +1,118 @@
+"""Bare samples, as GNU Radio, srsRAN and pipes carry them."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gsstream.formats.datatypes import Datatype
+from gsstream.streams import Buffer
+from gsstream.transport.address import Address
+from gsstream.transport.messages import tags
+from gsstream.transport.messages.continuity import new_stream_id
+from gsstream.transport.messages.packing import BadMessage
+from gsstream.transport.messages.wire import MAX_INDEX, aligned
+
+log = logging.getLogger(__name__)
+
+DEFAULT_FORMAT = "cf32_le"
+
+
+class RawEncoder:
+    """Turns samples into the stated type, and counts those that it cannot hold."""
+
+    def __init__(self, format: str | None, destination: str) -> None:
+        self._datatype = Datatype.parse(format) if format else None
+        self._destination = destination
+        self.clipped = 0
+
+    def encode(self, samples: np.ndarray) -> np.ndarray:
+        if self._datatype is None:
+            self._datatype = self._default_for(samples)
+        encoded, clipped = self._datatype.encode(samples)
+        self.clipped += clipped
+        return encoded.reshape(-1).view(np.uint8)
+
+    def _default_for(self, samples: np.ndarray) -> Datatype:
+        if samples.dtype.kind == "c":
+            return Datatype.parse(DEFAULT_FORMAT)
+        datatype = Datatype.parse(samples.dtype.name)
+        log.warning("the samples are real, so %s carries %s", self._destination, datatype.name)
+        return datatype
+
+
+class RawFramer:
+    """Makes the frames of one raw socket message."""
+
+    def __init__(self, address: Address, format: str | None) -> None:
+        self.encoder = RawEncoder(format, address.endpoint)
+        self._address = address
+        self._tags_noticed = False
+
+    def frames(self, buffer: Buffer) -> list[Any]:
+        payload: Any = self.encoder.encode(buffer.samples)
+        if self._address.pass_tags:
+            payload = b"".join([tags.pack_header(buffer.index, buffer.tags), payload.data])
+        elif buffer.tags and not self._tags_noticed:
+            self._tags_noticed = True
+            log.warning("tags are left out of %s; add pass_tags=true", self._address.endpoint)
+        return [self._address.key.encode(), payload] if self._address.key else [payload]
+
+
+class RawDecoder:
+    """Numbers the samples itself, unless the tag header does."""
+
+    def __init__(self, address: Address, format: str | None) -> None:
+        self.datatype = Datatype.parse(format or DEFAULT_FORMAT)
+        self._address = address
+        self._stream = new_stream_id()
+        self._index = 0
+
+    def decode(self, frames: Sequence[memoryview]) -> Buffer:
+        payload = self._payload(frames)
+        index = self._index
+        found: tuple[tags.Tag, ...] = ()
+        if self._address.pass_tags:
+            index, found, payload = tags.unpack_header(payload)
+            if max([index + len(payload), *(at for at, _ in found)]) > MAX_INDEX:
+                raise BadMessage("broken tags: an index is past 2**63")
+        elif tags.has_header(payload) and self._is_tagged(payload):
+            raise BadMessage("the sender has pass_tags on; add pass_tags=true to this address")
+        samples = aligned(self.datatype.decode(self._whole(payload)))
+        if index < self._index:
+            self._stream = new_stream_id()
+        self._index = index + len(samples)
+        return Buffer(samples, index=index, tags=found, stream=self._stream)
+
+    def _payload(self, frames: Sequence[memoryview]) -> memoryview:
+        if self._address.key:
+            if len(frames) < 2:
+                raise BadMessage("no key frame, though this address has a key")
+            # ZeroMQ subscribes by prefix, which would mix the samples of "rx10" into "rx1".
+            if frames[0] != self._address.key.encode():
+                theirs = bytes(frames[0][:80]).decode(errors="replace")
+                raise BadMessage(f"its key is {theirs!r}, not {self._address.key!r}")
+            frames = frames[1:]
+        if len(frames) == 1:
+            return frames[0]
+        if self._address.pattern == "sub" and not self._address.key:
+            raise BadMessage("more than one frame; if the sender has a key, add key=... here")
+        if self._address.pass_tags:
+            raise BadMessage(f"{len(frames)} frames instead of 1")
+        return memoryview(b"".join(map(self._whole, frames)))
+
+    def _whole(self, payload: memoryview) -> memoryview:
+        if len(payload) % self.datatype.itemsize:
+            raise BadMessage(
+                f"{len(payload):,} bytes are not a whole number of {self.datatype.name} samples; "
+                "check --format, wire and pass_tags against the sender"
+            )
+        return payload
+
+    def _is_tagged(self, payload: memoryview) -> bool:
+        try:
+            self._whole(tags.unpack_header(payload)[2])
+        except BadMessage:
+            return False
+        return True

@@ -1,0 +1,186 @@
+"""Wire version 1: a msgpack header frame, then a frame of little-endian samples."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import msgpack
+import msgspec
+import numpy as np
+
+from gsstream.streams import SAMPLE_DTYPES, Buffer
+from gsstream.transport.messages import tags
+from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
+
+VERSION = 1
+MAX_INDEX = 2**63 - 1
+
+Index = Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX)]
+Rate = Annotated[float, msgspec.Meta(gt=0, le=sys.float_info.max)]
+StreamId = str | int | bytes | None
+
+_FLOATS = {name: np.dtype(name).newbyteorder("<") for name in SAMPLE_DTYPES}
+_NAMES = {dtype: name for name, dtype in _FLOATS.items()}
+_INTEGERS = {"int8": "ri8", "int16": "ri16_le", "int32": "ri32_le"}
+_MAX_STREAM_ID = 256
+
+
+@dataclass(frozen=True)
+class End:
+    stream: StreamId
+    index: int | None
+
+
+class _Samples(msgspec.Struct):
+    index: Index
+    count: Index
+    dtype: str
+    rate: Rate | None = None
+    changes: list[dict[str, Any]] | None = None
+    tags: list[tuple[Index, bytes]] | None = None
+
+
+class _Usual(msgspec.Struct, forbid_unknown_fields=True):
+    """Nearly every header is like this, and takes a short cut."""
+
+    v: Literal[1]
+    type: Literal["samples"]
+    stream: Annotated[str, msgspec.Meta(max_length=_MAX_STREAM_ID)]
+    index: Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX // 2)]
+    count: Index
+    dtype: str
+    rate: Rate | None
+    changes: tuple[()]
+    origin: msgspec.Raw = msgspec.Raw(msgpack.packb({}))
+
+
+_decode_usual = msgspec.msgpack.Decoder(_Usual).decode
+
+
+def header(kind: str, buffer: Buffer, count: int = 0) -> dict[str, Any]:
+    return {
+        "v": VERSION,
+        "type": kind,
+        "stream": buffer.stream,
+        "index": buffer.end - count,
+        "count": count,
+        "dtype": _NAMES[buffer.samples.dtype],
+        "rate": buffer.rate,
+        "changes": buffer.changes if kind == "samples" else (),
+    }
+
+
+def encode_samples(buffer: Buffer) -> list[Any]:
+    fields = header("samples", buffer, len(buffer.samples))
+    if buffer.origin:
+        fields["origin"] = buffer.origin
+    if buffer.tags:
+        fields["tags"] = buffer.tags
+    return [msgpack.packb(fields), np.ascontiguousarray(buffer.samples)]
+
+
+def encode_notice(kind: str, after: Buffer, fields: Mapping[str, Any] | None = None) -> list[Any]:
+    """A message without samples that follows the buffer `after`."""
+    return [msgpack.packb({**header(kind, after), **(fields or {})}), b""]
+
+
+class Decoder:
+    def __init__(self) -> None:
+        self._origin: dict[str, Any] = {}
+        self._packed_origin: msgspec.Raw | None = None
+
+    def decode(self, frames: Sequence[memoryview]) -> Buffer | End | None:
+        """What a message holds; None for an estimate, which is no part of the samples."""
+        if len(frames) != 2:
+            hint = "; for bare samples add ?wire=raw" if len(frames) == 1 else ""
+            raise BadMessage(f"{len(frames)} frames instead of 2{hint}")
+        try:
+            usual = _decode_usual(frames[0]) if len(frames[0]) <= MAX_MAP_BYTES else None
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            usual = None
+        if usual and usual.origin == self._packed_origin:
+            samples = _decode_payload(frames[1], usual.dtype, usual.count)
+            return Buffer(
+                samples, usual.index, usual.rate, origin=self._origin, stream=usual.stream
+            )
+        self._packed_origin = None
+        message = self._decode_any(*frames)
+        self._packed_origin = usual.origin.copy() if usual else None
+        return message
+
+    def _decode_any(self, packed: memoryview, payload: memoryview) -> Buffer | End | None:
+        fields = unpack_map(packed)
+        version, kind, stream = fields.get("v"), fields.get("type"), fields.get("stream")
+        if type(version) is not int or version != VERSION:
+            raise BadMessage(f"unknown wire version {_shown(version)}; ours is {VERSION}")
+        if not isinstance(stream, StreamId) or len(str(stream)) > _MAX_STREAM_ID:
+            raise BadMessage("stream must be a short text, bytes or a whole number")
+        if kind == "samples":
+            return self._samples(fields, stream, payload)
+        if kind == "end":
+            return End(stream, _checked(fields.get("index"), Index | None))
+        if kind == "estimate":
+            return None
+        raise BadMessage(f"unknown message type {_shown(kind)}")
+
+    def _samples(self, fields: dict[Any, Any], stream: StreamId, payload: memoryview) -> Buffer:
+        known = _checked({k: v for k, v in fields.items() if type(k) is str}, _Samples)
+        if known.index + known.count > MAX_INDEX:
+            raise BadMessage("the sample index is past 2**63")
+        for _, content in known.tags or ():
+            tags.check_content(content)
+        return Buffer(
+            _decode_payload(payload, known.dtype, known.count),
+            index=known.index,
+            rate=known.rate,
+            changes=tuple(map(_change, known.changes or ())),
+            tags=tuple(known.tags or ()),
+            origin=self._checked_origin(fields.get("origin")),
+            stream=stream,
+        )
+
+    def _checked_origin(self, origin: Any) -> dict[str, Any]:
+        origin = origin if isinstance(origin, dict) else {}
+        if origin != self._origin:
+            check_plain(origin, "origin")
+            self._origin = origin
+        return self._origin
+
+
+def _shown(value: Any) -> str:
+    return type(value).__name__ if isinstance(value, dict | list) else f"{value!r:.40}"
+
+
+def _checked(value: Any, expected: Any) -> Any:
+    try:
+        return msgspec.convert(value, expected, builtin_types=(bytes,))
+    except msgspec.ValidationError as error:
+        raise BadMessage(f"bad header: {error}") from None
+
+
+def _change(entry: dict[str, Any]) -> dict[str, Any]:
+    check_plain(entry, "changes")
+    flat = {key: value for key, value in entry.items() if key != "at"}
+    params = _checked(entry.get("params", flat), dict[str, Any])
+    return {"at": _checked(entry.get("at"), Index), "params": params}
+
+
+def _decode_payload(payload: memoryview, name: str, count: int) -> np.ndarray:
+    if name not in _FLOATS and name not in _INTEGERS:
+        raise BadMessage(f"unknown dtype {_shown(name)}")
+    dtype = _FLOATS.get(name) or np.dtype(name)
+    if len(payload) != count * dtype.itemsize:
+        raise BadMessage(
+            f"the header promises {count:,} {name} samples, but there are {len(payload):,} bytes"
+        )
+    if name in _INTEGERS:
+        from gsstream.formats.datatypes import Datatype
+
+        return Datatype.parse(_INTEGERS[name]).decode(payload)
+    return aligned(np.frombuffer(payload, dtype))
+
+
+def aligned(samples: np.ndarray) -> np.ndarray:
+    """Small frames start at any byte of libzmq's buffer, which compiled kernels cannot take."""
+    return samples if samples.flags.aligned else samples.copy()

@@ -1,0 +1,166 @@
+"""Writing samples and estimates to a PUSH, PUB or REP socket."""
+
+import logging
+import struct
+import time
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import zmq
+
+from gsstream.streams import Buffer, Writer
+from gsstream.transport.address import Address
+from gsstream.transport.messages import wire
+from gsstream.transport.messages.raw import RawFramer
+from gsstream.transport.sockets.channel import MAX_FRAME_BYTES, Channel
+from gsstream.transport.sockets.security import Keys
+from gsstream.transport.throttle import ThrottledLog
+from gsstream.transport.waiting import SLICE_SECONDS, Waiter
+
+log = logging.getLogger(__name__)
+
+_SLOW_SUBSCRIBER_SECONDS = 10.0
+_MAX_REQUEST_BYTES = 1 << 16
+_MAX_CHANGES_IN_MESSAGE = 512
+
+
+class SocketWriter(Writer):
+    """libzmq bounds a queue in messages, so cutting long buffers is what bounds it in bytes."""
+
+    kind: ClassVar[int]
+    options: ClassVar[Mapping[int, int]]
+    message_bytes: ClassVar[int]
+
+    def __init__(
+        self, address: Address, format: str | None, waiter: Waiter, keys: Keys | None = None
+    ) -> None:
+        self._address = address
+        self._waiter = waiter
+        self._framer = RawFramer(address, format) if address.raw else None
+        self._faults = ThrottledLog(log)
+        self.channel = Channel(
+            self.kind,
+            address.endpoint,
+            bind=address.bind,
+            keys=keys,
+            options={zmq.MAXMSGSIZE: _MAX_REQUEST_BYTES, **self.options},
+        )
+        log.info("sending on %s+%s", address.pattern, self.channel.endpoint)
+
+    def write(self, buffer: Buffer) -> None:
+        while len(buffer.samples):
+            room = min(self._await_turn(), self.message_bytes // buffer.samples.itemsize)
+            if len(buffer.changes) > _MAX_CHANGES_IN_MESSAGE:
+                crowded = sorted(change["at"] for change in buffer.changes)[_MAX_CHANGES_IN_MESSAGE]
+                room = min(room, max(crowded - buffer.index, 1))
+            if len(buffer.samples) <= room:
+                self._send(self._frames(buffer))
+                return
+            head, buffer = buffer.split(room)
+            self._send(self._frames(head))
+
+    def write_estimate(self, fields: Mapping[str, Any], after: Buffer) -> None:
+        self._await_turn()
+        self._send(wire.encode_notice("estimate", after, fields))
+
+    def finish(self, last: Buffer) -> None:
+        end = None if self._address.raw else wire.encode_notice("end", last)
+        if end:
+            self._await_turn()
+            self._send(end)
+        self._drain(end)
+
+    def close(self) -> None:
+        self.channel.close()
+
+    def _frames(self, buffer: Buffer) -> list[Any]:
+        if self._framer is None:
+            return wire.encode_samples(buffer)
+        frames = self._framer.frames(buffer)
+        self.clipped = self._framer.encoder.clipped
+        return frames
+
+    def _await_turn(self) -> int:
+        """Wait until a message may be sent, and return the most samples that it may hold."""
+        return MAX_FRAME_BYTES
+
+    def _send(self, frames: list[Any]) -> None:
+        self._waiter.for_output(lambda: self.channel.send(frames))
+
+    def _drain(self, end: list[Any] | None) -> None:
+        self.channel.drain(self._waiter)
+
+
+class PushWriter(SocketWriter):
+    kind = zmq.PUSH
+    options: ClassVar = {zmq.SNDHWM: 8, zmq.IMMEDIATE: 1}
+    message_bytes = 4 << 20
+    _shared = False
+
+    def _send(self, frames: list[Any]) -> None:
+        super()._send(frames)
+        if len(self.channel.peers) > 1 and not self._shared:
+            self._shared = True
+            log.warning(
+                "%s has several receivers, and push deals buffers out among them; "
+                "give each its own output, or use pub",
+                self.channel.endpoint,
+            )
+
+
+class RepWriter(SocketWriter):
+    kind = zmq.REP
+    options: ClassVar = {zmq.RCVHWM: 16}
+    message_bytes = MAX_FRAME_BYTES - (1 << 20)
+
+    def _await_turn(self) -> int:
+        request = self._waiter.for_output(self.channel.receive)[-1]
+        # GNU Radio asks for a number of items; srsRAN's single byte takes what there is.
+        wanted = struct.unpack("=I", request)[0] if self._address.raw and len(request) == 4 else 0
+        return wanted or MAX_FRAME_BYTES
+
+
+class PubWriter(SocketWriter):
+    """An XPUB that refuses to drop, so that we know when we make it drop."""
+
+    kind = zmq.XPUB
+    options: ClassVar = {zmq.SNDHWM: 128, zmq.XPUB_VERBOSE: 1, zmq.XPUB_NODROP: 1}
+    message_bytes = 512 << 10
+    _subscriptions = 0
+    _dropped = False
+
+    def _await_turn(self) -> int:
+        while self.channel.socket.poll(0):
+            self._count(self.channel.receive())
+        while self._subscriptions < self._address.wait:
+            self._count(self._waiter.for_output(self.channel.receive))
+        return MAX_FRAME_BYTES
+
+    def _count(self, message: list[memoryview] | None) -> None:
+        self._subscriptions += bool(message and message[0][:1] == b"\x01")
+
+    def _send(self, frames: list[Any]) -> None:
+        if self.channel.send(frames, zmq.NOBLOCK):
+            return
+        self._dropped = True
+        self._faults.warn(f"a subscriber of {self.channel.endpoint} is too slow and loses messages")
+        self.channel.socket.set(zmq.XPUB_NODROP, 0)
+        self.channel.send(frames)
+        self.channel.socket.set(zmq.XPUB_NODROP, 1)
+
+    def _drain(self, end: list[Any] | None) -> None:
+        deadline = time.monotonic() + _SLOW_SUBSCRIBER_SECONDS
+
+        def all_have_left(end: list[Any]) -> bool:
+            time.sleep(SLICE_SECONDS)
+            self.channel.send(end)
+            return not self.channel.peers or time.monotonic() > deadline
+
+        # A subscriber that lost samples may have lost the end mark with them.
+        if self._dropped and end:
+            self.channel.socket.set(zmq.XPUB_NODROP, 0)
+            self._waiter.for_output(lambda: all_have_left(end))
+        self.channel.drain(self._waiter, max(deadline - time.monotonic(), SLICE_SECONDS))
+
+
+WRITERS: Mapping[str, type[SocketWriter]] = {"push": PushWriter, "pub": PubWriter, "rep": RepWriter}
