@@ -1,4 +1,4 @@
-"""Values as CSV cells that a spreadsheet shows and never runs."""
+"""Rows of values as aligned text, and as CSV cells that a spreadsheet shows and never runs."""
 
 import csv
 import io
@@ -70,6 +70,24 @@ def encode_lines(lines: Iterable[Sequence[str]]) -> bytes:
 
 def column_names(rows: Iterable[Mapping[str, Any]]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def aligned_table(rows: Sequence[Row]) -> str:
+    """Rows as columns of text under their names, for a terminal.
+
+    >>> print(aligned_table([{"name": "a", "value": 1 / 3}, {"name": "b"}]))
+    name    value
+       a  0.33333
+       b        -
+    """
+    columns = [[_shown(n), *(_shown(row.get(n)) for row in rows)] for n in column_names(rows)]
+    padded = ([cell.rjust(max(map(len, column))) for cell in column] for column in columns)
+    return "\n".join(map("  ".join, zip(*padded, strict=True)))
+
+
+def _shown(value: Any) -> str:
+    text = "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+    return "".join(character if character.isprintable() else " " for character in text[:40])
 
 
 def encode_table(rows: Sequence[Row]) -> bytes:

@@ -1,30 +1,29 @@
-"""The figures of sweeps: panels of lines with error bars. Needs matplotlib."""
+"""The figures of sweeps: panels of lines with error bars. Drawing needs matplotlib."""
+
+from __future__ import annotations
 
 import io
 import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from gsstream.errors import InputError
 from gsstream.studies.cells import Row, is_number, to_cell
-from gsstream.studies.study import PlotOptions, PointResults, group_by, point_names
+from gsstream.studies.study import PlotOptions, Results, group_by, point_names
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# More than these cannot be told apart in one figure; 40 is ten colours times four dashes.
 MAX_PANELS = 24
 MAX_LINES = 40
 
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.grid": True,
-    "grid.alpha": 0.3,
-}
+_STYLE: Any = {"font.size": 9, "axes.titlesize": 10, "axes.grid": True, "grid.alpha": 0.3}
 _SYMBOLS = {"alpha": "α", "rho": "ρ", "gamma_g": "γg", "gamma_s": "γs"}
 _AXIS_LABELS = {
     "alpha": "tail index α",
@@ -38,6 +37,8 @@ _DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)))
 
 def render(draw: Callable[[], Figure], title: str) -> bytes:
     """The PNG of the figure that `draw` makes."""
+    import matplotlib
+
     with matplotlib.rc_context(_STYLE):
         figure = draw()
         if title:
@@ -50,6 +51,8 @@ def render(draw: Callable[[], Figure], title: str) -> bytes:
 def panel_grid(
     count: int, height: float = 3.2, columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure
+
     if not 0 < count <= MAX_PANELS:
         raise InputError(f"it would have {count} panels; a figure holds 1 to {MAX_PANELS}")
     columns = columns or {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4)
@@ -78,9 +81,7 @@ def _as_text(text: str) -> str:
     return "\n".join(lines).replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
-def choose_x(
-    results: Sequence[PointResults], options: PlotOptions, usual: Sequence[str] = ()
-) -> str:
+def choose_x(results: Results, options: PlotOptions, usual: Sequence[str] = ()) -> str:
     """The config's choice, else a usual one that varies, else the number with the most values."""
 
     def merit(name: str) -> tuple[bool, bool, bool, int]:

@@ -11,6 +11,7 @@ from typing import Any
 from gsstream.errors import InputError
 from gsstream.validation import check_keys, finite_number
 
+# Every point is checked, and every result is held in memory. Larger grids are usually a slip.
 MAX_POINTS = 50_000
 MAX_TRIALS = 1_000_000
 

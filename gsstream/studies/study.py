@@ -1,6 +1,5 @@
-"""What a kind of study does for a sweep, and the kinds that are built in."""
+"""What a study does for a sweep, and helpers for the rows that its trials return."""
 
-import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,20 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from gsstream.errors import InputError
 from gsstream.studies.cells import Row, column_names
 from gsstream.studies.grid import Point
-from gsstream.validation import unknown_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-BUILT_IN = {
-    "ber": "gsstream.studies.trials.ber:BerStudy",
-    "estimators": "gsstream.studies.trials.accuracy:AccuracyStudy",
-    "models": "gsstream.studies.trials.likeness:LikenessStudy",
-    "waveform": "gsstream.studies.trials.waveform:WaveformStudy",
-}
 
 Arguments = dict[str, Any]
 
@@ -47,7 +37,12 @@ class PointResults:
         return (row for rows in self.rounds for row in rows)
 
 
+Results = Sequence[PointResults]
+
+
 class Study(ABC):
+    """One type of Monte Carlo experiment: its trial, and how results are combined and drawn."""
+
     # The source by relative path of the user's modules, which a cluster does not have.
     sources: Mapping[str, bytes] = {}
     # What `plot.y` may name; None where only the results can tell.
@@ -62,26 +57,12 @@ class Study(ABC):
         """One trial: a row of results, or a list of rows."""
 
     @abstractmethod
-    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+    def summarise(self, results: Results) -> list[Row]:
         """Rows that start with the grid point and combine its rounds."""
 
     @abstractmethod
-    def draw(
-        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
-    ) -> "Figure":
+    def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         """The study's figure."""
-
-
-def find_study(name: str, folders: Sequence[str]) -> Study:
-    """A built-in study, or a user's function by import path, looked for in `folders` first."""
-    if name in BUILT_IN:
-        return pkgutil.resolve_name(BUILT_IN[name])()
-    if ":" not in name and "." not in name:
-        error = unknown_name("trial", name, BUILT_IN)
-        raise InputError(f"{error} (your own is written 'module:function')")
-    from gsstream.studies.trials.custom import CustomStudy
-
-    return CustomStudy(name, folders)
 
 
 def group_by(rows: Iterable[Row], names: Sequence[str]) -> list[tuple[Row, list[Row]]]:
@@ -93,5 +74,11 @@ def group_by(rows: Iterable[Row], names: Sequence[str]) -> list[tuple[Row, list[
     return list(groups.values())
 
 
-def point_names(results: Sequence[PointResults]) -> list[str]:
+def mean_of(values: Iterable[float | None]) -> float | None:
+    """The mean of the values that are not None, or None if there are none."""
+    known = [value for value in values if value is not None]
+    return sum(known) / len(known) if known else None
+
+
+def point_names(results: Results) -> list[str]:
     return column_names(result.point for result in results)

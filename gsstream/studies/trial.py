@@ -1,5 +1,6 @@
 """One trial, wherever it runs: a JSON request in, a JSON reply out."""
 
+import importlib
 import json
 import traceback
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from gsstream.errors import InputError
 from gsstream.studies.cells import is_number, to_cell
 from gsstream.studies.study import Study
 
+# Well below what the csv module (131,072) and a spreadsheet (32,767) take in one cell.
 MAX_TEXT = 10_000
 
 
@@ -31,13 +33,10 @@ def explain(error: BaseException) -> str:
     text = " ".join(str(error).split())[:400]
     if isinstance(error, InputError):
         return text
+    # The frames of this package and of the import machinery come before those of the trial.
+    machinery = (f"{Path(__file__).parent}/", f"{Path(importlib.__file__).parent}/", "<")
     frames = traceback.extract_tb(error.__traceback__)
-    ours = str(Path(__file__).parent)
-    users = [
-        f
-        for f in frames
-        if not f.filename.startswith((ours, "<")) and "importlib" not in f.filename
-    ]
+    users = [frame for frame in frames if not frame.filename.startswith(machinery)]
     # The deepest line of the trial's own file says more than a line inside a library.
     own = [frame for frame in users if frame.filename == users[0].filename]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""

@@ -8,26 +8,26 @@ import sys
 import threading
 
 from gsstream.errors import InputError
-from gsstream.studies.study import find_study
+from gsstream.studies.registry import find_study
 from gsstream.studies.trial import failure, run_trial
 
 
-def _end_with_the_sweep(lifeline: int) -> None:
+def _end_with_the_sweep(parent_pipe: int) -> None:
     """End this process group, so all that trials started too, when the sweep's pipe closes."""
 
     def watch() -> None:
-        os.read(lifeline, 1)
+        os.read(parent_pipe, 1)
         os.killpg(os.getpid(), signal.SIGKILL)
 
     threading.Thread(target=watch, daemon=True).start()
     # A thread cannot act while compiled code holds the GIL. On Linux, SIGIO is fatal by itself.
-    fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    fcntl.fcntl(parent_pipe, fcntl.F_SETOWN, -os.getpid())
+    fcntl.fcntl(parent_pipe, fcntl.F_SETFL, os.O_ASYNC)
 
 
 def main() -> None:
-    trial, folders, lifeline = json.loads(sys.argv[1])
-    _end_with_the_sweep(lifeline)
+    trial, folders, parent_pipe = json.loads(sys.argv[1])
+    _end_with_the_sweep(parent_pipe)
     # A trial's own input and output must not touch the requests and replies.
     requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

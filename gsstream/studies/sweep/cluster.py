@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 from gsstream import __version__
 from gsstream.errors import InputError, require_extra
-from gsstream.studies.study import Study, find_study
+from gsstream.studies.registry import find_study
+from gsstream.studies.study import Study
 from gsstream.studies.sweep.config import Sweep
 from gsstream.studies.trial import explain, failure, run_trial
 
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+# A scheduler answers in milliseconds, and a wrong address should fail while the user watches.
 CONNECT_SECONDS = 4
 # Two batches keep a large cluster busy, without a million tasks in the scheduler's memory.
 _BATCH = 1024

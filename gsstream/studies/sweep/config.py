@@ -14,7 +14,8 @@ import msgspec
 from gsstream.errors import InputError
 from gsstream.formats.storage.text import read_toml
 from gsstream.studies.grid import Point, describe, expand, fingerprint, trial_seed
-from gsstream.studies.study import Arguments, PlotOptions, Study, find_study
+from gsstream.studies.registry import find_study
+from gsstream.studies.study import Arguments, PlotOptions, Study
 from gsstream.validation import check_keys, from_table, unknown_name
 
 CONFIG_VERSION = 1

@@ -31,7 +31,8 @@ def available_cores() -> int:
 
 class _Worker:
     def __init__(self, sweep: Sweep) -> None:
-        watched, self._lifeline = os.pipe()
+        # Nothing is written to this pipe. It closes when the sweep ends, even by a kill.
+        watched, self._parent_pipe = os.pipe()
         setup = json.dumps([sweep.trial, sweep.folders, watched])
         self._process = subprocess.Popen(
             [sys.executable, "-u", "-P", "-m", "gsstream.studies.worker", setup],
@@ -69,7 +70,7 @@ class _Worker:
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
-        os.close(self._lifeline)
+        os.close(self._parent_pipe)
         self.replies.close()
         with contextlib.suppress(BrokenPipeError):
             self._requests.close()

@@ -30,6 +30,7 @@ Cells = dict[str, str]
 TrialId = tuple[str, int]  # The point's key and the round.
 
 _CHECK = re.compile(rf"v{RESULTS_VERSION}-([0-9a-f]{{16}})-(\d{{1,9}})of(\d{{1,9}})-[0-9a-f]{{8}}")
+# Characters read to find the header, so that a large file of another sort is refused quickly.
 _LONGEST_HEADER = 100_000
 _REMEDY = "name another file with --out, or start again with --force"
 
@@ -74,7 +75,7 @@ class ResultsFile:
 
     def add(self, trial: TrialId, rows: list[Cells]) -> None:
         """Save a finished trial."""
-        rows = [self._without_echoes(trial, row) for row in rows]
+        rows = [self._without_parameters(trial, row) for row in rows]
         names = self._result_names
         for row in rows:
             # Trials that disagree get sorted columns, whichever of them finished first.
@@ -144,7 +145,7 @@ class ResultsFile:
             cells["check"] = _check_cell(trial[0], place, len(rows), cells)
             yield [cells.get(name, "") for name in header]
 
-    def _without_echoes(self, trial: TrialId, row: Cells) -> Cells:
+    def _without_parameters(self, trial: TrialId, row: Cells) -> Cells:
         """A trial may return its own parameters, but no other value under their names."""
         taken = row.keys() & {*self._point_names, *RESERVED_NAMES}
         for name in sorted(taken):

@@ -11,6 +11,7 @@ from pathlib import Path
 from gsstream.errors import InputError, require_extra
 from gsstream.formats.storage.atomic import write_atomically
 from gsstream.studies.cells import Row, encode_table
+from gsstream.studies.charts import render
 from gsstream.studies.grid import describe
 from gsstream.studies.study import PointResults
 from gsstream.studies.sweep.config import Sweep, find_configs, load_sweep
@@ -19,9 +20,11 @@ from gsstream.studies.sweep.results import ResultsFile, TrialId, UnusableRows
 
 log = logging.getLogger(__name__)
 
+# Each worker holds three descriptors, and the usual limit for a process is 1,024.
 MAX_WORKERS = 256
 # When this many trials and a whole round have failed, and none has worked, the rest will not.
-_HOPELESS_FAILURES = 20
+_FAILURES_TO_GIVE_UP = 20
+# Further failures mostly repeat the first, so they are only counted.
 _FAILURES_LOGGED = 5
 
 Progress = Callable[[int, int], None]
@@ -118,7 +121,7 @@ def _run_missing(
                 first_failure = first_failure or report
                 if file.trials and failed <= _FAILURES_LOGGED:
                     log.warning("a trial failed, and the others go on: %s", report)
-                if not file.trials and failed >= max(_HOPELESS_FAILURES, len(sweep.points)):
+                if not file.trials and failed >= max(_FAILURES_TO_GIVE_UP, len(sweep.points)):
                     break
             progress(len(file.trials), total)
     if failed:
@@ -134,10 +137,8 @@ def _requests(sweep: Sweep, file: ResultsFile) -> Iterator[tuple[TrialId, str]]:
     for round_number in range(1, sweep.rounds + 1):
         for key, point in sweep.points.items():
             if (trial := (key, round_number)) not in file.trials:
-                yield (
-                    trial,
-                    json.dumps({"arguments": point.arguments, "seed": sweep.seed_of(*trial)}),
-                )
+                request = {"arguments": point.arguments, "seed": sweep.seed_of(*trial)}
+                yield trial, json.dumps(request)
 
 
 def _save(file: ResultsFile, trial: TrialId, reply: str) -> str | None:
@@ -162,8 +163,6 @@ def _describe_trial(sweep: Sweep, trial: TrialId) -> str:
 def _plot(sweep: Sweep, results: list[PointResults], summary: list[Row], path: Path) -> bool:
     try:
         require_extra("plot", "matplotlib", "the plot")
-        from gsstream.studies.charts import render
-
         image = render(lambda: sweep.study.draw(results, summary, sweep.plot), sweep.plot.title)
     except InputError as error:
         log.warning("%s was not drawn: %s", path, error)

@@ -1,7 +1,7 @@
 """The error of each estimator, beside the Cramér-Rao bound."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
@@ -11,7 +11,15 @@ from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.gs.model import GSModel
 from gsstream.studies.cells import Row
-from gsstream.studies.study import Arguments, PlotOptions, PointResults, group_by, point_names
+from gsstream.studies.charts import LineChart, choose_x
+from gsstream.studies.study import (
+    Arguments,
+    PlotOptions,
+    Results,
+    group_by,
+    mean_of,
+    point_names,
+)
 from gsstream.studies.trials.settings import NoiseStudy, check_choices, simulate
 
 if TYPE_CHECKING:
@@ -88,7 +96,7 @@ class AccuracyStudy(NoiseStudy[AccuracySettings]):
             ]
         return rows
 
-    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+    def summarise(self, results: Results) -> list[Row]:
         summary = []
         for result in results:
             bounds = self._bounds(result.arguments)
@@ -110,11 +118,7 @@ class AccuracyStudy(NoiseStudy[AccuracySettings]):
             if bound and math.isfinite(bound) and truth[name] is not None
         }
 
-    def draw(
-        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
-    ) -> "Figure":
-        from gsstream.studies.charts import LineChart, choose_x
-
+    def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         x, y = choose_x(results, options, ["samples", "rho"]), options.y or "rmse"
         rows = [
             row | {"reference": row["bound"] and row["bound"] ** (2 if y == "mse" else 1)}
@@ -131,7 +135,7 @@ def _method_errors(rows: list[Row], bounds: Mapping[str, float | None]) -> Itera
     lags = []
     for shared, group in group_by(rows, ["parameter"]):
         errors = shared | _errors(group)
-        yield errors | _against(errors["mse"], bounds.get(shared["parameter"]))
+        yield errors | _against_bound(errors["mse"], bounds.get(shared["parameter"]))
         if shared["parameter"] not in (*_SCALARS, "order"):
             lags.append(errors)
     if lags:
@@ -139,7 +143,7 @@ def _method_errors(rows: list[Row], bounds: Mapping[str, float | None]) -> Itera
         mse = None if None in squares else sum(squares)
         bound = math.hypot(*(bounds.get(lag["parameter"]) or 0 for lag in lags))
         total = {"parameter": "correlation", "answers": lags[0]["answers"], "mse": mse}
-        yield dict.fromkeys(lags[0]) | total | _against(mse, bound or None)
+        yield dict.fromkeys(lags[0]) | total | _against_bound(mse, bound or None)
 
 
 def _errors(rows: list[Row]) -> Row:
@@ -150,17 +154,13 @@ def _errors(rows: list[Row]) -> Row:
     return {
         "true": true,
         "answers": len(answered),
-        "coverage": _mean(covered),
-        "bias": _mean([error for error, _ in errors]),
-        "mse": _mean([error**2 for error, _ in errors]),
+        "coverage": mean_of(covered),
+        "bias": mean_of(error for error, _ in errors),
+        "mse": mean_of(error**2 for error, _ in errors),
     }
 
 
-def _against(mse: float | None, bound: float | None) -> Row:
+def _against_bound(mse: float | None, bound: float | None) -> Row:
     rmse = None if mse is None else math.sqrt(mse)
     ratio = None if rmse is None or bound is None else rmse / bound
     return {"rmse": rmse, "bound": bound, "rmse_over_bound": ratio}
-
-
-def _mean(values: Sequence[float]) -> float | None:
-    return sum(values) / len(values) if values else None

@@ -1,7 +1,7 @@
-"""The bit error rate of BPSK in impulsive noise, for receivers of rising cleverness."""
+"""The bit error rate of BPSK in impulsive noise, for linear, nonlinear and optimal receivers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
@@ -11,7 +11,15 @@ from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.gs.model import GSModel
 from gsstream.studies.cells import Row
-from gsstream.studies.study import Arguments, PlotOptions, PointResults, group_by, point_names
+from gsstream.studies.charts import LineChart, choose_x
+from gsstream.studies.study import (
+    Arguments,
+    PlotOptions,
+    PointResults,
+    Results,
+    group_by,
+    point_names,
+)
 from gsstream.studies.trials.intervals import BatchCounts
 from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices
 
@@ -23,6 +31,7 @@ _GS_RECEIVERS = ("memoryless", "sequence")
 _COUNTS = ("bits", "errors", "batches", "error_squares")
 # Bits are detected a frame at a time, which bounds the memory of a trial.
 _FRAME_BITS = 16_384
+# The method of batch means needs batches much longer than a burst, and about 30 are enough.
 _LEAST_BATCH_BITS = 2000
 _MOST_BATCHES = 32
 
@@ -121,7 +130,7 @@ class BerStudy(NoiseStudy[BerSettings]):
             for receiver, counts in errors.items()
         ]
 
-    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+    def summarise(self, results: Results) -> list[Row]:
         tallies = [
             (result, shared["receiver"], _total(result, rows))
             for result in results
@@ -144,11 +153,7 @@ class BerStudy(NoiseStudy[BerSettings]):
         snr = settings.amplitude(model) ** 2 / model.background_power
         return math.erfc(math.sqrt(settings.samples_per_symbol * snr / 2)) / 2
 
-    def draw(
-        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
-    ) -> "Figure":
-        from gsstream.studies.charts import LineChart, choose_x
-
+    def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         x = choose_x(results, options, ["gsnr_db", "snr_db"])
         rows = [
             row | {"bar": (row["ber_low"], row["ber_high"]), "reference": row["background_ber"]}

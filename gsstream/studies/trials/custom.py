@@ -13,7 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 from gsstream.errors import InputError
 from gsstream.studies.cells import Row, column_names, is_number
-from gsstream.studies.study import Arguments, PlotOptions, PointResults, Study, group_by
+from gsstream.studies.charts import LineChart, choose_x
+from gsstream.studies.study import (
+    Arguments,
+    PlotOptions,
+    Results,
+    Study,
+    group_by,
+    mean_of,
+)
 from gsstream.studies.trial import explain
 from gsstream.validation import check_keys, unknown_name
 
@@ -56,7 +64,7 @@ class CustomStudy(Study):
     def run(self, arguments: Arguments, seed: int) -> Any:
         return self._function(seed=seed, **arguments)
 
-    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+    def summarise(self, results: Results) -> list[Row]:
         rows = [row for result in results for row in result.rows()]
         labels = [n for n in column_names(rows) if any(isinstance(r.get(n), str) for r in rows)]
         summary = []
@@ -69,11 +77,7 @@ class CustomStudy(Study):
                         summary.append(result.point | shared | _average(name, group))
         return summary
 
-    def draw(
-        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
-    ) -> "Figure":
-        from gsstream.studies.charts import LineChart, choose_x
-
+    def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         names = {row["result"] for row in summary}
         if options.y is not None and options.y not in names:
             log.warning("%s; all results are drawn", unknown_name("'plot.y'", options.y, names))
@@ -107,11 +111,10 @@ def _number_repeats(rows: list[Row], labels: Sequence[str]) -> list[Row]:
 
 def _average(name: str, rows: Sequence[Row]) -> Row:
     values = [row[name] for row in rows if is_number(row.get(name)) and not math.isnan(row[name])]
-    count = len(values)
-    mean = sum(values) / count if count else math.nan
+    count, mean = len(values), mean_of(values)
     squares = sum((value - mean) * (value - mean) for value in values)
     stderr = math.sqrt(squares / (count - 1) / count) if count > 1 else None
-    return dict(zip(_STATISTICS, (name, count, mean if count else None, stderr), strict=True))
+    return dict(zip(_STATISTICS, (name, count, mean, stderr), strict=True))
 
 
 def _import_function(import_path: str, folders: Sequence[str]) -> Callable[..., Any]:

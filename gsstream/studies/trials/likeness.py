@@ -1,7 +1,7 @@
 """How like one noise the other models can be made, in amplitude, ICL and CIL."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
@@ -12,7 +12,8 @@ from gsstream.measure.profile import Profile, distances
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.tables import KINDS, model_class
 from gsstream.studies.cells import Row
-from gsstream.studies.study import Arguments, PlotOptions, PointResults, group_by
+from gsstream.studies.charts import add_legend, caption, panel_grid
+from gsstream.studies.study import Arguments, PlotOptions, Results, group_by, mean_of
 from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices, simulate
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _CURVES = {
     "cil": ("gap between clusters, CIL (samples)", "probability"),
 }
 _SCORES = ("amplitude_db", "icl_db", "cil_db", "burst_rate", "mean_icl", "mean_cil")
+# Fine enough to show the bend of a density, and coarse enough to fill the bins of its tail.
 _BINS_PER_DECADE = 6
 # Bins with fewer values than this, in all rounds together, are mostly chance.
 _FEWEST_DRAWN = 5
@@ -70,19 +72,18 @@ class LikenessStudy(NoiseStudy[LikenessSettings]):
             rows += _describe(name, model, Profile.of(noise(model), threshold), reference)
         return rows
 
-    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+    def summarise(self, results: Results) -> list[Row]:
         summary = []
         for result in results:
             for noise, rows in group_by(result.rows(), ["noise"]):
-                scores = {name: _mean_of(name, rows) for name in _SCORES}
+                scores = {
+                    name: mean_of(row["value"] for row in rows if row["statistic"] == name)
+                    for name in _SCORES
+                }
                 summary.append(result.point | noise | scores)
         return summary
 
-    def draw(
-        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
-    ) -> "Figure":
-        from gsstream.studies.charts import add_legend, caption, panel_grid
-
+    def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         figure, panels = panel_grid(len(results) * len(_CURVES), columns=len(_CURVES))
         names = list(dict.fromkeys(row["noise"] for row in summary))
         cells = [(result, curve) for result in results for curve in _CURVES]
@@ -134,8 +135,3 @@ def _density(rows: list[Row], curve: str) -> tuple[np.ndarray, np.ndarray]:
     middle = np.sqrt(low * (high if curve == "amplitude" else high - 1))
     shown = (counts >= _FEWEST_DRAWN) & (low > 0)
     return middle[shown], (counts / (high - low) / counts.sum())[shown]
-
-
-def _mean_of(statistic: str, rows: list[Row]) -> float | None:
-    values = [r["value"] for r in rows if r["statistic"] == statistic and r["value"] is not None]
-    return sum(values) / len(values) if values else None

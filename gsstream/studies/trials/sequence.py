@@ -9,6 +9,7 @@ from gsstream.jit import kernel
 from gsstream.noise.correlation import whitener
 from gsstream.noise.gs.model import GSModel
 
+# The time and memory of the Viterbi algorithm double with each symbol: this is 1,024 states.
 MAX_MEMORY_SYMBOLS = 10
 
 

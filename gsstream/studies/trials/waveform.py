@@ -1,20 +1,21 @@
 """A short stretch of noise at each grid point, to look at."""
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 
 from gsstream.measure.bursts import burst_statistics
 from gsstream.studies.cells import Row
-from gsstream.studies.study import Arguments, PlotOptions, PointResults
+from gsstream.studies.charts import caption, panel_grid
+from gsstream.studies.study import Arguments, PlotOptions, Results
 from gsstream.studies.trials.settings import NoiseStudy, Threshold, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LONG_RUN = 4_000_000
+# At one burst in 1,000 samples this holds 4,000 bursts, which gives their rate to about 2 %.
+_STATISTICS_SAMPLES = 4_000_000
 
 
 class WaveformSettings(msgspec.Struct, frozen=True):
@@ -30,20 +31,16 @@ class WaveformStudy(NoiseStudy[WaveformSettings]):
         samples = simulate(model, settings.samples, seed)
         return [{"index": index, "value": value} for index, value in enumerate(samples.tolist())]
 
-    def summarise(self, results: Sequence[PointResults]) -> list[Row]:
+    def summarise(self, results: Results) -> list[Row]:
         return [result.point | self._bursts(result.arguments) for result in results]
 
     def _bursts(self, arguments: Arguments) -> Row:
         """Measured on a long run, since a stretch that can be drawn holds few bursts."""
         model, settings = self.unpack(arguments)
         threshold = settings.threshold * math.sqrt(model.background_power)
-        return burst_statistics(simulate(model, _LONG_RUN, seed=0), threshold).to_dict()
+        return burst_statistics(simulate(model, _STATISTICS_SAMPLES, seed=0), threshold).to_dict()
 
-    def draw(
-        self, results: Sequence[PointResults], summary: list[Row], options: PlotOptions
-    ) -> "Figure":
-        from gsstream.studies.charts import caption, panel_grid
-
+    def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         figure, panels = panel_grid(len(results), height=2.3)
         for axes, result in zip(panels, results, strict=True):
             axes.plot([row["value"] for row in result.rounds[0]], linewidth=0.6)
