@@ -17,6 +17,7 @@ from gsstream.estimation.gs.bound import cramer_rao
 from gsstream.estimation.gs.likelihood.fit import fit_ml
 from gsstream.estimation.gs.online.estimator import OnlineEstimator
 from gsstream.estimation.gs.parameters import correlation_of, from_model, with_order
+from gsstream.measure.recording import Recording
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
 
@@ -62,7 +63,7 @@ def online(method):
 
 
 METHODS = {
-    "batch ml": lambda x: fit_ml(lambda: [x]),
+    "batch ml": lambda x: fit_ml(Recording(lambda: [x])),
     "online ml": online("ml"),
     "ecf": online("ecf"),
     "paper": lambda x: fit(x, method="paper"),

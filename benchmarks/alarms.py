@@ -7,7 +7,8 @@ import argparse
 
 import numpy as np
 
-from gsstream.estimation.gs.changes import ChangeDetector
+from gsstream.estimation.gs.regimes import are_background_and_burst
+from gsstream.measure.alarms import ChangeDetector
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
 
@@ -50,14 +51,14 @@ def feed(detector: ChangeDetector, noise: NoiseGenerator, samples: int) -> None:
 
 
 def false_alarms(model: GSModel, dtype: str, samples: int, seed: int = 1) -> int:
-    detector = ChangeDetector()
+    detector = ChangeDetector(are_background_and_burst)
     feed(detector, NoiseGenerator(model, seed=seed, dtype=dtype), samples)
     return detector.alarm_count
 
 
 def delays(model: GSModel, change: dict[str, object], seed: int) -> list[int]:
     """Each alarm's distance from a step that comes after 100,000 to 500,000 samples."""
-    detector, noise = ChangeDetector(), NoiseGenerator(model, seed=seed)
+    detector, noise = ChangeDetector(are_background_and_burst), NoiseGenerator(model, seed=seed)
     step = int(np.random.default_rng(seed).integers(100_000, 500_000))
     feed(detector, noise, step)
     noise.set_model(model.replace(**change))

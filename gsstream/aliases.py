@@ -10,7 +10,8 @@ from types import ModuleType
 ALIASES = {
     "gsstream.bursts": {
         "gsstream.measure.bursts": "DEFAULT_THRESHOLD Bursts BurstStatistics BurstFinder "
-        "find_bursts cluster_lengths burst_statistics robust_std gaussian_median",
+        "find_bursts cluster_lengths burst_statistics",
+        "gsstream.measure.levels": "robust_std gaussian_median",
     },
     "gsstream.estimation.bound": {"gsstream.estimation.gs.bound": "cramer_rao"},
     "gsstream.model": {},

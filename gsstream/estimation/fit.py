@@ -7,22 +7,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
-from gsstream.estimation.gs.goodness import Goodness, source_of
-from gsstream.estimation.gs.likelihood.fit import Progress, Recording, Source, fit_ml
+from gsstream.estimation.gs.apd.fit import fit_apd
+from gsstream.estimation.gs.diagnostics import diagnose
+from gsstream.estimation.gs.goodness import Goodness
+from gsstream.estimation.gs.likelihood.fit import fit_ml, refusal
 from gsstream.estimation.gs.online.estimator import OnlineEstimator
 from gsstream.estimation.gs.paper import NoSolution, fit_paper
 from gsstream.estimation.gs.parameters import check_order
+from gsstream.estimation.gs.regimes import are_background_and_burst
 from gsstream.estimation.gs.report import NO_BACKGROUND, NO_IMPULSES, tally_warnings
-from gsstream.estimation.gs.spans import SPAN, as_stream_samples
-from gsstream.estimation.gs.survey import Survey
 from gsstream.estimation.result import PARAMETERS, Estimate
-from gsstream.measure.bursts import robust_std
+from gsstream.measure.levels import robust_std
+from gsstream.measure.recording import Progress, Recording, Source, read_chunks
+from gsstream.measure.samples import as_stream_samples
+from gsstream.measure.spans import Span, as_number
+from gsstream.measure.survey import Survey
 from gsstream.validation import unknown_name
 
 METHODS = ("auto", "ml", "ecf", "apd", "paper")
 
-_PILOT_SAMPLES = 32_768
-_HOPELESS = 2.0  # A pilot's amplitudes are off by this factor.
+# Enough to tell GS noise from other noise, and few enough to be fitted in a fraction of a second.
+_INITIAL_FIT_SAMPLES = 32_768
+# More samples will not mend an initial fit whose amplitudes are off by this factor (6 dB).
+_HOPELESS_FACTOR = 2.0
 
 
 def fit(
@@ -54,120 +61,94 @@ def fit(
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     order = check_order(order)
-    source = x if callable(x) else source_of([as_stream_samples(x)])
+    source = x if callable(x) else (lambda: [as_stream_samples(x)])
     if method == "ecf":
-        return _fit_ecf(source, order, progress)
-    recording = Recording(source, progress)
-    if refusal := recording.refusal(order, "ml" if method == "auto" else method):
-        return refusal
-    batch = _Batch(source, recording, order, progress)
-    return batch.by_paper() if method == "paper" else batch.by_likelihood(method)
-
-
-def _fit_ecf(source: Source, order: int | None, progress: Progress) -> Estimate:
-    estimator = OnlineEstimator(order, "ecf")
-    for chunk in _chunks(source, progress):
-        if chunk is None:
-            estimator.gap()
-        else:
+        estimator = OnlineEstimator(order, "ecf")
+        for chunk in read_chunks(source, estimator.gap, progress):
             estimator.update(chunk)
-    return estimator.estimate()
+        return estimator.estimate()
+    recording = Recording(source, progress)
+    if refused := refusal(recording, order, "ml" if method == "auto" else method):
+        return refused
+    batch = _BatchFit(recording, order)
+    return batch.by_paper() if method == "paper" else batch.by_likelihood_or_apd(method)
 
 
-class _Batch:
-    """A recording that has enough samples, surveyed about its median."""
+class _BatchFit:
+    """The methods that read a recording several times. It must have enough samples for a fit."""
 
-    def __init__(
-        self, source: Source, recording: Recording, order: int | None, progress: Progress
-    ) -> None:
-        assert recording.excerpt
-        assert recording.cutter
-        self._source, self._recording = source, recording
-        self._order, self._progress = order, progress
-        self._excerpt, self._tally = recording.excerpt, recording.cutter.tally
-        self._median, self._floor = self._excerpt.median_and_floor()
-        self._offset = complex(*self._median) if len(self._median) == 2 else float(self._median[0])
-        self._survey, count = Survey(), 0
-        for chunk in _chunks(source, progress):
-            if chunk is None:
-                self._survey.gap()
-            else:
-                self._survey.update(chunk, self._offset)
-                count += len(chunk)
-        if count != self._tally.finite + self._tally.skipped:
+    def __init__(self, recording: Recording, order: int | None) -> None:
+        self._recording, self._order = recording, order
+        self._median, _ = recording.excerpt.median_and_floor()
+        self._offset = as_number(self._median)
+        self._survey, count = Survey(are_background_and_burst), 0
+        for chunk in read_chunks(recording.source, self._survey.gap, recording.progress):
+            self._survey.update(chunk, self._offset)
+            count += len(chunk)
+        if count != recording.tally.finite + recording.tally.skipped:
             raise InputError("the source gave different samples when it was read a second time")
 
-    def by_likelihood(self, method: str) -> Estimate:
-        estimate = None if method == "ml" else self._fit_if_not_gs()
-        estimate = estimate or fit_ml(self._source, self._order, progress=self._progress)
-        estimate = self._survey.complete(estimate, self._runs(estimate), method, self._order)
-        return replace(estimate, offset=self._offset) if estimate.method == "apd" else estimate
+    def by_likelihood_or_apd(self, method: str) -> Estimate:
+        """Fit by likelihood. Change to `apd` if asked to, or if "auto" finds the tail missed."""
+        estimate = None if method == "ml" else self._quick_fit_if_not_gs()
+        estimate = estimate or fit_ml(self._recording, self._order)
+        goodness = self._goodness(estimate)
+        if method == "auto" and (miss := goodness.tail_miss()):
+            notice = f"changed from ml to apd: in the likelihood fit, {miss}"
+            estimate, method = replace(estimate, warnings=(notice, *estimate.warnings)), "apd"
+        if method == "apd":
+            estimate = replace(fit_apd(estimate, goodness, self._order), offset=self._offset)
+        return diagnose(estimate, self._survey, goodness)
 
     def by_paper(self) -> Estimate:
-        """The algorithm cannot tell when a part of the model is absent, so a pilot fit says."""
-        pilot, _ = self._pilot()
-        statements = [text for text in pilot.warnings if text in (NO_IMPULSES, NO_BACKGROUND)]
-        spans = self._recording.data(self._median, self._floor).spans
-        deviation = robust_std(np.concatenate(self._excerpt.runs())) or self._excerpt.spread()
+        """The algorithm cannot tell when a part of the model is absent, so an initial fit says."""
+        initial, _ = self._initial_fit()
+        statements = [text for text in initial.warnings if text in (NO_IMPULSES, NO_BACKGROUND)]
+        excerpt = self._recording.excerpt
+        deviation = robust_std(np.concatenate(excerpt.runs())) or excerpt.spread()
         try:
-            model, remarks = fit_paper(spans, deviation, self._order)
+            model, remarks = fit_paper(self._centred_spans, deviation, self._order)
         except NoSolution as reason:
             model, remarks = None, [f"the paper's method cannot fit this noise: {reason}"]
-        absent = pilot.unknown if statements else ()
+        absent = initial.unknown if statements else ()
         estimate = replace(
-            pilot,
+            initial,
             model=model,
             method="paper",
             stderr=dict.fromkeys(PARAMETERS),
             unknown=absent if model else PARAMETERS,
-            warnings=(*remarks, *statements, *tally_warnings(self._tally)),
+            warnings=(*remarks, *statements, *tally_warnings(self._recording.tally)),
             offset=self._offset,
         )
-        return self._survey.complete(estimate, self._runs(pilot), "paper", guide=pilot.model)
+        return diagnose(estimate, self._survey, self._goodness(initial) if initial.model else None)
 
-    def _fit_if_not_gs(self) -> Estimate | None:
-        """A fit at the order that a pilot chose, if that shows that the noise is not GS.
+    def _quick_fit_if_not_gs(self) -> Estimate | None:
+        """A fit at the order that an initial fit chose, if that shows that the noise is not GS.
 
         On such noise the likelihood climbs to ever higher orders, which is slow and gains little.
         """
-        curves = self._survey.amplitudes.curves()
-        if self._tally.finite < 2 * _PILOT_SAMPLES or curves is None:
+        if self._recording.tally.finite < 2 * _INITIAL_FIT_SAMPLES:
             return None
-        pilot, runs = self._pilot()
-        if pilot.model is None:
+        initial, excerpt = self._initial_fit()
+        if initial.model is None or not (goodness := self._goodness(initial, excerpt)).rejected:
             return None
-        goodness = Goodness(pilot.model, curves, [run - pilot.offset for run in runs])
-        if goodness.rejected and goodness.amplitude_miss(pilot.model, _HOPELESS):
-            return pilot
-        if self._order or not goodness.rejected:
+        if goodness.amplitude_miss(initial.model, _HOPELESS_FACTOR):
+            return initial
+        if self._order:
             return None
-        whole = fit_ml(self._source, pilot.model.order, progress=self._progress)
-        if whole.model is None:
-            return None
-        return whole if Goodness(whole.model, curves, self._runs(whole)).rejected else None
+        whole = fit_ml(self._recording, initial.model.order)
+        return whole if whole.model and self._goodness(whole).rejected else None
 
-    def _pilot(self) -> tuple[Estimate, list[np.ndarray]]:
-        excerpt = self._excerpt.centred(self._median).excerpt(_PILOT_SAMPLES)
-        runs = [run + self._offset for run in excerpt.runs()]
-        pilot, tally = fit_ml(source_of(runs), self._order), self._tally
-        warnings = (*pilot.warnings, *tally_warnings(tally))
-        return replace(pilot, samples=tally.finite, skipped=tally.skipped, warnings=warnings), runs
+    def _initial_fit(self) -> tuple[Estimate, Span]:
+        """The likelihood fit to a short excerpt, and that excerpt."""
+        short = self._recording.shortened(_INITIAL_FIT_SAMPLES, self._median)
+        return fit_ml(short, self._order), short.excerpt
 
-    def _runs(self, estimate: Estimate) -> list[np.ndarray]:
-        offset = self._offset if estimate.offset is None else estimate.offset
-        return [run - offset for run in self._excerpt.runs()]
+    def _goodness(self, estimate: Estimate, excerpt: Span | None = None) -> Goodness:
+        assert estimate.model
+        excerpt, offset = excerpt or self._recording.excerpt, complex(estimate.offset or 0)
+        centre = np.array([offset.real, offset.imag])[: excerpt.rails]
+        return Goodness(estimate.model, self._survey, excerpt.centred(centre))
 
-
-def _chunks(source: Source, progress: Progress) -> Iterator[np.ndarray | None]:
-    """The source's samples in pieces of bounded size."""
-    count = 0
-    for chunk in source():
-        if chunk is None:
-            yield None
-            continue
-        samples = as_stream_samples(chunk)
-        for start in range(0, len(samples), SPAN):
-            yield samples[start : start + SPAN]
-            if progress:
-                progress(count + min(start + SPAN, len(samples)))
-        count += len(samples)
+    def _centred_spans(self) -> Iterator[Span]:
+        return (span.centred(self._median) for span in self._recording.spans())

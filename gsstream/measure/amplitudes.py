@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.estimation.gs.spans import SILENT_RUN
 from gsstream.jit import kernel
-from gsstream.measure.bursts import DEFAULT_THRESHOLD, BurstStatistics, gaussian_median
+from gsstream.measure.bursts import DEFAULT_THRESHOLD, BurstStatistics
+from gsstream.measure.levels import gaussian_median
+from gsstream.measure.samples import SILENT_RUN
 
 # A float's exponent and top four mantissa bits number its bin: 16 an octave, from 2⁻²⁰⁰ to 2²⁰⁰.
 _SHIFT = 48

@@ -4,15 +4,15 @@ The length of such a cluster is its ICL, and the number of samples from its end 
 cluster is the CIL. Magnitudes are taken about zero, so remove any DC offset first.
 """
 
-import math
 from dataclasses import asdict, dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
+from gsstream.measure.levels import robust_std
+from gsstream.measure.samples import as_floats
 from gsstream.validation import finite_number
 
 DEFAULT_THRESHOLD = 6.0  # robust standard deviations
@@ -92,7 +92,7 @@ class BurstFinder:
 
     def update(self, samples: ArrayLike) -> Bursts:
         """Take the next samples, and return the bursts that ended among them."""
-        magnitude = np.abs(_as_vector(samples))
+        magnitude = np.abs(as_floats(samples))
         above = np.flatnonzero(magnitude > np.float64(self._threshold))
         peaks = magnitude[above].astype(np.float64)
         weights = np.ones(len(above), np.int64)
@@ -165,45 +165,14 @@ def cluster_lengths(samples: ArrayLike, threshold: float) -> np.ndarray:
     return find_bursts(samples, threshold).length
 
 
-def robust_std(samples: ArrayLike) -> float:
-    """The standard deviation of the bulk, per rail: median(|x − median x|) / 0.6745.
-
-    For complex samples the divisor is 1.1774, the median of a Rayleigh envelope. NaN and infinite
-    samples are left out. With no others, the result is 0.
-
-    >>> round(robust_std([-1, 0, 1, -1, 1e9]), 3)
-    1.483
-    """
-    x = _as_vector(samples)
-    x = x[np.isfinite(x)]
-    if not len(x):
-        return 0.0
-    is_complex = np.iscomplexobj(x)
-    centre = np.median(x.real) + 1j * np.median(x.imag) if is_complex else np.median(x)
-    return float(np.median(np.abs(x - centre))) / gaussian_median(is_complex)
-
-
-def gaussian_median(is_complex: bool) -> float:
-    """The median magnitude of Gaussian noise whose rails have standard deviation 1."""
-    return math.sqrt(2 * math.log(2)) if is_complex else NormalDist().inv_cdf(0.75)
-
-
 def burst_statistics(samples: ArrayLike, threshold: float | None = None) -> BurstStatistics:
     """Burst rate, mean ICL and mean CIL, by default at 6 robust standard deviations.
 
     >>> burst_statistics([0, 5, 5, 0, 0, 5, 0, 0], threshold=1)
     BurstStatistics(threshold=1.0, rate=0.25, mean_icl=1.5, mean_cil=2.5)
     """
-    x = _as_vector(samples)
+    x = as_floats(samples)
     if threshold is None:
         threshold = DEFAULT_THRESHOLD * robust_std(x)
     lengths, count = cluster_lengths(x, threshold), max(len(x), 1)
     return BurstStatistics.from_shares(threshold, lengths.sum() / count, len(lengths) / count)
-
-
-def _as_vector(samples: ArrayLike) -> np.ndarray:
-    x = np.asarray(samples)
-    if x.ndim != 1 or x.dtype.kind not in "iufc":
-        raise InputError(f"samples must be one row of numbers, not {x.dtype} of shape {x.shape}")
-    # The magnitude of the most negative integer does not fit in its own type.
-    return x.astype(np.float64) if x.dtype.kind in "iu" else x

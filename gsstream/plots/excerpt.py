@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsstream.estimation.gs.spans import in_silence
 from gsstream.estimation.result import Estimate
+from gsstream.measure.samples import in_silence
 from gsstream.plots.measures import as_row
 
 MAX_SAMPLES = 1 << 20

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
-from gsstream.measure.bursts import DEFAULT_THRESHOLD, find_bursts, robust_std
+from gsstream.measure.bursts import DEFAULT_THRESHOLD, find_bursts
+from gsstream.measure.levels import robust_std
 from gsstream.noise.gs.arrays import as_samples
 from gsstream.validation import positive_number, unknown_name
 

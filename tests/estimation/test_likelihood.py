@@ -10,7 +10,7 @@ from gsstream.estimation.gs.ecf.probes import Bank
 from gsstream.estimation.gs.likelihood.orders import profile
 from gsstream.estimation.gs.likelihood.score import derivatives
 from gsstream.estimation.gs.parameters import from_model, to_model
-from gsstream.estimation.gs.spans import SpanCutter
+from gsstream.measure.spans import SpanCutter
 from tests.estimation.cases import CHANCE, P2, P5, flat, noise
 
 DTYPES = ["float64", "complex128"]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from gsstream import InputError, NoiseGenerator, OnlineEstimator, load_checkpoint, save_checkpoint
-from gsstream.estimation.gs.changes import ChangeDetector
+from gsstream.estimation.gs.regimes import are_background_and_burst
+from gsstream.measure.alarms import ChangeDetector
 from tests.estimation.cases import P2, P5, agrees, noise, online, says
 from tests.estimation.likeness import magnitudes, rate_and_length
 
@@ -125,7 +126,7 @@ def test_one_alarm_follows_a_step_of_rho_and_counts_lost_samples(model):
 
 @pytest.mark.parametrize("model", [P5, P5.replace(alpha=0.7, rho=0.99)], ids=["common", "rare"])
 def test_stationary_noise_raises_no_alarm(model):
-    detector, source = ChangeDetector(), NoiseGenerator(model, seed=1)
+    detector, source = ChangeDetector(are_background_and_burst), NoiseGenerator(model, seed=1)
     for _ in range(20):
         detector.update(source.generate(10**6))
     assert detector.alarms == []

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gsstream.errors import InputError
-from gsstream.measure.bursts import BurstFinder, burst_statistics, find_bursts, robust_std
+from gsstream.measure.bursts import BurstFinder, burst_statistics, find_bursts
+from gsstream.measure.levels import robust_std
 
 
 def plain_runs(x, threshold):

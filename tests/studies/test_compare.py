@@ -7,7 +7,7 @@ import pytest
 
 from gsstream import InputError, NoiseGenerator, load_model
 from gsstream.estimation.search.space import FAMILIES, SearchSpace, burst_correlation
-from gsstream.measure.profile import Profile, distances
+from gsstream.measure.likeness import Profile, distances
 from gsstream.studies.compare.ranking import compare
 
 

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
-from gsstream.estimation.gs.likelihood.fit import Recording
+from gsstream.estimation.gs.likelihood.fit import data_of, refusal
 from gsstream.estimation.gs.likelihood.newton import inverse
 from gsstream.estimation.gs.likelihood.score import SequenceLaw
 from gsstream.estimation.gs.parameters import free_parameters, from_model
 from gsstream.estimation.gs.report import standard_errors
-from gsstream.estimation.gs.spans import as_stream_samples
+from gsstream.measure.recording import Recording
+from gsstream.measure.samples import as_stream_samples
 from gsstream.noise.gs.model import GSModel
 from gsstream.validation import positive_number
 
@@ -31,10 +32,10 @@ def cramer_rao(model: GSModel, samples: ArrayLike, count: int | None = None) -> 
     """
     x = as_stream_samples(samples)
     recording = Recording(lambda: [x])
-    if refusal := recording.refusal(model.order, "ml"):
-        raise InputError(refusal.warnings[0])
+    if refused := refusal(recording, model.order):
+        raise InputError(refused.warnings[0])
     theta = from_model(model)
-    data = recording.data(np.zeros(1 + np.iscomplexobj(x)), 0)
+    data = data_of(recording, np.zeros(1 + np.iscomplexobj(x)), 0)
     law, outer, scored = SequenceLaw(theta, data.rails), np.zeros((len(theta), len(theta))), 0
     for span in data.spans():
         for _, score in law.score(span):

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gsstream.estimation.gs.goodness import Goodness, excerpts
 from gsstream.estimation.result import Estimate
-from gsstream.measure.bursts import robust_std
+from gsstream.measure.levels import robust_std
+from gsstream.measure.survey import Survey
 
 POOR_AMPLITUDE = 10 ** (2 / 20)
 POOR_CLUSTERS = 1.5
@@ -122,3 +124,18 @@ def _limited(segments: np.ndarray) -> np.ndarray:
 
 def _periodograms(segments: np.ndarray) -> np.ndarray:
     return np.abs(np.fft.fft(segments * np.hanning(segments.shape[1]))) ** 2
+
+
+def diagnose(estimate: Estimate, survey: Survey, goodness: Goodness | None = None) -> Estimate:
+    """Add bursts, alarms and warnings. `goodness` is that of the likeliest model, if any."""
+    warnings, bursts = list(estimate.warnings), survey.amplitudes.bursts()
+    if goodness:
+        warnings += survey.clips.warnings() + quantisation_warnings(goodness.recent)
+        warnings += tone_warnings(goodness.recent, goodness) + colour_warnings(goodness)
+        warnings += fit_warnings(goodness, estimate)
+    return replace(
+        estimate,
+        warnings=tuple(warnings),
+        bursts=bursts.to_dict() if bursts else None,
+        alarms=tuple(survey.alarms),
+    )

@@ -15,6 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gsstream.estimation.gs.apd.clusters import mean_cluster_length
 from gsstream.measure.amplitudes import Curves
+from gsstream.measure.spans import Span
+from gsstream.measure.survey import Survey
 from gsstream.noise.gs.model import GSModel
 
 SIGNIFICANT = 6.0  # standard errors
@@ -60,8 +62,8 @@ class Miss:
 class Goodness:
     """Compares a model with all the amplitudes counted, and with some runs of centred samples."""
 
-    def __init__(self, model: GSModel, curves: Curves, recent: Sequence[np.ndarray]) -> None:
-        self.model, self.curves, self.recent = model, curves, recent
+    def __init__(self, model: GSModel, survey: Survey, centred: Span) -> None:
+        self.model, self.curves, self.recent = model, survey.amplitudes.curves(), centred.runs()
 
     @cached_property
     def rejected(self) -> bool:
@@ -75,11 +77,11 @@ class Goodness:
 
     def amplitude_miss(self, model: GSModel, factor: float) -> Miss | None:
         """The worst quantile of `model` that is truly off by more than `factor`, if any is."""
-        return self._worst(amplitude_misses(model, self.curves), factor)
+        return self._worst(amplitude_misses(model, self.curves), factor) if self.curves else None
 
     def cluster_miss(self, model: GSModel, factor: float) -> Miss | None:
         """The same for the mean cluster length."""
-        return self._worst([cluster_miss(model, self.curves)], factor)
+        return self._worst([cluster_miss(model, self.curves)], factor) if self.curves else None
 
     def _worst(self, misses: Sequence[Miss], factor: float) -> Miss | None:
         # Once the noise is known not to be GS, no miss need be put down to chance.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gsstream.estimation.gs.parameters import toeplitz
-from gsstream.estimation.gs.spans import HISTORY, Span
+from gsstream.measure.spans import HISTORY, Span
 from gsstream.noise.correlation import MAX_ORDER, whitener
 from gsstream.noise.gs.model import GSModel
 

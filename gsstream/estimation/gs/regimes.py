@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gsstream.estimation.gs.goodness import SIGNIFICANT, departure
 from gsstream.estimation.gs.likelihood.fit import fit_ml
+from gsstream.measure.recording import Recording
 from gsstream.noise.gs.arrays import rails
 from gsstream.noise.gs.density import next_sample_law
 from gsstream.noise.gs.model import GSModel
@@ -28,7 +29,7 @@ def are_background_and_burst(quiet: np.ndarray, loud: np.ndarray) -> bool:
         return False
     if departure(GSModel(alpha=2, gamma_g=gamma_g, gamma_s=gamma_g, rho=1), [quiet]) > SIGNIFICANT:
         return False
-    burst = fit_ml(lambda: [loud])
+    burst = fit_ml(Recording(lambda: [loud]))
     if burst.model is None or burst.model.rho > _PURE or burst.model.order == 1:
         return False
     both = burst.model.replace(gamma_g=gamma_g, rho=0.5)

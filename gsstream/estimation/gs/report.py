@@ -17,9 +17,10 @@ from gsstream.estimation.gs.parameters import (
     is_predictable,
     to_model,
 )
-from gsstream.estimation.gs.spans import SILENT_RUN, SpanCutter, Tally, as_number
 from gsstream.estimation.gs.summary import Summary
 from gsstream.estimation.result import PARAMETERS, Estimate
+from gsstream.measure.samples import SILENT_RUN
+from gsstream.measure.spans import SpanCutter, Tally, as_number
 from gsstream.noise.gs.model import GSModel
 
 NO_IMPULSES = (

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.gs.parameters import check_order
-from gsstream.estimation.gs.spans import as_stream_samples, in_silence
 from gsstream.estimation.search.optimiser import search, simulated_samples
 from gsstream.estimation.search.space import SearchSpace
-from gsstream.measure.bursts import DEFAULT_THRESHOLD, robust_std
-from gsstream.measure.profile import Profile, distances
+from gsstream.measure.bursts import DEFAULT_THRESHOLD
+from gsstream.measure.levels import robust_std
+from gsstream.measure.likeness import Profile, distances
+from gsstream.measure.samples import as_stream_samples, in_silence
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.parameters import SCALE_RANGE

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from gsstream.measure.profile import Profile
+from gsstream.measure.likeness import Profile
 from gsstream.noise.tables import KINDS
 from gsstream.plots.curves import draw_lengths, plot_exceedance
 

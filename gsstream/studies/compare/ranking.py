@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gsstream.errors import InputError
 from gsstream.estimation.fit import fit
 from gsstream.estimation.search.fit import Fitter, Target
-from gsstream.measure.profile import Distances, Profile, distances
+from gsstream.measure.likeness import Distances, Profile, distances
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import MAX_SEED
 from gsstream.noise.gs.model import GSModel

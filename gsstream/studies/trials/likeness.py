@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import numpy as np
 
-from gsstream.measure.bursts import robust_std
-from gsstream.measure.profile import Profile, distances
+from gsstream.measure.levels import robust_std
+from gsstream.measure.likeness import Profile, distances
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.tables import KINDS, model_class
 from gsstream.studies.cells import Row

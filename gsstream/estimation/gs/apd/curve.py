@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsstream.measure.amplitudes import Curves
-from gsstream.measure.bursts import gaussian_median
+from gsstream.measure.levels import gaussian_median
 from gsstream.noise.gs.model import GSModel
 from gsstream.noise.parameters import SCALE_RANGE
 

@@ -18,6 +18,7 @@ from gsstream.estimation.gs.likelihood.fit import fit_correlation
 from gsstream.estimation.gs.report import LIGHT_TAILS, NO_BACKGROUND, NO_IMPULSES, TOO_VAGUE
 from gsstream.estimation.result import Estimate
 from gsstream.measure.amplitudes import Curves
+from gsstream.measure.recording import Recording
 from gsstream.noise.correlation import from_reflection, to_reflection
 from gsstream.noise.gs.model import GSModel
 
@@ -33,8 +34,10 @@ _Z95 = 1.96
 
 def fit_apd(guide: Estimate, goodness: Goodness, order: int | None) -> Estimate:
     """Replace the model of `guide`, which `goodness` compares with the data."""
+    if goodness.curves is None:
+        return guide
     if goodness.rejected or goodness.tail_miss():
-        return _fit_for_replay(guide, goodness, order)
+        return _fit_for_replay(guide, goodness, goodness.curves, order)
     if goodness.model.rho == 1:
         return replace(guide, method="apd")
     return _fit_gs_noise(guide, goodness.model, goodness.curves)
@@ -65,14 +68,16 @@ def _fit_gs_noise(guide: Estimate, likely: GSModel, curves: Curves) -> Estimate:
     )
 
 
-def _fit_for_replay(guide: Estimate, goodness: Goodness, order: int | None) -> Estimate:
-    model, errors = match_quantiles(goodness.curves)
-    model, correlation_errors = _with_likely_correlation(model, goodness, order)
+def _fit_for_replay(
+    guide: Estimate, goodness: Goodness, curves: Curves, order: int | None
+) -> Estimate:
+    model, errors = match_quantiles(curves)
+    model, correlation_errors = _with_likely_correlation(model, goodness, curves, order)
     warnings = [text for text in guide.warnings if not text.startswith(_STATEMENTS)]
-    if model.order > 1 and cluster_miss(model, goodness.curves).factor > _CLUSTER_TOLERANCE:
+    if model.order > 1 and cluster_miss(model, curves).factor > _CLUSTER_TOLERANCE:
         likely = model.correlation[1]
         model, correlation_errors = _with_true_clusters(
-            model, correlation_errors, errors["alpha"], goodness.curves
+            model, correlation_errors, errors["alpha"], curves
         )
         warnings.append(
             f"the lag-1 correlation was moved from {likely:.2f} to {model.correlation[1]:.2f}, "
@@ -90,13 +95,13 @@ def _fit_for_replay(guide: Estimate, goodness: Goodness, order: int | None) -> E
 
 
 def _with_likely_correlation(
-    model: GSModel, goodness: Goodness, order: int | None
+    model: GSModel, goodness: Goodness, curves: Curves, order: int | None
 ) -> tuple[GSModel, list[float] | None]:
     if order is None:
-        clustered = cluster_miss(model, goodness.curves).factor > _CLUSTER_TOLERANCE
+        clustered = cluster_miss(model, curves).factor > _CLUSTER_TOLERANCE
         order = min(max(goodness.model.order, 1 + clustered), REPLAY_ORDER)
     runs = excerpts(goodness.recent, 4096, _CORRELATION_SAMPLES)
-    fitted = fit_correlation(source_of(runs), model, order)
+    fitted = fit_correlation(Recording(source_of(runs)), model, order)
     if fitted.model is None:  # The runs between gaps are too short.
         return model.replace(correlation=np.eye(order)[0]), None
     return fitted.model, fitted.stderr["correlation"]

@@ -10,8 +10,8 @@ from gsstream.estimation.gs.ecf.probes import Bank
 from gsstream.estimation.gs.likelihood.newton import inverse, matrix_power, newton_step, unblocked
 from gsstream.estimation.gs.long_run_variance import LongRun
 from gsstream.estimation.gs.parameters import feasible, free_parameters
-from gsstream.estimation.gs.spans import Span
 from gsstream.estimation.gs.summary import Summary
+from gsstream.measure.spans import Span
 
 _DIFFERENCE = 1e-5
 _STALE = 0.1  # how far the estimate may move before the Jacobian is worked out again

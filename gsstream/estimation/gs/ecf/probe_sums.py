@@ -13,8 +13,8 @@ from numpy import uint64 as u64
 from gsstream.estimation.gs.ecf.probes import Bank
 from gsstream.estimation.gs.long_run_variance import BATCH
 from gsstream.estimation.gs.parameters import SCALARS
-from gsstream.estimation.gs.spans import HISTORY, Span
 from gsstream.jit import kernel
+from gsstream.measure.spans import HISTORY, Span
 
 _TILE = 8 * BATCH  # samples whose working arrays stay in the first-level cache
 _LARGEST = 1e13  # Every probe is zero long before this, and float32 holds its whitened square.

@@ -8,7 +8,7 @@ import numpy as np
 
 from gsstream.estimation.gs.likelihood.score import Derivatives, derivatives
 from gsstream.estimation.gs.parameters import SCALARS, feasible, free_parameters, limits
-from gsstream.estimation.gs.spans import Span
+from gsstream.measure.spans import Span
 
 _LONGEST_STEP = 1.0
 _MOST_FAILURES = 4

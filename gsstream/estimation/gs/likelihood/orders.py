@@ -21,7 +21,7 @@ from gsstream.estimation.gs.parameters import (
     order_of,
     with_order,
 )
-from gsstream.estimation.gs.spans import HISTORY, Span
+from gsstream.measure.spans import HISTORY, Span
 
 _STRONGEST_GUESS = 0.995
 _PIECE = 16_384 + 1024  # fits the cache, and holds an excerpt whole

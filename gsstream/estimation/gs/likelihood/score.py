@@ -25,8 +25,8 @@ from gsstream.estimation.gs.parameters import (
     rho_of,
     toeplitz,
 )
-from gsstream.estimation.gs.spans import HISTORY, Span
 from gsstream.jit import kernel
+from gsstream.measure.spans import HISTORY, Span
 
 _LARGEST_ENERGY = 1e100  # Its square must stay finite.
 

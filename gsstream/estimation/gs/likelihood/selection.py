@@ -24,7 +24,7 @@ from gsstream.estimation.gs.parameters import (
     order_of,
     with_order,
 )
-from gsstream.estimation.gs.spans import Span
+from gsstream.measure.spans import Span
 from gsstream.noise.correlation import MAX_ORDER
 
 EXCERPT = 16_384

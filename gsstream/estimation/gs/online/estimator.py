@@ -9,12 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
+from gsstream.estimation.gs.apd.fit import fit_apd
+from gsstream.estimation.gs.diagnostics import diagnose
+from gsstream.estimation.gs.goodness import Goodness
 from gsstream.estimation.gs.online.tracking import Tracker
 from gsstream.estimation.gs.parameters import check_order
+from gsstream.estimation.gs.regimes import are_background_and_burst
 from gsstream.estimation.gs.report import BLENDED, describe, no_estimate
-from gsstream.estimation.gs.spans import SPAN, Span, SpanCutter, as_number, as_stream_samples
-from gsstream.estimation.gs.survey import Survey
 from gsstream.estimation.result import Estimate
+from gsstream.measure.samples import as_stream_samples
+from gsstream.measure.spans import SPAN, Span, SpanCutter, as_number, join
+from gsstream.measure.survey import Survey
 from gsstream.validation import positive_number, unknown_name
 
 METHODS = ("ecf", "ml", "apd")
@@ -51,7 +56,7 @@ class OnlineEstimator:
     def reset(self) -> None:
         """Forget every sample, and keep the settings."""
         self._tracker = Tracker("ml" if self._method == "ml" else "ecf", self._order)
-        self._survey = Survey()
+        self._survey = Survey(are_background_and_burst)
         self._cutter: SpanCutter | None = None
         self._last_span: Span | None = None
         self._block = np.empty(0)
@@ -218,13 +223,16 @@ class OnlineEstimator:
         stale = cutter and self._memory and cutter.tally.run > _SILENT_HALF_LIVES * self._memory
         summary = None if stale else self._tracker.summary()
         if cutter is None or epoch is None or summary is None:
-            return survey.complete(no_estimate(cutter, self._order, self._method), [], self._method)
+            return diagnose(no_estimate(cutter, self._order, self._method), survey)
         estimate = describe(summary, epoch.offset, cutter.tally, self._method)
         if self._tracker.changes and self._half_life is None:
             estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, BLENDED))
         spans = [span for span in (self._last_span, cutter.pending()) if span]
-        recent = [run for span in spans for run in span.centred(epoch.offset).runs()]
-        return survey.complete(estimate, recent, self._method, self._order)
+        assert estimate.model
+        goodness = Goodness(estimate.model, survey, join(spans).centred(epoch.offset))
+        if self._method == "apd":
+            estimate = fit_apd(estimate, goodness, self._order)
+        return diagnose(estimate, survey, goodness)
 
 
 def _check_half_life(value: float | None) -> float | None:

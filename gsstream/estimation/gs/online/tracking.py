@@ -33,8 +33,8 @@ from gsstream.estimation.gs.parameters import (
     logit,
     order_of,
 )
-from gsstream.estimation.gs.spans import SPAN, Span
 from gsstream.estimation.gs.summary import Summary, at_least, pool
+from gsstream.measure.spans import SPAN, Span
 
 ACCUMULATORS: dict[str, Any] = {"ecf": EcfAccumulator, "ml": RecursiveScoring}
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsstream.estimation.gs.spans import Span
+from gsstream.measure.spans import Span
 
 _LIMIT = 5.0  # standard errors
 _BLOCK = 8

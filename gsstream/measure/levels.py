@@ -1,10 +1,14 @@
 """Finds clipping: many samples at exactly the highest or the lowest value seen."""
 
+import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gsstream.jit import kernel
+from gsstream.measure.samples import as_floats
 
 _FEWEST = 5
 _PILE = 4  # times as many as the next value inward has
@@ -74,3 +78,26 @@ def _drop_faded(values: np.ndarray, counts: np.ndarray) -> None:
         if counts[end, 0] < 0.03:
             values[end, 0], counts[end, 0] = values[end, 1], counts[end, 1]
             values[end, 1], counts[end, 1] = -np.inf, 0
+
+
+def robust_std(samples: ArrayLike) -> float:
+    """The standard deviation of the bulk, per rail: median(|x − median x|) / 0.6745.
+
+    For complex samples the divisor is 1.1774, the median of a Rayleigh envelope. NaN and infinite
+    samples are left out. With no others, the result is 0.
+
+    >>> round(robust_std([-1, 0, 1, -1, 1e9]), 3)
+    1.483
+    """
+    x = as_floats(samples)
+    x = x[np.isfinite(x)]
+    if not len(x):
+        return 0.0
+    is_complex = np.iscomplexobj(x)
+    centre = np.median(x.real) + 1j * np.median(x.imag) if is_complex else np.median(x)
+    return float(np.median(np.abs(x - centre))) / gaussian_median(is_complex)
+
+
+def gaussian_median(is_complex: bool) -> float:
+    """The median magnitude of Gaussian noise whose rails have standard deviation 1."""
+    return math.sqrt(2 * math.log(2)) if is_complex else NormalDist().inv_cdf(0.75)

@@ -5,11 +5,11 @@ scale is learnt from the stream, and the bar rises above every excursion that ha
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gsstream.estimation.gs.regimes import are_background_and_burst
 from gsstream.jit import kernel
 from gsstream.measure.change_features import (
     BLOCK,
@@ -18,6 +18,8 @@ from gsstream.measure.change_features import (
     LEAST_SCATTER,
     describe,
 )
+
+RegimeTest = Callable[[np.ndarray, np.ndarray], bool]
 
 MAX_ALARMS = 100
 
@@ -36,7 +38,8 @@ _CUSUM, _PEAK, _LENGTH, _ROWS = 6, 8, 10, 12  # two rows each: rise and fall
 class ChangeDetector:
     """Raises one alarm for each lasting change of level, tail or memory, in constant memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, are_regimes: RegimeTest | None = None) -> None:
+        self._are_regimes = are_regimes
         self.alarms: list[int] = []
         self.alarm_count = 0
         self._index = 0
@@ -82,7 +85,9 @@ class ChangeDetector:
         before = (after - min(duration + 1, _RING - _SIDE)) % _RING
         seed, self._background = after, None
         for quiet, loud in ((before, after), (after, before)):
-            if are_background_and_burst(self._blocks[quiet].ravel(), self._blocks[loud].ravel()):
+            if self._are_regimes and self._are_regimes(
+                self._blocks[quiet].ravel(), self._blocks[loud].ravel()
+            ):
                 seed, self._background = loud, self._features[quiet].mean(axis=0)
         self._blocks[:_SIDE], self._features[:_SIDE] = self._blocks[seed], self._features[seed]
         self._table[:] = 0

@@ -8,22 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsstream.errors import InputError
 from gsstream.jit import kernel
-from gsstream.noise.correlation import MAX_ORDER
-from gsstream.noise.parameters import SCALE_RANGE
+from gsstream.measure.samples import SILENT_RUN
 
 SPAN = 65_536
-HISTORY = MAX_ORDER
-SILENT_RUN = 32  # This many equal samples in a row are digital silence, not noise.
-_LARGEST = SCALE_RANGE[1]
+HISTORY = 32
+_SMALLEST, _LARGEST = 1e-60, 1e60
 
 
 class Span(NamedTuple):
     """Samples with a row for each rail, after `HISTORY` columns of the ones before them.
 
     `depth` has one entry for each sample past the history: the length of the longest window that
-    ends there and crosses no gap, up to `MAX_ORDER`. A depth of 0 marks mere context.
+    ends there and crosses no gap, up to `HISTORY`. A depth of 0 marks mere context.
     """
 
     values: np.ndarray
@@ -71,12 +68,12 @@ class Span(NamedTuple):
         median = np.median(self.samples[:, self.depth > 0], axis=1)
         steps = np.diff(np.unique(self.samples[0]))
         rounding = steps.min() / math.sqrt(24) if len(steps) else 0.0
-        return median, max(rounding, 1e-6 * self.centred(median).spread(), SCALE_RANGE[0])
+        return median, max(rounding, 1e-6 * self.centred(median).spread(), _SMALLEST)
 
     def spread(self) -> float:
         """The median size of the centred samples that are not zero."""
         sizes = np.abs(self.samples[:, :: 1 + 2 * (len(self.depth) // 4096)])
-        return max(float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0, SCALE_RANGE[0])
+        return max(float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0, _SMALLEST)
 
 
 def join(spans: Sequence[Span]) -> Span:
@@ -87,25 +84,6 @@ def join(spans: Sequence[Span]) -> Span:
 
 def as_number(rails: np.ndarray) -> float | complex:
     return complex(*rails) if len(rails) == 2 else float(rails[0])
-
-
-def as_stream_samples(x: Any) -> np.ndarray:
-    """`x` as a flat array of numbers, without a copy."""
-    try:
-        samples = np.asarray(x)
-    except ValueError:
-        raise InputError("samples must be a flat array of numbers") from None
-    if samples.dtype.kind not in "iufc":
-        raise InputError(f"samples must be real or complex numbers, not {samples.dtype}")
-    if samples.ndim != 1:
-        raise InputError(f"samples must be one-dimensional, not of shape {samples.shape}")
-    return samples
-
-
-def in_silence(x: np.ndarray) -> np.ndarray:
-    """A mask of the samples that lie in digital silence."""
-    runs = np.diff(np.flatnonzero(x[1:] != x[:-1]) + 1, prepend=0, append=len(x))
-    return np.repeat(runs >= SILENT_RUN, runs)
 
 
 @dataclass
@@ -202,7 +180,7 @@ def _gather(
             silent += undone + 1
             depth = 0
             continue
-        depth = min(depth + 1, MAX_ORDER)
+        depth = min(depth + 1, HISTORY)
         values[0, np.uint64(HISTORY + filled)] = i
         values[np.uint64(top), np.uint64(HISTORY + filled)] = q
         depths[np.uint64(filled)] = depth
