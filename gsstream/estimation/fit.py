@@ -107,7 +107,7 @@ class _BatchFit:
         excerpt = self._recording.excerpt
         deviation = robust_std(np.concatenate(excerpt.runs())) or excerpt.spread()
         try:
-            model, remarks = fit_paper(self._centred_spans, deviation, self._order)
+            model, remarks = fit_paper(self._centred_spans, deviation, self._order), []
         except NoSolution as reason:
             model, remarks = None, [f"the paper's method cannot fit this noise: {reason}"]
         absent = initial.unknown if statements else ()

@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gsstream.estimation.gs.bound import cramer_rao
-from gsstream.estimation.gs.ecf.probe_sums import halving, probe_sums
+from gsstream.estimation.gs.ecf.probe_sums import exp2_negative, probe_sums
 from gsstream.estimation.gs.ecf.probes import Bank
 from gsstream.estimation.gs.likelihood.orders import profile
 from gsstream.estimation.gs.likelihood.score import derivatives
@@ -60,10 +60,10 @@ def test_the_bound_is_that_of_a_separate_implementation(model, published):
 
 def test_the_fast_power_of_two_has_its_stated_error():
     u = np.linspace(0, 39.99, 5000, dtype=np.float32)
-    assert [halving(value) for value in u] == pytest.approx(
+    assert [exp2_negative(value) for value in u] == pytest.approx(
         2.0 ** -u.astype(float), rel=3e-7, abs=0
     )
-    assert halving(np.float32(40)) == 0
+    assert exp2_negative(np.float32(40)) == 0
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

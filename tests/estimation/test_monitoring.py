@@ -34,15 +34,15 @@ def test_cuts_questions_and_a_checkpoint_change_nothing(method, tmp_path):
     assert second.estimate().to_dict() == online(x, **settings).to_dict()
 
 
-def test_a_pilot_that_goes_on_for_rare_bursts_resumes_and_hands_over(tmp_path):
+def test_an_initial_fit_that_goes_on_for_rare_bursts_resumes_and_hands_over(tmp_path):
     x = noise(rare := P5.replace(rho=0.99), 1_500_000)
     first, second = OnlineEstimator(), OnlineEstimator()
     first.update(x[:140_000])
-    assert first.get_state()["tracker"]["epoch"]["pilot_ends"]
+    assert first.get_state()["tracker"]["segment"]["initial_fit_ends"]
     save_checkpoint(first, tmp_path / "state")
     load_checkpoint(second, tmp_path / "state")
     second.update(x[140_000:])
-    assert "bank" in second.get_state()["tracker"]["epoch"]["accumulator"]
+    assert "bank" in second.get_state()["tracker"]["segment"]["accumulator"]
     assert second.estimate().to_dict() == online(x).to_dict()
     assert agrees(second.estimate(), rare)
 
@@ -92,7 +92,7 @@ def test_a_step_is_followed_within_five_half_lives(method, step):
         assert agrees(estimator.estimate(), model)
 
 
-def test_restless_noise_gets_few_fits_and_a_jump_in_level_is_still_followed():
+def test_noise_that_keeps_changing_gets_few_fits_and_a_jump_in_level_is_still_followed():
     estimator, source = OnlineEstimator(half_life=4096), NoiseGenerator(P2, seed=1)
     for turn in range(100):
         source.set_model(P2.replace(correlation=[1, 0.7 * (-1) ** turn]))
@@ -103,7 +103,7 @@ def test_restless_noise_gets_few_fits_and_a_jump_in_level_is_still_followed():
     assert agrees(estimator.estimate(), louder)
 
 
-def test_without_a_half_life_a_step_is_owned_up_to_and_one_can_be_set_live():
+def test_without_a_half_life_a_step_is_reported_and_one_can_be_set_live():
     before, after = stepped(P2, louder := P2.scaled(10), (131_072, 231_072))
     estimator = OnlineEstimator()
     estimator.update(before)

@@ -20,11 +20,30 @@ from gsstream.validation import positive_number
 def cramer_rao(model: GSModel, samples: ArrayLike, count: int | None = None) -> dict[str, Any]:
     """The least standard deviation that an unbiased estimate from `count` samples can have.
 
-    `samples` is noise simulated from `model`, real or complex; `count` defaults to its length. The
-    information is the mean outer product of the score over it, so a longer run gives a more exact
-    bound. The result has the layout of `Estimate.stderr`. At ρ = 0 and 1, ρ and the parameters of
-    the missing part are None, and the rest are bounds for when ρ is known.
+    The Fisher information is taken as the mean outer product of the score over `samples`.
 
+    Parameters
+    ----------
+    model : GSModel
+        The true model.
+    samples : array_like
+        Noise simulated from `model`, real or complex. A longer run gives a more exact bound.
+    count : int, optional
+        The number of samples that the bound is for. The default is the length of `samples`.
+
+    Returns
+    -------
+    dict
+        A bound for each parameter, laid out as `Estimate.stderr`. At ρ = 0 and 1, ρ and the
+        parameters of the missing part are None, and the rest are bounds for when ρ is known.
+
+    Raises
+    ------
+    InputError
+        If there are too few usable samples, or `count` is not positive.
+
+    Examples
+    --------
     >>> model = GSModel(alpha=2, gamma_g=1, gamma_s=1, rho=1)
     >>> x = np.random.default_rng(1).normal(scale=2**0.5, size=200_000)
     >>> round(cramer_rao(model, x, count=5000)["gamma_g"], 3)  # γg / √(2 count)

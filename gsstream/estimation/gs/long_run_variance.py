@@ -1,13 +1,13 @@
-"""The variance of a sum of dependent terms, from sums over batches."""
+"""The long-run variance of a sum of dependent terms, by the method of batch sums."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-BATCH = 128
-_GROUP = 8  # batches in a long batch
-_FEWEST_LONG_BATCHES = 24
-_MOST_PERSISTENCE = 0.95
+BATCH = 128  # samples: four times the longest window, so that few windows straddle two batches
+_BATCHES_PER_LONG_BATCH = 8  # Long batches show the dependence that long bursts leave.
+_MIN_LONG_BATCHES = 24  # A variance from n of them is uncertain by √(2/n), which is 29 % here.
+_MAX_AUTOCORRELATION = 0.95  # The correction (1 + r) / (1 - r) has a pole at 1.
 
 
 def batch_sums(rows: np.ndarray, length: int = BATCH) -> np.ndarray:
@@ -16,31 +16,30 @@ def batch_sums(rows: np.ndarray, length: int = BATCH) -> np.ndarray:
 
 
 @dataclass
-class LongRun:
+class LongRunVariance:
     """Products of batch sums with themselves and with the next batch, for two batch lengths.
 
     A batch is a column: the sums of the terms, then the number of terms. The count lets the mean
-    be taken out afterwards. What dependence is left between batches is treated as autoregressive.
+    be taken out afterwards. What dependence is left between batches is treated as AR(1).
     """
 
     products: np.ndarray  # by batch length, lag, term, term
     long_batches: float = 0.0
-    squared_weights: float = 0.0  # summed over the terms
+    squared_weights: float = 0.0  # the sum over the samples of their squared forgetting weights
 
     @classmethod
-    def empty(cls, terms: int) -> "LongRun":
+    def empty(cls, terms: int) -> "LongRunVariance":
         return cls(np.zeros((2, 2, terms + 1, terms + 1)))
 
     def add(self, batches: np.ndarray) -> None:
-        for products, sums in zip(
-            self.products, (batches, batch_sums(batches, _GROUP)), strict=True
-        ):
+        long_batches = batch_sums(batches, _BATCHES_PER_LONG_BATCH)
+        for products, sums in zip(self.products, (batches, long_batches), strict=True):
             products[0] += sums @ sums.T
             products[1] += sums[:, 1:] @ sums[:, :-1].T
-        self.long_batches += batches.shape[1] / _GROUP
+        self.long_batches += batches.shape[1] / _BATCHES_PER_LONG_BATCH
         self.squared_weights += float(batches[-1].sum())
 
-    def merge(self, other: "LongRun") -> None:
+    def merge(self, other: "LongRunVariance") -> None:
         self.products += other.products
         self.long_batches += other.long_batches
         self.squared_weights += other.squared_weights
@@ -56,8 +55,8 @@ class LongRun:
         products = centring @ self.products @ centring.T
         variance, lagged = np.diagonal(products, axis1=2, axis2=3).transpose(1, 0, 2)
         variance = np.maximum(variance, np.finfo(float).tiny)
-        persistence = np.clip(lagged / variance, 0, _MOST_PERSISTENCE)
-        short, long = variance * (1 + persistence) / (1 - persistence)
-        total = np.maximum(short, long) if self.long_batches >= _FEWEST_LONG_BATCHES else short
+        r = np.clip(lagged / variance, 0, _MAX_AUTOCORRELATION)
+        short, long = variance * (1 + r) / (1 - r)
+        total = np.maximum(short, long) if self.long_batches >= _MIN_LONG_BATCHES else short
         growth = np.sqrt(total / variance[0])
         return products[0, 0] * np.outer(growth, growth)

@@ -9,17 +9,18 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from gsstream.estimation.gs.parameters import toeplitz
+from gsstream.estimation.gs.likelihood.score import complete_windows, density
+from gsstream.estimation.gs.parameters import logit, toeplitz
 from gsstream.measure.spans import HISTORY, Span
 from gsstream.noise.correlation import MAX_ORDER, whitener
 from gsstream.noise.gs.model import GSModel
 
 Spans = Callable[[], Iterable[Span]]
+Windows = Callable[[], Iterable[np.ndarray]]  # batches with a row for each window
 
-THRESHOLD = 0.1
-_ALPHAS = np.geomspace(0.25, 32, 57)
+THRESHOLD = 0.1  # the paper's T: R ends at the first lag whose correlation is under it
+_ALPHAS = np.geomspace(0.25, 32, 57)  # eight to the octave, fine enough for a parabola to refine
 _GAMMA_RANGE = 30.0  # The bisection looks this many times above and below the bulk's scale.
 
 
@@ -27,14 +28,16 @@ class NoSolution(Exception):
     """A step of the algorithm has no answer for these samples. The text says which."""
 
 
-def fit_paper(spans: Spans, deviation: float, order: int | None) -> tuple[GSModel, list[str]]:
+def fit_paper(spans: Spans, deviation: float, order: int | None) -> GSModel:
     """Run the algorithm on centred samples whose robust standard deviation is `deviation`."""
     correlation = sample_correlation(spans, order)
     if not (np.abs(correlation[1:]) >= THRESHOLD).any():
         raise NoSolution(f"no lag has a correlation of {THRESHOLD} or more, and it needs R ≠ I")
 
     def windows() -> Iterator[np.ndarray]:
-        return (batch / deviation for batch in _windows(spans, len(correlation)))
+        for span in spans():
+            for block in complete_windows(span, len(correlation)):
+                yield from block.transpose(0, 2, 1) / deviation
 
     probes = place_probes(correlation)
     ecf = _mean(np.cos(batch @ probes.T) for batch in windows())
@@ -43,10 +46,10 @@ def fit_paper(spans: Spans, deviation: float, order: int | None) -> tuple[GSMode
     student = density_at_origin(windows, correlation) - gaussian
     if student <= 0:
         raise NoSolution("the Gaussian part alone exceeds the density at the origin, leaving no γs")
-    alpha = search_alpha(windows, correlation, gamma_g, gaussian, student, rho)
+    alpha = search_alpha(windows, correlation, gamma_g, rho, student)
     gamma_s = impulse_scale(alpha, correlation, rho, student)
     model = GSModel(alpha=alpha, gamma_g=gamma_g, gamma_s=gamma_s, rho=rho, correlation=correlation)
-    return model.scaled(deviation), []
+    return model.scaled(deviation)
 
 
 def sample_correlation(spans: Spans, order: int | None) -> list[float]:
@@ -94,7 +97,7 @@ def solve_background(ecf: np.ndarray, squares: np.ndarray) -> tuple[float, float
     return gamma, rho
 
 
-def density_at_origin(windows: Callable[[], Iterable[np.ndarray]], row: list[float]) -> float:
+def density_at_origin(windows: Windows, row: list[float]) -> float:
     """A Gaussian kernel estimate. The paper leaves its width open: this is Silverman's rule."""
     order, count = len(row), sum(len(batch) for batch in windows())
     scale = math.exp(_log_det(row) / (2 * order))
@@ -107,43 +110,30 @@ def impulse_scale(alpha: float, row: list[float], rho: float, student: float) ->
     """The γs with which the Student part adds `student` to the density at the origin."""
     order = len(row)
     log_peak = math.lgamma((alpha + order) / 2) - math.lgamma(alpha / 2) - _log_det(row) / 2
-    return math.exp((log_peak + math.log((1 - rho) / student)) / order) / math.sqrt(
-        2 * math.pi * alpha
-    )
+    width = math.exp((log_peak + math.log((1 - rho) / student)) / order)
+    return width / math.sqrt(2 * math.pi * alpha)
 
 
 def search_alpha(
-    windows: Callable[[], Iterable[np.ndarray]],
-    row: list[float],
-    gamma_g: float,
-    gaussian: float,
-    student: float,
-    rho: float,
+    windows: Windows, row: list[float], gamma_g: float, rho: float, student: float
 ) -> float:
     """The α of the greatest window likelihood on a grid, refined by a parabola.
 
-    `gaussian` and `student` are the two parts of the density at the origin, which γs keeps fixed.
+    For each α, γs is the one that keeps the Student part's density at the origin at `student`.
     """
-    widths = [2 * alpha * impulse_scale(alpha, row, rho, student) ** 2 for alpha in _ALPHAS]
-    whiten, totals = whitener(row), np.zeros(len(_ALPHAS))
+    scales = [impulse_scale(alpha, row, rho, student) for alpha in _ALPHAS]
+    whiten, log_det, totals = whitener(row), _log_det(row), np.zeros(len(_ALPHAS))
     for batch in windows():
-        background = math.log(gaussian) - np.square(batch).sum(axis=1) / (4 * gamma_g**2)
-        q = np.square(batch @ whiten.T).sum(axis=1)
-        for k, (alpha, width) in enumerate(zip(_ALPHAS, widths, strict=True)):
-            impulses = math.log(student) - (alpha + len(row)) / 2 * np.log1p(q / width)
-            totals[k] += np.logaddexp(background, impulses).sum()
+        energy, q = (np.square(x).sum(axis=1) / 2 for x in (batch / gamma_g, batch @ whiten.T))
+        for k, (alpha, gamma_s) in enumerate(zip(_ALPHAS, scales, strict=True)):
+            theta = np.append(np.log([alpha, gamma_g, gamma_s]), logit(rho))
+            totals[k] += density(theta, len(row), log_det, energy, q / gamma_s**2).log_density.sum()
     best = int(np.argmax(totals))
     if best in (0, len(_ALPHAS) - 1):
         return float(_ALPHAS[best])
     left, middle, right = totals[best - 1 : best + 2]
     shift = (left - right) / (2 * (left - 2 * middle + right))
     return float(_ALPHAS[best] * (_ALPHAS[1] / _ALPHAS[0]) ** shift)
-
-
-def _windows(spans: Spans, order: int) -> Iterator[np.ndarray]:
-    for span in spans():
-        for rail in span.values:
-            yield sliding_window_view(rail[HISTORY + 1 - order :], order)[span.depth >= order]
 
 
 def _mean(batches: Iterable[np.ndarray]) -> np.ndarray:

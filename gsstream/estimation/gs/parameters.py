@@ -16,12 +16,14 @@ from gsstream.noise.gs.model import GSModel
 from gsstream.noise.parameters import SCALE_RANGE
 
 ALPHA, GAMMA_G, GAMMA_S, RHO = range(4)
-SCALARS = 4
-CERTAIN = 1e4
-ALPHA_LIMITS = (0.1, 1000.0)
-_LOGIT_LIMIT = 25.0
-_REFLECTION_LIMIT = 6.0
-_MIN_RESIDUAL = 1e-8  # Derivatives with respect to R drown in rounding below this.
+SCALARS = 4  # the number of coordinates before those of R
+CERTAIN = 1e4  # A logit this large gives exactly 0 or 1, and unlike infinity it allows arithmetic.
+ALPHA_LIMITS = (0.1, 1000.0)  # from tails that span tens of decades to tails like a Gaussian's
+_MAX_LOGIT = 25.0  # a share of 1e-11, which no recording can tell from none
+_MAX_REFLECTION_ATANH = 6.0  # a reflection coefficient of 0.99999, or 46 dB of prediction gain
+# Derivatives with respect to R drown in rounding when its prediction error or its smallest
+# eigenvalue is below these.
+_MIN_PREDICTION_ERROR, _MIN_EIGENVALUE = 1e-8, 1e-10
 
 
 def check_order(order: Any) -> int | None:
@@ -48,6 +50,7 @@ def is_gaussian(theta: np.ndarray) -> bool:
 
 
 def is_impulsive(theta: np.ndarray) -> bool:
+    """Whether the model is purely impulsive, with ρ = 0."""
     return bool(theta[RHO] <= -CERTAIN)
 
 
@@ -66,6 +69,11 @@ def gaussian_theta(gamma: float) -> np.ndarray:
 
 def rho_of(theta: np.ndarray) -> float:
     return math.exp(-np.logaddexp(0, -theta[RHO]))
+
+
+def student_scale(theta: np.ndarray) -> float:
+    """√2 γs, the unit in which the Student part has the shape R."""
+    return math.sqrt(2) * math.exp(theta[GAMMA_S])
 
 
 def logit(rho: float) -> float:
@@ -117,8 +125,8 @@ def correlation_jacobian(correlation: np.ndarray) -> np.ndarray:
 
 def limits(theta: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest coordinates, where `floor` is the smallest scale to consider."""
-    odds = max(_LOGIT_LIMIT, CERTAIN * (abs(theta[RHO]) >= CERTAIN))
-    high = np.full(len(theta), _REFLECTION_LIMIT)
+    odds = max(_MAX_LOGIT, CERTAIN * (abs(theta[RHO]) >= CERTAIN))
+    high = np.full(len(theta), _MAX_REFLECTION_ATANH)
     low = -high
     low[:SCALARS] = *np.log([ALPHA_LIMITS[0], floor, floor]), -odds
     high[:SCALARS] = *np.log([ALPHA_LIMITS[1], SCALE_RANGE[1], SCALE_RANGE[1]]), odds
@@ -129,18 +137,19 @@ def feasible(theta: np.ndarray, floor: float = SCALE_RANGE[0]) -> np.ndarray:
     """A point near `theta` that is within the limits, with R safely positive definite."""
     theta = np.clip(theta, *limits(theta, floor))
     while not _well_conditioned(theta):
-        theta[SCALARS:] *= 0.97
+        theta[SCALARS:] *= 0.97  # Small steps stop close to the boundary.
     return theta
 
 
 def is_predictable(theta: np.ndarray) -> bool:
-    """Whether R is about as near to singular as a fit may go."""
+    """Whether R is nearly singular: its coordinates are within 10 % of the feasible boundary."""
     return not _well_conditioned(np.r_[theta[:SCALARS], 1.1 * theta[SCALARS:]])
 
 
 def _well_conditioned(theta: np.ndarray) -> bool:
-    if np.abs(theta[SCALARS:]).sum() < 6:  # Half the log of a bound on R's condition number.
+    # R's condition number is at most exp(2 Σ|atanh k|), so most models need no eigenvalues.
+    if np.abs(theta[SCALARS:]).sum() < _MAX_REFLECTION_ATANH:
         return True
-    if np.prod(np.cosh(theta[SCALARS:]) ** -2) < _MIN_RESIDUAL:
+    if np.prod(np.cosh(theta[SCALARS:]) ** -2) < _MIN_PREDICTION_ERROR:
         return False
-    return bool(np.linalg.eigvalsh(toeplitz(correlation_of(theta)))[0] > _MIN_RESIDUAL / 100)
+    return bool(np.linalg.eigvalsh(toeplitz(correlation_of(theta)))[0] > _MIN_EIGENVALUE)

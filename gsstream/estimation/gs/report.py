@@ -42,13 +42,14 @@ BLENDED = (
     "set half_life to follow changes"
 )
 
-# With this standard error on its logarithm, a 95 % interval spans a factor of 20.
-_VAGUE = 0.75
-_VAGUE_RHO = 0.6  # the width of a 95 % interval
+# A parameter is reported as unknown beyond these. With this standard error on its logarithm, a
+# 95 % interval spans a factor of 20; and a 95 % interval this wide covers most values of ρ.
+_MAX_LOG_STDERR, _MAX_RHO_INTERVAL = 0.75, 0.6
+_LIGHT_TAIL_ALPHA = math.exp(3)  # about 20, where the excess kurtosis is under 0.4
 
 
 def no_estimate(cutter: SpanCutter | None, order: int | None, method: str) -> Estimate:
-    """The statement for a stream that has too few usable windows to fit."""
+    """An estimate without a model, for a stream that has too few usable windows to fit."""
     tally = cutter.tally if cutter else Tally()
     if cutter and tally.run >= SILENT_RUN:
         what = "a constant" if cutter.last.any() else "silent"
@@ -70,15 +71,16 @@ def no_estimate(cutter: SpanCutter | None, order: int | None, method: str) -> Es
 
 
 def describe(summary: Summary, offset: np.ndarray, tally: Tally, method: str) -> Estimate:
+    """The estimate, with standard errors, and a warning for each parameter left undetermined."""
     model = to_model(summary.theta)
     stderr = standard_errors(model, summary.covariance)
-    unknown, statements = _undetermined(summary)
+    unknown, warnings = _undetermined(summary)
     return Estimate(
         model=model,
         samples=tally.finite,
         method=method,
         stderr=stderr | dict.fromkeys(unknown),
-        warnings=(*statements, *tally_warnings(tally)),
+        warnings=(*warnings, *tally_warnings(tally)),
         unknown=unknown,
         skipped=tally.skipped,
         offset=as_number(offset),
@@ -106,24 +108,26 @@ def _undetermined(summary: Summary) -> tuple[tuple[str, ...], list[str]]:
         return ("alpha", "gamma_s", "correlation"), [NO_IMPULSES]
     if is_predictable(theta):
         return PARAMETERS, [PREDICTABLE]
-    unknown, statements = [], []
+    unknown, warnings = [], []
     if is_impulsive(theta):
         unknown.append("gamma_g")
-        statements.append(NO_BACKGROUND)
-    vague = ~(variances[:SCALARS] < _VAGUE**2)
+        warnings.append(NO_BACKGROUND)
+    vague = ~(variances[:SCALARS] < _MAX_LOG_STDERR**2)
+    # The logistic function, less a half, at both ends of the 95 % interval of logit ρ.
     ends = np.tanh((theta[RHO] + np.array([-2, 2]) * math.sqrt(variances[RHO])) / 2) / 2
-    vague[RHO] = not ends[1] - ends[0] < _VAGUE_RHO
-    vague[ALPHA] |= theta[ALPHA] < math.log(1.01 * ALPHA_LIMITS[0])
-    if theta[ALPHA] > math.log(ALPHA_LIMITS[1] / 2) or (vague[ALPHA] and theta[ALPHA] > 3):
+    vague[RHO] = not ends[1] - ends[0] < _MAX_RHO_INTERVAL
+    alpha = math.exp(theta[ALPHA])  # An estimate that stopped at a limit is no estimate.
+    vague[ALPHA] |= alpha < 1.01 * ALPHA_LIMITS[0]
+    if alpha > (_LIGHT_TAIL_ALPHA if vague[ALPHA] else ALPHA_LIMITS[1] / 2):
         vague[ALPHA] = False
         unknown.append("alpha")
-        statements.append(LIGHT_TAILS)
+        warnings.append(LIGHT_TAILS)
     names = [name for name, flag in zip(PARAMETERS, vague, strict=False) if flag]
-    if len(theta) > SCALARS and not variances[SCALARS] < _VAGUE**2:
+    if len(theta) > SCALARS and not variances[SCALARS] < _MAX_LOG_STDERR**2:
         names.append("correlation")
     if names:
-        statements.append(f"{TOO_VAGUE}: {', '.join(names)} cannot be known")
-    return (*unknown, *names), statements
+        warnings.append(f"{TOO_VAGUE}: {', '.join(names)} cannot be known")
+    return (*unknown, *names), warnings
 
 
 def tally_warnings(tally: Tally) -> list[str]:

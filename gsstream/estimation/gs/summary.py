@@ -1,4 +1,4 @@
-"""What a stretch of samples says about the parameters, in a form that can be pooled."""
+"""An estimate with its sandwich covariance, and the pooling of two such estimates."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gsstream.estimation.gs.likelihood.newton import inverse, matrix_power
 from gsstream.estimation.gs.likelihood.score import Derivatives
-from gsstream.estimation.gs.long_run_variance import LongRun
+from gsstream.estimation.gs.long_run_variance import LongRunVariance
 from gsstream.estimation.gs.parameters import (
     RHO,
     SCALARS,
@@ -32,7 +32,7 @@ class Summary:
     @classmethod
     def of_maximum(cls, theta: np.ndarray, at: Derivatives, free: np.ndarray) -> "Summary":
         information = matrix_power(at.information, free, 1)
-        covariance = sandwich(inverse(information, free), information, at.spread)
+        covariance = sandwich(information, information, at.spread, free)
         return cls(theta, information, covariance, at.count)
 
     def forget(self, factor: float) -> None:
@@ -40,14 +40,17 @@ class Summary:
         self.count *= factor
 
 
-def sandwich(influence: np.ndarray, nominal: np.ndarray, spread: LongRun) -> np.ndarray:
-    """The covariance of a likelihood estimate, from the measured spread of its score.
+def sandwich(
+    information: np.ndarray, nominal: np.ndarray, spread: LongRunVariance, free: np.ndarray
+) -> np.ndarray:
+    """The covariance of a likelihood estimate, from the measured long-run variance of its score.
 
-    It holds when the model is wrong too. A few rare bursts can understate that spread, so no
-    variance is let fall below the one that the `nominal` variance of the score gives.
+    It holds when the model is wrong too. A few rare bursts can understate that variance, so none
+    may fall below the one that the `nominal` variance of the score gives.
     """
+    influence = inverse(information, free)
     least = influence @ nominal @ influence
-    if spread.long_batches < 2:
+    if spread.long_batches < 2:  # too few to measure a variance
         return least
     return at_least(spread.covariance(influence, np.zeros(len(influence))), np.diag(least))
 

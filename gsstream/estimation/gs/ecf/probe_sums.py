@@ -19,15 +19,18 @@ from gsstream.measure.spans import HISTORY, Span
 _TILE = 8 * BATCH  # samples whose working arrays stay in the first-level cache
 _LARGEST = 1e13  # Every probe is zero long before this, and float32 holds its whitened square.
 _SMALLEST = 1e-12  # Squares stay clear of subnormal numbers, which are slow.
-_CUTOFF = 40.0
+_CUTOFF = 40.0  # 2⁻⁴⁰ adds nothing to a float32 sum, and its products are not yet subnormal.
+# The Taylor coefficients of 2ʳ, for |r| ≤ ½.
 _C1, _C2, _C3, _C4, _C5, _C6 = (f32(math.log(2) ** k / math.factorial(k)) for k in range(1, 7))
+# Lets LLVM reorder the sums. The samples are clamped first, so none is NaN or infinite.
 _FAST = {"contract", "reassoc", "nsz", "nnan", "ninf"}
 
 
 def probe_sums(bank: Bank, span: Span) -> np.ndarray:
     """A column for each batch: the sums of `bank.moments`, then the number of windows."""
     reflection = np.tanh(bank.theta[SCALARS:])
-    sums = np.zeros((len(bank.rates) + len(reflection) + 1, -(-len(span.depth) // _TILE) * 8), f32)
+    batches = math.ceil(len(span.depth) / _TILE) * (_TILE // BATCH)
+    sums = np.zeros((len(bank.rates) + len(reflection) + 1, batches), f32)
     _sum_span(
         np.ascontiguousarray(span.values),
         np.ascontiguousarray(span.depth),
@@ -38,17 +41,17 @@ def probe_sums(bank: Bank, span: Span) -> np.ndarray:
         bank.weights.astype(f32),
         sums,
     )
-    return sums[:, : -(-len(span.depth) // BATCH)].astype(float)
+    return sums[:, : math.ceil(len(span.depth) / BATCH)].astype(float)
 
 
 @kernel(fastmath=_FAST, inline="always")
-def halving(u: f32) -> f32:
+def exp2_negative(u: f32) -> f32:
     """2^-u for u ≥ 0, within a relative 3e-7; exactly 0 from `_CUTOFF` on."""
     bounded = min(u, f32(_CUTOFF))
     whole = np.int32(bounded + f32(0.5))
     r = f32(whole) - bounded
     power = f32(1) + r * (_C1 + r * (_C2 + r * (_C3 + r * (_C4 + r * (_C5 + r * _C6)))))
-    scale = np.int32((127 - whole) << 23).view(f32)
+    scale = np.int32((127 - whole) << 23).view(f32)  # 2^-whole, written into the exponent bits
     return power * scale if u < f32(_CUTOFF) else f32(0)
 
 
@@ -69,7 +72,7 @@ def _sum_span(
     q, energy, weight = np.zeros(_TILE, f32), np.zeros(_TILE, f32), np.zeros(_TILE, f32)
     for start in range(0, len(depth), _TILE):
         count, column = min(_TILE, len(depth) - start), start // BATCH
-        _mark(depth[start : start + count], order, q, energy, sums[-1, column:])
+        _start_forms(depth[start : start + count], order, q, energy, sums[-1, column:])
         for rail in range(rails):
             _load(values[rail, start : start + HISTORY + count], gain, x[rail])
             _whiten(x[rail], reflection, precisions, forward[rail], backward, q, energy)
@@ -80,7 +83,7 @@ def _sum_span(
 
 
 @kernel(fastmath=_FAST)
-def _mark(
+def _start_forms(
     depth: np.ndarray, order: int, q: np.ndarray, energy: np.ndarray, out: np.ndarray
 ) -> None:
     """Start both quadratic forms at 0, or beyond every probe's reach if the window is broken."""
@@ -149,15 +152,15 @@ def _sum_probes(
     sums: np.ndarray,
     column: int,
 ) -> None:
-    for t in range(_TILE):
-        weight[t] = 0
+    """Sum each probe over each batch, and leave each window's weight in `weight`."""
+    weight[:] = 0
     for probe in range(len(rates)):
         a, b, share = rates[probe, 0], rates[probe, 1], weights[probe]
         for batch in range(_TILE // BATCH):
             total, first = f32(0), u64(batch * BATCH)
             for step in range(BATCH):
                 at = first + u64(step)
-                value = halving(a * q[at] + b * energy[at])
+                value = exp2_negative(a * q[at] + b * energy[at])
                 total += value
                 weight[at] += share * value
             sums[probe, column + batch] = total
@@ -174,6 +177,7 @@ def _sum_lags(
     row: int,
     column: int,
 ) -> None:
+    """Sum the weighted prediction error times the sample at each lag, over each batch."""
     for t in range(_TILE):
         errors[HISTORY + t] *= weight[t] * scale
     for lag in range(1, order):

@@ -6,6 +6,7 @@ exponential. The lag covariances are weighted by a sum of the same terms, which 
 for any α and leaves their expectations as exact as those of the probes.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -22,13 +23,15 @@ from gsstream.estimation.gs.parameters import (
     free_parameters,
     order_of,
     rho_of,
+    student_scale,
     toeplitz,
 )
 from gsstream.noise.correlation import whitener
 
-_PROBES_FOR_SCALARS = 12
-_PROBES_FOR_WEIGHT = 6
-_DRAWS = 1536  # windows from each part of the mixture, on which the probes are chosen
+# Each probe costs one exponential a sample. Three serve each of α, γg, γs and ρ, and six more
+# shape the weight of the lag covariances; docs/estimation.md says how near the bound that comes.
+_PROBES_FOR_SCALARS, _PROBES_FOR_WEIGHT = 12, 6
+_DRAWS = 1536  # windows simulated from each part of the mixture: some tens for each probe chosen
 _RIDGE = 1e-7  # Keeps coefficients small enough for float32 to resolve their sum.
 
 
@@ -47,7 +50,9 @@ class Bank:
         """Choose the probes whose sums best imitate the score of the model `theta`."""
         order, free = order_of(theta), free_parameters(theta)
         windows, mass = _draw_windows(theta, rails)
-        _, scores, best_weight = WindowLaw(theta, order, rails).score(windows * _unit(theta))
+        _, scores, best_weight = WindowLaw(theta, order, rails).score(
+            windows * student_scale(theta)
+        )
         q, energy = _quadratic_forms(theta, windows)
         candidates = _candidates(theta, q, rails)
         values = np.exp(-np.minimum(candidates @ [q, energy], 100))
@@ -56,11 +61,11 @@ class Bank:
         varying = (values - (values @ mass)[:, None]) * root
         scores = scores[:SCALARS][free[:SCALARS]] * root
         scores = _whitening(scores) @ scores
-        chosen = _choose(varying, scores, [], _PROBES_FOR_SCALARS)
+        chosen = _select(varying, scores, [], _PROBES_FOR_SCALARS)
         weights = np.zeros(len(chosen))
         if order > 1:  # An error in a window's weight counts in proportion to its power.
             scaled, target = values * (q * root), (best_weight * q * root)[None]
-            chosen = _choose(scaled, target, chosen, _PROBES_FOR_WEIGHT)
+            chosen = _select(scaled, target, chosen, _PROBES_FOR_WEIGHT)
             weights = _regress(scaled[chosen], target)[0]
 
         projection = np.zeros((free.sum(), len(chosen) + order - 1))
@@ -73,7 +78,7 @@ class Bank:
 
     @property
     def unit(self) -> float:
-        return _unit(self.theta)
+        return student_scale(self.theta)
 
     def moments(self, windows: np.ndarray) -> np.ndarray:
         """A column for each window (axes rail, position, window): the probes, then lags 1 to p - 1.
@@ -89,18 +94,16 @@ class Bank:
         """The mean of `moments` under the model in each row of `thetas`."""
         white = whitener(correlation_of(self.theta))
         forms = np.tensordot(self.rates, [white.T @ white, np.eye(len(white))], 1)
-        spectra: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
-        def spectrum(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        @functools.cache
+        def spectrum(*row: float) -> tuple[np.ndarray, np.ndarray]:
             """Axes in which both a covariance and each probe's quadratic form are diagonal."""
-            if row.tobytes() not in spectra:
-                root = np.linalg.cholesky(toeplitz(row))
-                values, vectors = np.linalg.eigh(root.T @ forms @ root)
-                spectra[row.tobytes()] = np.maximum(values, 0), root @ vectors
-            return spectra[row.tobytes()]
+            root = np.linalg.cholesky(toeplitz(np.array(row)))
+            values, vectors = np.linalg.eigh(root.T @ forms @ root)
+            return np.maximum(values, 0), root @ vectors
 
         def normal_mixture(row: np.ndarray, variances: np.ndarray, mass: np.ndarray) -> np.ndarray:
-            values, axes = spectrum(row)
+            values, axes = spectrum(*row)
             shrink = 1 / (1 + 2 * values[:, :, None] * variances)
             probes = np.exp(self.rails / 2 * np.log(shrink).sum(axis=1)) * mass
             powers = self.rails * np.einsum("jin,jn->ji", shrink, probes * variances)
@@ -117,10 +120,6 @@ class Bank:
         return np.array(means)
 
 
-def _unit(theta: np.ndarray) -> float:
-    return math.sqrt(2) * math.exp(theta[GAMMA_S])
-
-
 def _variances(theta: np.ndarray, placed: np.ndarray) -> np.ndarray:
     """2γg² and 2γs² of `theta`, in the units of the probes."""
     return np.exp(2 * np.clip(theta[[GAMMA_G, GAMMA_S]] - placed[GAMMA_S], -100, 100))
@@ -129,7 +128,8 @@ def _variances(theta: np.ndarray, placed: np.ndarray) -> np.ndarray:
 def _student_scales(alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights for the variance α / χ² that makes a Normal into a Student.
 
-    The trapezoid rule in its logarithm converges geometrically.
+    The trapezoid rule in its logarithm converges geometrically. The step is a fraction of the
+    width of that density, and the range ends where it has fallen by about 25 nats.
     """
     half, width = alpha / 2, math.sqrt(2 / alpha)
     step = min(0.4, 0.6 * width)
@@ -163,7 +163,11 @@ def _draw_windows(theta: np.ndarray, rails: int) -> tuple[np.ndarray, np.ndarray
 
 
 def _candidates(theta: np.ndarray, q: np.ndarray, rails: int) -> np.ndarray:
-    """A grid of rates: a over the range of xᵀR⁻¹x, and b around the energy of the background."""
+    """A grid of rates (a, b), from which the probes are chosen.
+
+    A probe responds to quadratic forms near the inverse of its rate. So 1/a covers a little more
+    than the range of xᵀR⁻¹x, and 1/b three octaves on each side of the background's energy.
+    """
     dimension, rho = rails * order_of(theta), rho_of(theta)
     low, high = np.quantile(q, [0.02, 0.99])
     a = np.r_[0, 1 / np.geomspace(low / 2, 4 * high, 16)]
@@ -188,8 +192,8 @@ def _regress(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.linalg.solve(_gram(features), features @ targets.T).T
 
 
-def _choose(features: np.ndarray, targets: np.ndarray, chosen: list[int], more: int) -> list[int]:
-    """Add, one at a time, the feature that explains most of what is left of the targets."""
+def _select(features: np.ndarray, targets: np.ndarray, chosen: list[int], more: int) -> list[int]:
+    """Forward selection: add `more` features, each explaining most of what is left of `targets`."""
     gram, overlap = _gram(features), features @ targets.T
     chosen, given = list(chosen), len(chosen)
     for position in range(given + more):

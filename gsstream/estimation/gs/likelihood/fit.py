@@ -8,19 +8,8 @@ import numpy as np
 
 from gsstream.estimation.gs.likelihood.newton import Data
 from gsstream.estimation.gs.likelihood.orders import profile
-from gsstream.estimation.gs.likelihood.selection import (
-    best_fit,
-    climb_orders,
-    fit_from,
-    highest_order,
-)
-from gsstream.estimation.gs.parameters import (
-    check_order,
-    correlation_of,
-    feasible,
-    free_parameters,
-    from_model,
-)
+from gsstream.estimation.gs.likelihood.selection import best_fit, fit_from, highest_order
+from gsstream.estimation.gs.parameters import correlation_of, feasible, free_parameters, from_model
 from gsstream.estimation.gs.report import describe, no_estimate
 from gsstream.estimation.gs.summary import Summary
 from gsstream.estimation.result import Estimate
@@ -30,7 +19,7 @@ from gsstream.noise.gs.model import GSModel
 
 
 def refusal(recording: Recording, order: int | None, method: str = "ml") -> Estimate | None:
-    """The statement for silence, a constant or too few samples; None if there can be a fit."""
+    """An estimate without a model for silence, a constant or too few samples; otherwise None."""
     if len(recording.excerpt.depth) and highest_order(recording.excerpt) >= (order or 1):
         return None
     return no_estimate(recording.cutter, order, method)
@@ -49,31 +38,22 @@ def data_of(
 
 def fit_ml(recording: Recording, order: int | None = None) -> Estimate:
     """Maximise the sequence likelihood of all the samples of a recording."""
-    order = check_order(order)
     if refused := refusal(recording, order):
         return refused
-    excerpt, tally = recording.excerpt, recording.tally
-    fit, offset, _ = best_fit(excerpt, order, whole=partial(data_of, recording))
+    fit, offset, _ = best_fit(recording.excerpt, order, whole=partial(data_of, recording))
     summary = Summary.of_maximum(fit.theta, fit.at, free_parameters(fit.theta))
-    return describe(summary, offset, tally, "ml")
+    return describe(summary, offset, recording.tally, "ml")
 
 
-def fit_correlation(recording: Recording, model: GSModel, order: int | None = None) -> Estimate:
-    """Maximise the likelihood over R alone, holding the α, γg, γs and ρ of `model`.
-
-    The search starts from the R of `model`. With `order` None, the order is chosen too.
-    """
-    order = check_order(order)
+def fit_correlation(recording: Recording, model: GSModel, order: int) -> Estimate:
+    """Maximise the likelihood over an R of this `order`, holding the α, γg, γs and ρ of `model`."""
     if refused := refusal(recording, order):
         return refused
-    excerpt, tally = recording.excerpt, recording.tally
+    excerpt = recording.excerpt
     offset, _ = excerpt.median_and_floor()
     data = data_of(recording, offset, min(model.gamma_g, model.gamma_s), hold_scalars=True)
-    theta, highest = feasible(from_model(model)), order or highest_order(excerpt)
-    start = profile([excerpt.centred(offset)], theta, max(order or 1, model.order))
-    fit = fit_from(data, start.model(order or min(model.order, highest)), highest)
-    if order is None:
-        fit = climb_orders(data, fit, highest)
+    start = profile([excerpt.centred(offset)], feasible(from_model(model)), max(order, model.order))
+    fit = fit_from(data, start.model(order))
     summary = Summary.of_maximum(fit.theta, fit.at, data.free(fit.theta))
     fitted = model.replace(correlation=correlation_of(fit.theta).tolist())
-    return dataclasses.replace(describe(summary, offset, tally, "ml"), model=fitted)
+    return dataclasses.replace(describe(summary, offset, recording.tally, "ml"), model=fitted)

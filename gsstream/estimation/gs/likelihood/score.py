@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gsstream.estimation.gs.long_run_variance import LongRun, batch_sums
+from gsstream.estimation.gs.long_run_variance import LongRunVariance, batch_sums
 from gsstream.estimation.gs.parameters import (
     ALPHA,
     CERTAIN,
@@ -23,6 +23,7 @@ from gsstream.estimation.gs.parameters import (
     correlation_of,
     order_of,
     rho_of,
+    student_scale,
     toeplitz,
 )
 from gsstream.jit import kernel
@@ -81,8 +82,9 @@ class WindowLaw:
         self._shape_block = np.ix_(self._shape, self._shape)
         self._precision = np.linalg.inv(toeplitz(row[:length]))
         self._log_det = -rails * np.linalg.slogdet(self._precision)[1]
-        self._turned = self._precision @ toeplitz(self._tangents)
-        self._traces = rails / 2 * np.trace(self._turned, axis1=1, axis2=2)
+        # R⁻¹ dR for each of those coordinates.
+        self._relative_tangents = self._precision @ toeplitz(self._tangents)
+        self._traces = rails / 2 * np.trace(self._relative_tangents, axis1=1, axis2=2)
         halves = np.array([alpha + self._dimension, alpha]) / 2
         self._digamma = -np.diff(special.digamma(halves))[0]
         self._trigamma = -np.diff(special.zeta(2, halves))[0]
@@ -92,7 +94,7 @@ class WindowLaw:
     def score(self, windows: np.ndarray) -> WindowTerms:
         """For `windows` with axes rail, position in the window (oldest first), and window."""
         theta, alpha, dimension = self._theta, self._alpha, self._dimension
-        x = windows * (math.exp(-theta[GAMMA_S]) / math.sqrt(2))
+        x = windows * (1 / student_scale(theta))
         z = self._precision @ x
         q = np.maximum(np.einsum("rin,rin->n", x, z), 0)
         ratio = math.exp(2 * (theta[GAMMA_S] - theta[GAMMA_G]))
@@ -100,11 +102,11 @@ class WindowLaw:
         log_density, impulsive, log_tail = density(theta, dimension, self._log_det, energy, q)
 
         inverse = 1 / (alpha + q)
-        pull = self._tangents @ _lag_products(z, inverse)  # minus dq, over 2 (α + q)
-        near = alpha * inverse
+        q_slopes = self._tangents @ _lag_products(z, inverse)  # minus dq, over 2 (α + q)
+        near = alpha * inverse  # 1 at the origin, and 0 far in the tail
         # `contrast` is the score of the Student part, less that of the Gaussian part.
         contrast = np.empty((len(theta), len(q)))
-        np.multiply(pull, alpha + dimension, out=contrast[SCALARS - 1 :])
+        np.multiply(q_slopes, alpha + dimension, out=contrast[SCALARS - 1 :])
         contrast[SCALARS - 1 :] -= self._traces[:, None]
         contrast[GAMMA_S] = contrast[SCALARS - 1]
         contrast[ALPHA] = alpha / 2 * (self._digamma - log_tail) + (q - dimension) * near / 2
@@ -118,7 +120,7 @@ class WindowLaw:
         if abs(theta[RHO]) < CERTAIN:
             contrast *= np.sqrt(impulsive * (1 - impulsive))
             self._curvature -= contrast @ contrast.T
-        self._add_student_curvature(impulsive, near, pull, score[ALPHA].sum())
+        self._add_student_curvature(impulsive, near, q_slopes, score[ALPHA].sum())
         self._curvature[GAMMA_G, GAMMA_G] += 2 * (1 - impulsive) @ energy
         self._curvature[RHO, RHO] += len(q) * rho_of(theta) * (1 - rho_of(theta))
         self._scatter += ((z * weight) @ x.transpose(0, 2, 1)).sum(axis=0)
@@ -126,22 +128,24 @@ class WindowLaw:
 
     def information(self) -> np.ndarray:
         """Minus the Hessian of all the windows scored, but for terms that vanish at a maximum."""
-        turned = self._turned
-        spread = np.einsum("aij,bji->ab", self._scatter @ turned, turned, optimize=True)
+        tangents = self._relative_tangents
+        spread = np.einsum("aij,bji->ab", self._scatter @ tangents, tangents, optimize=True)
         information = self._curvature.copy()
         information[self._shape_block] += (spread + spread.T) / 4
         return information
 
     def _add_student_curvature(
-        self, impulsive: np.ndarray, near: np.ndarray, pull: np.ndarray, alpha_score: float
+        self, impulsive: np.ndarray, near: np.ndarray, q_slopes: np.ndarray, alpha_score: float
     ) -> None:
         alpha, dimension, shape = self._alpha, self._dimension, self._shape
-        weighted = pull * impulsive
-        self._curvature[self._shape_block] -= 2 * (alpha + dimension) * (weighted @ pull.T)
+        weighted = q_slopes * impulsive
+        self._curvature[self._shape_block] -= 2 * (alpha + dimension) * (weighted @ q_slopes.T)
         cross = weighted @ ((alpha + dimension) * near - alpha)
         self._curvature[ALPHA, shape] += cross
         self._curvature[shape, ALPHA] += cross
-        second = alpha * (1 - near) ** 2 + dimension * near**2 + alpha**2 / 2 * self._trigamma
+        second = (
+            alpha * (1 - near) ** 2 + dimension * near**2 + alpha**2 / 2 * self._trigamma
+        )
         self._curvature[ALPHA, ALPHA] -= impulsive @ second / 2 + alpha_score
 
 
@@ -171,8 +175,8 @@ class SequenceLaw:
         self._past = WindowLaw(theta, order - 1, rails) if order > 1 else None
 
     def score(self, span: Span) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The log density and the score of each sample that has a whole past, lot by lot."""
-        for windows in _complete_windows(span, self._order):
+        """The log density and the score of each sample that has a whole past, block by block."""
+        for windows in complete_windows(span, self._order):
             log_density, score, _ = self._whole.score(windows)
             if self._past:
                 earlier = self._past.score(windows[:, :-1])
@@ -191,13 +195,13 @@ class Derivatives:
     value: float
     score: np.ndarray
     information: np.ndarray  # minus the Hessian
-    spread: LongRun
+    spread: LongRunVariance  # of the score
     count: int
 
 
 def derivatives(spans: Iterable[Span], theta: np.ndarray, rails: int) -> Derivatives:
     """Over every complete window of the centred `spans`."""
-    law, spread = SequenceLaw(theta, rails), LongRun.empty(len(theta))
+    law, spread = SequenceLaw(theta, rails), LongRunVariance.empty(len(theta))
     value, totals = 0.0, np.zeros(len(theta) + 1)
     for span in spans:
         batches = []
@@ -205,14 +209,13 @@ def derivatives(spans: Iterable[Span], theta: np.ndarray, rails: int) -> Derivat
             value += float(log_density.sum())
             batches.append(np.vstack((batch_sums(score), batch_sums(np.ones_like(score[:1])))))
         if batches:
-            sums = np.hstack(batches)
-            spread.add(sums)
+            spread.add(sums := np.hstack(batches))
             totals += sums.sum(axis=1)
     return Derivatives(value, totals[:-1], law.information(), spread, int(totals[-1]))
 
 
-def _complete_windows(span: Span, order: int) -> Iterator[np.ndarray]:
-    """The windows that cross no gap, in lots that fit the processor's cache."""
+def complete_windows(span: Span, order: int) -> Iterator[np.ndarray]:
+    """The windows that cross no gap, in blocks that fit the processor's cache."""
     for piece in span.pieces(4096 if order * span.rails <= 10 else 1024):
         windows = sliding_window_view(piece.values[:, HISTORY + 1 - order :], len(piece.depth), 1)
         complete = piece.depth >= order

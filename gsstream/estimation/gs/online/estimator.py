@@ -12,6 +12,7 @@ from gsstream.errors import InputError
 from gsstream.estimation.gs.apd.fit import fit_apd
 from gsstream.estimation.gs.diagnostics import diagnose
 from gsstream.estimation.gs.goodness import Goodness
+from gsstream.estimation.gs.online.state import rebuild
 from gsstream.estimation.gs.online.tracking import Tracker
 from gsstream.estimation.gs.parameters import check_order
 from gsstream.estimation.gs.regimes import are_background_and_burst
@@ -23,20 +24,34 @@ from gsstream.measure.survey import Survey
 from gsstream.validation import positive_number, unknown_name
 
 METHODS = ("ecf", "ml", "apd")
-SHORTEST_HALF_LIFE = 1024
-_BLOCK = 16_384
-_SILENT_HALF_LIVES = 4  # after which the last estimate no longer describes the stream
-_STATE_VERSION = 1
+SHORTEST_HALF_LIFE = 1024  # A span is at most a half-life long, and a fit of order 32 needs this.
+_BLOCK = 16_384  # Samples are taken in fixed blocks, so that no result depends on the buffers.
+_SILENT_HALF_LIVES = 4  # of silence, after which the last estimate would keep 6 % of its weight
+_STATE_VERSION = 2
 
 
 class OnlineEstimator:
     """Estimates the GS model of a stream in one pass and constant memory.
 
-    `order` None has the order chosen. `method` is "ecf" (the fastest), "ml" (the most accurate) or
-    "apd" (true to the amplitude tail of real noise). `half_life` is the number of samples after
-    which a sample counts half as much; None never forgets. The results depend neither on how the
-    stream is cut into buffers nor on when `estimate` is called.
+    The results depend neither on how the stream is cut into buffers nor on when `estimate` is
+    called.
 
+    Parameters
+    ----------
+    order : int, optional
+        The length p of the correlation row, from 1 to 32. None has it chosen.
+    method : {"ecf", "ml", "apd"}
+        "ecf" is the fastest, "ml" the most accurate, and "apd" true to the tail of real noise.
+    half_life : float, optional
+        The number of samples after which a sample counts half as much. None never forgets.
+
+    Raises
+    ------
+    InputError
+        If a setting is not valid.
+
+    Examples
+    --------
     >>> estimator = OnlineEstimator()
     >>> estimator.update(np.sqrt(2) * np.random.default_rng(1).standard_t(1.5, 20_000))
     >>> model = estimator.estimate().model
@@ -121,7 +136,7 @@ class OnlineEstimator:
 
     def estimate(self) -> Estimate:
         """The estimate from all the samples so far. Asking changes nothing."""
-        return self._up_to_date()._conclude()
+        return self._up_to_date()._estimate()
 
     def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
         """Amplitudes, and the share of the samples that exceed each, with the offset removed."""
@@ -137,7 +152,7 @@ class OnlineEstimator:
                 "order": self._order,
                 "method": self._method,
                 "half_life": self._half_life,
-                "tracker": self._tracker.get_state(),
+                "tracker": dataclasses.asdict(self._tracker),
                 "survey": self._survey.get_state(),
                 "cutter": self._cutter and self._cutter.get_state(),
                 "last_span": self._last_span and list(self._last_span),
@@ -147,7 +162,7 @@ class OnlineEstimator:
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Continue from the state of an estimator with the same order and method."""
-        if state.get("version") != _STATE_VERSION:
+        if state.get("version") not in (1, _STATE_VERSION):
             raise InputError(
                 f"estimator state of version {state.get('version')!r:.20} is not known"
             )
@@ -167,7 +182,7 @@ class OnlineEstimator:
                 f"{state['method']!r}, not {self._order} and {self._method!r}"
             )
         self._half_life = _check_half_life(state["half_life"])
-        self._tracker = Tracker.from_state(state["tracker"])
+        self._tracker = rebuild(state["tracker"])
         self._survey.set_state(state["survey"])
         if state["cutter"]:
             self._open(len(state["cutter"]["last"])).set_state(state["cutter"])
@@ -176,13 +191,13 @@ class OnlineEstimator:
         self._block[: self._filled] = state["block"]
 
     @property
-    def _memory(self) -> float | None:
+    def _effective_half_life(self) -> float | None:
         return self._half_life and max(self._half_life, SHORTEST_HALF_LIFE)
 
     @property
     def _span_length(self) -> int:
         """No longer than a half-life, so that a span lies wholly after any change soon enough."""
-        return int(min(self._memory or SPAN, SPAN))
+        return int(min(self._effective_half_life or SPAN, SPAN))
 
     def _open(self, rails: int) -> SpanCutter:
         self._cutter = SpanCutter(rails)
@@ -194,17 +209,17 @@ class OnlineEstimator:
         if self._cutter is None or not len(block):
             return
         for span in self._cutter.feed(block, self._span_length):
-            self._tracker.absorb(span, self._memory)
+            self._tracker.absorb(span, self._effective_half_life)
             self._last_span = Span(span.values.copy(), span.depth.copy())
         self._feed_survey(self._survey, block)
 
     def _feed_survey(self, survey: Survey, block: np.ndarray) -> None:
         if not len(block):
             return
-        if self._memory:
-            survey.forget(0.5 ** (len(block) / self._memory))
-        if self._tracker.epoch:
-            offset = self._tracker.epoch.offset
+        if self._effective_half_life:
+            survey.forget(0.5 ** (len(block) / self._effective_half_life))
+        if self._tracker.segment:
+            offset = self._tracker.segment.offset
         else:
             rails = block[np.isfinite(block)].view(float).reshape(-1, block.itemsize // 8)
             offset = np.median(rails, axis=0) if len(rails) else np.zeros(1)
@@ -212,24 +227,25 @@ class OnlineEstimator:
 
     def _up_to_date(self) -> "OnlineEstimator":
         """A copy that has taken in the samples still waiting for their block and span to fill."""
-        twin = copy.deepcopy(self)
-        twin._take_block()
-        if twin._cutter and len(twin._cutter.pending().depth):
-            twin._tracker.absorb(twin._cutter.pending(), twin._memory)
-        return twin
+        ahead = copy.deepcopy(self)
+        ahead._take_block()
+        if ahead._cutter and len(ahead._cutter.pending().depth):
+            ahead._tracker.absorb(ahead._cutter.pending(), ahead._effective_half_life)
+        return ahead
 
-    def _conclude(self) -> Estimate:
-        cutter, epoch, survey = self._cutter, self._tracker.epoch, self._survey
-        stale = cutter and self._memory and cutter.tally.run > _SILENT_HALF_LIVES * self._memory
+    def _estimate(self) -> Estimate:
+        cutter, segment, survey = self._cutter, self._tracker.segment, self._survey
+        half_life = self._effective_half_life
+        stale = cutter and half_life and cutter.tally.run > _SILENT_HALF_LIVES * half_life
         summary = None if stale else self._tracker.summary()
-        if cutter is None or epoch is None or summary is None:
+        if cutter is None or segment is None or summary is None:
             return diagnose(no_estimate(cutter, self._order, self._method), survey)
-        estimate = describe(summary, epoch.offset, cutter.tally, self._method)
+        estimate = describe(summary, segment.offset, cutter.tally, self._method)
         if self._tracker.changes and self._half_life is None:
             estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, BLENDED))
         spans = [span for span in (self._last_span, cutter.pending()) if span]
         assert estimate.model
-        goodness = Goodness(estimate.model, survey, join(spans).centred(epoch.offset))
+        goodness = Goodness(estimate.model, survey, join(spans).centred(segment.offset))
         if self._method == "apd":
             estimate = fit_apd(estimate, goodness, self._order)
         return diagnose(estimate, survey, goodness)

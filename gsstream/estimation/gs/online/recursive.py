@@ -1,13 +1,13 @@
 """Online maximum likelihood by recursive scoring."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from gsstream.estimation.gs.likelihood.newton import Data, inverse, matrix_power, maximise
 from gsstream.estimation.gs.likelihood.score import Derivatives, derivatives
-from gsstream.estimation.gs.long_run_variance import LongRun
+from gsstream.estimation.gs.long_run_variance import LongRunVariance
 from gsstream.estimation.gs.parameters import free_parameters
 from gsstream.estimation.gs.summary import Summary, sandwich
 from gsstream.measure.spans import Span
@@ -21,18 +21,16 @@ class RecursiveScoring:
     """
 
     theta: np.ndarray
-    floor: float
+    floor: float  # the smallest scale to consider
     information: np.ndarray
     nominal: np.ndarray  # the variance of the score: the information with its weights squared
-    spread: LongRun
+    spread: LongRunVariance
     count: float = 0.0
 
     @classmethod
     def start(cls, theta: np.ndarray, rails: int, floor: float) -> Self:
-        size = len(theta)
-        return cls(
-            theta, floor, np.zeros((size, size)), np.zeros((size, size)), LongRun.empty(size)
-        )
+        zeros = np.zeros((len(theta), len(theta)))
+        return cls(theta, floor, zeros, zeros, LongRunVariance.empty(len(theta)))
 
     def measure(self, span: Span) -> Derivatives:
         return derivatives([span], self.theta, span.rails)
@@ -47,6 +45,7 @@ class RecursiveScoring:
 
     def add(self, span: Span, at: Derivatives) -> None:
         data, free = Data.of(span, self.floor), free_parameters(self.theta)
+        # One pass serves on steady noise. The limit bounds the time taken by a span that is odd.
         self.theta, at = maximise(data, self.theta, passes=8, prior=self.information, at=at)
         self.information = matrix_power(self.information + at.information, free, 1)
         self.nominal = matrix_power(self.nominal + at.information, free, 1)
@@ -60,11 +59,6 @@ class RecursiveScoring:
         self.count *= factor
 
     def summary(self) -> Summary:
-        influence = inverse(self.information, free_parameters(self.theta))
-        covariance = sandwich(influence, self.nominal, self.spread)
+        free = free_parameters(self.theta)
+        covariance = sandwich(self.information, self.nominal, self.spread, free)
         return Summary(self.theta, self.information, covariance, self.count)
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        parts: dict[str, Any] = {"spread": LongRun(**state["spread"])}
-        return cls(**state | parts)

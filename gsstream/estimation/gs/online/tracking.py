@@ -1,10 +1,9 @@
 """Carry an estimate along a stream, span by span, and start afresh when the noise changes."""
 
-import copy
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from gsstream.estimation.gs.likelihood.newton import Data, inverse
 from gsstream.estimation.gs.likelihood.orders import profile
 from gsstream.estimation.gs.likelihood.selection import (
     EXCERPT,
-    LAG_COST,
+    LAG_PENALTY,
     Fit,
     best_fit,
     fewest_windows,
@@ -21,7 +20,7 @@ from gsstream.estimation.gs.likelihood.selection import (
     highest_order,
 )
 from gsstream.estimation.gs.online.recursive import RecursiveScoring
-from gsstream.estimation.gs.online.refits import RefitBudget
+from gsstream.estimation.gs.online.refits import RefitLimiter
 from gsstream.estimation.gs.online.whiteness import is_white_gaussian
 from gsstream.estimation.gs.parameters import (
     GAMMA_G,
@@ -36,145 +35,141 @@ from gsstream.estimation.gs.parameters import (
 from gsstream.estimation.gs.summary import Summary, at_least, pool
 from gsstream.measure.spans import SPAN, Span
 
+# Each has start, measure, shift, shift_variance, add, forget and summary.
 ACCUMULATORS: dict[str, Any] = {"ecf": EcfAccumulator, "ml": RecursiveScoring}
 
-# A span has moved when a coordinate is off by this much, and by this many standard errors.
-_LARGE_SHIFT, _SURE_SHIFT = 0.25, 6.0
-_LEVEL_JUMP = 2.0
-_DECISIVE = 15.0  # nats by which a new fit must beat the old one on a span, besides its size
-_ORDER_EVIDENCE = 8.0  # nats that a neighbouring order must gather over successive looks
-_SUPERSEDED_HASTE = 4  # What came before a change fades this many times faster.
-_LONGEST_WAIT = 2**23
-# Where bursts are rare, one span shows too little of them to place probes by. The likelihood then
-# carries the pilot on, until log γs has this variance or for this many samples.
-_SHARP, _LONGEST_PILOT = 0.04**2, 2**21
+# A span calls for a refit when a coordinate is off by enough to matter (0.25 in a log scale is
+# 2 dB), and by more standard errors than chance gives (twice in a billion, for a normal error).
+_MIN_SHIFT, _MIN_SHIFT_STDERRS = 0.25, 6.0
+_MAX_SIGN_IMBALANCE = 0.5  # Three samples in four on one side of zero: the DC offset has moved.
+_URGENT_LEVEL_RATIO = 2.0  # 6 dB, which leaves the probes placed for the wrong amplitudes
+_CHANGE_MARGIN = 15.0  # nats by which a new model must win on one span: odds of three million to 1
+_ORDER_MARGIN = 8.0  # nats for the CUSUM of a neighbouring order, where a wrong choice costs little
+_PAST_FADING_SPEED = 4  # Five half-lives after a change, what came before has a weight of 2⁻²⁰.
+_NEGLIGIBLE_PAST = 0.01  # the share of the weight at which what came before is dropped
+_MAX_REVIEW_INTERVAL = 2**23  # samples; the interval grows with the stream, but reviews never stop
+# Where bursts are rare, one span shows too little of them to place the ECF's probes by. The initial
+# fit then goes on by likelihood, until γs is known to 4 % or, as that is slow, for so many samples.
+_MAX_LOG_SCALE_VARIANCE, _MAX_INITIAL_FIT_SAMPLES = 0.04**2, 2**21
 
 
 @dataclass
-class Epoch:
-    """The stretch of the stream since the latest pilot fit."""
+class Segment:
+    """The stretch of the stream since the latest initial fit."""
 
     accumulator: Any
-    pilot: np.ndarray
-    pilot_count: int
-    bound: np.ndarray  # on each coordinate's variance, for one sample
-    variance: np.ndarray  # the same, as measured on the pilot's span
+    initial: np.ndarray  # the coordinates of that fit
+    initial_count: int  # the windows in its span
+    bound: np.ndarray  # the Cramér-Rao bound on each coordinate's variance, for one sample
+    variance: np.ndarray  # the same, as measured on that span
     baseline: np.ndarray  # the shift of that span: not zero if the noise is not quite GS
-    floor: float
+    floor: float  # the smallest scale to consider
     offset: np.ndarray
     offset_weight: float
-    level: float  # the median size of the pilot's samples
+    level: float  # the median amplitude of that span
     evidence: np.ndarray = field(default_factory=lambda: np.zeros(2))  # for order - 1 and + 1
-    provisional: bool = False  # A change may lie in the pilot's span, so the next is fitted too.
-    pilot_ends: int | None = None  # the count at which a pilot that is carried on must end
+    provisional: bool = False  # A change may lie inside that span, so the next is fitted too.
+    initial_fit_ends: int | None = (
+        None  # the count at which an extended initial fit must end
+    )
 
     def summary(self) -> Summary:
-        """A short run can understate its own spread, so the pilot's bound holds it up at first."""
+        """The estimate. A few spans can understate their variance, so at first it has a floor.
+
+        The floor is the bound for three spans, and fades as the measured variance gets reliable.
+        """
         summary = self.accumulator.summary()
         squared_weights = self.accumulator.spread.squared_weights
-        trust = min(1, 3 * self.pilot_count / summary.count)
-        least = self.bound * (trust * squared_weights / summary.count**2)
+        share = min(1, 3 * self.initial_count / summary.count)
+        least = self.bound * (share * squared_weights / summary.count**2)
         return dataclasses.replace(summary, covariance=at_least(summary.covariance, least))
 
 
 @dataclass
 class Tracker:
-    """A pilot fit to one span chooses the order and starts an accumulator, which takes in that
-    span and all that follow. When a later span no longer suits the pilot, the accumulator is
-    closed into a summary and a new one starts.
+    """Follows the model along a stream.
+
+    An initial fit to one span chooses the order and starts an accumulator, which takes in that span
+    and all that follow. When a later span no longer suits that fit, the accumulator's estimate is
+    pooled into `past`, and a new segment starts.
     """
 
     method: str
     order: int | None
-    epoch: Epoch | None = None
+    segment: Segment | None = None
     past: Summary | None = None
     count: int = 0
     changes: int = 0
-    last_look: int = 0
-    budget: RefitBudget = field(default_factory=RefitBudget)
+    last_review: int = 0
+    limiter: RefitLimiter = field(default_factory=RefitLimiter)
 
     def absorb(self, span: Span, half_life: float | None) -> None:
         """Take in raw samples."""
         length = len(span.depth)
         self.count += length
-        wait = min(self.count / 2, (half_life or math.inf) / 2, _LONGEST_WAIT)
-        self.budget.earn(length / max(wait, 1))
-        if half_life:
-            self._forget(0.5 ** (length / half_life))
+        period = min(self.count / 2, (half_life or math.inf) / 2, _MAX_REVIEW_INTERVAL)
+        self.limiter.refill(length / max(period, 1))
         can_fit = span.windows(self.order or 1) >= fewest_windows(self.order or 1)
-        epoch = self.epoch
-        if epoch is None:
+        segment = self.segment
+        if segment is None:
             if can_fit:
-                self._begin(span, *best_fit(span, self.order), provisional=bool(half_life))
+                self._start_from_fit(span, *best_fit(span, self.order), bool(half_life))
             return
-        centred = span.centred(epoch.offset)
-        measured = epoch.accumulator.measure(centred)
-        windows = centred.windows(order_of(epoch.pilot))
+        if half_life:
+            self._forget(segment, 0.5 ** (length / half_life))
+        centred = span.centred(segment.offset)
+        measured = segment.accumulator.measure(centred)
+        windows = centred.windows(order_of(segment.initial))
         if can_fit:
-            doubt = (
-                epoch.provisional or not windows or _has_moved(epoch, centred, measured, windows)
-            )
-            if not doubt and self.count - self.last_look >= wait:
-                self.last_look = self.count
-                doubt = self._look(epoch, centred)
-            if doubt and self.budget.allows(urgent=_level_jumped(epoch, centred)):
-                if self._refit(epoch, span):
+            doubt = segment.provisional or not windows or _has_moved(segment, centred, measured)
+            if not doubt and self.count - self.last_review >= period:
+                doubt = self._review(segment, centred)
+            if doubt and self.limiter.acquire(urgent=_level_jumped(segment, centred)):
+                if self._refit(segment, span):
                     return
-                # Nothing had changed, so the pilot's own span may have been the odd one.
-                epoch.baseline = (epoch.baseline + epoch.accumulator.shift(measured)) / 2
-            if windows and epoch.pilot_ends and self._end_pilot(epoch, span):
+                # Nothing had changed, so the span of the initial fit may have been the odd one.
+                segment.baseline = (segment.baseline + segment.accumulator.shift(measured)) / 2
+            if windows and self._hand_over_to_ecf(segment, span):
                 return
         if windows:
-            epoch.accumulator.add(centred, measured)
+            segment.accumulator.add(centred, measured)
 
     def summary(self) -> Summary | None:
-        return pool(self.past, self.epoch.summary()) if self.epoch else None
+        return pool(self.past, self.segment.summary()) if self.segment else None
 
-    def get_state(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
-        tracker = cls(**copy.deepcopy(state))
-        tracker.budget = RefitBudget(**state["budget"])
-        epoch: Any = tracker.epoch
-        past: Any = tracker.past
-        if epoch:
-            kind = ACCUMULATORS["ml" if epoch["pilot_ends"] else tracker.method]
-            accumulator = kind.from_state(epoch["accumulator"])
-            tracker.epoch = Epoch(**epoch | {"accumulator": accumulator})
-        tracker.past = past and Summary(**past)
-        return tracker
-
-    def _forget(self, factor: float) -> None:
-        if self.epoch is None:
-            return
-        self.epoch.accumulator.forget(factor)
-        self.epoch.offset_weight *= factor
+    def _forget(self, segment: Segment, factor: float) -> None:
+        segment.accumulator.forget(factor)
+        segment.offset_weight *= factor
         if self.past:
-            self.past.forget(factor**_SUPERSEDED_HASTE)
-            if self.past.count < 0.01 * self.epoch.accumulator.count:
+            self.past.forget(factor**_PAST_FADING_SPEED)
+            if self.past.count < _NEGLIGIBLE_PAST * segment.accumulator.count:
                 self.past = None
 
-    def _begin(
+    def _start_from_fit(
         self, span: Span, fit: Fit, offset: np.ndarray, floor: float, provisional: bool
     ) -> None:
-        count = fit.at.count
-        bound = np.diag(inverse(fit.at.information, free_parameters(fit.theta))) * count
-        vague = self.method == "ecf" and len(span.depth) == SPAN and bound[GAMMA_S] > _SHARP * count
-        epoch = self._open("ml" if vague else self.method, span, fit.theta, bound, offset, floor)
-        epoch.provisional = provisional
-        epoch.pilot_ends = self.count + _LONGEST_PILOT if vague else None
+        variances = np.diag(inverse(fit.at.information, free_parameters(fit.theta)))
+        # A span is short only under a short half-life, where more samples would sharpen nothing.
+        vague = len(span.depth) == SPAN and variances[GAMMA_S] > _MAX_LOG_SCALE_VARIANCE
+        method = "ml" if vague else self.method
+        segment = self._start(method, span, fit.theta, variances * fit.at.count, offset, floor)
+        segment.provisional = provisional
+        if method != self.method:
+            segment.initial_fit_ends = self.count + _MAX_INITIAL_FIT_SAMPLES
 
-    def _end_pilot(self, epoch: Epoch, span: Span) -> bool:
-        summary = epoch.accumulator.summary()
-        variances = np.diag(inverse(summary.information, free_parameters(summary.theta)))
-        if variances[GAMMA_S] > _SHARP and self.count < (epoch.pilot_ends or 0):
+    def _hand_over_to_ecf(self, segment: Segment, span: Span) -> bool:
+        """End an initial fit that went on by likelihood, if it is sharp enough or out of time."""
+        if not segment.initial_fit_ends:
             return False
-        self._open("ecf", span, summary.theta, variances * summary.count, epoch.offset, epoch.floor)
+        summary = segment.accumulator.summary()
+        variances = np.diag(inverse(summary.information, free_parameters(summary.theta)))
+        if variances[GAMMA_S] > _MAX_LOG_SCALE_VARIANCE and self.count < segment.initial_fit_ends:
+            return False
+        bound = variances * summary.count
+        self._start("ecf", span, summary.theta, bound, segment.offset, segment.floor)
         return True
 
-    def _open(
+    def _start(
         self,
         method: str,
         span: Span,
@@ -182,87 +177,88 @@ class Tracker:
         bound: np.ndarray,
         offset: np.ndarray,
         floor: float,
-    ) -> Epoch:
-        self.past, self.last_look = self.summary(), self.count
+    ) -> Segment:
+        self.past, self.last_review = self.summary(), self.count
         centred, count = span.centred(offset), span.windows(order_of(theta))
         accumulator = ACCUMULATORS[method].start(theta, span.rails, floor)
         measured = accumulator.measure(centred)
         accumulator.add(centred, measured)
         variance = np.maximum(accumulator.shift_variance() * count, bound)
-        baseline = accumulator.shift(measured)
-        self.epoch = Epoch(
-            accumulator,
-            theta,
-            count,
-            bound,
-            variance,
-            baseline,
-            floor,
-            offset,
-            count,
-            centred.spread(),
+        baseline, level = accumulator.shift(measured), centred.spread()
+        self.segment = Segment(
+            accumulator, theta, count, bound, variance, baseline, floor, offset, count, level
         )
-        return self.epoch
+        return self.segment
 
-    def _look(self, epoch: Epoch, centred: Span) -> bool:
-        """Refine the offset, and tell whether a model of another form is doing better."""
-        excerpt, theta = next(centred.pieces(EXCERPT)), epoch.pilot
+    def _review(self, segment: Segment, centred: Span) -> bool:
+        """Refine the offset, and tell whether another order or a background would fit better.
+
+        The accumulator cannot see either, since it holds the form of the model fixed.
+        """
+        self.last_review = self.count
+        excerpt, theta = next(centred.pieces(EXCERPT)), segment.initial
         order, count = order_of(theta), len(excerpt.depth)
         choosing = self.order is None and not is_gaussian(theta)
         highest = max(order, min(order + 1, highest_order(excerpt))) if choosing else order
         values, _, shift = profile([excerpt], theta, highest)
-        epoch.offset_weight += count
-        epoch.offset = epoch.offset + shift * (count / epoch.offset_weight)
+        segment.offset_weight += count
+        segment.offset = segment.offset + shift * (count / segment.offset_weight)
+        value = values[order - 1]
         if choosing:
             neighbours = np.r_[-np.inf, values, -np.inf][[order - 1, order + 1]]
-            gains = neighbours - values[order - 1] - [0, LAG_COST]
-            epoch.evidence = np.maximum(epoch.evidence + gains, 0)
-        if is_impulsive(theta) and _with_background(excerpt, theta) > values[order - 1] + _DECISIVE:
+            gains = neighbours - value - [0, LAG_PENALTY]
+            segment.evidence = np.maximum(segment.evidence + gains, 0)
+        if is_impulsive(theta) and _with_background(excerpt, theta) > value + _CHANGE_MARGIN:
             return True
-        return bool(epoch.evidence.max() > _ORDER_EVIDENCE)
+        return bool(segment.evidence.max() > _ORDER_MARGIN)
 
-    def _refit(self, epoch: Epoch, span: Span) -> bool:
-        """Fit the span on its own, and start a new epoch if the old model is clearly beaten."""
-        self.budget.spend()
-        evidence, epoch.evidence, epoch.provisional = epoch.evidence, np.zeros(2), False
-        fit, offset, floor = best_fit(span, self.order, hint=epoch.pilot)
-        centred, order = span.centred(epoch.offset), order_of(epoch.pilot)
+    def _refit(self, segment: Segment, span: Span) -> bool:
+        """Fit the span on its own, and start a new segment if the old model is clearly beaten."""
+        evidence, segment.evidence, segment.provisional = segment.evidence, np.zeros(2), False
+        fit, offset, floor = best_fit(span, self.order, hint=segment.initial)
+        centred, order = span.centred(segment.offset), order_of(segment.initial)
         neighbour = order + 1 if evidence[1] > evidence[0] else order - 1
-        old = profile([centred], epoch.pilot, max(order, neighbour))
-        # Both fits have sampling errors, and each costs half a nat for every parameter.
-        margin = _DECISIVE + len(fit.theta) * (1 + fit.at.count / epoch.pilot_count)
+        old = profile([centred], segment.initial, max(order, neighbour))
+        # Sampling error favours the new fit by half a nat a parameter, and costs the old one as
+        # much for each span's worth of samples. The margin allows for twice their sum.
+        margin = _CHANGE_MARGIN + len(fit.theta) * (1 + fit.at.count / segment.initial_count)
         changed = fit.value > old.values[order - 1] + margin or not span.windows(order)
         if changed:
             self.changes += 1
-        elif evidence.max() > _ORDER_EVIDENCE and 1 <= neighbour <= highest_order(span):
-            offset, floor = epoch.offset, epoch.floor
+        elif evidence.max() > _ORDER_MARGIN and 1 <= neighbour <= highest_order(span):
+            offset, floor = segment.offset, segment.floor
             fit = fit_from(Data.of(centred, floor), old.model(neighbour))
         else:
             return False
-        self._begin(span, fit, offset, floor, provisional=changed)
+        self._start_from_fit(span, fit, offset, floor, provisional=changed)
         return True
 
 
-def _has_moved(epoch: Epoch, centred: Span, measured: Any, windows: int) -> bool:
-    if is_gaussian(epoch.pilot) and not is_white_gaussian(centred):
+def _has_moved(segment: Segment, centred: Span, measured: Any) -> bool:
+    """A cheap test, made on every span, of whether it differs from the initial fit's span."""
+    if is_gaussian(segment.initial) and not is_white_gaussian(centred):
         return True
-    # An odd stride keeps a tone from passing for an offset.
+    # Some 500 samples show a moved offset. An odd stride keeps a tone from passing for one.
     thinned = centred.samples[:, :: 1 + 2 * (len(centred.depth) // 1024)]
-    if np.abs(np.sign(thinned).mean(axis=1)).max() > 0.5:
+    if np.abs(np.sign(thinned).mean(axis=1)).max() > _MAX_SIGN_IMBALANCE:
         return True
-    error = np.sqrt(epoch.variance * (1 / windows + 1 / epoch.pilot_count))
-    shift = np.abs(epoch.accumulator.shift(measured) - epoch.baseline)
-    return bool(np.any((shift > _LARGE_SHIFT) & (shift > _SURE_SHIFT * error)))
+    windows = centred.windows(order_of(segment.initial))
+    error = np.sqrt(segment.variance * (1 / windows + 1 / segment.initial_count))
+    shift = np.abs(segment.accumulator.shift(measured) - segment.baseline)
+    return bool(np.any((shift > _MIN_SHIFT) & (shift > _MIN_SHIFT_STDERRS * error)))
 
 
-def _level_jumped(epoch: Epoch, centred: Span) -> bool:
-    return not 1 / _LEVEL_JUMP < centred.spread() / epoch.level < _LEVEL_JUMP
+def _level_jumped(segment: Segment, centred: Span) -> bool:
+    return not 1 / _URGENT_LEVEL_RATIO < centred.spread() / segment.level < _URGENT_LEVEL_RATIO
 
 
 def _with_background(span: Span, theta: np.ndarray) -> float:
-    """The best log-likelihood that a little Gaussian background, at a few levels, gives."""
+    """The best log-likelihood with a little Gaussian background, at octaves around the median.
+
+    At ρ = 0 the score says nothing about ρ, so a background that appears has to be tried.
+    """
     trial, values = theta.copy(), []
-    trial[RHO] = logit(0.05)
+    trial[RHO] = logit(0.05)  # small, so that it costs little on the bursts
     for level in span.spread() * 2.0 ** np.arange(-3, 3):
         trial[GAMMA_G] = math.log(level)
         values.append(profile([span], trial, order_of(theta)).values[-1])
