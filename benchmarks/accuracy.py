@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsstream.estimation.fit import fit
-from gsstream.estimation.gs.bound import cramer_rao
+from gsstream.estimation.gs.cramer_rao import cramer_rao
 from gsstream.estimation.gs.likelihood.fit import fit_ml
 from gsstream.estimation.gs.online.estimator import OnlineEstimator
 from gsstream.estimation.gs.parameters import correlation_of, from_model, with_order

@@ -13,7 +13,7 @@ ALIASES = {
         "find_bursts cluster_lengths burst_statistics",
         "gsstream.measure.levels": "robust_std gaussian_median",
     },
-    "gsstream.estimation.bound": {"gsstream.estimation.gs.bound": "cramer_rao"},
+    "gsstream.estimation.bound": {"gsstream.estimation.gs.cramer_rao": "cramer_rao"},
     "gsstream.model": {},
     "gsstream.model.comparison": {
         "gsstream.noise.kinds.models": "STABLE_ALPHA_RANGE MAX_MEAN_ACTIVE poisson_weights "

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from gsstream import fit
-from gsstream.estimation.gs.bound import cramer_rao
+from gsstream.estimation.gs.cramer_rao import cramer_rao
 from tests.estimation.cases import P2, P5, agrees, deviations, flat, noise, online
 
 METHODS = {

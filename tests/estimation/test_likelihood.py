@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gsstream.estimation.gs.bound import cramer_rao
+from gsstream.estimation.gs.cramer_rao import cramer_rao
 from gsstream.estimation.gs.ecf.probe_sums import exp2_negative, probe_sums
 from gsstream.estimation.gs.ecf.probes import Bank
-from gsstream.estimation.gs.likelihood.orders import profile
+from gsstream.estimation.gs.likelihood.order_profile import profile
 from gsstream.estimation.gs.likelihood.score import derivatives
 from gsstream.estimation.gs.parameters import from_model, to_model
 from gsstream.measure.spans import SpanCutter

@@ -17,7 +17,7 @@ from gsstream.estimation.gs.parameters import (
     is_predictable,
     to_model,
 )
-from gsstream.estimation.gs.summary import Summary
+from gsstream.estimation.gs.pooling import Summary
 from gsstream.estimation.result import PARAMETERS, Estimate
 from gsstream.measure.samples import SILENT_RUN
 from gsstream.measure.spans import SpanCutter, Tally, as_number

@@ -105,7 +105,7 @@ class AccuracyStudy(NoiseStudy[AccuracySettings]):
         return summary
 
     def _bounds(self, arguments: Arguments) -> dict[str, float | None]:
-        from gsstream.estimation.gs.bound import cramer_rao
+        from gsstream.estimation.gs.cramer_rao import cramer_rao
 
         model, settings = self.unpack(arguments)
         assert isinstance(model, GSModel)

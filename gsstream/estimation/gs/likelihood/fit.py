@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from gsstream.estimation.gs.likelihood.newton import Data
-from gsstream.estimation.gs.likelihood.orders import profile
+from gsstream.estimation.gs.likelihood.order_profile import profile
 from gsstream.estimation.gs.likelihood.selection import best_fit, fit_from, highest_order
 from gsstream.estimation.gs.parameters import correlation_of, feasible, free_parameters, from_model
+from gsstream.estimation.gs.pooling import Summary
 from gsstream.estimation.gs.report import describe, no_estimate
-from gsstream.estimation.gs.summary import Summary
 from gsstream.estimation.result import Estimate
 from gsstream.measure.recording import Recording
 from gsstream.measure.spans import Span

@@ -143,9 +143,7 @@ class WindowLaw:
         cross = weighted @ ((alpha + dimension) * near - alpha)
         self._curvature[ALPHA, shape] += cross
         self._curvature[shape, ALPHA] += cross
-        second = (
-            alpha * (1 - near) ** 2 + dimension * near**2 + alpha**2 / 2 * self._trigamma
-        )
+        second = alpha * (1 - near) ** 2 + dimension * near**2 + alpha**2 / 2 * self._trigamma
         self._curvature[ALPHA, ALPHA] -= impulsive @ second / 2 + alpha_score
 
 

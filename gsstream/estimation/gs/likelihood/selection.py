@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsstream.estimation.gs.likelihood.newton import TOLERANCE, Data, inverse, maximise, unblocked
-from gsstream.estimation.gs.likelihood.orders import Profile, marginal_log_densities, profile
+from gsstream.estimation.gs.likelihood.order_profile import Profile, marginal_log_densities, profile
 from gsstream.estimation.gs.likelihood.score import Derivatives
 from gsstream.estimation.gs.parameters import (
     CERTAIN,

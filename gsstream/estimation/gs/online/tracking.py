@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.estimation.gs.ecf.fit import EcfAccumulator
+from gsstream.estimation.gs.ecf.accumulator import EcfAccumulator
 from gsstream.estimation.gs.likelihood.newton import Data, inverse
-from gsstream.estimation.gs.likelihood.orders import profile
+from gsstream.estimation.gs.likelihood.order_profile import profile
 from gsstream.estimation.gs.likelihood.selection import (
     EXCERPT,
     LAG_PENALTY,
@@ -19,8 +19,8 @@ from gsstream.estimation.gs.likelihood.selection import (
     fit_from,
     highest_order,
 )
-from gsstream.estimation.gs.online.recursive import RecursiveScoring
-from gsstream.estimation.gs.online.refits import RefitLimiter
+from gsstream.estimation.gs.online.recursive_scoring import RecursiveScoring
+from gsstream.estimation.gs.online.refit_limiter import RefitLimiter
 from gsstream.estimation.gs.online.whiteness import is_white_gaussian
 from gsstream.estimation.gs.parameters import (
     GAMMA_G,
@@ -32,7 +32,7 @@ from gsstream.estimation.gs.parameters import (
     logit,
     order_of,
 )
-from gsstream.estimation.gs.summary import Summary, at_least, pool
+from gsstream.estimation.gs.pooling import Summary, at_least, pool
 from gsstream.measure.spans import SPAN, Span
 
 # Each has start, measure, shift, shift_variance, add, forget and summary.
@@ -69,9 +69,7 @@ class Segment:
     level: float  # the median amplitude of that span
     evidence: np.ndarray = field(default_factory=lambda: np.zeros(2))  # for order - 1 and + 1
     provisional: bool = False  # A change may lie inside that span, so the next is fitted too.
-    initial_fit_ends: int | None = (
-        None  # the count at which an extended initial fit must end
-    )
+    initial_fit_ends: int | None = None  # the count at which an extended initial fit must end
 
     def summary(self) -> Summary:
         """The estimate. A few spans can understate their variance, so at first it has a floor.

@@ -9,7 +9,7 @@ from gsstream.estimation.gs.likelihood.newton import Data, inverse, matrix_power
 from gsstream.estimation.gs.likelihood.score import Derivatives, derivatives
 from gsstream.estimation.gs.long_run_variance import LongRunVariance
 from gsstream.estimation.gs.parameters import free_parameters
-from gsstream.estimation.gs.summary import Summary, sandwich
+from gsstream.estimation.gs.pooling import Summary, sandwich
 from gsstream.measure.spans import Span
 
 

@@ -10,7 +10,7 @@ from gsstream.estimation.gs.ecf.probes import Bank
 from gsstream.estimation.gs.likelihood.newton import inverse, matrix_power, newton_step, unblocked
 from gsstream.estimation.gs.long_run_variance import LongRunVariance
 from gsstream.estimation.gs.parameters import feasible, free_parameters
-from gsstream.estimation.gs.summary import Summary
+from gsstream.estimation.gs.pooling import Summary
 from gsstream.measure.spans import Span
 
 _DIFFERENCE_STEP = 1e-5  # for the Jacobian: small against curvature, large against rounding

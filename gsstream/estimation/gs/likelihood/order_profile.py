@@ -60,9 +60,7 @@ def marginal_log_densities(span: Span, theta: np.ndarray) -> np.ndarray:
 
 def _reflection(cross: np.ndarray, power: np.ndarray) -> np.ndarray:
     """Burg's estimate, from the sums of products and of squares of the two prediction errors."""
-    return np.clip(
-        2 * cross / np.maximum(power, 1e-300), -_MAX_REFLECTION, _MAX_REFLECTION
-    )
+    return np.clip(2 * cross / np.maximum(power, 1e-300), -_MAX_REFLECTION, _MAX_REFLECTION)
 
 
 def _lattice(span: Span, theta: np.ndarray, highest: int) -> tuple[np.ndarray, ...]:
