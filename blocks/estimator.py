@@ -10,8 +10,8 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.estimation.gs.online.estimator import OnlineEstimator
+from gsstream.noise.base import model_from_table
 from gsstream.noise.gs.model import GSModel
-from gsstream.noise.tables import model_from_table
 from gsstream.runtime.block import Block
 from gsstream.streams import Buffer
 from gsstream.validation import check_keys

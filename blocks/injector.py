@@ -11,7 +11,7 @@ import numpy as np
 from gsstream.injection.injector import Injector
 from gsstream.injection.levels import LEVEL_NAMES, Level
 from gsstream.measure.bursts import DEFAULT_THRESHOLD
-from gsstream.noise.tables import model_from_table, model_to_table
+from gsstream.noise.base import model_from_table, model_to_table
 from gsstream.runtime.block import Block
 from gsstream.streams import Buffer
 
@@ -37,7 +37,7 @@ class InjectorBlock(Block):
         super().__init__(settings)
         level = {name: getattr(settings, name) for name in LEVEL_NAMES}
         self._injector = Injector(settings.build_model(), seed=settings.seed, **level)
-        self._rate: float | None = None
+        self._rate_is_known = False
         self._seed_reported = settings.seed is not None
         self._describe()
 
@@ -50,7 +50,14 @@ class InjectorBlock(Block):
         }
 
     def warm_up(self, dtype: np.dtype) -> None:
-        Injector(self._injector.model, seed=0).process(np.ones(1, dtype))
+        model, rate = self._injector.model, self._injector.rate
+        if rate or not model.needs_rate:
+            Injector(model, seed=0, rate=rate).process(np.ones(1, dtype))
+
+    def expect_rate(self, rate: float | None) -> None:
+        self._injector.set_rate(rate)
+        self._injector.model.check_rate(rate)
+        self._rate_is_known = True
 
     def preview(self, recording: Iterable[np.ndarray]) -> None:
         level = Level(**self._injector.level)
@@ -58,7 +65,8 @@ class InjectorBlock(Block):
             self._injector.measure(recording)
 
     def observe(self, buffer: Buffer) -> None:
-        self._rate = buffer.rate
+        if not self._rate_is_known or buffer.rate != self._injector.rate:
+            self.expect_rate(buffer.rate)
         if self.reporting:
             self._injector.log_bursts(self.settings.burst_threshold, buffer.index)
         if not self._seed_reported:
@@ -74,6 +82,8 @@ class InjectorBlock(Block):
     def revise(self, parameters: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
         table, level = _parted(parameters)
         model = revise_model(table, update, LEVEL_NAMES)
+        if self._rate_is_known:
+            model.check_rate(self._injector.rate)
         revised = Level(**level).revised(_parted(update)[1]).checked_for(model)
         return {**model_to_table(model), **asdict(revised)}
 
@@ -86,8 +96,9 @@ class InjectorBlock(Block):
         return self._origin
 
     def reports(self, final: bool = False) -> list[dict[str, Any]]:
+        rate = self._injector.rate
         return [
-            {**vars(burst), "seconds": self._rate and burst.start / self._rate}
+            {**vars(burst), "seconds": rate and burst.start / rate}
             for burst in self._injector.take_bursts(final)
         ]
 
@@ -101,11 +112,11 @@ class InjectorBlock(Block):
         }
 
     def get_state(self) -> dict[str, Any]:
-        return {"injector": self._injector.get_state(), "rate": self._rate}
+        return {"injector": self._injector.get_state(), "rate": self._injector.rate}
 
     def set_state(self, state: dict[str, Any]) -> None:
         self._injector.set_state(state["injector"])
-        self._rate = state["rate"]
+        self._injector.set_rate(state["rate"])
         self._describe()
 
 

@@ -5,16 +5,17 @@ from typing import Any
 
 import msgspec
 
-from gsstream.errors import InputError
-from gsstream.noise.base import NoiseModel
+from gsstream.noise.base import NoiseModel, model_from_table
 from gsstream.noise.gs.model import GSModel
-from gsstream.noise.model_files import DEFAULT_PRESET, load_model, preset_names
-from gsstream.noise.tables import model_class, model_from_table, model_to_table
-from gsstream.validation import check_keys, unknown_name
+from gsstream.noise.model_files import DEFAULT_PRESET
+from gsstream.noise.resolver import resolve_model
 
 
 class NoiseSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """A preset's name or a table of parameters, and single parameters that override it."""
+    """A preset's name or a table of parameters, and the GS parameters that override it.
+
+    The runtime folds the parameters of any other kind, and dotted keys, into `model`.
+    """
 
     model: str | dict[str, Any] = DEFAULT_PRESET
     alpha: float | None = None
@@ -25,30 +26,13 @@ class NoiseSettings(msgspec.Struct, frozen=True, kw_only=True):
     seed: int | None = None
 
     def build_model(self) -> NoiseModel:
-        overrides = {name: getattr(self, name) for name in GSModel.parameter_names()}
-        given = {name: value for name, value in overrides.items() if value is not None}
-        return revise_model({}, {"model": self.model, **given})
+        given = {name: getattr(self, name) for name in ("model", *GSModel.parameter_names())}
+        return resolve_model({name: value for name, value in given.items() if value is not None})
 
 
 def revise_model(
     table: Mapping[str, Any], update: Mapping[str, Any], other_names: Iterable[str] = ()
 ) -> NoiseModel:
     """The model of `table` after `update`, whose `other_names` are left to the caller."""
-    if "model" in update:
-        table = _table_of(update["model"])
-    elif update.get("kind", table["kind"]) != table["kind"]:
-        table = {"kind": update["kind"]}
-    names = ("kind", *model_class(table.get("kind", GSModel.kind)).parameter_names())
-    check_keys(update, (*names, "model", *other_names), "parameter")
-    return model_from_table({**table, **{key: update[key] for key in names if key in update}})
-
-
-def _table_of(model: object) -> Mapping[str, Any]:
-    if isinstance(model, Mapping):
-        return model
-    if not isinstance(model, str):
-        raise InputError("model must be a table of parameters or a preset's name")
-    # Only presets: this name may come from a control message, which must never reach a file.
-    if model not in preset_names():
-        raise unknown_name("preset", model, preset_names())
-    return model_to_table(load_model(model))
+    base = None if "model" in update else model_from_table(table)
+    return resolve_model(update, base=base, other_names=other_names)

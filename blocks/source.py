@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gsstream.noise.base import model_from_table, model_to_table
 from gsstream.noise.generator import NoiseGenerator
-from gsstream.noise.tables import model_from_table, model_to_table
 from gsstream.runtime.block import Block
 
 from .noise_settings import NoiseSettings, revise_model
@@ -37,6 +37,10 @@ class Source(Block):
     def _describe(self) -> None:
         self._origin = {"model": model_to_table(self._noise.model), "seed": self._noise.seed}
 
+    def expect_rate(self, rate: float | None) -> None:
+        self._noise.set_rate(rate)
+        self._noise.model.check_rate(rate)
+
     def process(self, samples: np.ndarray) -> np.ndarray:
         if self.settings.seed is None and self._noise.index == 0:
             log.info("seed %d", self._noise.seed)
@@ -48,7 +52,9 @@ class Source(Block):
         return model_to_table(self._noise.model)
 
     def revise(self, parameters: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
-        return model_to_table(revise_model(parameters, update))
+        model = revise_model(parameters, update)
+        model.check_rate(self._noise.rate)
+        return model_to_table(model)
 
     def apply(self, parameters: Mapping[str, Any]) -> None:
         self._noise.set_model(model_from_table(parameters))

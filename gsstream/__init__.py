@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from gsstream.formats.storage.checkpoints import save_checkpoint as save_checkpoint
     from gsstream.injection.injector import Injector as Injector
     from gsstream.injection.injector import inject as inject
+    from gsstream.noise.base import NoiseModel as NoiseModel
+    from gsstream.noise.draws import SimpleEngine as SimpleEngine
     from gsstream.noise.generator import NoiseGenerator as NoiseGenerator
     from gsstream.noise.gs.model import GSModel as GSModel
     from gsstream.noise.model_files import load_model as load_model
@@ -36,7 +38,9 @@ _HOMES = {
     "Injector": "injection.injector",
     "InputError": "errors",
     "NoiseGenerator": "noise.generator",
+    "NoiseModel": "noise.base",
     "OnlineEstimator": "estimation.gs.online.estimator",
+    "SimpleEngine": "noise.draws",
     "fit": "estimation.fit",
     "inject": "injection.injector",
     "load_checkpoint": "formats.storage.checkpoints",

@@ -16,9 +16,11 @@ ALIASES = {
     "gsstream.estimation.bound": {"gsstream.estimation.gs.cramer_rao": "cramer_rao"},
     "gsstream.model": {},
     "gsstream.model.comparison": {
-        "gsstream.noise.kinds.models": "STABLE_ALPHA_RANGE MAX_MEAN_ACTIVE poisson_weights "
-        "GaussianModel StableModel SubGaussianModel SwitchingModel ClassAModel "
-        "MarkovMiddletonModel MarkovGaussianModel PoissonClusterModel",
+        "gsstream.noise.kinds.gaussian": "GaussianModel",
+        "gsstream.noise.kinds.stable": "STABLE_ALPHA_RANGE StableModel SubGaussianModel",
+        "gsstream.noise.kinds.switching": "poisson_weights SwitchingModel ClassAModel "
+        "MarkovMiddletonModel MarkovGaussianModel",
+        "gsstream.noise.kinds.cluster": "MAX_MEAN_ACTIVE PoissonClusterModel",
     },
 }
 

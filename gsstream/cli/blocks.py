@@ -13,6 +13,7 @@ from gsstream.cli.options import (
     StreamOptions,
     WebOptions,
     amount,
+    assignment,
     count,
     flag,
     option,
@@ -139,7 +140,8 @@ def _run_block(type_name: str, stream: StreamOptions, web: WebOptions, **keys: A
     from gsstream.runtime.runner import BlockRunner
     from gsstream.runtime.spec import build_spec
 
-    spec = build_spec(type_name, vars(stream) | keys)
+    assigned = dict(map(assignment, keys.pop("assignments", None) or ()))
+    spec = build_spec(type_name, vars(stream) | keys | assigned)
     runner = BlockRunner(spec)
     with stop_on_signals(runner.stop), runner, dashboard(web, {spec.name: runner.request}):
         runner.run()

@@ -48,12 +48,12 @@ def compare(
 ) -> None:
     """Fit GS and seven other models to a recording, and rank them."""
     from gsstream.formats.storage.atomic import check_writable, write_atomically
+    from gsstream.noise.base import KINDS
     from gsstream.noise.model_files import save_model
-    from gsstream.noise.tables import model_class
     from gsstream.studies.compare.figure import comparison_figure
     from gsstream.studies.compare.ranking import compare as compare_models
 
-    names = None if kinds is None else [model_class(k.strip()).kind for k in kinds.split(",")]
+    names = None if kinds is None else [KINDS.find(k.strip()).kind for k in kinds.split(",")]
     for path in filter(None, (plot, save)):
         check_writable(path, force=force)
     if plot:

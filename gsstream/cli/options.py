@@ -1,9 +1,11 @@
 """Groups of options that several commands share. Their fields are named as config keys are."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import re
+import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -11,10 +13,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gsstream.errors import InputError
+
 if TYPE_CHECKING:
     from gsstream.streams import ReadOptions
 
 _MULTIPLES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+_WORDS = {"true": True, "on": True, "false": False, "off": False, "none": None, "null": None}
 
 
 def quantity(text: str) -> Decimal:
@@ -45,6 +50,27 @@ def numbers(text: str) -> list[float]:
         return [float(item) for item in text.strip("[] ").split(",")]
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a list such as 1,0.7") from None
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is a number, a list such as 1,0.7, a TOML value or plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{text!r} is not of the form KEY=VALUE")
+    key = key if "." in key else key.replace("-", "_")  # The name of a part may have a hyphen.
+    name = key.rpartition(".")[2]
+    if name == "model":
+        return key, value
+    if value.lower() in _WORDS:
+        return key, _WORDS[value.lower()]
+    try:
+        if value.startswith(("[", "{")):
+            with contextlib.suppress(tomllib.TOMLDecodeError):
+                return key, tomllib.loads(f"value = {value}")["value"]
+        is_list = name == "correlation" or "," in value
+        return key, numbers(value) if is_list else float(quantity(value))
+    except typer.BadParameter:
+        return key, value
 
 
 def option(help: str, *names: str, **more: Any) -> Any:
@@ -86,6 +112,10 @@ class ModelOptions:
         Any, option("First row of R, such as 1,0.7.", parser=numbers, metavar="LIST")
     ] = None
     seed: Annotated[int | None, option("0 to 2**64 - 1; drawn and reported without it.")] = None
+    assignments: Annotated[
+        list[str] | None,
+        option("Set any parameter; dots reach into parts.", "--set", metavar="KEY=VALUE"),
+    ] = None
 
 
 @dataclass(frozen=True)

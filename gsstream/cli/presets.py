@@ -7,8 +7,6 @@ def presets() -> None:
 
     for name in preset_names():
         stored = load_model_file(name)
-        parts = [
-            f"order={len(value)}" if isinstance(value, list) else f"{key}={value:.3g}"
-            for key, value in stored.model.to_dict().items()
-        ]
-        print(f"{name:<22}", *parts, *[f"rate={stored.rate:g}"] if stored.rate else [])
+        print(
+            f"{name:<22}", stored.model.summary(), *[f"rate={stored.rate:g}"] if stored.rate else []
+        )

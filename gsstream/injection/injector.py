@@ -35,7 +35,8 @@ class Injector:
     The level is the model's own, or set by `snr_db` = 10 log10(Ps / 2γg²) or `gsnr_db`. Ps is the
     signal's power per rail: half of `signal_power` (the mean of |x|²) for a complex signal. Without
     `signal_power`, it is measured over the active part of the signal so far. Floats are limited to
-    ±`clip` on each rail, integers saturate, and `clipped` counts the samples affected.
+    ±`clip` on each rail, integers saturate, and `clipped` counts the samples affected. `rate`, in
+    Hz, is for models that state times or frequencies.
 
     >>> from gsstream import load_model
     >>> injector = Injector(load_model("paper"), seed=7, snr_db=20, signal_power=1)
@@ -56,8 +57,9 @@ class Injector:
         signal_power: float | None = None,
         clip: float | None = None,
         enabled: bool = True,
+        rate: float | None = None,
     ) -> None:
-        self._noise = NoiseGenerator(model, seed=seed, dtype="complex64")
+        self._noise = NoiseGenerator(model, seed=seed, dtype="complex64", rate=rate)
         self._level = Level(snr_db, gsnr_db, signal_power, clip, enabled).checked_for(model)
         self._meter = PowerMeter()
         self._measured_ahead = False
@@ -77,6 +79,10 @@ class Injector:
         return self._noise.model
 
     @property
+    def rate(self) -> float | None:
+        return self._noise.rate
+
+    @property
     def level(self) -> dict[str, Any]:
         return asdict(self._level)
 
@@ -88,15 +94,20 @@ class Injector:
         """Use another model from the next sample on."""
         self.configure(model, self._level)
 
+    def set_rate(self, rate: float | None) -> None:
+        """Tell the signal's sample rate in Hz, from the next sample on."""
+        self._noise.set_rate(rate)
+
     def set_level(self, **changes: Any) -> None:
         """Change `snr_db`, `gsnr_db`, `signal_power`, `clip` or `enabled`; None unsets one."""
         self.configure(self.model, self._level.revised(changes))
 
     def configure(self, model: NoiseModel, level: Level) -> None:
         """Change both at once, since a level may suit only one of two models."""
-        self._level = level.checked_for(model)
+        level.checked_for(model)
         if model != self.model:
             self._noise.set_model(model)
+        self._level = level
 
     def measure(self, pieces: Iterable[np.ndarray]) -> None:
         """Fix the signal's power from all of it ahead of time, in place of a running measure."""
@@ -114,7 +125,9 @@ class Injector:
         if not len(samples):
             return given
         if samples.dtype != self._noise.dtype:
-            self._noise = NoiseGenerator(self.model, seed=self.seed, dtype=samples.dtype.name)
+            self._noise = NoiseGenerator(
+                self.model, seed=self.seed, dtype=samples.dtype.name, rate=self.rate
+            )
         # Drawn even when off, so that the noise at an index does not depend on the switch.
         noise = self._noise.generate(len(samples))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -198,7 +211,7 @@ class Injector:
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self._noise = NoiseGenerator(self.model, seed=0, dtype=state["dtype"])
+        self._noise = NoiseGenerator(self.model, seed=0, dtype=state["dtype"], rate=self.rate)
         self._noise.set_state(state["noise"])
         self._level = Level(**state["level"])
         self._meter.set_state(state["meter"])

@@ -3,12 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from functools import lru_cache
 from typing import Any, Self
 
 from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel
-from gsstream.noise.gs.model import GSModel
 from gsstream.validation import check_keys, finite_number, positive_number
 
 MAX_RATIO_DB = 200.0
@@ -64,6 +62,8 @@ class Level:
         if self.gsnr_db is not None:
             return _gain_for_gsnr(model, power / rails * 10 ** (-self.gsnr_db / 10))
         assert self.snr_db is not None
+        if not model.background_power:
+            raise InputError(f"this {model.kind} noise has no background, so it has no SNR")
         return math.sqrt(power / rails / model.background_power) * 10 ** (-self.snr_db / 20)
 
 
@@ -72,7 +72,7 @@ LEVEL_NAMES = tuple(field.name for field in fields(Level))
 
 def _gain_for_gsnr(model: NoiseModel, noise_power: float) -> float:
     """Solve Σ c·gᵉ = noise_power by Newton's method in logarithms, where it is convex."""
-    terms, target = _gsnr_terms(model), math.log(noise_power)
+    terms, target = model.gsnr_terms(), math.log(noise_power)
     log_gain = min((target - log_c) / exponent for log_c, exponent in terms)
     for _ in range(50):
         shares = [(math.exp(log_c + e * log_gain - target), e) for log_c, e in terms]
@@ -81,13 +81,3 @@ def _gain_for_gsnr(model: NoiseModel, noise_power: float) -> float:
             break
         log_gain -= math.log(total) * total / sum(share * e for share, e in shares)
     return math.exp(min(log_gain, 700))
-
-
-@lru_cache(maxsize=16)
-def _gsnr_terms(model: NoiseModel) -> tuple[tuple[float, float], ...]:
-    """The GSNR's denominator as pairs (log c, e) of terms c·gᵉ in the gain g."""
-    if isinstance(model, GSModel):
-        impulsive = math.log(2) + model.alpha * math.log(model.gamma_s)
-        return (math.log(model.background_power), 2.0), (impulsive, model.alpha)
-    power = model.gsnr_power
-    return ((math.log(power), math.log2(model.scaled(2).gsnr_power / power)),)

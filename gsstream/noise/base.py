@@ -1,19 +1,64 @@
-"""What every noise model offers to generators, injectors and model files."""
+"""What every noise model offers, the registry of kinds, and models as plain tables."""
 
 import dataclasses
+import functools
+import math
+import re
+import typing
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 from gsstream.errors import InputError
+from gsstream.noise.engine import Engine, Sampling
+from gsstream.plugins import Registry
 from gsstream.validation import check_keys
+
+KINDS: Registry[type["NoiseModel"]] = Registry(
+    "kind",
+    "gsstream.kinds",
+    {
+        "gs": "gsstream.noise.gs.model:GSModel",
+        "gaussian": "gsstream.noise.kinds.gaussian:GaussianModel",
+        "sas": "gsstream.noise.kinds.stable:StableModel",
+        "asgn": "gsstream.noise.kinds.stable:SubGaussianModel",
+        "class-a": "gsstream.noise.kinds.switching:ClassAModel",
+        "markov-gaussian": "gsstream.noise.kinds.switching:MarkovGaussianModel",
+        "markov-middleton": "gsstream.noise.kinds.switching:MarkovMiddletonModel",
+        "poisson-cluster": "gsstream.noise.kinds.cluster:PoissonClusterModel",
+        "markov": "gsstream.noise.kinds.markov:MarkovModel",
+        "sum": "gsstream.noise.composite.sum:SumModel",
+    },
+)
+DEFAULT_KIND = "gs"
+# A model travels in message headers, whose nesting and size are limited.
+MAX_DEPTH, MAX_MODELS = 6, 64
+
+Lookup = Callable[[str], "NoiseModel"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NoiseModel(ABC):
-    """A frozen set of parameters that validates itself. Scales are per rail."""
+    """One kind of noise: frozen parameters that validate themselves, an engine, and a way to fit.
+
+    A kind is a frozen, keyword-only dataclass. A field annotated `NoiseModel` holds another model,
+    and one annotated `Parts` holds several by name. Scales are per rail: I and Q of complex noise
+    each have the law of the real noise.
+
+    Attributes
+    ----------
+    kind : str
+        The name under which the class is registered.
+    scale_parameters : tuple of str
+        The parameters that grow in proportion when the noise is amplified.
+    search_ranges : mapping or None
+        For `fit --kind` and `compare`: the lowest and highest value of each argument of
+        `from_search`, which is searched on a log scale. None if the kind cannot be fitted.
+    """
 
     kind: ClassVar[str]
+    scale_parameters: ClassVar[tuple[str, ...]]
+    search_ranges: ClassVar[Mapping[str, tuple[float, float]] | None] = None
 
     @property
     @abstractmethod
@@ -21,13 +66,49 @@ class NoiseModel(ABC):
         """Power per rail of the noise between bursts: the denominator of the SNR."""
 
     @abstractmethod
+    def make_engine(self, sampling: Sampling) -> Engine:
+        """A sampler of this model."""
+
+    @classmethod
+    def from_search(cls, **values: Any) -> Self:
+        """The model at one point of `search_ranges`, at any scale; the search sets that itself.
+
+        A kind with a `correlation` parameter is given a value for it too.
+        """
+        return cls(**dict.fromkeys(cls.scale_parameters, 1.0) | values)
+
+    @property
+    def needs_rate(self) -> bool:
+        """Whether it states times or frequencies, so that its samples depend on the sample rate."""
+        return any(child.needs_rate for child in self.children)
+
+    def check_rate(self, rate: float | None) -> None:
+        """Raise InputError if this model cannot be generated at `rate` Hz."""
+        for child in self.children:
+            child.check_rate(rate)
+        if rate is None and self.needs_rate:
+            raise InputError(f"this {self.kind} model needs a sample rate; give rate, or --rate")
+
     def scaled(self, factor: float) -> Self:
         """The model of this noise multiplied by `factor`."""
+        changes = {name: _scaled(getattr(self, name), factor) for name in self.scale_parameters}
+        return dataclasses.replace(self, **changes)
 
     @property
     def gsnr_power(self) -> float:
         """The denominator of the GSNR, per rail."""
         raise InputError(f"GSNR is not defined for {self.kind} noise; use the SNR")
+
+    def gsnr_terms(self) -> list[tuple[float, float]]:
+        """`gsnr_power` after a gain g is a sum of terms c·gᵉ. These are their pairs (log c, e)."""
+        power = self.gsnr_power
+        return [(math.log(power), math.log2(self.scaled(2).gsnr_power / power))]
+
+    @property
+    def children(self) -> list["NoiseModel"]:
+        """The models that this one holds directly."""
+        held = (getattr(self, name) for name in _nested_fields(type(self)))
+        return [model for v in held for model in (v.values() if isinstance(v, Parts) else [v])]
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:
@@ -35,17 +116,223 @@ class NoiseModel(ABC):
 
     @classmethod
     def from_dict(cls, parameters: Mapping[str, Any]) -> Self:
-        check_keys(parameters, cls.parameter_names(), "parameter")
-        for field in dataclasses.fields(cls):
-            if field.init and field.default is dataclasses.MISSING and field.name not in parameters:
-                raise InputError(f"missing parameter {field.name!r}")
-        return cls(**parameters)
+        return _Builder().construct(cls, {}, _split_dotted(parameters))
 
     def to_dict(self) -> dict[str, Any]:
-        """The parameters by name, as plain numbers and lists."""
-        values = {name: getattr(self, name) for name in self.parameter_names()}
-        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+        """The parameters that are set, as plain numbers, lists and tables."""
+        return {name: _plain(value) for name, value in _values(self).items() if value is not None}
+
+    def summary(self) -> str:
+        """The parameters on one line, rounded. Lists show their length, and models their kind."""
+        return " ".join(_summary(name, value) for name, value in self.to_dict().items())
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some parameters changed."""
-        return self.from_dict(self.to_dict() | changes)
+        """A validated copy with some parameters changed. Dotted keys reach into nested models."""
+        return _Builder().construct(type(self), _values(self), _split_dotted(changes))
+
+
+class Parts(Mapping[str, NoiseModel]):
+    """Models by name, frozen. Those of a list are named "0", "1" and so on."""
+
+    def __init__(self, models: Mapping[str, NoiseModel] | Iterable[NoiseModel]) -> None:
+        self._models = dict(_by_name(models))
+        for name, model in self._models.items():
+            if not isinstance(name, str) or not re.fullmatch(r"[\w-]{1,64}", name):
+                raise InputError(f"a part's name is letters, digits, _ and -, not {name!r:.80}")
+            if not isinstance(model, NoiseModel):
+                raise InputError(f"part {name!r} must be a noise model, not {model!r:.80}")
+
+    def __getitem__(self, name: str) -> NoiseModel:
+        return self._models[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._models.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._models)
+
+
+def check_nesting(model: NoiseModel) -> None:
+    """For the `__post_init__` of a kind that holds other models."""
+    level, count = [model], 0
+    for _ in range(MAX_DEPTH):
+        if not all(isinstance(held, NoiseModel) for held in level):
+            raise InputError(f"a {model.kind} model can hold only noise models")
+        if (count := count + len(level)) > MAX_MODELS:
+            raise InputError(f"a model may consist of at most {MAX_MODELS} models")
+        level = [child for held in level for child in held.children]
+    if level:
+        raise InputError(f"models may be nested at most {MAX_DEPTH} deep")
+
+
+def model_to_table(model: NoiseModel) -> dict[str, Any]:
+    return {"kind": model.kind, **model.to_dict()}
+
+
+def model_from_table(
+    table: Mapping[str, Any],
+    base: NoiseModel | None = None,
+    lookup: Lookup | None = None,
+    other_names: Iterable[str] = (),
+) -> NoiseModel:
+    """The model that a table describes, or that it makes of `base`.
+
+    At every level of nesting, a `model` key gives the model to start from, another `kind` starts
+    afresh, and the other keys set parameters. `lookup` finds the models that are given by name.
+    Keys in `other_names` are left to the caller.
+
+    >>> model_from_table({"kind": "sas", "alpha": 1.5, "gamma": 2})
+    StableModel(alpha=1.5, gamma=2.0)
+    """
+    if not isinstance(table, Mapping):
+        raise InputError(f"a model must be a table of parameters, not {type(table).__name__}")
+    return _Builder(lookup).build(table, base, tuple(other_names))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Builder:
+    lookup: Lookup | None = None
+    depth: int = 0
+
+    def build(
+        self, given: Any, base: NoiseModel | None, others: tuple[str, ...] = ()
+    ) -> NoiseModel:
+        if isinstance(given, NoiseModel):
+            return given
+        if isinstance(given, str) and self.lookup:
+            return self.lookup(given)
+        if not isinstance(given, Mapping):
+            raise InputError("model must be a table of parameters or a preset's name")
+        if self.depth > 2 * MAX_DEPTH:  # Each level may also take a `model` key.
+            raise InputError(f"models may be nested at most {MAX_DEPTH} deep")
+        inner = _Builder(self.lookup, self.depth + 1)
+        keys = _split_dotted({key: given[key] for key in given if key not in others})
+        if "model" in keys:
+            base = inner.build(keys.pop("model"), None)
+        elif base and keys.get("kind", base.kind) != base.kind:
+            base = None
+        cls = KINDS.find(keys.pop("kind", base.kind if base else DEFAULT_KIND))
+        return inner.construct(cls, _values(base) if base else {}, keys, ("kind", "model", *others))
+
+    def construct(
+        self, cls: Any, values: dict[str, Any], keys: dict[str, Any], others: tuple[str, ...] = ()
+    ) -> Any:
+        check_keys(values | keys, (*cls.parameter_names(), *others), "parameter")
+        for name, given in keys.items():
+            if (holds := _nested_fields(cls).get(name)) is Parts:
+                values[name] = self._parts(name, given, values.get(name, {}))
+            elif holds:
+                values[name] = self._inside(name, given, values.get(name))
+            else:
+                values[name] = _with_items(name, values.get(name), given)
+        for field in dataclasses.fields(cls):
+            required = field.default is field.default_factory is dataclasses.MISSING
+            if field.init and required and field.name not in values:
+                raise InputError(f"missing parameter {field.name!r}")
+        return cls(**values)
+
+    def _parts(self, key: str, given: Any, old: Mapping[str, NoiseModel]) -> Parts:
+        """A table changes the parts that it names, and None removes one. A list replaces all."""
+        parts = dict(old) if isinstance(given, Mapping) else {}
+        for name, part in _split_dotted(_by_name(given)).items():
+            if part is None:
+                check_keys({name: part}, parts, "part")
+                del parts[name]
+            elif name in parts or _stands_alone(part) or not old:
+                parts[name] = self._inside(f"{key}.{name}", part, parts.get(name))
+            else:
+                check_keys({name: part}, parts, "part")
+            if len(parts) > MAX_MODELS:
+                raise InputError(f"a model may consist of at most {MAX_MODELS} models")
+        return Parts(parts)
+
+    def _inside(self, key: str, given: Any, base: NoiseModel | None) -> NoiseModel:
+        try:
+            return self.build(given, base)
+        except InputError as error:
+            raise InputError(f"{key:.80}: {error}") from None
+
+
+def _stands_alone(given: Any) -> bool:
+    """Whether it describes a new model. Bare parameters for a part that is absent are a slip."""
+    return not isinstance(given, Mapping) or "kind" in given or "model" in given
+
+
+def _split_dotted(keys: Mapping[Any, Any]) -> dict[str, Any]:
+    """{"a.b.c": 1} as {"a": {"b.c": 1}}, merged with what else is said of `a`."""
+    split = {key: value for key, value in keys.items() if "." not in str(key)}
+    for key in (key for key in keys if key not in split):
+        head, _, rest = str(key).partition(".")
+        whole = split.get(head, {})
+        if isinstance(whole, list | tuple):
+            raise InputError(f"give {head!r:.80} or {key!r:.80}, not both")
+        split[head] = {
+            **(whole if isinstance(whole, Mapping) else {"model": whole}),
+            rest: keys[key],
+        }
+    return split
+
+
+def _with_items(name: str, old: Any, given: Any) -> Any:
+    """A table sets single items of a list, by their positions from 0."""
+    if not isinstance(given, Mapping) or not isinstance(old, tuple):
+        return given
+    items, changes = _by_name(old), _split_dotted(given)
+    check_keys(changes, items, f"position in {name}:")
+    return [_with_items(name, v, changes[k]) if k in changes else v for k, v in items.items()]
+
+
+def _by_name(items: Any) -> Mapping[str, Any]:
+    if isinstance(items, list | tuple):
+        return {str(position): item for position, item in enumerate(items)}
+    if not isinstance(items, Mapping):
+        raise InputError(f"parts must be a table or a list of models, not {items!r:.80}")
+    return items
+
+
+@functools.cache
+def _nested_fields(cls: type) -> dict[str, type]:
+    hints = typing.get_type_hints(cls)
+    return {name: hint for name, hint in hints.items() if hint in (NoiseModel, Parts)}
+
+
+def _values(model: NoiseModel) -> dict[str, Any]:
+    return {name: getattr(model, name) for name in model.parameter_names()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, NoiseModel):
+        return model_to_table(value)
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _summary(name: str, value: Any) -> str:
+    if isinstance(value, list):
+        return f"order={len(value)}" if name == "correlation" else f"{name}[{len(value)}]"
+    if isinstance(value, dict):
+        return f"{name}={'+'.join(_kinds_in(value))}"
+    return f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={value}"
+
+
+def _kinds_in(table: dict[str, Any]) -> list[str]:
+    return (
+        [table["kind"]]
+        if isinstance(table.get("kind"), str)
+        else [p["kind"] for p in table.values()]
+    )
+
+
+def _scaled(value: Any, factor: float) -> Any:
+    if isinstance(value, NoiseModel):
+        return value.scaled(factor)
+    if isinstance(value, Parts):
+        return Parts({name: part.scaled(factor) for name, part in value.items()})
+    return tuple(item * factor for item in value) if isinstance(value, tuple) else value * factor

@@ -1,4 +1,4 @@
-"""What the engines of the comparison models share."""
+"""Random numbers addressed by sample index, and the base of engines that are written with them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,9 +6,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
-from gsstream.noise.engine import store_saturated
+from gsstream.noise.engine import Sampling
+from gsstream.noise.saturation import store_saturated
 
+# Seeding a generator costs a few thousand draws. Another size would change every seeded stream.
 BLOCK = 32_768
 _NORMAL_STREAM, _START_STREAM, _FIRST_FREE_STREAM = range(3)
 # The smallest draws stand in for exact zeros, whose logarithms are infinite.
@@ -42,6 +45,11 @@ class Draws:
         self._span = slice(offset, min(offset + count, BLOCK))
         return self._span.stop - offset
 
+    @property
+    def indices(self) -> np.ndarray:
+        """The position in the stream of each selected sample."""
+        return self._block * BLOCK + np.arange(self._span.start, self._span.stop)
+
     def normal(self) -> np.ndarray:
         """One column a rail."""
         return self._take(_NORMAL_STREAM, lambda rng: rng.standard_normal((BLOCK, self.rails)))
@@ -64,11 +72,16 @@ class Draws:
         return np.random.Generator(np.random.SFC64(key))
 
 
-class ComparisonEngine(ABC, Generic[M]):
-    """Turns `Draws` into samples. All that the past leaves behind is the array `memory`."""
+class SimpleEngine(ABC, Generic[M]):
+    """An engine for which only `sample` must be written.
 
-    def __init__(self, model: M, seed: int, dtype: np.dtype) -> None:
-        self.draws = Draws(seed, 2 if dtype.kind == "c" else 1)
+    It takes care of buffer sizes, sample types and checkpoints, as long as `sample` takes its
+    random numbers from `draws`, and keeps whatever it needs of the past in the array `memory`.
+    """
+
+    def __init__(self, model: M, sampling: Sampling) -> None:
+        self.sampling = sampling
+        self.draws = Draws(sampling.seed, sampling.rails)
         self.memory = self.blank_memory()
         self._started = False
         self.set_model(model)
@@ -105,3 +118,15 @@ class ComparisonEngine(ABC, Generic[M]):
         if memory.shape != self.memory.shape or not np.isfinite(memory).all():
             raise ValueError(f"its memory is not that of {self.model.kind} noise")
         self._started, self.memory = bool(state["started"]), memory
+
+
+@kernel()
+def invert_cdf(boundaries: np.ndarray, uniform: float) -> int:
+    """The outcome whose share of the unit interval holds `uniform`.
+
+    A linear search, since the first outcomes are by far the likeliest.
+    """
+    outcome = 0
+    while outcome < len(boundaries) and uniform > boundaries[outcome]:
+        outcome += 1
+    return outcome

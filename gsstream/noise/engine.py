@@ -1,20 +1,32 @@
-"""What `NoiseGenerator` asks of the sampler of one kind of model."""
+"""What a generator asks of the sampler of one kind of model."""
 
-import math
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from gsstream.jit import kernel
 
-_RAILS = {
-    np.dtype(dtype): (np.finfo(dtype).dtype, float(np.finfo(dtype).max))
-    for dtype in (np.float32, np.float64, np.complex64, np.complex128)
-}
+@dataclass(frozen=True)
+class Sampling:
+    """All that an engine knows of its stream. `rate` is in Hz, and None where it is unknown."""
+
+    seed: int
+    dtype: np.dtype
+    rate: float | None = None
+    threads: int = 1
+
+    @property
+    def rails(self) -> int:
+        return 2 if self.dtype.kind == "c" else 1
+
+    def for_part(self, name: str) -> Self:
+        """The same stream, with random numbers that are independent of those of any other name."""
+        key = np.random.SeedSequence(self.seed, spawn_key=tuple(name.encode()))
+        return replace(self, seed=int(key.generate_state(1, np.uint64)[0]))
 
 
 class Engine(Protocol):
-    """The sampler of one kind of model, for one seed and dtype.
+    """The sampler of one kind of model, for one `Sampling`.
 
     A new engine starts from the stationary law, at whatever index it is first asked for. After
     that each `fill` begins where the last one ended.
@@ -33,25 +45,4 @@ class Engine(Protocol):
         """A copy of what, beside the seed, model and index, decides the samples to come."""
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Continue from the state of an engine with the same seed, dtype and model."""
-
-
-def store_saturated(samples: np.ndarray, out: np.ndarray, limit: float = math.inf) -> int:
-    """Copy contiguous float64 or complex128 samples, holding each rail inside the range of `out`.
-
-    Returns the number of samples that reach the end of that range, or `limit` if it is lower.
-    """
-    rail_dtype, largest = _RAILS[out.dtype]
-    values, limit = samples.view(np.float64), min(limit, largest)
-    if not _copy_clipped(values, out.view(rail_dtype), largest, limit):
-        return 0
-    return int((np.abs(values) >= limit).reshape(len(out), -1).any(axis=1).sum())
-
-
-@kernel()
-def _copy_clipped(values: np.ndarray, out: np.ndarray, largest: float, limit: float) -> bool:
-    reached = False
-    for i in range(len(out)):
-        reached |= abs(values[i]) >= limit
-        out[i] = min(max(values[i], -largest), largest)
-    return reached
+        """Continue from the state of an engine with the same sampling and model."""

@@ -3,6 +3,7 @@
 import logging
 import numbers
 import secrets
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +11,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gsstream.errors import InputError
-from gsstream.noise.base import NoiseModel
-from gsstream.noise.engine import Engine
-from gsstream.noise.gs.engine import GSEngine
-from gsstream.noise.gs.model import GSModel
-from gsstream.noise.tables import model_from_table, model_to_table
+from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
+from gsstream.noise.engine import Engine, Sampling
 from gsstream.streams import SAMPLE_DTYPES
-from gsstream.validation import unknown_name
+from gsstream.validation import positive_number, unknown_name
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +27,25 @@ _STATE_VERSION = 1
 class NoiseGenerator:
     """Noise of one model, stationary from sample 0, in the units of the model's scales.
 
-    A seed (0 to 2⁶⁴ - 1), a dtype and a schedule of changes decide the samples: how they are cut
-    into buffers and how many `threads` compute them does not. Without a seed a fresh one is
-    drawn, and `seed` tells which. Each rail of a complex dtype has the law of the real noise.
+    The seed, the dtype, the rate and the schedule of changes decide the samples. How they are cut
+    into buffers does not.
 
+    Parameters
+    ----------
+    model : NoiseModel
+        The noise to make.
+    seed : int, optional
+        From 0 to 2⁶⁴ - 1. Without it a fresh one is drawn, and `seed` tells which.
+    dtype : dtype
+        float32, float64, complex64 or complex128. I and Q each have the law of the real noise.
+    threads : int
+        How many threads may work ahead. The samples stay the same.
+    rate : float, optional
+        The sample rate in Hz, for a model that states times or frequencies.
+
+    Examples
+    --------
+    >>> from gsstream import GSModel
     >>> model = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.7])
     >>> noise = NoiseGenerator(model, seed=7, dtype="complex64")
     >>> pieces = np.concatenate([noise.generate(10), noise.generate(990)])
@@ -48,25 +61,32 @@ class NoiseGenerator:
         seed: int | None = None,
         dtype: DTypeLike = "float32",
         threads: int = 1,
+        rate: float | None = None,
     ) -> None:
-        self._model = _checked_model(model)
-        self._seed = _fresh_seed() if seed is None else _whole("seed", seed, 0, MAX_SEED)
-        self._dtype = _checked_dtype(dtype)
-        self._threads = _whole("threads", threads, 1, MAX_THREADS)
-        self._engine: Engine
-        self.reset()
+        sampling = Sampling(
+            seed=_fresh_seed() if seed is None else _whole("seed", seed, 0, MAX_SEED),
+            dtype=_checked_dtype(dtype),
+            rate=_checked_rate(rate),
+            threads=_whole("threads", threads, 1, MAX_THREADS),
+        )
+        self._engine = ModelEngine(_checked_model(model), sampling)
+        self._index = self._overflows = 0
 
     @property
     def model(self) -> NoiseModel:
-        return self._model
+        return self._engine.model
 
     @property
     def seed(self) -> int:
-        return self._seed
+        return self._engine.sampling.seed
 
     @property
     def dtype(self) -> np.dtype:
-        return self._dtype
+        return self._engine.sampling.dtype
+
+    @property
+    def rate(self) -> float | None:
+        return self._engine.sampling.rate
 
     @property
     def index(self) -> int:
@@ -82,74 +102,117 @@ class NoiseGenerator:
         """The next `n` samples, in a new array."""
         count = _whole("the number of samples", n, 0, MAX_INDEX - self._index)
         try:
-            out = np.empty(count, self._dtype)
+            out = np.empty(count, self.dtype)
         except (MemoryError, ValueError):
             raise InputError(f"{count} samples do not fit in memory; take them in pieces") from None
         overflows = self._engine.fill(out, self._index) if len(out) else 0
         if overflows and not self._overflows:
-            log.warning("a noise sample is too large for %s, and is held at the limit", self._dtype)
+            log.warning("a noise sample is too large for %s, and is held at the limit", self.dtype)
         self._overflows += overflows
         self._index += len(out)
         return out
 
     def set_model(self, model: NoiseModel) -> None:
         """Use `model` from the next sample on. The past carries over within one kind of model."""
-        if _checked_model(model).kind == self._model.kind:
-            self._engine.set_model(model)
-        else:
-            self._engine = self._new_engine(model, self._seed)
-        self._model = model
+        self._engine.set_model(_checked_model(model))
+
+    def set_rate(self, rate: float | None) -> None:
+        """Go on at another sample rate. A model that depends on the rate forgets its past."""
+        if rate != self.rate:
+            engine = ModelEngine(
+                self.model, replace(self._engine.sampling, rate=_checked_rate(rate))
+            )
+            if not self.model.needs_rate:
+                engine.set_state(self._engine.get_state())
+            self._engine = engine
 
     def reset(self) -> None:
         """Go back to sample 0, keeping the seed and the present model."""
-        self._engine = self._new_engine(self._model, self._seed)
+        self._engine = ModelEngine(self.model, self._engine.sampling)
         self._index = self._overflows = 0
 
     def get_state(self) -> dict[str, Any]:
         """Plain values and arrays from which `set_state` continues the stream bit for bit."""
         return {
             "version": _STATE_VERSION,
-            "seed": self._seed,
-            "dtype": self._dtype.name,
-            "model": model_to_table(self._model),
+            "seed": self.seed,
+            "dtype": self.dtype.name,
+            "rate": self.rate,
+            "model": model_to_table(self.model),
             "index": self._index,
             "overflows": self._overflows,
             "engine": self._engine.get_state(),
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Take over the seed, model and position of a generator of the same dtype."""
+        """Take over the seed, rate, model and position of a generator of the same dtype."""
         try:
             if state["version"] != _STATE_VERSION:
                 raise InputError(f"its version is {state['version']!r:.20}, not {_STATE_VERSION}")
-            if state["dtype"] != self._dtype.name:
-                raise InputError(f"it is for {state['dtype']!s:.20} samples, not {self._dtype}")
+            if state["dtype"] != self.dtype.name:
+                raise InputError(f"it is for {state['dtype']!s:.20} samples, not {self.dtype}")
             seed = _whole("seed", state["seed"], 0, MAX_SEED)
             index = _whole("index", state["index"], 0, MAX_INDEX)
             overflows = _whole("overflows", state["overflows"], 0, MAX_INDEX)
-            model = model_from_table(state["model"])
-            engine = self._new_engine(model, seed)
+            rate = _checked_rate(state.get("rate", self.rate))
+            sampling = replace(self._engine.sampling, seed=seed, rate=rate)
+            engine = ModelEngine(model_from_table(state["model"]), sampling)
             engine.set_state(state["engine"])
         except KeyError as error:
             raise InputError(f"cannot use this generator state: it lacks {error}") from None
         except (TypeError, ValueError) as error:
             raise InputError(f"cannot use this generator state: {error}") from None
-        self._model, self._seed, self._engine = model, seed, engine
-        self._index, self._overflows = index, overflows
+        self._engine, self._index, self._overflows = engine, index, overflows
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, here or in another process, needs neither the threads nor the look-ahead.
-        build = partial(type(self), dtype=self._dtype, threads=self._threads)
-        return build, (self._model,), self.get_state()
+        build = partial(type(self), dtype=self.dtype, threads=self._engine.sampling.threads)
+        return build, (self.model,), self.get_state()
 
     __setstate__ = set_state
 
-    def _new_engine(self, model: NoiseModel, seed: int) -> Engine:
-        if isinstance(model, GSModel):
-            return GSEngine(model, seed, self._dtype, self._threads)
-        from gsstream.noise.kinds.engines import make_engine
 
-        return make_engine(model, seed, self._dtype)
+class ModelEngine:
+    """The engine of a model of any kind, which is replaced when the kind changes.
+
+    A kind that holds other models runs each of them through one of these.
+    """
+
+    def __init__(self, model: NoiseModel, sampling: Sampling) -> None:
+        self.model, self.sampling = model, sampling
+        self._engine: Engine | None = None
+        # An injector may learn the rate only with its first buffer.
+        if sampling.rate or not model.needs_rate:
+            self._started()
+
+    def _started(self) -> Engine:
+        if self._engine is None:
+            self.model.check_rate(self.sampling.rate)
+            self._engine = self.model.make_engine(self.sampling)
+        return self._engine
+
+    def fill(self, out: np.ndarray, index: int) -> int:
+        return self._started().fill(out, index)
+
+    def set_model(self, model: NoiseModel) -> None:
+        rate = self.sampling.rate
+        if self._engine and model.kind == self.model.kind and (rate or not model.needs_rate):
+            model.check_rate(rate)
+            self._engine.set_model(model)
+        else:
+            self._engine = ModelEngine(model, self.sampling)._engine
+        self.model = model
+
+    def get_state(self) -> dict[str, Any]:
+        return self._engine.get_state() if self._engine else {}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        if self._engine:
+            self._engine.set_state(state)
+
+
+def _checked_rate(rate: Any) -> float | None:
+    return None if rate is None else positive_number("rate", rate)
 
 
 def _fresh_seed() -> int:

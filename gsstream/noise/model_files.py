@@ -12,10 +12,8 @@ import tomli_w
 from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import write_atomically
 from gsstream.formats.storage.text import read_toml
-from gsstream.noise.base import NoiseModel
-from gsstream.noise.gs.model import GSModel
-from gsstream.noise.tables import model_class, model_from_table, model_to_table
-from gsstream.validation import check_keys, positive_number, unknown_name
+from gsstream.noise.base import MAX_DEPTH, Lookup, NoiseModel, model_from_table, model_to_table
+from gsstream.validation import positive_number, unknown_name
 
 VERSION = 1
 DEFAULT_PRESET = "paper"
@@ -46,12 +44,16 @@ def load_model(path_or_preset: str | os.PathLike[str]) -> NoiseModel:
     return load_model_file(path_or_preset).model
 
 
-def load_model_file(path_or_preset: str | os.PathLike[str]) -> ModelFile:
-    """Like `load_model`, with the file's sample rate and notes."""
-    path = _locate(path_or_preset)
+def load_model_file(
+    path_or_preset: str | os.PathLike[str], folder: Path = Path(), _depth: int = 0
+) -> ModelFile:
+    """Like `load_model`, with the file's sample rate and notes. A path counts from `folder`."""
+    path = _locate(path_or_preset, folder)
+    if _depth > MAX_DEPTH:
+        raise InputError(f"model files name each other in a circle, or over {MAX_DEPTH} deep")
     table = read_toml(path)
     try:
-        return _parse(table)
+        return _parse(table, lambda name: load_model_file(name, path.parent, _depth + 1).model)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -82,26 +84,27 @@ def _preset_folder() -> Path:
     return Path(str(resources.files("gsstream_configs"))) / "models"
 
 
-def _locate(path_or_preset: str | os.PathLike[str]) -> Path:
-    """A preset's bare name means the preset, whatever the working directory holds."""
+def _locate(path_or_preset: str | os.PathLike[str], folder: Path) -> Path:
+    """A preset's bare name means the preset, whatever the folder holds."""
     name, presets = os.fspath(path_or_preset), preset_names()
-    if name in presets and (isinstance(path_or_preset, str) or not os.path.isfile(name)):
+    path = folder / name
+    if name in presets and (isinstance(path_or_preset, str) or not os.path.isfile(path)):
         return _preset_folder() / f"{name}.toml"
-    if name and (os.path.exists(name) or os.path.dirname(name) or name.lower().endswith(".toml")):
-        return Path(name)
+    if not name:
+        raise InputError("model is empty; give the name of a preset or of a model file")
+    if os.path.exists(path) or os.path.dirname(name) or name.lower().endswith(".toml"):
+        return path
     raise unknown_name("model file or preset", name, presets)
 
 
-def _parse(table: dict[str, Any]) -> ModelFile:
+def _parse(table: dict[str, Any], lookup: Lookup) -> ModelFile:
     version = table.get("version", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"version must be a whole number from 1, not {version!r:.80}")
     if version > VERSION:
         raise InputError(f"version {version} needs a newer gsstream; this one reads {VERSION}")
-    parameters = model_class(table.get("kind", GSModel.kind)).parameter_names()
-    check_keys(table, ("kind", *parameters, *_FILE_KEYS))
     return ModelFile(
-        model_from_table({key: table[key] for key in table if key not in _FILE_KEYS}),
+        model_from_table(table, lookup=lookup, other_names=_FILE_KEYS),
         positive_number("rate", table["rate"]) if "rate" in table else None,
         _checked_notes(table["notes"]) if "notes" in table else None,
     )

@@ -1,6 +1,9 @@
 """Limits on the values of model parameters."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.validation import finite_number, positive_number
@@ -9,12 +12,36 @@ from gsstream.validation import finite_number, positive_number
 SCALE_RANGE = (1e-60, 1e60)
 PROBABILITY_RANGE = (0.0, 1.0)
 
+# What a fit searches, for the quantities that several kinds share.
+SEARCHED_ALPHA = (0.5, 50)  # A Student law with more degrees of freedom passes for Gaussian.
+SEARCHED_SCALE_RATIO = (0.3, 1000)  # of bursts to background: -10 to 60 dB
+SEARCHED_DURATION = (1, 3000)  # samples; a simulated trial holds too few of any longer bursts
+
 
 def check_ranges(model: Any, **ranges: tuple[float, float]) -> None:
     """Check the named fields of a frozen model against closed ranges, and make them floats."""
-    for name, (lowest, highest) in ranges.items():
-        as_number = positive_number if lowest > 0 else finite_number
-        value = as_number(name, getattr(model, name))
-        if not lowest <= value <= highest:
-            raise InputError(f"{name} must be from {lowest:g} to {highest:g}, not {value!r}")
-        object.__setattr__(model, name, value)
+    for name, limits in ranges.items():
+        object.__setattr__(model, name, number_within(name, getattr(model, name), limits))
+
+
+def number_within(name: str, value: Any, limits: tuple[float, float]) -> float:
+    lowest, highest = limits
+    number = (positive_number if lowest > 0 else finite_number)(name, value)
+    if not lowest <= number <= highest:
+        raise InputError(f"{name} must be from {lowest:g} to {highest:g}, not {number!r}")
+    return number
+
+
+def listed(name: str, values: Any, most: int) -> Sequence[Any]:
+    """`values`, if it is a list or an array of 1 to `most` items."""
+    is_list = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim)
+    if not is_list or not 1 <= len(values) <= most:
+        raise InputError(f"{name} must be a list of 1 to {most} items, not {values!r:.80}")
+    return values
+
+
+def numbers_within(
+    name: str, values: Any, limits: tuple[float, float], most: int
+) -> tuple[float, ...]:
+    items = enumerate(listed(name, values, most))
+    return tuple(number_within(f"{name}[{place}]", item, limits) for place, item in items)

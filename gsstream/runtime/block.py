@@ -7,10 +7,9 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
+from gsstream.plugins import Registry
 from gsstream.streams import Buffer
-from gsstream.validation import check_keys, unknown_name
-
-ENTRY_POINT_GROUP = "gsstream.blocks"
+from gsstream.validation import check_keys
 
 
 class Block(ABC):
@@ -35,6 +34,9 @@ class Block(ABC):
     @abstractmethod
     def process(self, samples: np.ndarray) -> np.ndarray:
         """As many samples out as came in. A source looks only at the length of `samples`."""
+
+    def expect_rate(self, rate: float | None) -> None:  # noqa: B027
+        """Learn the sample rate, where it is settled before any buffer; or refuse it."""
 
     def warm_up(self, dtype: np.dtype) -> None:  # noqa: B027
         """Load whatever would delay the first buffer, which is likely to be of this type."""
@@ -81,10 +83,4 @@ class Block(ABC):
         self.apply(state["parameters"])
 
 
-def find_block(type_name: str) -> type[Block]:
-    from importlib.metadata import entry_points
-
-    installed = entry_points(group=ENTRY_POINT_GROUP)
-    if type_name not in installed.names:
-        raise unknown_name("block type", type_name, installed.names)
-    return installed[type_name].load()
+BLOCKS: Registry[type[Block]] = Registry("block type", "gsstream.blocks", {})

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader, open_file_writer
-from gsstream.runtime.sample_types import input_format, is_file, output_format
+from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, WriteOptions, Writer
 from gsstream.transport.address import Address, is_address, parse_address
@@ -45,7 +45,7 @@ def open_reader(spec: BlockSpec, waiter: Waiter, resume: State = None) -> Reader
     if spec.input is None:
         return SampleClock(spec.rate, resume)
     options = ReadOptions(
-        format=input_format(spec),
+        format=spec.format_of_input(),
         rate=spec.rate,
         channel=None if spec.channel is None else str(spec.channel),
         iq=spec.iq,
@@ -82,7 +82,7 @@ def write_options(spec: BlockSpec, format: str | None = None) -> WriteOptions:
 
 
 def open_writer(spec: BlockSpec, target: str, waiter: Waiter, resume: State = None) -> Writer:
-    format = output_format(spec, target)
+    format = spec.format_of_output(target)
     if is_address(target):
         return open_socket_writer(spec, target, waiter, format)
     if is_pipe(target):

@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from gsstream.errors import InputError
-from gsstream.noise.base import NoiseModel
-from gsstream.noise.model_files import load_model_file, preset_names
-from gsstream.noise.tables import model_to_table
-from gsstream.runtime.block import Block, find_block
-from gsstream.runtime.sample_types import dtype_for_outputs
+from gsstream.noise.base import DEFAULT_KIND, KINDS, NoiseModel, model_to_table
+from gsstream.noise.model_files import load_model_file
+from gsstream.noise.resolver import resolve_model, with_models_read
+from gsstream.runtime.block import BLOCKS, Block
+from gsstream.runtime.sample_types import dtype_for_outputs, needs_stated_format
 from gsstream.runtime.schedule import Schedule
 from gsstream.transport.address import check_endpoint, is_address, is_loopback, parse_address
 from gsstream.transport.messages.wire import Index
@@ -70,9 +70,25 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     def keys(self) -> Keys:
         return Keys(key=self.key, allow=self.allow, server_key=self.server_key)
 
+    def format_of_input(self) -> str | None:
+        """The general `format` goes to each end that cannot do without one."""
+        assert self.input is not None
+        needed = needs_stated_format(self.input, sending=False) or not self.output
+        return self.input_format or (self.format if needed else None)
+
+    def format_of_output(self, target: str) -> str | None:
+        """An output that describes itself takes the general `format` only if the input did not."""
+        if needs_stated_format(target, sending=True):
+            return self.output_format or self.format or self.settings.get("dtype")
+        spoken_for = self.input and not self.input_format and self.format_of_input()
+        return self.output_format or (None if spoken_for else self.format)
+
     def make_block(self) -> Block:
-        block_class = find_block(self.type)
-        return block_class(from_table(block_class.Settings, self.settings))
+        block_class = BLOCKS.find(self.type)
+        block = block_class(from_table(block_class.Settings, self.settings))
+        if self.rate or not block_class.takes_input:
+            block.expect_rate(self.rate)
+        return block
 
     def plan(self, schedule: Schedule) -> None:
         """Enter the configured changes into a fresh schedule."""
@@ -88,18 +104,25 @@ _RUNTIME_KEYS = frozenset(BlockSpec.__struct_fields__) - {"name", "settings"}
 
 def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> BlockSpec:
     """Read one flat table of keys. None means "not said"; paths count from `folder`."""
-    given = {key: _plain(value) for key, value in table.items() if value is not None}
+    given = {key: _plain(value) for key, value in table.items() if value is not None or "." in key}
     type_name = given.setdefault("type", name)
-    block_class = find_block(str(type_name))
+    block_class = BLOCKS.find(type_name)
     own_keys = _field_names(block_class.Settings)
-    check_keys(given, {*_RUNTIME_KEYS, *own_keys, "dtype", "from"})
+    known = {*_RUNTIME_KEYS, *own_keys, "dtype", "from"}
+    named = given.get("model") if "model" in own_keys else None
+    if hasattr(block_class.Settings, "build_model"):
+        _fold_into_model(given, known, folder)
+    check_keys(given, known)
 
     settings = {key: given.pop(key) for key in own_keys if key in given}
     if "dtype" in given:  # Where a block makes no samples, this can only mean its raw ends.
         given.setdefault("format", given.pop("dtype"))
-    model_rate = _load_named_model(settings, folder)
-    if model_rate and not block_class.takes_input:
-        given.setdefault("rate", model_rate)
+    if isinstance(named, str):
+        stored = load_model_file(named, folder)
+        if settings["model"] == named:
+            settings["model"] = model_to_table(stored.model)
+        if stored.rate and not block_class.takes_input:
+            given.setdefault("rate", stored.rate)
     for key in given.keys() & _LIST_KEYS:
         given[key] = [given[key]] if isinstance(given[key], str) else given[key]
     spec = from_table(BlockSpec, {**given, "name": name, "settings": settings})
@@ -109,7 +132,10 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
         **{key: _located(getattr(spec, key), folder) for key in _PATH_KEYS},
     )
     if "dtype" in own_keys and "dtype" not in settings:
-        settings = {**spec.settings, "dtype": dtype_for_outputs(spec)}
+        settings = {
+            **spec.settings,
+            "dtype": dtype_for_outputs(spec.output, spec.output_format or spec.format),
+        }
         spec = msgspec.structs.replace(spec, settings=settings)
     _check_connections(spec, block_class)
     return spec
@@ -136,17 +162,15 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _load_named_model(table: dict[str, Any], folder: Path) -> float | None:
-    """Replace a model's name by its parameters, so that blocks open no files. Gives its rate."""
-    name = table.get("model")
-    if not isinstance(name, str):
-        return None
-    is_path = name not in preset_names() and (
-        Path(name).suffix == ".toml" or (folder / name).exists()
-    )
-    stored = load_model_file(folder / name if is_path else name)
-    table["model"] = model_to_table(stored.model)
-    return stored.rate
+def _fold_into_model(given: dict[str, Any], known: set[str], folder: Path) -> None:
+    """Turn the keys that only the model knows, and the files it names, into one `model` table."""
+    of_block = known - {"model", *KINDS[DEFAULT_KIND].parameter_names()}
+    model = resolve_model(given, folder=folder, other_names=of_block)
+    # Anything else stays as it was written, since a checkpoint knows its block by the settings.
+    if (extra := given.keys() - known) or model.children:
+        given["model"] = model_to_table(model)
+        for key in extra:
+            del given[key]
 
 
 def _scheduled_change(entry: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -156,8 +180,7 @@ def _scheduled_change(entry: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError("each entry of 'schedule' needs 'at', a whole sample index")
     if isinstance(params.get("params"), dict):
         params |= params.pop("params")
-    _load_named_model(params, folder)
-    return {"at": at, "params": params}
+    return {"at": at, "params": with_models_read(params, folder)}
 
 
 def _located(target: Any, folder: Path) -> Any:

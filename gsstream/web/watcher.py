@@ -9,7 +9,7 @@ import msgpack
 import msgspec
 
 from gsstream.errors import InputError
-from gsstream.noise.tables import model_class, model_from_table
+from gsstream.noise.base import KINDS, model_from_table
 from gsstream.runtime.control.server import Handler, parse_request
 from gsstream.web.history import History
 from gsstream.web.replies import (
@@ -139,7 +139,7 @@ class Watcher:
         if abs(level_db) > MAX_LEVEL_STEP_DB:
             raise InputError(f"level_db must be within ±{MAX_LEVEL_STEP_DB} dB")
         now = self._ask({"op": "get"})["params"]
-        names = ("kind", *model_class(now.get("kind")).parameter_names())
+        names = ("kind", *KINDS.find(now.get("kind")).parameter_names())
         model = model_from_table({name: now.get(name) for name in names})
         return model.scaled(10 ** (level_db / 20)).to_dict()
 

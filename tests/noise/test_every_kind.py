@@ -1,15 +1,42 @@
+"""The promises of the generator, for every registered kind. A new kind needs no edit here."""
+
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from gsstream.errors import InputError
-from gsstream.noise.generator import NoiseGenerator
-from gsstream.noise.model_files import load_model
-from gsstream.noise.tables import KINDS
+from gsstream import (
+    Injector,
+    InputError,
+    NoiseGenerator,
+    load_checkpoint,
+    load_model,
+    save_checkpoint,
+    save_model,
+)
+from gsstream.noise.base import KINDS, model_from_table, model_to_table
+from gsstream.noise.model_files import preset_names
 
-OTHER_KINDS = [kind for kind in KINDS if kind != "gs"]
-every_kind = pytest.mark.parametrize("model", [*map(load_model, OTHER_KINDS)], ids=OTHER_KINDS)
+RATE = 48_000
+
+
+def example(kind):
+    """Its first preset, else the middle of its search ranges, else its defaults."""
+    cls, presets = KINDS[kind], sorted(preset_names(), key=lambda name: name != kind)
+    if found := next((model for model in map(load_model, presets) if model.kind == kind), None):
+        return found
+    if cls.search_ranges is None:
+        return cls()
+    return cls.from_search(**{k: math.sqrt(a * b) for k, (a, b) in cls.search_ranges.items()})
+
+
+def generator(model, seed=1, dtype="float32"):
+    return NoiseGenerator(model, seed=seed, dtype=dtype, rate=RATE)
+
+
+every_kind = pytest.mark.parametrize("model", [*map(example, KINDS)], ids=[*KINDS])
 both_rails = pytest.mark.parametrize("dtype", ["float64", "complex128"])
 EXTREMES = {
     "gaussian": {"gamma": 1e60},
@@ -23,28 +50,44 @@ EXTREMES = {
 
 
 @every_kind
+def test_it_survives_a_table_and_a_file(model, tmp_path):
+    assert model_from_table(model_to_table(model)) == model
+    save_model(model, tmp_path / "model.toml")
+    assert len({load_model(tmp_path / "model.toml"), model}) == 1
+
+
+@every_kind
+def test_a_bad_value_is_refused_by_name(model):
+    for name in model.parameter_names():
+        for value in (math.nan, "no such thing", [[[]]]):
+            with pytest.raises(InputError, match=name):
+                model.replace(**{name: value})
+
+
+@every_kind
 @both_rails
-def test_buffer_sizes_and_checkpoints_do_not_change_the_samples(model, dtype):
-    whole = NoiseGenerator(model, seed=2**64 - 1, dtype=dtype).generate(40_000)
-    noise, pieces = NoiseGenerator(model, seed=2**64 - 1, dtype=dtype), []
+def test_buffer_sizes_and_checkpoints_do_not_change_the_samples(model, dtype, tmp_path):
+    whole = generator(model, 2**64 - 1, dtype).generate(40_000)
+    noise, pieces = generator(model, 2**64 - 1, dtype), []
     for size in (0, 1, 2, 3, 32_761, 1, 1, 7231):
         pieces.append(noise.generate(size))
-        state, noise = noise.get_state(), NoiseGenerator(model, seed=0, dtype=dtype)
-        noise.set_state(state)
+        save_checkpoint(noise, tmp_path / "state")
+        noise = NoiseGenerator(load_model("paper"), seed=0, dtype=dtype)
+        load_checkpoint(noise, tmp_path / "state")
     assert_array_equal(np.concatenate(pieces), whole)
-    assert not np.any(NoiseGenerator(model, seed=1, dtype=dtype).generate(40_000) == whole)
+    assert not np.any((generator(model, 1, dtype).generate(40_000) == whole) & (whole != 0))
 
 
 @every_kind
 def test_scaled_multiplies_the_samples(model):
-    plain = NoiseGenerator(model, seed=1, dtype="float64").generate(1000)
-    scaled = NoiseGenerator(model.scaled(4), seed=1, dtype="float64").generate(1000)
-    assert_allclose(scaled, 4 * plain, rtol=1e-9)
+    plain = generator(model, dtype="float64").generate(1000)
+    assert_allclose(generator(model.scaled(4), dtype="float64").generate(1000), 4 * plain, 1e-9)
+    assert model.scaled(3).background_power == pytest.approx(9 * model.background_power)
 
 
 @every_kind
 def test_a_change_takes_effect_at_the_next_sample(model):
-    noise, unchanged = NoiseGenerator(model, seed=1), NoiseGenerator(model, seed=1).generate(201)
+    noise, unchanged = generator(model), generator(model).generate(201)
     noise.generate(100)
     noise.set_model(model)
     assert_array_equal(noise.generate(100), unchanged[100:200])
@@ -54,21 +97,35 @@ def test_a_change_takes_effect_at_the_next_sample(model):
 
 
 @every_kind
+def test_it_is_injected_at_the_stated_ratio(model):
+    injector = Injector(model, seed=1, snr_db=20, signal_power=2, rate=RATE)
+    added = injector.process(np.zeros(1000, complex))
+    expected = generator(model, dtype=complex).generate(1000) * 0.1 / model.background_power**0.5
+    assert_allclose(added, expected, 1e-9)
+
+
+@every_kind
 @pytest.mark.filterwarnings("error")
 def test_extreme_values_saturate_and_do_not_poison_the_stream(model):
-    noise = NoiseGenerator(model.replace(**EXTREMES[model.kind]), seed=1, dtype="complex64")
+    usual = np.median(np.abs(generator(model, dtype="complex64").generate(100_000)))
+    loud = model.replace(**EXTREMES[model.kind]) if model.kind in EXTREMES else model.scaled(1e50)
+    noise = generator(loud, dtype="complex64")
     assert np.isfinite(noise.generate(2000).view("float32")).all()
     assert noise.overflows > 1900
     noise.set_model(model.scaled(1e-30))
     x = noise.generate(100_000)
     assert np.isfinite(x.view("float32")).all()
-    assert 1e-30 < np.median(np.abs(x[-10_000:])) < 1e-29
+    assert 0.5 < np.median(np.abs(x[-10_000:])) / usual * 1e30 < 2
 
 
-@pytest.mark.parametrize("kind", ["asgn", "markov-middleton", "poisson-cluster"])
+@pytest.mark.parametrize(
+    "kind", ["asgn", "markov-middleton", "poisson-cluster", "partitioned-markov"]
+)
 def test_the_first_sample_has_the_stationary_law(kind):
     model = load_model(kind)
-    if kind != "asgn":  # Long, frequent bursts, so that a start outside them would show.
+    if kind == "partitioned-markov":  # Its rarest state comes first, so a start there would show.
+        model = model.replace(sigma=[1e4, 3, 3, 95, 95])
+    elif kind != "asgn":  # Long, frequent bursts, so that a start outside them would show.
         slow = {"stay": 0.99, "impulsive_index": 1} if "markov" in kind else {"mean_impulses": 100}
         model = model.replace(**slow)
     first = [NoiseGenerator(model, seed=seed).generate(1)[0] for seed in range(400)]

@@ -5,8 +5,8 @@ import pytest
 from scipy import linalg, special, stats
 
 from gsstream.measure.bursts import cluster_lengths, find_bursts
+from gsstream.model import comparison as models
 from gsstream.noise.generator import NoiseGenerator
-from gsstream.noise.kinds import models
 from gsstream.noise.kinds.stable_mixing import mixing_exceedance
 from gsstream.noise.kinds.stable_posterior import posterior_log_s, posterior_table
 from gsstream.noise.model_files import load_model
@@ -183,3 +183,76 @@ def test_poisson_clusters_have_their_pair_cf(rate, impulses, dtype):
     x, probes = draw(model, dtype), [[0.03, 0], [0.3, 0], [1, 1], [1, 0, 0, -1]]
     assert cf_misfit(x, probes, cf) < 4
     assert cf_misfit(x, probes, lambda t: cf(t, 3 * impulses)) > 6
+
+
+def class_a_cf(index, ratio, sigma):
+    """In closed form, from the Poisson generating function."""
+
+    def cf(t):
+        half = sigma**2 * t**2 / 2 / (1 + ratio)
+        return np.prod(np.exp(-ratio * half + index * np.expm1(-half / index)))
+
+    return cf
+
+
+def white_stable_cf(alpha, gamma):
+    return lambda t: np.exp(-np.sum(np.abs(gamma * t) ** alpha))
+
+
+SUMS = {
+    "gaussian-stable": [white_stable_cf(2, 2), white_stable_cf(1.2, 0.5)],
+    "class-b": [white_stable_cf(1.2, 1), class_a_cf(0.5, 0.5, 4)],
+    "class-c": [white_stable_cf(1.2, 1), class_a_cf(0.5, 0.5, 4), class_a_cf(0.1, 0.1, 10)],
+}
+
+
+@both_rails
+@pytest.mark.parametrize("preset", SUMS)
+def test_the_cf_of_a_sum_is_the_product_of_those_of_its_parts(preset, dtype):
+    x, parts = draw(load_model(preset), dtype, 200_000), SUMS[preset]
+    probes = [size * np.array(t) for size in (0.05, 0.15, 0.4) for t in ([1.0], [0.5, 0.5])]
+    assert cf_misfit(x, probes, lambda t: np.prod([cf(t) for cf in parts])) < 4
+    assert cf_misfit(x, probes, lambda t: np.prod([cf(t) for cf in parts[1:]])) > 6
+
+
+def test_equal_parts_of_a_sum_are_independent():
+    gaussian = load_model("gaussian")
+    x = draw(load_model("class-b").replace(parts=[gaussian, gaussian]))
+    assert misfit(x**2, 2 * 8) < 4
+    assert misfit(x**2, 4 * 8) > 6
+
+
+def geometric_mixture_misfit(lengths, weights, means):
+    """The worst of the survival function at several lengths, in standard errors."""
+    levels = np.geomspace(1, 2 * max(means), 8).astype(int)
+    expected = (1 - 1 / np.array(means)) ** levels[:, None] @ weights
+    found = (lengths[:, None] > levels).mean(axis=0)
+    return np.max(np.abs(found - expected) / np.sqrt(expected * (1 - expected) / len(lengths)))
+
+
+def test_gaps_and_widths_of_the_partitioned_chain_are_mixtures_of_geometric_laws():
+    # With silent quiet states, the samples show the chain itself.
+    model = load_model("partitioned-markov").replace(sigma=[0, 0, 0, 1, 1])
+    bursts = find_bursts(draw(model, count=4_000_000), 0)
+    assert geometric_mixture_misfit(bursts.gaps, [0.6, 0.3, 0.1], [20, 500, 5000]) < 4
+    assert geometric_mixture_misfit(bursts.length, [0.8, 0.2], [4, 40]) < 4
+    assert geometric_mixture_misfit(bursts.gaps, [1], [bursts.gaps.mean()]) > 6
+
+
+@both_rails
+def test_each_state_of_a_chain_has_its_level_and_its_share_of_time(dtype):
+    rows, sigma = [[0.9, 0.1, 0], [0, 0.8, 0.2], [0.5, 0, 0.5]], np.array([1, 3, 10])
+    x = draw(load_model("partitioned-markov").replace(transitions=rows, sigma=sigma), dtype)
+    probes, shares = [np.array([t]) for t in (0.05, 0.3, 1)], np.array([10, 5, 2]) / 17
+    assert cf_misfit(x, probes, lambda t: shares @ np.exp(-((sigma * t) ** 2) / 2)) < 4
+    assert cf_misfit(x, probes, lambda t: np.mean(np.exp(-((sigma * t) ** 2) / 2))) > 6
+
+
+@pytest.mark.parametrize("rate", [8000, 44_100])
+def test_a_chain_with_a_step_keeps_its_durations_at_any_rate(rate):
+    rows = [[0.9, 0.1], [0.25, 0.75]]
+    model = load_model("partitioned-markov").replace(transitions=rows, sigma=[0, 1], step=1e-3)
+    x = NoiseGenerator(model, seed=1, rate=rate).generate(30 * rate)
+    seconds = cluster_lengths(x, 0) / rate
+    assert misfit(seconds, 4e-3) < 4
+    assert misfit(seconds, 5e-3) > 6

@@ -15,10 +15,9 @@ from gsstream.measure.bursts import DEFAULT_THRESHOLD
 from gsstream.measure.levels import robust_std
 from gsstream.measure.likeness import Profile, distances
 from gsstream.measure.samples import as_stream_samples, in_silence
-from gsstream.noise.base import NoiseModel
+from gsstream.noise.base import KINDS, NoiseModel
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.parameters import SCALE_RANGE
-from gsstream.noise.tables import model_class
 from gsstream.validation import positive_number
 
 log = logging.getLogger(__name__)
@@ -68,7 +67,7 @@ class Fitter:
 
     def __init__(self, kind: str, target: Target, order: int | None = None) -> None:
         self._target = target
-        self._space = SearchSpace(model_class(kind).kind, target.samples, check_order(order))
+        self._space = SearchSpace(KINDS.find(kind).kind, target.samples, check_order(order))
         self.work = simulated_samples(self._space.dimensions) + _SCALING_SAMPLES
 
     def run(

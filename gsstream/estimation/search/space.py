@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.noise.base import NoiseModel
+from gsstream.noise.base import KINDS, NoiseModel
 from gsstream.noise.correlation import MAX_ORDER
-from gsstream.noise.tables import KINDS
 
 _LOUD_SHARE = 0.02
 _FEWEST_LOUD = 200

@@ -1,16 +1,14 @@
 """Joint and conditional densities of the GS law, worked in logarithms throughout."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gsstream.noise.correlation import predictors, whitener
 from gsstream.noise.gs.arrays import log_abs, log_square_norm, rails
+from gsstream.noise.gs.parameters import GSParameters
 from gsstream.noise.gs.student import student_exceedance, student_logpdf
-
-if TYPE_CHECKING:
-    from gsstream.noise.gs.model import GSModel
 
 
 class Mixture(NamedTuple):
@@ -60,13 +58,13 @@ class Mixture(NamedTuple):
         return gaussian, student - rails(x) * self.log_scale
 
 
-def joint_logpdf(model: "GSModel", windows: np.ndarray) -> np.ndarray:
+def joint_logpdf(model: GSParameters, windows: np.ndarray) -> np.ndarray:
     """log f_d of the windows on the last axis, for d from 0 to the order."""
     gaussian, student, _ = _log_parts(model, windows)
     return _log_mix(_prior_odds(model.rho), gaussian, student)
 
 
-def next_sample_law(model: "GSModel", past: np.ndarray) -> Mixture:
+def next_sample_law(model: GSParameters, past: np.ndarray) -> Mixture:
     """The law of the sample that follows `past`, whose last axis is shorter than the order."""
     length = past.shape[-1]
     gaussian, student, log_q = _log_parts(model, past)
@@ -82,7 +80,9 @@ def next_sample_law(model: "GSModel", past: np.ndarray) -> Mixture:
     )
 
 
-def _log_parts(model: "GSModel", windows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _log_parts(
+    model: GSParameters, windows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The Gaussian and Student log densities of each window, and log(xᴴΣ⁻¹x)."""
     length = windows.shape[-1]
     whiten = whitener(model.correlation)[:length, :length] / (math.sqrt(2) * model.gamma_s)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.noise.engine import store_saturated
-from gsstream.noise.gs.model import MAX_ORDER, GSModel
+from gsstream.noise.correlation import MAX_ORDER
+from gsstream.noise.engine import Sampling
+from gsstream.noise.gs.parameters import GSParameters
 from gsstream.noise.gs.vector.lookahead import Lookahead
 from gsstream.noise.gs.vector.step import Law
+from gsstream.noise.saturation import store_saturated
 
 log = logging.getLogger(__name__)
 
@@ -20,10 +22,10 @@ _MEMORY = MAX_ORDER - 1
 class GSEngine:
     """The exact recursion. Its whole state is the last samples, unrounded: all else is a cache."""
 
-    def __init__(self, model: GSModel, seed: int, dtype: np.dtype, threads: int) -> None:
-        self._model, self._seed, self._dtype, self._threads = model, seed, dtype, threads
-        _warn_of_underflow(model, dtype)
-        self._past = np.empty(0, np.result_type(dtype, np.float64))
+    def __init__(self, model: GSParameters, sampling: Sampling) -> None:
+        self._model, self._sampling = model, sampling
+        _warn_of_underflow(model, sampling.dtype)
+        self._past = np.empty(0, np.result_type(sampling.dtype, np.float64))
         self._ahead: Lookahead | None = None
 
     def fill(self, out: np.ndarray, index: int) -> int:
@@ -35,8 +37,10 @@ class GSEngine:
             depth = min(len(past), self._model.order - 1)
             wanted = len(out) - done if depth == self._model.order - 1 else 1
             if ahead is None or ahead.law.depth != depth or ahead.inherited:
-                law = Law.of(self._model, depth, self._dtype)
-                ahead = Lookahead(law, self._seed, index + done, past, self._threads)
+                law = Law.of(self._model, depth, self._sampling.dtype)
+                ahead = Lookahead(
+                    law, self._sampling.seed, index + done, past, self._sampling.threads
+                )
             piece = ahead.take(wanted, len(out))
             overflows += store_saturated(piece, out[done : done + len(piece)], ahead.law.limit)
             past = ahead.recent(min(len(past) + len(piece), _MEMORY))
@@ -44,10 +48,10 @@ class GSEngine:
         self._past, self._ahead = past, ahead
         return overflows
 
-    def set_model(self, model: GSModel) -> None:
+    def set_model(self, model: GSParameters) -> None:
         if model != self._model:
             self._model, self._ahead = model, None
-            _warn_of_underflow(model, self._dtype)
+            _warn_of_underflow(model, self._sampling.dtype)
 
     def get_state(self) -> dict[str, Any]:
         return {"past": self._past.copy()}
@@ -61,7 +65,7 @@ class GSEngine:
         self._past, self._ahead = past, None
 
 
-def _warn_of_underflow(model: GSModel, dtype: np.dtype) -> None:
+def _warn_of_underflow(model: GSParameters, dtype: np.dtype) -> None:
     for name, weight in ("gamma_g", model.rho), ("gamma_s", 1 - model.rho):
         if weight and getattr(model, name) < float(np.finfo(dtype).smallest_normal):
             log.warning("%s is too small for %s: samples lose digits or become 0", name, dtype)

@@ -2,17 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.noise.gs.arrays import as_real, as_samples, log_abs
 from gsstream.noise.gs.density import joint_logpdf
+from gsstream.noise.gs.parameters import GSParameters
 from gsstream.noise.gs.student import student_exceedance
-
-if TYPE_CHECKING:
-    from gsstream.noise.gs.model import GSModel
 
 
 @dataclass(frozen=True)
@@ -28,7 +25,7 @@ class Marginal:
     0.75 1.00
     """
 
-    model: "GSModel"
+    model: GSParameters
 
     def logpdf(self, x: ArrayLike) -> np.ndarray:
         """The log density: on the line for real `x`, on the plane for complex `x`."""

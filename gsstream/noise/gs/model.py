@@ -1,9 +1,8 @@
 """The Gaussian-Student model."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,22 +10,26 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel
-from gsstream.noise.correlation import MAX_ORDER, checked_correlation, whitener
+from gsstream.noise.correlation import MAX_ORDER, whitener
+from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.gs.arrays import as_real, as_samples, log_square_norm
 from gsstream.noise.gs.density import Mixture, joint_logpdf, next_sample_law
 from gsstream.noise.gs.marginal import Marginal
+from gsstream.noise.gs.parameters import ALPHA_RANGE, GSParameters
 from gsstream.noise.gs.student import student_cf
-from gsstream.noise.parameters import PROBABILITY_RANGE, SCALE_RANGE, check_ranges
+from gsstream.noise.parameters import (
+    SEARCHED_ALPHA,
+    SEARCHED_SCALE_RATIO,
+)
 from gsstream.validation import positive_number
 
 __all__ = ["ALPHA_RANGE", "MAX_ORDER", "GSModel"]
 
-ALPHA_RANGE = (0.1, 1e6)
-_WINDOWS_AT_ONCE = 16_384
+_WINDOWS_AT_ONCE = 16_384  # keeps the work arrays of a long sequence to a few megabytes
 
 
 @dataclass(frozen=True, kw_only=True)
-class GSModel(NoiseModel):
+class GSModel(GSParameters, NoiseModel):
     """Bursty impulsive noise in which any d ≤ p consecutive samples have the density
 
         ρ Normal(0, 2γg² I) + (1 - ρ) Student(dof α, shape 2γs² R).
@@ -42,22 +45,22 @@ class GSModel(NoiseModel):
     """
 
     kind: ClassVar[str] = "gs"
+    scale_parameters = ("gamma_g", "gamma_s")
+    search_ranges: ClassVar = {
+        "alpha": SEARCHED_ALPHA,
+        "gamma_s": SEARCHED_SCALE_RATIO,
+        "odds": (0.01, 1e4),
+    }
 
-    alpha: float
-    gamma_g: float
-    gamma_s: float
-    rho: float
-    correlation: Sequence[float] = (1.0,)
+    def make_engine(self, sampling: Sampling) -> Engine:
+        from gsstream.noise.gs.engine import GSEngine  # Reading a model should not wait for Numba.
 
-    def __post_init__(self) -> None:
-        check_ranges(
-            self, alpha=ALPHA_RANGE, gamma_g=SCALE_RANGE, gamma_s=SCALE_RANGE, rho=PROBABILITY_RANGE
-        )
-        object.__setattr__(self, "correlation", checked_correlation(self.correlation))
+        return GSEngine(self, sampling)
 
-    @property
-    def order(self) -> int:
-        return len(self.correlation)
+    @classmethod
+    def from_search(cls, **values: Any) -> Self:
+        odds = values.pop("odds")
+        return cls(gamma_g=1, rho=odds / (1 + odds), **values)
 
     @property
     def marginal(self) -> Marginal:
@@ -65,17 +68,14 @@ class GSModel(NoiseModel):
         return Marginal(self)
 
     @property
-    def background_power(self) -> float:
-        return 2 * self.gamma_g**2
-
-    @property
     def gsnr_power(self) -> float:
         """2 (γg² + γs^α); infinite when a large α takes it past the range of a float."""
         with np.errstate(over="ignore"):
             return float(2 * (self.gamma_g**2 + np.float64(self.gamma_s) ** self.alpha))
 
-    def scaled(self, factor: float) -> Self:
-        return self.replace(gamma_g=self.gamma_g * factor, gamma_s=self.gamma_s * factor)
+    def gsnr_terms(self) -> list[tuple[float, float]]:
+        impulsive = math.log(2) + self.alpha * math.log(self.gamma_s)
+        return [(math.log(self.background_power), 2.0), (impulsive, self.alpha)]
 
     def snr_db(self, signal_power: float) -> float:
         """10 log10(Ps / 2γg²), for the signal's power per rail Ps."""

@@ -1,25 +1,104 @@
-"""Engines of white and sub-Gaussian stable noise: Gaussian samples with a random variance S."""
+"""White and sub-Gaussian α-stable noise: Gaussian samples with a random variance S."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.noise.correlation import MAX_ORDER, predictors, to_reflection, whitener
-from gsstream.noise.draws import ComparisonEngine
-from gsstream.noise.kinds import stable_mixing as stable
-from gsstream.noise.kinds.models import StableModel, SubGaussianModel
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.correlation import (
+    MAX_ORDER,
+    checked_correlation,
+    predictors,
+    to_reflection,
+    whitener,
+)
+from gsstream.noise.draws import SimpleEngine
+from gsstream.noise.engine import Engine, Sampling
+from gsstream.noise.kinds.stable_mixing import kanter_term
 from gsstream.noise.kinds.stable_posterior import PosteriorTable, posterior_log_s, posterior_table
+from gsstream.noise.parameters import (
+    SCALE_RANGE,
+    check_ranges,
+)
 
-_kanter_term = kernel()(stable.kanter_term)
+# Under 0.3, the variance S of a long run passes the range of a float64.
+STABLE_ALPHA_RANGE = (0.3, 2.0)
+
+_kanter_term = kernel()(kanter_term)
 
 
-class StableEngine(ComparisonEngine[StableModel]):
+@dataclass(frozen=True, kw_only=True)
+class _Stable(NoiseModel):
+    scale_parameters = ("gamma",)
+    # Real noise often lies just under α = 2, so the search spreads that end out.
+    search_ranges: ClassVar = {"alpha_below_2": (1e-4, 1.5)}
+
+    alpha: float
+    gamma: float
+
+    def __post_init__(self) -> None:
+        check_ranges(self, alpha=STABLE_ALPHA_RANGE, gamma=SCALE_RANGE)
+
+    @property
+    def background_power(self) -> float:
+        """2γ², the power at α = 2: stable noise has no separate background."""
+        return 2 * self.gamma**2
+
+    @property
+    def gsnr_power(self) -> float:
+        return 2 * self.gamma**self.alpha
+
+    @classmethod
+    def from_search(cls, **values: Any) -> Self:
+        return cls(alpha=2 - values.pop("alpha_below_2"), gamma=1, **values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StableModel(_Stable):
+    """White symmetric α-stable noise, with characteristic function exp(-|γt|^α).
+
+    >>> StableModel(alpha=1.5, gamma=1).scaled(3).gamma
+    3.0
+    """
+
+    kind: ClassVar[str] = "sas"
+
+    def make_engine(self, sampling: Sampling) -> Engine:
+        return StableEngine(self, sampling)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubGaussianModel(_Stable):
+    """αSGN(m): any m + 1 consecutive samples have the CF exp(-(γ² tᵀRt)^(α/2)).
+
+    `correlation` is the first row of R, with m + 1 values.
+
+    >>> SubGaussianModel(alpha=1.5, gamma=1, correlation=[1, 0.7]).correlation
+    (1.0, 0.7)
+    """
+
+    kind: ClassVar[str] = "asgn"
+
+    correlation: Sequence[float] = (1.0,)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "correlation", checked_correlation(self.correlation))
+
+    def make_engine(self, sampling: Sampling) -> Engine:
+        return SubGaussianEngine(self, sampling)
+
+
+class StableEngine(SimpleEngine[StableModel]):
     def sample(self) -> np.ndarray:
         return _white_samples(self)
 
 
-class SubGaussianEngine(ComparisonEngine[SubGaussianModel]):
+class SubGaussianEngine(SimpleEngine[SubGaussianModel]):
     """`memory` holds the last samples, as many as the highest order would need."""
 
     def set_model(self, model: SubGaussianModel) -> None:

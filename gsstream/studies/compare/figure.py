@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gsstream.measure.likeness import Profile
-from gsstream.noise.tables import KINDS
+from gsstream.noise.base import KINDS
 from gsstream.plots.curves import draw_lengths, plot_exceedance
 
 if TYPE_CHECKING:

@@ -12,10 +12,9 @@ from gsstream.errors import InputError
 from gsstream.estimation.fit import fit
 from gsstream.estimation.search.fit import Fitter, Target
 from gsstream.measure.likeness import Distances, Profile, distances
-from gsstream.noise.base import NoiseModel
+from gsstream.noise.base import KINDS, NoiseModel, model_to_table
 from gsstream.noise.generator import MAX_SEED
 from gsstream.noise.gs.model import GSModel
-from gsstream.noise.tables import KINDS, model_to_table
 
 VERSION = 1
 ESTIMATE_NAME = "gsstream fit"

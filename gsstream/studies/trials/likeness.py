@@ -9,8 +9,7 @@ import numpy as np
 
 from gsstream.measure.levels import robust_std
 from gsstream.measure.likeness import Profile, distances
-from gsstream.noise.base import NoiseModel
-from gsstream.noise.tables import KINDS, model_class
+from gsstream.noise.base import KINDS, NoiseModel
 from gsstream.studies.cells import Row
 from gsstream.studies.charts import add_legend, caption, panel_grid
 from gsstream.studies.study import Arguments, PlotOptions, Results, group_by, mean_of
@@ -47,7 +46,7 @@ class LikenessStudy(NoiseStudy[LikenessSettings]):
     def check(self, model: NoiseModel, settings: LikenessSettings) -> None:
         check_choices("kinds", settings.kinds, KINDS)
         if settings.reference is not None:
-            model_class(settings.reference)
+            KINDS.find(settings.reference)
 
     def run(self, arguments: Arguments, seed: int) -> list[Row]:
         from gsstream.estimation.search.fit import fit_kind

@@ -8,9 +8,8 @@ import msgspec
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.noise.base import NoiseModel
+from gsstream.noise.base import KINDS, NoiseModel, model_from_table, model_to_table
 from gsstream.noise.model_files import DEFAULT_PRESET, load_model, preset_names
-from gsstream.noise.tables import model_class, model_from_table, model_to_table
 from gsstream.studies.study import Arguments, Study
 from gsstream.validation import check_keys, from_table
 
@@ -34,7 +33,7 @@ class NoiseStudy(Study, Generic[S]):
     def prepare(self, parameters: Mapping[str, Any], folder: Path) -> Arguments:
         table = self._base_table(parameters, folder)
         own = self.settings_type.__struct_fields__
-        of_model = ("kind", *model_class(parameters.get("kind", table["kind"])).parameter_names())
+        of_model = ("kind", *KINDS.find(parameters.get("kind", table["kind"])).parameter_names())
         check_keys(parameters, ("model", *own, *of_model), "parameter")
         model = model_from_table(table | {k: v for k, v in parameters.items() if k in of_model})
         given = {key: _whole(value) for key, value in parameters.items() if key in own}

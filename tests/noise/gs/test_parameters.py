@@ -14,7 +14,6 @@ from gsstream.errors import InputError
 from gsstream.noise import correlation
 from gsstream.noise.gs.model import GSModel
 from gsstream.noise.model_files import load_model
-from gsstream.noise.tables import KINDS, model_from_table, model_to_table
 
 MODEL = GSModel(alpha=1.2, gamma_g=2, gamma_s=3, rho=0.5, correlation=[1, 0.5])
 
@@ -66,17 +65,6 @@ def test_ratios():
     assert MODEL.gsnr_db(1) == pytest.approx(-10 * math.log10(2 * (4 + 3**1.2)))
     assert MODEL.gsnr_power == pytest.approx(2 * (4 + 3**1.2))
     assert MODEL.replace(alpha=1000, gamma_s=10).gsnr_db(2) == pytest.approx(-10_000)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_every_kind_scales_and_survives_a_table(kind):
-    model = load_model("paper" if kind == "gs" else kind)
-    assert model.kind == kind
-    assert model_from_table(model_to_table(model)) == model
-    assert model.scaled(3).background_power == pytest.approx(9 * model.background_power)
-    for name in model.parameter_names():
-        with pytest.raises(InputError, match=name):
-            model.replace(**{name: -1})
 
 
 def test_overlap_of_clusters_is_limited():

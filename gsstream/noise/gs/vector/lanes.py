@@ -9,7 +9,7 @@ makes lane k exact at the latest, so the result is always the serial chain.
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.noise.gs.model import MAX_ORDER
+from gsstream.noise.correlation import MAX_ORDER
 from gsstream.noise.gs.vector.simd import LANES, Memory, Vector, lanewise, transpose
 from gsstream.noise.gs.vector.step import Law, advance, draw, recall
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsstream.noise.correlation import to_reflection
-from gsstream.noise.gs.model import GSModel
+from gsstream.noise.gs.parameters import GSParameters
 from gsstream.noise.gs.vector.elementary import log, root_expm1, rounded
 from gsstream.noise.gs.vector.simd import (
     Memory,
@@ -48,7 +48,7 @@ class Law(NamedTuple):
     limit: Any
 
     @classmethod
-    def of(cls, model: GSModel, depth: int, dtype: np.dtype) -> "Law":
+    def of(cls, model: GSParameters, depth: int, dtype: np.dtype) -> "Law":
         rails = 2 if dtype.kind == "c" else 1
         reflection = to_reflection(model.correlation[: depth + 1])
         spread = 2 * model.alpha * model.gamma_s**2

@@ -1,0 +1,1 @@
+"""The kinds of noise that are made of other models."""

@@ -1,0 +1,188 @@
+"""Gaussian noise whose variance switches at random: Middleton Class A and its Markov forms."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from gsstream.jit import kernel
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.draws import SimpleEngine, invert_cdf
+from gsstream.noise.engine import Engine, Sampling
+from gsstream.noise.parameters import (
+    PROBABILITY_RANGE,
+    SCALE_RANGE,
+    SEARCHED_DURATION,
+    check_ranges,
+)
+
+# 120 dB either way is more than any receiver spans.
+_RATIO_RANGE = (1e-12, 1e12)
+# From bursts no louder than the background to 60 dB above it.
+_SEARCHED_POWER_RATIO = (1, 1e6)
+
+
+def poisson_weights(mean: float) -> np.ndarray:
+    """The probabilities of 0, 1, 2, ..., up to where those left out weigh under 1e-17 together."""
+    counts = np.arange(1, math.ceil(mean + 9 * math.sqrt(mean) + 12))
+    return np.cumprod(np.append(math.exp(-mean), mean / counts))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwitchingModel(NoiseModel):
+    """Gaussian noise whose variance is that of a hidden state; state 0 is the background."""
+
+    scale_parameters = ("sigma",)
+
+    @abstractmethod
+    def states(self) -> tuple[np.ndarray, np.ndarray]:
+        """The probability of each state, and its variance per rail."""
+
+    @property
+    def stay_probability(self) -> float:
+        """The chance that a sample keeps the last state. Otherwise the state is drawn afresh."""
+        return getattr(self, "stay", 0.0)
+
+    @property
+    def background_power(self) -> float:
+        return float(self.states()[1][0])
+
+    def make_engine(self, sampling: Sampling) -> Engine:
+        return SwitchingEngine(self, sampling)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassAModel(SwitchingModel):
+    """Middleton Class A noise: white, with total variance σ² per rail.
+
+    State j has Poisson(A) weight and variance σ² (j/A + Γ) / (1 + Γ), where A is
+    `impulsive_index` and Γ is `gaussian_ratio`.
+
+    >>> ClassAModel(impulsive_index=0.1, gaussian_ratio=1, sigma=2).background_power
+    2.0
+    """
+
+    kind: ClassVar[str] = "class-a"
+    search_ranges: ClassVar = {"index": (1e-4, 10), "power_ratio": _SEARCHED_POWER_RATIO}
+
+    impulsive_index: float
+    gaussian_ratio: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self, impulsive_index=(1e-9, 100), gaussian_ratio=_RATIO_RANGE, sigma=SCALE_RANGE
+        )
+
+    def states(self) -> tuple[np.ndarray, np.ndarray]:
+        index, ratio = self.impulsive_index, self.gaussian_ratio
+        weights = poisson_weights(index)
+        return weights, self.sigma**2 * (np.arange(len(weights)) / index + ratio) / (1 + ratio)
+
+    @classmethod
+    def from_search(cls, **values: Any) -> Self:
+        index, power_ratio = values.pop("index"), values.pop("power_ratio")
+        return cls(
+            impulsive_index=index, gaussian_ratio=1 / (index * power_ratio), sigma=1, **values
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkovMiddletonModel(ClassAModel):
+    """Class A noise whose state is kept with probability `stay`, and otherwise drawn afresh.
+
+    >>> model = MarkovMiddletonModel(impulsive_index=0.1, gaussian_ratio=1, sigma=2, stay=0.9)
+    >>> print(f"{model.states()[0][0]:.3f}")
+    0.905
+    """
+
+    kind: ClassVar[str] = "markov-middleton"
+    search_ranges: ClassVar = ClassAModel.search_ranges | {"duration": SEARCHED_DURATION}
+
+    stay: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_ranges(self, stay=PROBABILITY_RANGE)
+
+    @classmethod
+    def from_search(cls, **values: Any) -> Self:
+        return super().from_search(stay=1 - 1 / values.pop("duration"), **values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkovGaussianModel(SwitchingModel):
+    """Two Gaussian states: a background of deviation `sigma`, and bursts `power_ratio` as strong.
+
+    The state is kept with probability `stay`, and is otherwise a burst with `burst_probability`.
+
+    >>> model = MarkovGaussianModel(sigma=2, power_ratio=100, burst_probability=0.1, stay=0.9)
+    >>> model.states()[1].tolist()
+    [4.0, 400.0]
+    """
+
+    kind: ClassVar[str] = "markov-gaussian"
+    search_ranges: ClassVar = {
+        "odds": (1e-4, 10),
+        "power_ratio": _SEARCHED_POWER_RATIO,
+        "duration": SEARCHED_DURATION,
+    }
+
+    sigma: float
+    power_ratio: float
+    burst_probability: float
+    stay: float
+
+    def __post_init__(self) -> None:
+        check_ranges(
+            self,
+            sigma=SCALE_RANGE,
+            power_ratio=(1, _RATIO_RANGE[1]),
+            burst_probability=PROBABILITY_RANGE,
+            stay=PROBABILITY_RANGE,
+        )
+
+    def states(self) -> tuple[np.ndarray, np.ndarray]:
+        weights = np.array([1 - self.burst_probability, self.burst_probability])
+        return weights, self.sigma**2 * np.array([1, self.power_ratio])
+
+    @classmethod
+    def from_search(cls, **values: Any) -> Self:
+        odds, stay = values.pop("odds"), 1 - 1 / values.pop("duration")
+        return cls(sigma=1, burst_probability=odds / (1 + odds), stay=stay, **values)
+
+
+class SwitchingEngine(SimpleEngine[SwitchingModel]):
+    """`memory` holds the hidden state."""
+
+    def set_model(self, model: SwitchingModel) -> None:
+        super().set_model(model)
+        weights, variances = model.states()
+        self._boundaries, self._deviations = np.cumsum(weights)[:-1], np.sqrt(variances)
+
+    def blank_memory(self) -> np.ndarray:
+        return np.zeros(1, np.int64)
+
+    def start(self, rng: np.random.Generator) -> None:
+        self.memory[0] = np.searchsorted(self._boundaries, rng.random())
+
+    def sample(self) -> np.ndarray:
+        kept = self.draws.uniform(0) < self.model.stay_probability
+        last = min(max(self.memory[0], 0), len(self._boundaries))  # A new model may have fewer.
+        states = _walk_states(last, kept, self.draws.uniform(1), self._boundaries)
+        self.memory[0] = states[-1]
+        return self._deviations[states, None] * self.draws.normal()
+
+
+@kernel()
+def _walk_states(
+    state: int, kept: np.ndarray, choices: np.ndarray, boundaries: np.ndarray
+) -> np.ndarray:
+    states = np.empty(len(kept), np.int64)
+    for n in range(len(kept)):
+        if not kept[n]:
+            state = invert_cdf(boundaries, choices[n])
+        states[n] = state
+    return states

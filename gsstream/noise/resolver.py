@@ -1,0 +1,46 @@
+"""From what a user writes to a model, alike for options, configs, sweeps and live changes."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from gsstream.noise.base import DEFAULT_KIND, NoiseModel, model_from_table, model_to_table
+from gsstream.noise.model_files import DEFAULT_PRESET, load_model_file, preset_names
+from gsstream.validation import unknown_name
+
+
+def resolve_model(
+    keys: Mapping[str, Any],
+    *,
+    base: NoiseModel | None = None,
+    folder: Path | None = None,
+    other_names: Iterable[str] = (),
+) -> NoiseModel:
+    """The model that `keys` make of `base`, which is the default preset if nothing else is said.
+
+    Names are presets, or files counted from `folder`. Without a folder they can only be presets,
+    which is how a message from a socket is kept from reaching a file.
+
+    >>> resolve_model({"model": "class-b", "parts.stable.alpha": 1.7}).parts["stable"].alpha
+    1.7
+    """
+
+    def lookup(name: str) -> NoiseModel:
+        if folder is None and name not in preset_names():
+            raise unknown_name("preset", name, preset_names())
+        return load_model_file(name, folder or Path()).model
+
+    if base is None and "model" not in keys and keys.get("kind", DEFAULT_KIND) == DEFAULT_KIND:
+        base = lookup(DEFAULT_PRESET)
+    return model_from_table(keys, base, lookup, other_names)
+
+
+def with_models_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A change that can be sent to a block: each `model` that is a name becomes its table."""
+
+    def read(key: str, value: Any) -> Any:
+        if isinstance(value, str) and key.rpartition(".")[2] == "model":
+            return model_to_table(load_model_file(value, folder).model)
+        return with_models_read(value, folder) if isinstance(value, Mapping) else value
+
+    return {key: read(str(key), value) for key, value in keys.items()}

@@ -1,0 +1,60 @@
+"""Holding samples inside the range of their dtype, so that no tail turns into infinity."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gsstream.jit import kernel
+
+_RAILS = {
+    np.dtype(dtype): (np.finfo(dtype).dtype, float(np.finfo(dtype).max))
+    for dtype in (np.float32, np.float64, np.complex64, np.complex128)
+}
+
+
+def store_saturated(samples: np.ndarray, out: np.ndarray, limit: float = math.inf) -> int:
+    """Copy contiguous float64 or complex128 samples, holding each rail inside the range of `out`.
+
+    Returns the number of samples that reach the end of that range, or `limit` if it is lower.
+    """
+    rail_dtype, largest = _RAILS[out.dtype]
+    values, limit = samples.view(np.float64), min(limit, largest)
+    if not _copy_clipped(values, out.view(rail_dtype), largest, limit):
+        return 0
+    return int(_reaching(values, limit, len(out)).sum())
+
+
+@kernel()
+def _copy_clipped(values: np.ndarray, out: np.ndarray, largest: float, limit: float) -> bool:
+    reached = False
+    for i in range(len(out)):
+        reached |= abs(values[i]) >= limit
+        out[i] = min(max(values[i], -largest), largest)
+    return reached
+
+
+def add_saturated(samples: np.ndarray, out: np.ndarray) -> bool:
+    """Add samples of the same dtype to `out`. True if a sum is held at the end of its range."""
+    rail_dtype, largest = _RAILS[out.dtype]
+    return _add_clipped(samples.view(rail_dtype), out.view(rail_dtype), rail_dtype.type(largest))
+
+
+def saturated(samples: np.ndarray) -> np.ndarray:
+    """A mask of the samples that lie at the end of their range."""
+    rail_dtype, largest = _RAILS[samples.dtype]
+    return _reaching(samples.view(rail_dtype), largest, len(samples))
+
+
+def _reaching(values: np.ndarray, limit: float, samples: int) -> np.ndarray:
+    return np.any((np.abs(values) >= limit).reshape(samples, -1), axis=1)
+
+
+@kernel()
+def _add_clipped(values: np.ndarray, out: np.ndarray, largest: Any) -> bool:
+    reached = False
+    for i in range(len(out)):
+        total = out[i] + values[i]
+        reached |= abs(total) >= largest
+        out[i] = min(max(total, -largest), largest)
+    return reached
