@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsstream.errors import InputError
 from gsstream.estimation.gs.apd.fit import fit_apd
 from gsstream.estimation.gs.diagnostics import diagnose
 from gsstream.estimation.gs.goodness import Goodness
@@ -41,10 +41,30 @@ def fit(
 ) -> Estimate:
     """Estimate the GS model of real or complex samples, with standard errors and warnings.
 
-    `x` is an array. For a recording larger than memory it is a function that returns a fresh
-    iterable of arrays at each call, in which None marks a gap. `progress` is called with the
-    number of samples read so far in the current pass. `order` None has the order chosen.
+    Parameters
+    ----------
+    x : array_like or callable
+        The samples. For a recording larger than memory, a function that returns a fresh iterable
+        of arrays at each call, in which None marks a gap. NaN and infinite samples are skipped.
+    order : int, optional
+        The length of `correlation`, from 1 to 32. By default it is chosen from the data.
+    method : str
+        One of those in the table below.
+    progress : callable, optional
+        Is called with the number of samples read so far in the current pass.
 
+    Returns
+    -------
+    Estimate
+        Its `model` is None if the input is silent, constant or too short.
+
+    Raises
+    ------
+    InputError
+        If `x` is not one row of numbers, or `order` or `method` is not valid.
+
+    Notes
+    -----
     | `method` | Fits |
     |---|---|
     | "ml" | the likelihood of the sequence: the most accurate on GS noise |
@@ -53,6 +73,8 @@ def fit(
     | "ecf" | the empirical characteristic function, in one pass |
     | "paper" | by Algorithm 1 of Qi and Wang, as a baseline, without standard errors |
 
+    Examples
+    --------
     >>> x = np.sqrt(2) * np.random.default_rng(1).standard_t(1.5, 20_000)
     >>> estimate = fit(x)
     >>> print(f"{estimate.method} {estimate.model.alpha:.1f} {estimate.model.gamma_s:.1f}")
@@ -61,7 +83,7 @@ def fit(
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     order = check_order(order)
-    source = x if callable(x) else (lambda: [as_stream_samples(x)])
+    source = x if callable(x) else partial(list, [as_stream_samples(x)])
     if method == "ecf":
         estimator = OnlineEstimator(order, "ecf")
         for chunk in read_chunks(source, estimator.gap, progress):
@@ -81,12 +103,9 @@ class _BatchFit:
         self._recording, self._order = recording, order
         self._median, _ = recording.excerpt.median_and_floor()
         self._offset = as_number(self._median)
-        self._survey, count = Survey(are_background_and_burst), 0
-        for chunk in read_chunks(recording.source, self._survey.gap, recording.progress):
+        self._survey = Survey(are_background_and_burst)
+        for chunk in recording.chunks(self._survey.gap):
             self._survey.update(chunk, self._offset)
-            count += len(chunk)
-        if count != recording.tally.finite + recording.tally.skipped:
-            raise InputError("the source gave different samples when it was read a second time")
 
     def by_likelihood_or_apd(self, method: str) -> Estimate:
         """Fit by likelihood. Change to `apd` if asked to, or if "auto" finds the tail missed."""
@@ -105,7 +124,7 @@ class _BatchFit:
         initial, _ = self._initial_fit()
         statements = [text for text in initial.warnings if text in (NO_IMPULSES, NO_BACKGROUND)]
         excerpt = self._recording.excerpt
-        deviation = robust_std(np.concatenate(excerpt.runs())) or excerpt.spread()
+        deviation = robust_std(excerpt.to_array()) or excerpt.spread()
         try:
             model, remarks = fit_paper(self._centred_spans, deviation, self._order), []
         except NoSolution as reason:
@@ -132,7 +151,7 @@ class _BatchFit:
         initial, excerpt = self._initial_fit()
         if initial.model is None or not (goodness := self._goodness(initial, excerpt)).rejected:
             return None
-        if goodness.amplitude_miss(initial.model, _HOPELESS_FACTOR):
+        if goodness.miss(initial.model, _HOPELESS_FACTOR):
             return initial
         if self._order:
             return None
@@ -141,7 +160,7 @@ class _BatchFit:
 
     def _initial_fit(self) -> tuple[Estimate, Span]:
         """The likelihood fit to a short excerpt, and that excerpt."""
-        short = self._recording.shortened(_INITIAL_FIT_SAMPLES, self._median)
+        short = self._recording.shortened(_INITIAL_FIT_SAMPLES)
         return fit_ml(short, self._order), short.excerpt
 
     def _goodness(self, estimate: Estimate, excerpt: Span | None = None) -> Goodness:

@@ -15,7 +15,9 @@ from gsstream.measure.levels import robust_std
 from gsstream.measure.samples import as_floats
 from gsstream.validation import finite_number
 
-DEFAULT_THRESHOLD = 6.0  # robust standard deviations
+# In robust standard deviations. Gaussian noise exceeds it about twice in 1e9 samples.
+DEFAULT_THRESHOLD = 6.0
+FEWEST_BURSTS = 10  # Fewer say little about a mean length or gap.
 
 
 @dataclass(frozen=True)
@@ -165,6 +167,18 @@ def cluster_lengths(samples: ArrayLike, threshold: float) -> np.ndarray:
     return find_bursts(samples, threshold).length
 
 
+def default_threshold(samples: ArrayLike) -> float:
+    """Six robust standard deviations, in the units of the samples."""
+    return DEFAULT_THRESHOLD * robust_std(samples)
+
+
+def lengths_and_gaps(x: np.ndarray, threshold: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """ICL and CIL in samples. Where samples are missing between two bursts, there is no CIL."""
+    bursts = find_bursts(x, default_threshold(x) if threshold is None else threshold)
+    missing_before = np.searchsorted(np.flatnonzero(np.isnan(x)), bursts.start)
+    return bursts.length, bursts.gaps[np.diff(missing_before) == 0]
+
+
 def burst_statistics(samples: ArrayLike, threshold: float | None = None) -> BurstStatistics:
     """Burst rate, mean ICL and mean CIL, by default at 6 robust standard deviations.
 
@@ -173,6 +187,6 @@ def burst_statistics(samples: ArrayLike, threshold: float | None = None) -> Burs
     """
     x = as_floats(samples)
     if threshold is None:
-        threshold = DEFAULT_THRESHOLD * robust_std(x)
+        threshold = default_threshold(x)
     lengths, count = cluster_lengths(x, threshold), max(len(x), 1)
     return BurstStatistics.from_shares(threshold, lengths.sum() / count, len(lengths) / count)

@@ -8,14 +8,13 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.measure.samples import as_stream_samples
-from gsstream.measure.spans import SPAN, Span, SpanCutter, Tally, join
+from gsstream.measure.spans import LOUD_PIECES, SPAN, Span, SpanCutter, Tally, take_excerpt
 
 Source = Callable[[], Iterable[np.ndarray | None]]
 Progress = Callable[[int], None] | None
 
-_PIECE = 4096
-_MOST_PIECES = 64
-_LOUD_PIECES = 4
+# The excerpt that a fit keeps in memory: pieces that each hold whole bursts, 2 MB a rail in all.
+_PIECE, _PIECES = 4096, 68
 
 
 def read_chunks(
@@ -36,40 +35,63 @@ def read_chunks(
 
 
 class Recording:
-    """A source of chunks, read once to count its samples and to keep an excerpt of them."""
+    """A source of samples, with their `tally` and an `excerpt` of the usable ones.
 
-    def __init__(self, source: Source, progress: Progress = None) -> None:
-        self.source, self.progress = source, progress
+    Parameters
+    ----------
+    source : callable
+        Returns a fresh iterable of arrays at each call. None among them marks a gap.
+    progress : callable, optional
+        Is called with the number of samples read so far in the current pass.
+    piece, pieces, loudest : int
+        The excerpt has at most `pieces` stretches of `piece` samples, of which `loudest` are
+        chosen for their level and the others are spread evenly.
+
+    Raises
+    ------
+    InputError
+        If real and complex samples are mixed, or if two passes differ in length.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        progress: Progress = None,
+        *,
+        piece: int = _PIECE,
+        pieces: int = _PIECES,
+        loudest: int = LOUD_PIECES,
+    ) -> None:
+        self._source, self._progress = source, progress
+        self._length: int | None = None
         self.cutter: SpanCutter | None = None
-        even: list[Span] = []
-        loudest: list[tuple[float, int, Span]] = []
-        stride = 1
-        for index, piece in enumerate(self._read(_PIECE)):
-            kept = Span(piece.values.copy(), piece.depth.copy())
-            loudest = sorted([*loudest, (np.ptp(kept.samples), index, kept)])[-_LOUD_PIECES:]
-            if index % stride == 0:
-                even.append(kept)
-            if len(even) > _MOST_PIECES:
-                even, stride = even[::2], 2 * stride
-        pieces = even + [piece for _, index, piece in loudest if index % stride]
-        self.excerpt = join(pieces or [SpanCutter(1).pending()])
+        self.excerpt = take_excerpt(lambda: self._read(piece), pieces, loudest)
         self.tally = self.cutter.tally if self.cutter else Tally()
-        self._whole = stride == 1
+        self.excerpt_is_whole = self.tally.finite - self.tally.silent <= piece * pieces
+
+    def chunks(self, on_gap: Callable[[], None]) -> Iterator[np.ndarray]:
+        """One pass over the samples as they came; see `read_chunks`."""
+        length = 0
+        for chunk in read_chunks(self._source, on_gap, self._progress):
+            length += len(chunk)
+            yield chunk
+        if self._length not in (None, length):
+            raise InputError("the source gave different samples when it was read a second time")
+        self._length = length
 
     def spans(self) -> Iterator[Span]:
-        """One pass over all the usable samples. Each span is valid until the next."""
-        return self.excerpt.pieces(SPAN) if self._whole else self._read(SPAN)
+        """One pass over the usable samples. Each span is valid until the next."""
+        return self.excerpt.pieces(SPAN) if self.excerpt_is_whole else self._read(SPAN)
 
-    def shortened(self, length: int, offset: np.ndarray) -> Self:
+    def shortened(self, length: int) -> Self:
         """About `length` of the samples, for a quick fit. The tally stays that of the whole."""
         short = copy.copy(self)
-        short.excerpt = self.excerpt.centred(offset).excerpt(length).centred(-offset)
-        short._whole = True
+        short.excerpt, short.excerpt_is_whole = self.excerpt.excerpt(length), True
         return short
 
     def _read(self, length: int) -> Iterator[Span]:
         self.cutter = None
-        for chunk in read_chunks(self.source, self._gap, self.progress):
+        for chunk in self.chunks(self._gap):
             rails = 1 + np.iscomplexobj(chunk)
             self.cutter = self.cutter or SpanCutter(rails)
             if rails != len(self.cutter.last):

@@ -1,8 +1,11 @@
-"""Cut a stream into spans of usable samples, the same ones however the stream arrives."""
+"""Cuts a stream into spans of usable samples, the same ones however the stream arrives.
+
+A span is laid out for compiled loops over windows, which must not stop to look for NaN.
+"""
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,9 +14,13 @@ import numpy as np
 from gsstream.jit import kernel
 from gsstream.measure.samples import SILENT_RUN
 
-SPAN = 65_536
-HISTORY = 32
+SPAN = 65_536  # samples; long enough that the work on a span outweighs Python's overhead
+HISTORY = 32  # samples; the longest window that any estimator looks at
+# Levels are held within these bounds, so that their fourth powers neither vanish nor overflow.
 _SMALLEST, _LARGEST = 1e-60, 1e60
+# An excerpt is spread over this many pieces. A quarter of them are the loudest ones, since pieces
+# spread evenly may miss every burst.
+EXCERPT_PIECES, LOUD_PIECES = 16, 4
 
 
 class Span(NamedTuple):
@@ -45,28 +52,24 @@ class Span(NamedTuple):
             stop = start + length
             yield Span(self.values[:, start : stop + HISTORY], self.depth[start:stop])
 
-    def peak(self) -> float:
-        return float(np.abs(self.samples).max())
-
-    def excerpt(self, length: int) -> "Span":
-        """About `length` centred samples: mostly spread evenly, and the loudest stretches."""
+    def excerpt(self, length: int, loudest: int = LOUD_PIECES) -> "Span":
+        """About `length` of the samples; see `take_excerpt`."""
         if len(self.depth) <= length:
             return self
-        pieces = list(self.pieces(length // 16))
-        even = np.linspace(0, len(pieces) - 1, 12).astype(int)
-        loudest = np.argsort([-piece.peak() for piece in pieces], kind="stable")
-        chosen = list(dict.fromkeys([*even, *loudest]))[:16]
-        return join([pieces[index] for index in sorted(chosen)])
+        return take_excerpt(lambda: self.pieces(length // EXCERPT_PIECES), EXCERPT_PIECES, loudest)
 
-    def runs(self) -> list[np.ndarray]:
-        """The stretches without a gap, as real or complex arrays."""
+    def to_array(self) -> np.ndarray:
+        """The samples as one real or complex array, with a NaN at each gap."""
         x = self.samples[0] + 1j * self.samples[1] if self.rails == 2 else self.samples[0]
-        return [run for run in np.split(x, np.flatnonzero(self.depth == 1)) if len(run)]
+        kept = self.depth > 0
+        starts_run = (self.depth == 1) | np.append(True, ~kept)[:-1]
+        return np.insert(x[kept], np.flatnonzero(starts_run[kept])[1:], np.nan)
 
     def median_and_floor(self) -> tuple[np.ndarray, float]:
         """Each rail's median, and the least scale worth fitting: that of the rounding error."""
         median = np.median(self.samples[:, self.depth > 0], axis=1)
         steps = np.diff(np.unique(self.samples[0]))
+        # Rounding has a variance of step² / 12, and a scale γ stands for a variance of 2γ².
         rounding = steps.min() / math.sqrt(24) if len(steps) else 0.0
         return median, max(rounding, 1e-6 * self.centred(median).spread(), _SMALLEST)
 
@@ -77,9 +80,28 @@ class Span(NamedTuple):
 
 
 def join(spans: Sequence[Span]) -> Span:
-    context = np.zeros(HISTORY, np.uint8)
-    depths = [part for span in spans for part in (context, span.depth)]
-    return Span(np.hstack([span.values for span in spans]), np.concatenate(depths[1:]))
+    """Spans that follow one another in the stream, as one."""
+    values = [spans[0].values[:, :HISTORY], *(span.samples for span in spans)]
+    return Span(np.hstack(values), np.concatenate([span.depth for span in spans]))
+
+
+def take_excerpt(read: Callable[[], Iterable[Span]], count: int, loudest: int) -> Span:
+    """At most `count` of the pieces that `read()` gives: the `loudest` few, and others evenly.
+
+    The pieces are read twice. One that does not follow the last brings its history as context.
+    """
+    swings = np.fromiter((np.ptp(piece.samples, axis=1).max() for piece in read()), float)
+    even = np.linspace(0, len(swings) - 1, count - loudest).astype(int)
+    chosen = list(dict.fromkeys([*even, *np.argsort(-swings, kind="stable")[:count]]))[:count]
+    values, depths = [], []
+    for index, piece in enumerate(read()):
+        if index in chosen:
+            context = 0 if index - 1 in chosen else HISTORY
+            values.append(piece.values[:, HISTORY - context :].copy())
+            depths.append(np.pad(piece.depth, (context, 0)))
+    if not values:
+        return Span(np.zeros((1, HISTORY)), np.zeros(0, np.uint8))
+    return Span(np.hstack(values), np.concatenate(depths)[HISTORY:])
 
 
 def as_number(rails: np.ndarray) -> float | complex:

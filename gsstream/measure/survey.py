@@ -1,16 +1,37 @@
-"""What is gathered from a stream whatever the method: amplitudes, extremes and alarms."""
+"""What is counted in one pass over a stream, in constant memory: amplitudes, clipping, alarms."""
 
 from typing import Any
 
 import numpy as np
 
+from gsstream.jit import kernel
 from gsstream.measure.alarms import ChangeDetector, RegimeTest
-from gsstream.measure.amplitudes import AmplitudeHistogram
-from gsstream.measure.levels import ClipCounter
+from gsstream.measure.amplitudes import Curves, Exceedance
+from gsstream.measure.bursts import BurstStatistics
+from gsstream.measure.samples import SILENT_RUN
+
+# A float's exponent and top four mantissa bits number its bin: 16 an octave, from 2⁻²⁰⁰ to 2²⁰⁰.
+_SHIFT = 48
+_FIRST_CODE = (1023 - 200) * 16
+_BINS = 400 * 16
+_UPPER_EDGES = ((np.arange(_BINS, dtype=np.int64) + _FIRST_CODE + 1) << _SHIFT).view(np.float64)
+
+_BATCHES = 32  # Their scatter gives a standard error to within about 13 %.
+_SHORTEST_RUN = 32  # samples; the shortest input that can be fitted still fills several batches
+_LARGEST_WEIGHT = 1e30  # The counts are rescaled here, long before a float would overflow.
+
+# Equal magnitudes wait to be counted until their run ends, since a long run is digital silence.
+# The kernel remembers their bits, their number, the bin before them, and whether a gap follows.
+_BITS, _REPEATS, _BEFORE, _JOINED = range(4)
+
+# A quantiser's values thin out towards the ends. At a clipping limit they pile up instead: at least
+# this many, and this many times as many as on the next value inward, which chance seldom gives.
+_FEWEST_CLIPPED, _PILE_RATIO = 5, 4
+_FADED_COUNT = 0.03  # what is left of one sample after five half-lives
 
 
 class Survey:
-    """Runs beside an estimator, in constant memory, and supplies all but the model itself."""
+    """Runs beside any estimator. `are_regimes` goes to the `ChangeDetector`."""
 
     def __init__(self, are_regimes: RegimeTest | None = None) -> None:
         self.amplitudes = AmplitudeHistogram()
@@ -20,18 +41,13 @@ class Survey:
     def update(self, samples: np.ndarray, offset: complex) -> None:
         """Take consecutive samples as they came, and their DC offset as now known."""
         wide = np.ascontiguousarray(samples, complex if samples.dtype.kind == "c" else float)
-        if np.isfinite(wide.view(float)).all():
-            self._take(wide, offset)
-            return
-        # Samples on either side of a NaN are counted as neighbours, which costs little accuracy.
-        finite = np.isfinite(wide)
-        self._take(wide[finite], offset)
-        self._changes.gap(len(wide) - int(finite.sum()))
-
-    def _take(self, wide: np.ndarray, offset: complex) -> None:
+        if not np.isfinite(wide.view(float)).all():
+            # Samples on either side of a NaN count as neighbours, which costs little accuracy.
+            wide = wide[np.isfinite(wide)]
         self.amplitudes.update(wide - offset)
         self.clips.update(wide)
         self._changes.update(wide)
+        self._changes.gap(len(samples) - len(wide))
 
     def gap(self, lost: int = 0) -> None:
         self.amplitudes.gap()
@@ -49,8 +65,12 @@ class Survey:
     def alarm_count(self) -> int:
         return self._changes.alarm_count
 
-    def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.amplitudes.exceedance()
+    def exceedance(self) -> Exceedance:
+        """Rising amplitudes, and the share of samples above each; all shares are positive."""
+        curves = self.amplitudes.curves()
+        if curves is None:
+            return Exceedance(np.empty(0), np.empty(0))
+        return Exceedance(curves.amplitudes[:-1].copy(), np.minimum(curves.probabilities[:-1], 1))
 
     def get_state(self) -> dict[str, Any]:
         return {
@@ -63,3 +83,173 @@ class Survey:
         self.amplitudes.set_state(state["amplitudes"])
         self.clips.set_state(state["clips"])
         self._changes.set_state(state["changes"])
+
+
+class AmplitudeHistogram:
+    """Counts each magnitude, and the smaller of each two neighbours, in constant memory.
+
+    A burst starts wherever a sample exceeds a threshold and the pair it ends does not, so the two
+    counts give burst statistics at any threshold. Long runs of the stream go to 32 batches in turn.
+    Their scatter measures sampling error whatever the dependence between samples.
+    """
+
+    def __init__(self) -> None:
+        self._counts = np.zeros((_BATCHES, 2, _BINS))
+        self._total = 0.0
+        self._weight = 1.0  # of the next sample; raising it is cheaper than fading all counts
+        self._batch = 0
+        self._run_left = _SHORTEST_RUN
+        self._memory = np.zeros(4, np.int64)
+        self._is_complex = False
+
+    def update(self, centred: np.ndarray) -> None:
+        """Count finite samples from which the offset has been taken."""
+        self._is_complex = np.iscomplexobj(centred)
+        bits = np.abs(centred).astype(np.float64, copy=False).view(np.int64)
+        while len(bits):
+            run, bits = bits[: self._run_left], bits[self._run_left :]
+            counted = _count(run, self._memory, self._weight, self._counts[self._batch])
+            self._total += self._weight * counted
+            self._run_left -= len(run)
+            if not self._run_left:
+                self._batch = (self._batch + 1) % _BATCHES
+                self._run_left = max(_SHORTEST_RUN, int(self._total / self._weight / _BATCHES))
+
+    def gap(self) -> None:
+        self._memory[_JOINED] = 0
+
+    def forget(self, factor: float) -> None:
+        """Multiply the weight of all that has been counted by `factor`."""
+        self._weight /= max(factor, 1 / _LARGEST_WEIGHT)
+        if self._weight > _LARGEST_WEIGHT:
+            self._counts /= self._weight
+            self._counts[self._counts < 1 / _LARGEST_WEIGHT] = 0
+            self._total, self._weight = self._total / self._weight, 1.0
+        longest = max(_SHORTEST_RUN, int(2 * self._total / self._weight / _BATCHES))
+        self._run_left = min(self._run_left, longest)
+
+    def curves(self) -> Curves | None:
+        """The exceedance counts so far, or None while every sample has been zero."""
+        # Counts that have faded to a small part of one sample would only stretch the axis.
+        used = np.flatnonzero(self._counts[:, 0, 1:].sum(axis=0) > 1e-3 * self._weight) + 1
+        if not len(used):
+            return None
+        low, high = used[0] - 1, used[-1] + 1
+        totals = self._counts[:, 0, :high].sum(axis=1) / self._weight
+        counts = self._counts[totals > 0, :, low:high] / self._weight
+        beyond = np.zeros_like(counts)
+        beyond[..., :-1] = np.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
+        above, starts = beyond[:, 0], np.maximum(beyond[:, 0] - beyond[:, 1], 0)
+        return Curves(_UPPER_EDGES[low:high], above, starts, totals[totals > 0], self._is_complex)
+
+    def bursts(self) -> BurstStatistics | None:
+        """Burst statistics at six robust standard deviations; None if the stream has no spread."""
+        curves = self.curves()
+        if curves is None or (threshold := curves.burst_threshold) is None:
+            return None
+        above, starts = (count.sum() / curves.samples for count in curves.counts_at(threshold))
+        return BurstStatistics.from_shares(threshold, above, starts)
+
+    def get_state(self) -> dict[str, Any]:
+        used = np.flatnonzero(self._counts.any(axis=(0, 1)))
+        return {
+            "bins": used,
+            "counts": self._counts[..., used],
+            "scalars": [self._total, self._weight, self._batch, self._run_left],
+            "memory": self._memory.copy(),
+            "is_complex": self._is_complex,
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._counts[:] = 0
+        self._counts[..., state["bins"]] = state["counts"]
+        self._total, self._weight, self._batch, self._run_left = state["scalars"]
+        self._memory[:] = state["memory"]
+        self._is_complex = state["is_complex"]
+
+
+@kernel()
+def _count(bits: np.ndarray, memory: np.ndarray, weight: float, counts: np.ndarray) -> int:
+    waiting, repeats, before = memory[_BITS], memory[_REPEATS], memory[_BEFORE]
+    joined, counted = memory[_JOINED], 0
+    for i in range(len(bits)):
+        if bits[i] == waiting and joined:
+            repeats += 1
+            continue
+        code = min(max((waiting >> _SHIFT) - _FIRST_CODE, 0), _BINS - 1)
+        if repeats >= SILENT_RUN:
+            code = repeats = 0
+        if repeats:
+            counts[0, np.uint64(code)] += weight * repeats
+            counts[1, np.uint64(min(code, before))] += weight
+        if repeats > 1:
+            counts[1, np.uint64(code)] += weight * (repeats - 1)
+        counted += repeats
+        waiting, repeats, before, joined = bits[i], 1, code * joined, 1
+    memory[_BITS], memory[_REPEATS], memory[_BEFORE] = waiting, repeats, before
+    memory[_JOINED] = joined
+    return counted
+
+
+class ClipCounter:
+    """Counts the two outermost values at each end. Quantised noise thins out; clipped piles up."""
+
+    def __init__(self) -> None:
+        self._values = np.full((2, 2), -np.inf)  # by end (the lower one negated), outermost first
+        self._counts = np.zeros((2, 2))
+
+    def update(self, samples: np.ndarray) -> None:
+        """Take contiguous float64 or complex128 samples."""
+        _count_extremes(samples.view(np.float64), self._values, self._counts)
+
+    def forget(self, factor: float) -> None:
+        self._counts *= factor
+        # An old extreme is dropped, so that clipping at a lower level can be seen.
+        for values, counts in zip(self._values, self._counts, strict=True):
+            if counts[0] < _FADED_COUNT:
+                values[:], counts[:] = (values[1], -np.inf), (counts[1], 0)
+
+    def warnings(self) -> list[str]:
+        outer, inner = self._counts.T
+        piled = (
+            (outer >= _FEWEST_CLIPPED)
+            & (outer >= _PILE_RATIO * inner)
+            & np.isfinite(self._values[:, 1])
+        )
+        if not piled.any():
+            return []
+        limits = " and ".join(f"{value:.6g}" for value in (self._values[:, 0] * [1, -1])[piled])
+        return [
+            f"the input is clipped: {outer[piled].sum():,.0f} values sit exactly at {limits}, so "
+            "the true tail is heavier than it looks; record with less gain"
+        ]
+
+    def get_state(self) -> dict[str, Any]:
+        return {"values": self._values.copy(), "counts": self._counts.copy()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._values[:], self._counts[:] = state["values"], state["counts"]
+
+
+@kernel()
+def _count_extremes(samples: np.ndarray, values: np.ndarray, counts: np.ndarray) -> None:
+    high, low = values[0, 1], -values[1, 1]
+    for i in range(len(samples)):
+        if low < samples[i] < high:
+            continue
+        for end in range(2):
+            _rank(samples[i] * (1 - 2 * end), values[end], counts[end])
+        high, low = values[0, 1], -values[1, 1]
+
+
+@kernel()
+def _rank(value: float, values: np.ndarray, counts: np.ndarray) -> None:
+    if value > values[0]:
+        values[1], counts[1] = values[0], counts[0]
+        values[0], counts[0] = value, 1
+    elif value == values[0]:
+        counts[0] += 1
+    elif value > values[1]:
+        values[1], counts[1] = value, 1
+    elif value == values[1]:
+        counts[1] += 1

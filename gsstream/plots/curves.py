@@ -1,6 +1,7 @@
 """One function a plot. Each draws on the axes it is given, and returns what it drew.
 
 Further keywords, such as `label` and `color`, go to matplotlib. `rate` is in samples a second.
+A NaN or infinite sample marks a gap, which nothing spans.
 """
 
 import math
@@ -9,14 +10,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gsstream.measure.amplitudes import Exceedance
+from gsstream.measure.bursts import lengths_and_gaps
+from gsstream.measure.levels import envelope
+from gsstream.measure.samples import frequency_unit, time_unit, with_gaps
+from gsstream.measure.spectrum import SEGMENT, Average, power_density
 from gsstream.noise.gs.model import GSModel
-from gsstream.plots import measures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-_COLUMNS = 1000
+_COLUMNS = 1000  # about one for each pixel of a plot
 _LENGTH_NAMES = {"icl": ("burst length, ICL", "bursts"), "cil": ("gap between bursts, CIL", "gaps")}
 
 
@@ -33,9 +38,10 @@ def plot_waveform(
     >>> float(line.get_ydata().max()), ax.get_xlabel()
     (1.0, 'time (s)')
     """
-    x = measures.as_row(samples)
-    starts, lows, highs = measures.envelope(x, _COLUMNS)
-    step, unit = measures.time_unit(rate, 1e5)
+    x = with_gaps(samples)
+    starts = np.arange(0, len(x), max(math.ceil(len(x) / _COLUMNS), 1))
+    lows, highs = envelope(x, starts)
+    step, unit = time_unit(rate, 1e5)
     style = {"linewidth": 0.8, **style}
     (line,) = ax.plot(np.repeat(starts, 2) * step, np.column_stack((lows, highs)).ravel(), **style)
     rails = "I and Q" if np.iscomplexobj(x) else "amplitude"
@@ -53,12 +59,9 @@ def plot_exceedance(
     >>> plot_exceedance(Figure().subplots(), [1, -2, 2, 8]).get_xydata().tolist()
     [[1.0, 1.0], [2.0, 0.75], [8.0, 0.25]]
     """
-    x = measures.as_row(samples)
-    amplitudes, shares = measures.survival(np.abs(x))
-    # Magnitudes reach far down towards zero, where there is nothing to see.
-    first = max(np.count_nonzero(shares > 0.9) - 1, 0)
-    amplitudes, shares = amplitudes[first:], shares[first:]
-    line = _draw_survival(ax, amplitudes, shares, style)
+    x = with_gaps(samples)
+    amplitudes, shares = Exceedance.of(np.abs(x)).falling_part()
+    line = _draw_exceedance(ax, amplitudes, shares, style)
     if model is not None and len(amplitudes):
         levels = np.geomspace(shares[-1], 0.9, 200)
         expected = model.marginal.amplitude_exceeded(levels, is_complex=np.iscomplexobj(x))
@@ -72,14 +75,14 @@ def plot_spectrum(
     samples: ArrayLike,
     *,
     rate: float | None = None,
-    segment: int = measures.SEGMENT,
-    average: measures.Average = "median",
+    segment: int = SEGMENT,
+    average: Average = "median",
     **style: Any,
 ) -> "Line2D":
     """Power density in dB, from Hann-windowed segments of `segment` samples.
 
     Heavy-tailed noise may have no mean power, so the default is the median over the segments,
-    divided by ln 2 to agree with the mean on Gaussian noise.
+    scaled to agree with the mean on Gaussian noise.
 
     >>> from matplotlib.figure import Figure
     >>> tone = np.exp(2j * np.pi * 0.25 * np.arange(1024))
@@ -87,8 +90,8 @@ def plot_spectrum(
     >>> float(frequency[np.nanargmax(level)])
     0.25
     """
-    frequencies, density = measures.spectrum(measures.as_row(samples), segment, average)
-    scale, unit = measures.frequency_unit(rate)
+    frequencies, density = power_density(with_gaps(samples), segment, average)
+    scale, unit = frequency_unit(rate)
     (line,) = ax.plot(frequencies * scale, density - 10 * math.log10(rate or 1), **style)
     reference = "unit²/Hz" if rate else "unit²"
     ax.set(xlabel=f"frequency ({unit})", ylabel=f"{average} density (dB re 1 {reference})")
@@ -112,7 +115,9 @@ def plot_icl(
     >>> plot_icl(Figure().subplots(), [3, 0, 0, -2, 4], threshold=1).get_xydata().tolist()
     [[1.0, 1.0], [2.0, 0.5]]
     """
-    return draw_lengths(ax, _clusters(samples, threshold)[0], "icl", rate, **style)
+    return draw_lengths(
+        ax, lengths_and_gaps(with_gaps(samples), threshold)[0], "icl", rate, **style
+    )
 
 
 def plot_cil(
@@ -129,7 +134,9 @@ def plot_cil(
     >>> plot_cil(Figure().subplots(), [3, 0, 0, -2, 4], threshold=1).get_xydata().tolist()
     [[2.0, 1.0]]
     """
-    return draw_lengths(ax, _clusters(samples, threshold)[1], "cil", rate, **style)
+    return draw_lengths(
+        ax, lengths_and_gaps(with_gaps(samples), threshold)[1], "cil", rate, **style
+    )
 
 
 def draw_lengths(
@@ -140,22 +147,17 @@ def draw_lengths(
     **style: Any,
 ) -> "Line2D":
     """Draw burst lengths or gaps that are already known, in samples."""
-    levels, shares = measures.survival(np.asarray(lengths, float))
-    step, unit = measures.time_unit(rate, 100)
+    levels, shares = Exceedance.of(np.asarray(lengths, float))
+    step, unit = time_unit(rate, 100)
     if len(levels) < 20:
         style = {"marker": ".", **style}
-    line = _draw_survival(ax, levels * step, shares, style)
+    line = _draw_exceedance(ax, levels * step, shares, style)
     name, plural = _LENGTH_NAMES[which]
     ax.set(xlabel=f"{name} ({unit})", ylabel=f"share of {plural} at least this long")
     return line
 
 
-def _clusters(samples: ArrayLike, threshold: float | None) -> tuple[np.ndarray, np.ndarray]:
-    x = measures.as_row(samples)
-    return measures.clusters(x, measures.default_threshold(x) if threshold is None else threshold)
-
-
-def _draw_survival(
+def _draw_exceedance(
     ax: "Axes", levels: np.ndarray, shares: np.ndarray, style: dict[str, Any]
 ) -> "Line2D":
     from gsstream.plots.ticks import label_plainly

@@ -1,12 +1,12 @@
-"""A recording beside its synthetic twin, one panel at a time."""
+"""A recording beside synthetic noise from its fit, one panel at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from gsstream.noise.gs.model import GSModel
+from gsstream.estimation.assessment import Assessment
 from gsstream.plots import curves
 
 RECORDED: dict[str, Any] = {"label": "recording", "color": "#1f5fa8"}
@@ -22,53 +22,42 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
 }
 
-_LEAST_SPECTRUM_SPAN_DB = 10
+_LEAST_SPECTRUM_SPAN_DB = 10  # On a narrower axis, a white spectrum would look rough.
 
 
-@dataclass(frozen=True)
-class Panels:
-    """Without a model there is no twin, and the recording is drawn alone."""
+def series(found: Assessment) -> list[tuple[np.ndarray, dict[str, Any]]]:
+    """Each noise with its style. Without a model, the recording is drawn alone."""
+    both = (found.recorded, RECORDED), (found.synthetic, SYNTHETIC)
+    return [(x, style) for x, style in both if x is not None]
 
-    recorded: np.ndarray
-    twin: np.ndarray | None
-    model: GSModel | None
-    threshold: float
-    rate: float | None
 
-    @property
-    def series(self) -> list[tuple[np.ndarray, dict[str, Any]]]:
-        return [(self.recorded, RECORDED), *([] if self.twin is None else [(self.twin, SYNTHETIC)])]
+def waveform(ax: Axes, found: Assessment, which: int) -> None:
+    """One of the two series, on a scale that holds both."""
+    x, style = series(found)[which]
+    curves.plot_waveform(ax, x, rate=found.rate, **style)
+    if peak := max(np.nanmax(np.abs(other.view(float)), initial=0) for other, _ in series(found)):
+        ax.set_ylim(-1.05 * peak, 1.05 * peak)
 
-    def waveform(self, ax: Axes, which: int) -> None:
-        """One of the two series, on a scale that holds both."""
-        x, style = self.series[which]
-        curves.plot_waveform(ax, x, rate=self.rate, **style)
-        rails = (other.view(float) for other, _ in self.series)
-        if peak := max(float(np.nanmax(np.abs(values), initial=0)) for values in rails):
-            ax.set_ylim(-1.05 * peak, 1.05 * peak)
 
-    def exceedance(self, ax: Axes) -> None:
-        for x, style in self.series:
-            curves.plot_exceedance(ax, x, model=self.model if x is self.twin else None, **style)
-        _finish(ax, "every sample is zero")
+def exceedance(ax: Axes, found: Assessment) -> None:
+    for x, style in series(found):
+        curves.plot_exceedance(ax, x, model=found.model if style is SYNTHETIC else None, **style)
+    _finish(ax, "every sample is zero")
 
-    def spectrum(self, ax: Axes) -> None:
-        for x, style in self.series:
-            curves.plot_spectrum(ax, x, rate=self.rate, **style)
-        low, high = ax.get_ylim()
-        slack = max(_LEAST_SPECTRUM_SPAN_DB - (high - low), 0) / 2
-        ax.set_ylim(low - slack, high + slack)
-        _finish(ax, "too short or too still for a spectrum")
 
-    def icl(self, ax: Axes) -> None:
-        for x, style in self.series:
-            curves.plot_icl(ax, x, threshold=self.threshold, rate=self.rate, **style)
-        _finish(ax, "no bursts")
+def spectrum(ax: Axes, found: Assessment) -> None:
+    for x, style in series(found):
+        curves.plot_spectrum(ax, x, rate=found.rate, **style)
+    low, high = ax.get_ylim()
+    slack = max(_LEAST_SPECTRUM_SPAN_DB - (high - low), 0) / 2
+    ax.set_ylim(low - slack, high + slack)
+    _finish(ax, "too short or too still for a spectrum")
 
-    def cil(self, ax: Axes) -> None:
-        for x, style in self.series:
-            curves.plot_cil(ax, x, threshold=self.threshold, rate=self.rate, **style)
-        _finish(ax, "fewer than two bursts")
+
+def lengths(ax: Axes, found: Assessment, plot: Callable[..., object], if_empty: str) -> None:
+    for x, style in series(found):
+        plot(ax, x, threshold=found.threshold, rate=found.rate, **style)
+    _finish(ax, if_empty)
 
 
 def _finish(ax: Axes, if_empty: str) -> None:

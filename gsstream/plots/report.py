@@ -4,7 +4,6 @@ import base64
 import io
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from html import escape
 from importlib import resources
 from string import Template
@@ -12,28 +11,25 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gsstream import __version__
+from gsstream.estimation.assessment import REPLICAS, Assessment, assess
 from gsstream.estimation.result import Estimate
-from gsstream.plots.differences import (
-    AMPLITUDE_TOLERANCE_DB,
-    BURST_TOLERANCE,
-    CHANCE_DEVIATIONS,
+from gsstream.measure.likeness import (
+    AMPLITUDES,
+    BURST_RATE,
+    REPLICA_DEVIATIONS,
     SPECTRUM,
-    SPECTRUM_TOLERANCE_DB,
-    TWINS,
     Difference,
-    make_twin,
-    measure_differences,
 )
-from gsstream.plots.excerpt import STRETCHES, Excerpt, Recording, take_excerpt
-from gsstream.plots.measures import default_threshold
-from gsstream.plots.panels import STYLE, Panels
+from gsstream.measure.recording import Source
+from gsstream.measure.spans import EXCERPT_PIECES
+from gsstream.plots import panels
+from gsstream.plots.curves import plot_cil, plot_icl
 from gsstream.plots.verdict import Verdict, judge, largest_by_aspect
 
-_Z_95 = 1.96
+_Z_95 = 1.96  # standard errors on each side of a 95 % interval
 _SCALARS = {
     "alpha": ("α", "tail index; lower is more impulsive", 0.0, math.inf),
     "gamma_g": ("γg", "scale of the Gaussian background", 0.0, math.inf),
@@ -44,7 +40,7 @@ _NO_MODEL = Verdict("poor", "No model could be fitted to this recording.")
 
 
 def render_report(
-    recording: Recording, estimate: Estimate, *, name: str, rate: float | None = None
+    recording: Source, estimate: Estimate, *, name: str, rate: float | None = None
 ) -> str:
     """One HTML page on a fit. `recording` gives the fitted samples afresh, with None at gaps.
 
@@ -52,32 +48,28 @@ def render_report(
     >>> "No model" in render_report(lambda: [np.zeros(100)], silence, name="silence.wav")
     True
     """
-    excerpt, model = take_excerpt(recording, estimate), estimate.model
-    x = excerpt.samples
-    threshold = default_threshold(x)
-    twin = make_twin(x, model) if model else None
-    differences = measure_differences(x, model, threshold, rate) if model else []
-    judged = judge(differences) if model else _NO_MODEL
+    found = assess(recording, estimate, rate)
+    judged = judge(found.differences) if found.model else _NO_MODEL
     page = Template((resources.files(__package__) / "report.html").read_text("utf-8"))
     return page.substitute(
         name=escape(name),
-        summary=escape(_summary(excerpt, estimate, rate)),
+        summary=escape(_summary(found, estimate)),
         grade=judged.grade,
         headline=escape(judged.headline),
         findings=_list(judged.sentences),
         warnings=_section("Warnings", _list(estimate.warnings), "warnings"),
-        parameters=_section("Parameters", _parameters(estimate.to_dict()) if model else ""),
-        plots=_plots(Panels(x, twin, model, threshold, rate), excerpt),
-        differences=_section("Measured differences", _differences(differences)),
+        parameters=_section("Parameters", _parameters(estimate.to_dict()) if found.model else ""),
+        plots=_plots(found),
+        differences=_section("Measured differences", _differences(found.differences)),
         version=__version__,
     )
 
 
-def _summary(excerpt: Excerpt, estimate: Estimate, rate: float | None) -> str:
-    kind = "complex" if np.iscomplexobj(excerpt.samples) else "real"
-    text = f"{excerpt.total:,} {kind} samples"
-    if rate:
-        text += f" at {rate:,.10g} Hz ({excerpt.total / rate:,.4g} s)"
+def _summary(found: Assessment, estimate: Estimate) -> str:
+    cutter, total = found.recording.cutter, estimate.samples + estimate.skipped
+    text = f"{total:,} {'complex' if cutter and cutter.pending().rails == 2 else 'real'} samples"
+    if rate := found.rate:
+        text += f" at {rate:,.10g} Hz ({total / rate:,.4g} s)"
     order = estimate.to_dict()["order"]
     return f"{text}, method {estimate.method}" + (f", order {order}" if order else "")
 
@@ -116,11 +108,11 @@ def _differences(differences: list[Difference]) -> str:
         return ""
     headings = ("Measure", "Recording", "Synthetic", "Difference", "Finding")
     return _table(headings, map(_difference_row, shown), "differences") + _note(
-        f"Synthetic values are medians over {TWINS} twins of the same length. A measure "
-        f"agrees within {AMPLITUDE_TOLERANCE_DB:g} dB for amplitudes, a factor of "
-        f"{BURST_TOLERANCE:g} for bursts and {SPECTRUM_TOLERANCE_DB:g} dB for the "
-        "spectrum, of which the worst band is shown. Past that, it is "
-        f"within chance up to {CHANCE_DEVIATIONS:g} standard deviations of the twins."
+        f"Synthetic values are medians over {REPLICAS} replicas of the same length. A measure "
+        f"agrees within {20 * math.log10(AMPLITUDES.tolerance):g} dB for amplitudes, a factor of "
+        f"{BURST_RATE.tolerance:g} for bursts and {10 * math.log10(SPECTRUM.tolerance):g} dB for "
+        "the spectrum, of which the worst band is shown. Past that, it is "
+        f"within chance up to {REPLICA_DEVIATIONS:g} standard deviations of the replicas."
     )
 
 
@@ -130,8 +122,8 @@ def _difference_row(found: Difference) -> tuple[str, ...]:
         measure.name[0].upper() + measure.name[1:] + (f" ({measure.unit})" if measure.unit else "")
     )
     size = f"× {found.ratio:.3g}"
-    if measure.decibels:
-        size = f"{measure.decibels * math.log10(found.ratio):+.1f} dB"
+    if measure.aspect.decibels:
+        size = f"{measure.aspect.decibels * math.log10(found.ratio):+.1f} dB"
     elif not found.recorded or not found.synthetic:
         size = ""
     return name, _rounded(found.recorded), _rounded(found.synthetic), size, found.finding
@@ -141,37 +133,39 @@ def _rounded(value: float) -> str:
     return f"{value:,.0f}" if 100 <= value < 1e7 else f"{value:.3g}"
 
 
-def _plots(panels: Panels, excerpt: Excerpt) -> str:
-    if np.isnan(panels.recorded).all():
+def _plots(found: Assessment) -> str:
+    if not len(found.recorded):
         return ""
     figures = [
-        _figure(f"Waveform: {style['label']}", partial(panels.waveform, which=which), 2.2)
-        for which, (_, style) in enumerate(panels.series)
+        _figure(f"Waveform: {style['label']}", panels.waveform, found, which, height=2.2)
+        for which, (_, style) in enumerate(panels.series(found))
     ]
     figures += [
-        _figure("Exceedance curve", panels.exceedance),
-        _figure("Spectrum", panels.spectrum),
-        _figure("Burst lengths (ICL)", panels.icl),
-        _figure("Gaps between bursts (CIL)", panels.cil),
+        _figure("Exceedance curve", panels.exceedance, found),
+        _figure("Spectrum", panels.spectrum, found),
+        _figure("Burst lengths (ICL)", panels.lengths, found, plot_icl, "no bursts"),
+        _figure(
+            "Gaps between bursts (CIL)", panels.lengths, found, plot_cil, "fewer than two bursts"
+        ),
     ]
-    note = f"A burst is a run of |x| above six robust standard deviations: {panels.threshold:.3g}."
-    if panels.twin is not None:
-        note += " As in the fit, the DC offset and any digital silence are left out."
-        note += " Amplitudes are in the recording's own units."
-    if excerpt.taken < excerpt.total:
+    note = f"A burst is a run of |x| above six robust standard deviations: {found.threshold:.3g}."
+    note += " As in the fit, missing samples and digital silence are cut out"
+    note += ", and the DC offset is removed." if found.model else "."
+    note += " Amplitudes are in the recording's own units."
+    if not found.recording.excerpt_is_whole:
         note += (
-            f" The plots and the verdict use {excerpt.taken:,} of the {excerpt.total:,} samples: "
-            f"{STRETCHES} stretches spread evenly over the recording, drawn end to end."
+            f" The plots and the verdict use {np.isfinite(found.recorded).sum():,} samples: "
+            f"{EXCERPT_PIECES} stretches spread evenly over the recording, drawn end to end."
         )
-    title = "The recording" + (" beside synthetic noise from the fit" if panels.model else "")
+    title = "The recording" + (" beside synthetic noise from the fit" if found.model else "")
     return _section(title, f'<div class="plots">{"".join(figures)}</div>{_note(note)}')
 
 
-def _figure(title: str, draw: Callable[[Axes], None], height: float = 3.1) -> str:
+def _figure(title: str, draw: Callable[..., None], *arguments: object, height: float = 3.1) -> str:
     # The user's own matplotlib settings, such as TeX or a dark theme, must not reach the page.
-    with matplotlib.style.context(["default", STYLE, {"svg.hashsalt": "gsstream"}]):
+    with matplotlib.style.context(["default", panels.STYLE, {"svg.hashsalt": "gsstream"}]):
         figure, image = Figure(figsize=(4.8, height), layout="constrained"), io.BytesIO()
-        draw(figure.subplots())
+        draw(figure.subplots(), *arguments)
         figure.savefig(image, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return f'<figure><figcaption>{title}</figcaption><img alt="{title}" src="{source}"></figure>'

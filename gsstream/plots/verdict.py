@@ -1,10 +1,9 @@
 """Measured differences, put into plain words."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
-from gsstream.plots.differences import AMPLITUDES, BURST_LENGTH, BURST_SPACING, PEAK, Difference
+from gsstream.measure.likeness import AMPLITUDES, PEAK, Aspect, Difference
 
 _FEWEST_QUANTILES = 3  # With fewer, the tail has not been seen.
 
@@ -16,7 +15,7 @@ class Verdict:
     sentences: tuple[str, ...] = ()
 
 
-def largest_by_aspect(differences: list[Difference]) -> dict[str, Difference]:
+def largest_by_aspect(differences: list[Difference]) -> dict[Aspect, Difference]:
     """A difference beyond chance outranks a larger one within it."""
     return {
         aspect: max(
@@ -54,29 +53,21 @@ def _sentence(found: Difference, quantiles: list[Difference]) -> str:
     if found.finding == "agrees":
         if not found.recorded and not found.synthetic:
             return "Neither the recording nor the synthetic noise has bursts."
+        if not measure.aspect.decibels:
+            percent = max(100 * (found.factor - 1), 1)
+            return f"The {measure.aspect.name} agrees within {percent:.0f} %."
         if measure.aspect == AMPLITUDES:
             rarest = quantiles[-1].measure.name
-            return f"Amplitudes agree within {_size(found)}, up to the {rarest}."
-        return f"The {measure.aspect} agrees within {_size(found)}."
+            return f"Amplitudes agree within {found.size}, up to the {rarest}."
+        return f"The {measure.aspect.name} agrees within {found.size}."
     excuse = ", which chance can explain" if found.finding == "within chance" else ""
     if not found.recorded or not found.synthetic:
         return (
             f"Only the {'recording' if found.recorded else 'synthetic noise'} has bursts{excuse}."
         )
-    words = (
-        ("short", "long") if measure.aspect in (BURST_LENGTH, BURST_SPACING) else ("low", "high")
-    )
-    fault = f"too {words[found.ratio > 1]} by {_size(found)}"
-    return f"In the synthetic noise, the {measure.name} is {fault}{excuse}."
+    return f"In the synthetic noise, {found}{excuse}."
 
 
-def _size(found: Difference) -> str:
-    if found.measure.decibels:
-        return f"{max(found.measure.decibels * math.log10(found.factor), 0.1):.1f} dB"
-    if found.finding == "agrees":
-        return f"{max(100 * (found.factor - 1), 1):.0f} %"
-    return f"a factor of {found.factor:,.1f}"
-
-
-def _listed(names: list[str]) -> str:
+def _listed(aspects: list[Aspect]) -> str:
+    names = [aspect.name for aspect in aspects]
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))

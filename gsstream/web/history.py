@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from gsstream.web.replies import Estimate
 
+# At one estimate a second, the tiers reach back four months in 2,560 points.
 TIER_POINTS = 160
 TIERS = 16
-MAX_ALARMS = 1000
+MAX_ALARMS = 1000  # more than a plot can show apart
 SERIES = ("alpha", "gamma_g", "gamma_s", "rho", "correlation_1", "burst_rate")
 
-_Z_95 = 1.96
+_Z_95 = 1.96  # standard errors on each side of a 95 % interval
 
 
 class Reading(NamedTuple):

@@ -9,10 +9,11 @@ import msgspec
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.measure import amplitudes
 from gsstream.noise.gs.model import GSModel
 
 T = TypeVar("T")
-_MODEL_POINTS = 120
+_MODEL_POINTS = 120  # enough for a smooth line
 
 
 class Parameters(msgspec.Struct):
@@ -93,15 +94,15 @@ def read(part: Any, shape: type[T]) -> T | None:
 
 def exceedance_curves(found: Exceedance, is_complex: bool) -> dict[str, dict[str, list[float]]]:
     """The measured curve from where it starts to fall, and the model's over the same amplitudes."""
-    first = max(sum(share > 0.9 for share in found.probability) - 1, 0)
-    amplitudes = found.amplitude[first:]
-    curves = {"measured": {"x": amplitudes, "y": found.probability[first:]}}
+    measured = amplitudes.Exceedance(np.array(found.amplitude), np.array(found.probability))
+    levels, shares = (values.tolist() for values in measured.falling_part())
+    curves = {"measured": {"x": levels, "y": shares}}
     try:
         model = GSModel.from_dict(found.model or {})
     except InputError:
         return curves
-    if amplitudes and amplitudes[0] > 0:
-        x = np.geomspace(amplitudes[0], 2 * amplitudes[-1], _MODEL_POINTS)
+    if levels and levels[0] > 0:
+        x = np.geomspace(levels[0], 2 * levels[-1], _MODEL_POINTS)
         y = model.marginal.exceedance(x, is_complex=is_complex)
         curves["model"] = {"x": x[y > 0].tolist(), "y": y[y > 0].tolist()}
     return curves

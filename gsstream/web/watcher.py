@@ -23,11 +23,11 @@ from gsstream.web.replies import (
 )
 
 SPANS = {"minute": 60, "quarter": 900, "hour": 3600, "day": 86_400, "all": math.inf}
-MAX_LEVEL_STEP_DB = 200
+MAX_LEVEL_STEP_DB = 200  # more than the range of any converter, so a larger step is a mistake
 
-_IDLE_SECONDS = 1.0
-_WATCHED_SECONDS = 0.25
-_ATTENTION_SECONDS = 3.0
+_IDLE_SECONDS = 1.0  # between questions with no page open: often enough for the metrics
+_WATCHED_SECONDS = 0.25  # with a page open, so that its plots move
+_ATTENTION_SECONDS = 3.0  # A page that has not asked for this long has been closed.
 # A block that is busy compiling can miss one question without being down.
 _SILENT_SECONDS = 1.5
 

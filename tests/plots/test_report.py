@@ -5,9 +5,7 @@ import pytest
 from scipy import signal
 
 from gsstream import Estimate, GSModel, NoiseGenerator
-from gsstream.plots.differences import measure_differences
-from gsstream.plots.excerpt import STRETCHES, take_excerpt
-from gsstream.plots.measures import default_threshold
+from gsstream.estimation.assessment import assess
 from gsstream.plots.report import render_report
 from gsstream.plots.verdict import judge
 
@@ -20,7 +18,7 @@ def noise(model, count=50_000, seed=100, dtype="float64"):
 
 
 def judged(x, model):
-    return judge(measure_differences(x, model, default_threshold(x)))
+    return judge(assess(lambda: [x], estimate_of(len(x), model)).differences)
 
 
 def estimate_of(count, model=MODEL, **keys):
@@ -44,7 +42,7 @@ def test_a_wrong_level_is_measured():
     x = np.random.default_rng(1).normal(0, 2 * 2**0.5, 200_000)
     found = judged(x, WHITE)
     assert found.grade == "poor"
-    decibels = re.search(r"exceed is too low by (\S+) dB", found.sentences[0])[1]
+    decibels = re.search(r"exceed is (\S+) dB too low", found.sentences[0])[1]
     assert float(decibels) == pytest.approx(6.02, abs=0.4)
 
 
@@ -69,27 +67,13 @@ def test_a_lone_impulse_is_mentioned():
     x = noise(WHITE)
     assert "largest" not in " ".join(judged(x, WHITE).sentences)
     x[7] = 600
-    assert re.search(r"largest amplitude is too low by (39|40)\.", judged(x, WHITE).sentences[-1])
-
-
-def test_a_long_recording_is_sampled_from_end_to_end():
-    def recording():
-        for start in range(0, 1_000_000, 7000):
-            yield np.arange(start, min(start + 7000, 1_000_000.0))
-
-    excerpt = take_excerpt(recording, estimate_of(1_000_000), limit=1600)
-    x = excerpt.samples
-    assert (excerpt.taken, excerpt.total) == (1600, 1_000_000)
-    assert np.isnan(x).sum() == STRETCHES - 1
-    assert set(np.diff(x)[~np.isnan(np.diff(x))]) == {1}
-    assert x[0] == 0
-    assert x[-1] > 999_900
+    assert re.search(r"largest amplitude is (39|40)\.\d dB too low", judged(x, WHITE).sentences[-1])
 
 
 def test_the_excerpt_leaves_out_what_the_fit_does():
     pieces = [np.float32([1, 2]), None, np.float32([3, np.inf]), np.zeros(40), np.float32([4])]
-    x = take_excerpt(lambda: pieces, estimate_of(44, skipped=1, offset=1.0)).samples
-    np.testing.assert_array_equal(x, [0, 1, np.nan, 2, *[np.nan] * 41, 3])
+    x = assess(lambda: pieces, estimate_of(44, skipped=1, offset=1.0)).recorded
+    np.testing.assert_array_equal(x, [0, 1, np.nan, 2, np.nan, 3])
 
 
 def test_the_page_holds_intervals_warnings_a_verdict_and_six_plots():

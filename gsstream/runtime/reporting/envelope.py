@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from gsstream.measure.levels import envelope
 from gsstream.streams import Buffer
 
-POINTS = 800
-_SECONDS_SHOWN = 8
-_WIDTH_WITHOUT_RATE = 256
-_SECONDS_AFTER_LAST_LOOK = 10
+POINTS = 800  # about one for each pixel of the dashboard's plot
+_SECONDS_SHOWN = 8  # 10 ms a point, at which the plot scrolls at a readable pace
+_WIDTH_WITHOUT_RATE = 256  # samples a point: about the same at audio rates
+_SECONDS_AFTER_LAST_LOOK = 10  # A page that is reloaded finds the waveform unbroken.
 
 
 class Envelope:
@@ -35,15 +36,13 @@ class Envelope:
         width = max(round(rate * _SECONDS_SHOWN / POINTS), 1) if rate else _WIDTH_WITHOUT_RATE
         if buffer.restart or width != self._width:
             self._points.clear()
-        samples = np.ascontiguousarray(buffer.samples[-POINTS * width :])
+        samples = buffer.samples[-POINTS * width :]
         if not len(samples):
             return
         self._width, self._is_complex = width, samples.dtype.kind == "c"
         first = buffer.end - len(samples)
         starts = np.arange(first - first % width, buffer.end, width)
-        cuts = np.maximum(starts - first, 0) * (1 + self._is_complex)
-        values = samples.view(samples.real.dtype)
-        lows, highs = np.fmin.reduceat(values, cuts), np.fmax.reduceat(values, cuts)
+        lows, highs = envelope(samples, np.maximum(starts - first, 0))
         if self._points and self._points[-1][0] == starts[0]:
             _, low, high = self._points.pop()
             lows[0], highs[0] = np.fmin(lows[0], low), np.fmax(highs[0], high)

@@ -11,8 +11,8 @@ import numpy as np
 
 from gsstream.noise.gs.model import GSModel
 
-_STRONGEST = 0.999
-_NODES = 96
+_STRONGEST = 0.999  # At a correlation of 1, R would be singular.
+_NODES = 96  # on each axis of the midpoint rule; its error is far below that of any count of bursts
 
 
 def mean_cluster_length(model: GSModel, threshold: float, is_complex: bool) -> float:

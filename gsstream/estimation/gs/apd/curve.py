@@ -15,6 +15,7 @@ from gsstream.noise.parameters import SCALE_RANGE
 NAMES = ("alpha", "gamma_g", "gamma_s", "rho")
 
 # The search runs over the logarithms of α, γg and γs (in units of the bulk) and the odds of ρ.
+# The bounds lie just inside the model's range of α, and 120 dB either side of the bulk.
 _LOWER = np.log([0.11, 1e-6, 1e-6, 1e-5])
 _UPPER = np.log([999, 1e6, 1e6, 1e7])
 # The law has several look-alikes: a light or heavy Student part, narrower or wider than the rest.
@@ -22,10 +23,12 @@ _STARTS = np.log([[2, 0.9, 1.1, 1], [1.5, 1, 3, 20], [2, 1.5, 0.6, 0.6], [3, 1, 
 # A louder Gaussian part could stand in for the impulses, but being white it makes no bursts.
 _LOUDEST_BACKGROUND = math.log(2.5)
 
-_LEVEL_STEP = 0.35  # in log-odds of exceedance
-_GRID_STEP = 0.04  # in log amplitude
+_LEVEL_STEP = 0.35  # in log-odds of exceedance: six or seven levels in each decade of the tail
+_GRID_STEP = 0.04  # in log amplitude: the width of a bin of the histogram
+# Errors are measured on a slight slant: where the curve is flat, quantiles jump and shares do not.
 _SLANT = 0.3
-_KNEE = 0.08  # in log amplitude: 0.7 dB
+# In log amplitude: 0.7 dB. Errors count more steeply past it, which keeps the worst one near 1 dB.
+_KNEE = 0.08
 
 
 class CurveFit(NamedTuple):
@@ -128,7 +131,6 @@ class _Quantiles(_Problem):
         low, high = np.log(self._quantiles[[0, -1]])
         grid = np.arange(low - 3, high + 3, _GRID_STEP)
         odds = _log_odds(np.clip(self._exceedance(position, np.exp(grid)), 1e-300, 1 - 1e-15))
-        # Measured on a slight slant: where the curve is flat, quantiles jump and shares do not.
         fitted = np.interp(_SLANT * targets - self._levels, _SLANT * grid - odds, grid)
         # The smallest amplitudes only keep a faint background in sight; rounding blurs them.
         errors = np.where(self._levels > 1, 0.3, 1.0) * (fitted - targets)

@@ -1,7 +1,7 @@
 """The `apd` method: the model that reproduces the amplitudes and bursts that were counted.
 
-A guide, fitted by likelihood or ECF, says whether the noise is GS. If it is, the curve is weighted
-by its sampling error and the guide's R is kept. If not, no parameters are true, and those are
+An initial fit, by likelihood or ECF, says whether the noise is GS. If it is, the curve is weighted
+by its sampling error and the initial R is kept. If not, no parameters are true, and those are
 chosen that make a replay most like the recording.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from gsstream.estimation.gs.apd.clusters import correlation_for_length
 from gsstream.estimation.gs.apd.curve import NAMES, match_quantiles, match_shares
-from gsstream.estimation.gs.goodness import Goodness, cluster_miss, excerpts, source_of
+from gsstream.estimation.gs.goodness import Goodness
 from gsstream.estimation.gs.likelihood.fit import fit_correlation
 from gsstream.estimation.gs.report import LIGHT_TAILS, NO_BACKGROUND, NO_IMPULSES, TOO_VAGUE
 from gsstream.estimation.result import Estimate
@@ -26,55 +26,58 @@ from gsstream.noise.gs.model import GSModel
 # them and varies more. Three samples are the fewest that can ring.
 REPLAY_ORDER = 3
 
-_CLUSTER_TOLERANCE = 1.1
-_CORRELATION_SAMPLES = 65_536
+# Bursts within 10 % of the data's length are left alone: a hundred bursts show it no better.
+_LENGTH_TOLERANCE = 1.1
+# Past these standard errors a parameter cannot be known: a 95 % interval then spans all of ρ's
+# range, or a factor of 20 for the others.
+_VAGUE_RHO, _VAGUE_RELATIVE = 0.3, 0.75
 _STATEMENTS = (LIGHT_TAILS, NO_BACKGROUND, NO_IMPULSES, TOO_VAGUE)
-_Z95 = 1.96
+_Z95 = 1.96  # standard errors on each side of a 95 % interval
 
 
-def fit_apd(guide: Estimate, goodness: Goodness, order: int | None) -> Estimate:
-    """Replace the model of `guide`, which `goodness` compares with the data."""
+def fit_apd(initial: Estimate, goodness: Goodness, order: int | None) -> Estimate:
+    """Replace the model of `initial`, which `goodness` compares with the data."""
     if goodness.curves is None:
-        return guide
+        return initial
     if goodness.rejected or goodness.tail_miss():
-        return _fit_for_replay(guide, goodness, goodness.curves, order)
+        return _fit_for_replay(initial, goodness, goodness.curves, order)
     if goodness.model.rho == 1:
-        return replace(guide, method="apd")
-    return _fit_gs_noise(guide, goodness.model, goodness.curves)
+        return replace(initial, method="apd")
+    return _fit_gs_noise(initial, goodness.model, goodness.curves)
 
 
-def _fit_gs_noise(guide: Estimate, likely: GSModel, curves: Curves) -> Estimate:
+def _fit_gs_noise(initial: Estimate, likely: GSModel, curves: Curves) -> Estimate:
     model, errors = match_shares(curves, likely)
-    stderr, vague = dict(guide.stderr), []
+    stderr, vague = dict(initial.stderr), []
     for name in NAMES:
         if stderr[name] is None:
             continue
         # The batches cannot show a long burst that did not happen, so they understate the error
-        # now and then. The guide is the more accurate, and its distance gives that away.
+        # now and then. The initial fit is the more accurate, and its distance gives that away.
         value = getattr(model, name)
         distance = abs(value - getattr(likely, name)) + stderr[name] / 2
         stderr[name] = max(errors[name], distance / _Z95)
-        if not stderr[name] < (0.3 if name == "rho" else 0.75 * value):
+        if not stderr[name] < (_VAGUE_RHO if name == "rho" else _VAGUE_RELATIVE * value):
             stderr[name] = None
             vague.append(name)
     statement = f"{TOO_VAGUE} by amplitude alone: {', '.join(vague)} cannot be known"
     return replace(
-        guide,
+        initial,
         model=model.replace(correlation=likely.correlation),
         method="apd",
         stderr=stderr,
-        unknown=(*guide.unknown, *vague),
-        warnings=(*guide.warnings, statement) if vague else guide.warnings,
+        unknown=(*initial.unknown, *vague),
+        warnings=(*initial.warnings, statement) if vague else initial.warnings,
     )
 
 
 def _fit_for_replay(
-    guide: Estimate, goodness: Goodness, curves: Curves, order: int | None
+    initial: Estimate, goodness: Goodness, curves: Curves, order: int | None
 ) -> Estimate:
     model, errors = match_quantiles(curves)
-    model, correlation_errors = _with_likely_correlation(model, goodness, curves, order)
-    warnings = [text for text in guide.warnings if not text.startswith(_STATEMENTS)]
-    if model.order > 1 and cluster_miss(model, curves).factor > _CLUSTER_TOLERANCE:
+    model, correlation_errors = _with_likely_correlation(model, goodness, order)
+    warnings = [text for text in initial.warnings if not text.startswith(_STATEMENTS)]
+    if model.order > 1 and _misses_length(model, goodness):
         likely = model.correlation[1]
         model, correlation_errors = _with_true_clusters(
             model, correlation_errors, errors["alpha"], curves
@@ -85,7 +88,7 @@ def _fit_for_replay(
         )
     stderr = {name: error if math.isfinite(error) else None for name, error in errors.items()}
     return replace(
-        guide,
+        initial,
         model=model,
         method="apd",
         stderr=stderr | {"correlation": correlation_errors},
@@ -94,14 +97,16 @@ def _fit_for_replay(
     )
 
 
+def _misses_length(model: GSModel, goodness: Goodness) -> bool:
+    return any(found.factor > _LENGTH_TOLERANCE for found in goodness.length_differences(model))
+
+
 def _with_likely_correlation(
-    model: GSModel, goodness: Goodness, curves: Curves, order: int | None
+    model: GSModel, goodness: Goodness, order: int | None
 ) -> tuple[GSModel, list[float] | None]:
     if order is None:
-        clustered = cluster_miss(model, curves).factor > _CLUSTER_TOLERANCE
-        order = min(max(goodness.model.order, 1 + clustered), REPLAY_ORDER)
-    runs = excerpts(goodness.recent, 4096, _CORRELATION_SAMPLES)
-    fitted = fit_correlation(Recording(source_of(runs)), model, order)
+        order = min(max(goodness.model.order, 1 + _misses_length(model, goodness)), REPLAY_ORDER)
+    fitted = fit_correlation(Recording(lambda: [goodness.excerpt]), model, order)
     if fitted.model is None:  # The runs between gaps are too short.
         return model.replace(correlation=np.eye(order)[0]), None
     return fitted.model, fitted.stderr["correlation"]
