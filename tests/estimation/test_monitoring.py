@@ -47,6 +47,16 @@ def test_an_initial_fit_that_goes_on_for_rare_bursts_resumes_and_hands_over(tmp_
     assert agrees(second.estimate(), rare)
 
 
+def test_a_damaged_state_is_refused_and_changes_nothing():
+    estimator = OnlineEstimator()
+    estimator.update(noise(P2, 2000))
+    before, state = estimator.estimate().to_dict(), OnlineEstimator().get_state()
+    del state["tracker"]["limiter"]["tokens"]
+    with pytest.raises(InputError, match="damaged"):
+        estimator.set_state(state)
+    assert estimator.estimate().to_dict() == before
+
+
 def test_the_state_does_not_grow(tmp_path):
     estimator, source, sizes = OnlineEstimator(), NoiseGenerator(P2, seed=1), []
     for count in (2**18, 2**22):

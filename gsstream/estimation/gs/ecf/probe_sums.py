@@ -70,16 +70,16 @@ def _sum_span(
     x = np.zeros((rails, HISTORY + _TILE), f32)
     forward, backward = np.zeros((rails, HISTORY + _TILE), f32), np.zeros(2 * HISTORY + _TILE, f32)
     q, energy, weight = np.zeros(_TILE, f32), np.zeros(_TILE, f32), np.zeros(_TILE, f32)
+    scale = f32(math.sqrt(precisions[order - 1]))  # gives the prediction error unit variance
     for start in range(0, len(depth), _TILE):
-        count, column = min(_TILE, len(depth) - start), start // BATCH
-        _start_forms(depth[start : start + count], order, q, energy, sums[-1, column:])
+        count, tile_sums = min(_TILE, len(depth) - start), sums[:, start // BATCH :]
+        _start_forms(depth[start : start + count], order, q, energy, tile_sums[-1])
         for rail in range(rails):
             _load(values[rail, start : start + HISTORY + count], gain, x[rail])
             _whiten(x[rail], reflection, precisions, forward[rail], backward, q, energy)
-        _sum_probes(q, energy, rates, weights, weight, sums, column)
+        _sum_probes(q, energy, rates, weights, weight, tile_sums[: len(rates)])
         for rail in range(rails):
-            scale = f32(math.sqrt(precisions[order - 1]))
-            _sum_lags(x[rail], forward[rail], scale, weight, order, sums, len(rates), column)
+            _sum_lags(x[rail], forward[rail], scale, weight, tile_sums[len(rates) : -1])
 
 
 @kernel(fastmath=_FAST)
@@ -150,7 +150,6 @@ def _sum_probes(
     weights: np.ndarray,
     weight: np.ndarray,
     sums: np.ndarray,
-    column: int,
 ) -> None:
     """Sum each probe over each batch, and leave each window's weight in `weight`."""
     weight[:] = 0
@@ -163,27 +162,20 @@ def _sum_probes(
                 value = exp2_negative(a * q[at] + b * energy[at])
                 total += value
                 weight[at] += share * value
-            sums[probe, column + batch] = total
+            sums[probe, batch] = total
 
 
 @kernel(fastmath=_FAST)
 def _sum_lags(
-    x: np.ndarray,
-    errors: np.ndarray,
-    scale: f32,
-    weight: np.ndarray,
-    order: int,
-    sums: np.ndarray,
-    row: int,
-    column: int,
+    x: np.ndarray, errors: np.ndarray, scale: f32, weight: np.ndarray, sums: np.ndarray
 ) -> None:
     """Sum the weighted prediction error times the sample at each lag, over each batch."""
     for t in range(_TILE):
         errors[HISTORY + t] *= weight[t] * scale
-    for lag in range(1, order):
+    for lag in range(1, len(sums) + 1):
         for batch in range(_TILE // BATCH):
             total, now = f32(0), u64(HISTORY + batch * BATCH)
             then = now - u64(lag)
             for step in range(BATCH):
                 total += errors[now + u64(step)] * x[then + u64(step)]
-            sums[row + lag - 1, column + batch] += total
+            sums[lag - 1, batch] += total

@@ -55,6 +55,7 @@ class Bank:
         )
         q, energy = _quadratic_forms(theta, windows)
         candidates = _candidates(theta, q, rails)
+        # Exponents are capped here and below, so that no product is subnormal, which is slow.
         values = np.exp(-np.minimum(candidates @ [q, energy], 100))
 
         root = np.sqrt(mass)
@@ -154,6 +155,7 @@ def _draw_windows(theta: np.ndarray, rails: int) -> tuple[np.ndarray, np.ndarray
     normal = np.random.default_rng(0).standard_normal((2, rails, order_of(theta), _DRAWS))
     steps = (np.arange(_DRAWS) + 0.5) / _DRAWS
     levels = np.sin(np.pi / 2 * steps) ** 2  # denser in both tails
+    # The Student part's variance at each quantile, capped so that a tiny α cannot overflow it.
     scales = np.minimum(alpha / 2 / np.maximum(special.gammaincinv(alpha / 2, levels), 1e-30), 1e12)
     background = normal[0] * math.sqrt(_variances(theta, theta)[0])
     impulses = np.linalg.cholesky(toeplitz(correlation_of(theta))) @ normal[1] * np.sqrt(scales)

@@ -75,7 +75,10 @@ class Fit(NamedTuple):
 def fit_from(
     data: Data, theta: np.ndarray, highest: int = 0, passes: int = 16, tolerance: float = TOLERANCE
 ) -> Fit:
-    """The maximum near `theta`, with the profile of the orders up to `highest`."""
+    """The maximum near `theta`, with the profile of the orders up to `highest`.
+
+    Newton's method needs few `passes` near a maximum; the limit bounds the time on a flat ridge.
+    """
     theta, at = maximise(data, feasible(theta, data.floor), passes=passes, tolerance=tolerance)
     return Fit(theta, at, profile(data.spans(), theta, max(highest, order_of(theta))))
 
