@@ -20,7 +20,7 @@ from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 log = logging.getLogger(__name__)
 
-_FILE_MARKS = {b"RIFF": "WAV", b"RF64": "WAV", b"fLaC": "FLAC", b"\x93NUM": "NPY"}
+_MAGIC_NUMBERS = {b"RIFF": "WAV", b"RF64": "WAV", b"fLaC": "FLAC", b"\x93NUM": "NPY"}
 
 
 def is_pipe(target: str) -> bool:
@@ -66,7 +66,7 @@ class PipeReader(Reader):
                     )
                 return None
             content += more or b""
-        if self._index == 0 and (kind := _FILE_MARKS.get(content[:4])):
+        if self._index == 0 and (kind := _MAGIC_NUMBERS.get(content[:4])):
             raise InputError(f"{self._name} holds a {kind} file, not bare samples; give its path")
         whole = len(content) - len(content) % itemsize
         self._partial = content[whole:]
@@ -95,8 +95,9 @@ class PipeWriter(Writer):
             threading.Thread(target=self._open_once_read, name="pipe", daemon=True).start()
 
     def _open_once_read(self) -> None:
-        # A peer that opens our output before it feeds our input cannot wait for our first write.
-        with contextlib.suppress(OSError, InputError):  # The next write meets it again.
+        # Opening only at the first write would deadlock with a peer that opens our output before
+        # it feeds our input.
+        with contextlib.suppress(OSError, InputError):  # The next write raises it again.
             while not self._closed and not self._await_reader():
                 pass
 
@@ -126,9 +127,10 @@ class PipeWriter(Writer):
         self.clipped = self._encoder.clipped
         self._waiter.for_output(self._await_reader)
         while remaining:
-            remaining = remaining[self._waiter.for_output(partial(self._offer, remaining)) :]
+            remaining = remaining[self._waiter.for_output(partial(self._write_some, remaining)) :]
 
-    def _offer(self, content: memoryview) -> int:
+    def _write_some(self, content: memoryview) -> int:
+        """Write what the pipe takes within a slice of time, and return the number of bytes."""
         assert self._descriptor is not None
         if _is_ready(self._descriptor, select.POLLOUT):
             with contextlib.suppress(BlockingIOError):
@@ -136,7 +138,7 @@ class PipeWriter(Writer):
         return 0
 
     def finish(self, last: Buffer) -> None:
-        # Or the reader of a named pipe would wait for ever for the end of an empty stream.
+        # Open the pipe even for an empty stream, or its reader would wait for ever.
         self._waiter.for_output(self._await_reader)
 
     def close(self) -> None:
@@ -152,7 +154,7 @@ class PipeWriter(Writer):
 def _open(target: str, mode: int, name: str) -> int:
     if target == "-":
         descriptor = os.dup(0 if mode == os.O_RDONLY else 1)
-    else:  # Without O_NONBLOCK, opening a named pipe would wait for its peer, deaf to a stop.
+    else:  # Without O_NONBLOCK, opening a named pipe would block, and ignore a request to stop.
         descriptor = os.open(target, mode | os.O_NONBLOCK | os.O_NOCTTY)
     if os.isatty(descriptor):
         os.close(descriptor)

@@ -1,28 +1,28 @@
-"""Logging of faults that a peer can repeat without end."""
+"""Rate-limited logging, for faults that a peer can repeat without end."""
 
 import logging
 import time
 
-_BURST = 5
-_SECONDS_PER_LINE = 5.0
+_CAPACITY = 5  # lines in a row: enough to show what is going wrong
+_SECONDS_PER_LINE = 5.0  # A lasting fault stays in view, and does not bury the rest of the log.
 
 
 class ThrottledLog:
-    """Logs the first few warnings, then one every few seconds with the number left out."""
+    """A token bucket: it logs a few warnings, then one now and then with the number left out."""
 
     def __init__(self, logger: logging.Logger) -> None:
         self._logger = logger
-        self._allowance = float(_BURST)
+        self._tokens = float(_CAPACITY)
         self._last = time.monotonic()
         self._left_out = 0
 
     def warn(self, text: str) -> None:
         now = time.monotonic()
-        self._allowance = min(_BURST, self._allowance + (now - self._last) / _SECONDS_PER_LINE)
+        self._tokens = min(_CAPACITY, self._tokens + (now - self._last) / _SECONDS_PER_LINE)
         self._last = now
-        if self._allowance < 1:
+        if self._tokens < 1:
             self._left_out += 1
             return
-        self._allowance -= 1
+        self._tokens -= 1
         self._logger.warning("%s%s", text, f" (and {self._left_out} more)" * bool(self._left_out))
         self._left_out = 0

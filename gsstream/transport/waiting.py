@@ -1,4 +1,4 @@
-"""Waiting on a peer in short slices, so that a stop request is always heard."""
+"""Waiting on a peer in short slices, so that a request to stop is noticed promptly."""
 
 import math
 import time
@@ -7,8 +7,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-SLICE_SECONDS = 0.1
-OUTPUT_GRACE_SECONDS = 0.6
+SLICE_SECONDS = 0.1  # A stop feels immediate, and waking this often costs next to nothing.
+OUTPUT_GRACE_SECONDS = 0.6  # for a live peer to take what is queued; a stop stays under a second
 
 
 class Stopped(Exception):

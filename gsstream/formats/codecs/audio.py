@@ -20,7 +20,7 @@ _FORMATS = {
     "FLOAT": "f32",
     "DOUBLE": "f64",
 }
-_UNKNOWN_LENGTH = 2**63 - 1
+_UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's SF_COUNT_MAX
 
 
 def _open(path: Path) -> Any:

@@ -13,7 +13,7 @@ from gsstream.formats.codecs.matlab_variables import Variable, find_variables
 from gsstream.formats.recording.arrays import ArraySamples
 from gsstream.formats.recording.channels import MAX_CHANNELS, choose_channels
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.timeline import Timeline
+from gsstream.formats.recording.timeline import Timeline, is_plausible, rate_of_interval
 from gsstream.streams import DEFAULT_BUFFER, ReadOptions
 
 _RATE = re.compile(r"fs|sr|s?rate|fsamp|samp(le|ling)?(rate|freq|frequency)(hz)?|fshz")
@@ -52,7 +52,7 @@ def _choose(
 ) -> list[tuple[Variable, int]]:
     vectors = [v for v in variables if v.length > 1 and v.channels <= MAX_CHANNELS]
     signals = [v for v in vectors if not _is_time(v)] or vectors
-    # The name of a vector of I leaves the other variables in, since Q is among them.
+    # With --iq, a named vector is only I, so the other variables must stay as candidates for Q.
     named = [v for v in vectors if v.name == options.channel and (v.channels > 1 or not options.iq)]
     if named:
         signals, options = named, replace(options, channel=None)
@@ -78,6 +78,6 @@ def _stated_rate(variables: list[Variable]) -> float | None:
         for variable in variables:
             if variable.length == 1 and pattern.fullmatch(_key(variable)):
                 value = float(variable.fetch(0, 0, 1)[0].real)
-                if 1e-30 < value < 1e30:
-                    return value if pattern is _RATE else float(f"{1 / value:.12g}")
+                if is_plausible(value):
+                    return value if pattern is _RATE else rate_of_interval(value)
     return None

@@ -19,16 +19,16 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.arrays import Fetch, stored_array, time_axis
 from gsstream.formats.recording.channels import combine
 
-_MAX_DEPTH = 4  # of structs within structs
+_MAX_DEPTH = 4  # of structs within structs; it stops the recursion in a damaged file
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15  # types of element
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _STORED_TYPES |= {12: "i8", 13: "u8"}
-_STRUCT = 2
+_STRUCT = 2  # the class code of a struct
 _NUMERIC_CLASSES = ("double", "single", *(f"{u}int{n}" for n in (8, 16, 32, 64) for u in ("", "u")))
 _CLASS_OF_CODE = dict(enumerate(_NUMERIC_CLASSES, 6))
-_COMPLEX, _LOGICAL = 0x800, 0x200
-_PIECE = 1 << 20
+_COMPLEX, _LOGICAL = 0x800, 0x200  # bits of the array flags
+_PIECE = 1 << 20  # bytes read or decompressed at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class _Element:
             self.file.seek(position)
             kind, size = struct.unpack(f"{self.order}II", self.file.read(8))
             start, position = position + 8, position + 8 + size
-            if kind >> 16:  # up to four bytes share the eight of their tag
+            if kind >> 16:  # the small element format: up to four bytes of data inside the tag
                 kind, size, position, start = kind & 0xFFFF, kind >> 16, start, start - 4
             elif kind != _COMPRESSED:
                 position += -size % 8

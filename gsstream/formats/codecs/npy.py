@@ -18,7 +18,7 @@ from gsstream.streams import ReadOptions
 
 logger = logging.getLogger(__name__)
 
-_HEADER_BYTES = 128  # room for any length
+_HEADER_BYTES = 128  # room for any length, and a multiple of 64 as the format asks
 
 
 def read_npy(path: Path, file: IO[bytes], options: ReadOptions) -> Samples:

@@ -16,9 +16,10 @@ MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 UNKNOWN_SIZE = 0xFFFFFFFF
 # What ffmpeg, sox, arecord and others state when they write to a pipe.
 _PLACEHOLDERS = (range(0x7FFF0000, 0x80000001), range(0xFFFFFF00, 0x100000000))
+# KiwiSDR's kiwi chunk and the auxi chunk of SDR programs show that two channels are I and Q.
 _WANTED = (b"fmt ", b"ds64", b"LIST", b"kiwi", b"auxi")
-_MAX_KEPT_BYTES = 4096
-_MAX_OTHER_CHUNKS = 10_000  # in a row, with no samples between
+_MAX_KEPT_BYTES = 4096  # of a wanted chunk, whose useful fields come first
+_MAX_OTHER_CHUNKS = 10_000  # in a row without samples; it bounds the time on a damaged file
 _CHUNK_NAME = re.compile(rb"\w[ -~]{3}")
 
 

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 EXTENSION = "gsstream"
-MAX_METADATA_BYTES = 256 << 20
+MAX_METADATA_BYTES = 256 << 20  # The JSON is parsed whole, so this bounds the memory.
 _ARCHIVES = (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
 Table = Mapping[str, Any]
@@ -111,7 +111,7 @@ def _open_archive(
         archive = resources.enter_context(tarfile.open(path))  # noqa: SIM115
         sizes = {member.name: member.size for member in archive if member.isfile()}
         open_member = archive.extractfile
-    # macOS adds a "._" twin of each file.
+    # macOS adds a "._" companion to each file.
     names = [name for name in sizes if name.endswith(META) and "/._" not in f"/{name}"]
     if not names:
         raise InputError(f"the archive holds no {META} file")

@@ -18,7 +18,7 @@ from gsstream.streams import Buffer
 _SPECIFICATION = "1.2.0"
 _EXTENSION_VERSION = "1.0.0"
 _LISTS = ("captures", "annotations")
-_PAGE = 4096
+_PAGE = 4096  # bytes; a kill does not interrupt a write within one page of memory
 
 
 def _encode(value: Any, indent: int | None = None) -> bytes:
@@ -30,7 +30,7 @@ class MetadataFile:
 
     Rewriting the file for each entry would cost time that grows with the square of their number.
     An entry never crosses a page, so a kill cannot tear it. The room doubles when it runs out,
-    and goes when the file is closed.
+    and is removed when the file is closed.
     """
 
     def __init__(self, path: Path) -> None:

@@ -22,7 +22,7 @@ from gsstream.streams import ReadOptions
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_RATE = 48_000
+DEFAULT_RATE = 48_000  # WAV must state a rate, and audio programs accept this one.
 _MAX_RATE = 2**31 - 1  # readers hold it in a signed integer
 _MAX_RIFF_SIZE = UNKNOWN_SIZE - 1
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -34,7 +34,7 @@ _COMPONENTS = {  # by format tag and bytes
     (_FLOAT, 4): "f4",
     (_FLOAT, 8): "f8",
 }
-# Our comment says what the fmt chunk cannot.
+# The comment that we write holds what the fmt chunk cannot: I and Q, and a fractional rate.
 _COMMENT = re.compile(rb"gsstream/1 (real|iq) rate=(\d+(?:\.\d+)?(?:e[+-]\d\d)?)\0")
 
 
@@ -109,6 +109,7 @@ class WavRecording(Recording):
         chunks = self._description
         if self.datatype.component.kind == "f":
             chunks += _chunk(b"fact", struct.pack("<I", min(count, UNKNOWN_SIZE)))
+        # 36 bytes are the JUNK or ds64 chunk, and 8 the header of the data chunk.
         total = len(b"WAVE") + 36 + len(chunks) + 8 + size + size % 2
         if total <= _MAX_RIFF_SIZE:
             magic, sizes = b"RIFF", _chunk(b"JUNK", bytes(28))

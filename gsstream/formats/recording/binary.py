@@ -15,7 +15,7 @@ from gsstream.streams import ReadOptions
 
 logger = logging.getLogger(__name__)
 
-MAX_READ_BYTES = 1 << 26
+MAX_READ_BYTES = 1 << 26  # It bounds the memory of one read, however many channels the file has.
 
 
 class Extents:

@@ -12,8 +12,8 @@ from gsstream.streams import ReadOptions
 
 logger = logging.getLogger(__name__)
 
-MAX_CHANNELS = 4096
-_LISTED = 8
+MAX_CHANNELS = 4096  # More means a damaged header, or samples that run along the rows.
+_LISTED = 8  # channels named in a message, which must stay one readable line
 
 
 def choose_channels(

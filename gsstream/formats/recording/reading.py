@@ -16,7 +16,7 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.growing import STATE_VERSION, cannot_resume, check_state
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader
 
-_FINGERPRINT_SAMPLES = 256
+_FINGERPRINT_SAMPLES = 256  # enough to tell recordings apart, and cheap to copy at every read
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class FileReader(Reader):
         self.rate = samples.rate if rate is None else rate
         self.length, self.format = samples.length, samples.format
         self._position = 0
-        self._recent = np.empty(0)  # the last samples read, by which a resumed file is known
+        self._recent = np.empty(0)  # the last samples read, which identify the file on a resume
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
         start, segments = self._position, self._samples.segments

@@ -10,12 +10,24 @@ from gsstream.formats.recording.reading import Segment
 
 logger = logging.getLogger(__name__)
 
-_DAY = 86_400
-_MAX_JUMPS = 100_000
+_DAY = 86_400  # seconds
+_MAX_JUMPS = 100_000  # It bounds the memory that their list takes.
+# Dropouts are rare. Past this many jumps, and one in this many steps, they are timing jitter.
+_FEW_JUMPS, _STEPS_PER_JUMP = 3, 50
+
+
+def is_plausible(value: float) -> bool:
+    """Whether a rate or a duration is positive, and far from overflow when it is inverted."""
+    return 1e-30 < value < 1e30
+
+
+def rate_of_interval(seconds: float) -> float:
+    """The inverse, without the rounding error that would turn 100000 into 99999.99999999999."""
+    return float(f"{1 / seconds:.12g}")
 
 
 class Timeline:
-    """Takes the times block by block. A jump is a step over half a usual step from the usual."""
+    """Takes the times block by block. A jump is a step that is 50 % or more off the median step."""
 
     def __init__(self, seconds: float | None, *, is_clock: bool = False) -> None:
         """`seconds` is the unit of the times, if known. A clock starts again at midnight."""
@@ -52,7 +64,8 @@ class Timeline:
         sample, before, step = self._jumps[0]
         first = f"the first is from {before:.10g} to {before + step:.10g}, before sample {sample}"
         jumps = self._steps - self._even_steps
-        if not self._even_steps or jumps > min(_MAX_JUMPS, max(3, self._steps // 50)):
+        most = min(_MAX_JUMPS, max(_FEW_JUMPS, self._steps // _STEPS_PER_JUMP))
+        if not self._even_steps or jumps > most:
             logger.warning(
                 "%s has %d uneven steps in time (%s); it is read as evenly sampled at the mean "
                 "rate, which --rate overrides",
@@ -67,13 +80,14 @@ class Timeline:
         yield Segment()
         skipped = 0
         for sample, _, step in self._jumps:
+            # A step back, a short step or an absurdly long one is a restart, not a gap.
             lost = max(1, round(step / usual) - 1) if 1 < step / usual < 2**40 else 0
             skipped += lost
             yield Segment(sample, sample + skipped, lost, restart=not lost)
 
     def _rate(self, steps: int, span: float, stretches: int = 1) -> float | None:
         """The roundest rate that the times allow, given how they were rounded."""
-        if self._seconds is None or not 1e-30 < span < 1e30:
+        if self._seconds is None or not is_plausible(span):
             return None
         rate = steps / span / self._seconds
         slack = max(1e-12, (self._longest - self._shortest) * stretches / span)

@@ -96,7 +96,7 @@ class FileWriter(Writer):
             self._report_unrecorded(recording, buffer)
             while len(buffer.samples) > (room := self._room(recording, len(buffer.samples))):
                 if room:
-                    head, buffer = _split(buffer, room)
+                    head, buffer = buffer.split(room)
                     self._append(recording, head)
                 recording = self._rotate(recording, buffer)
             self._append(recording, buffer)
@@ -201,12 +201,3 @@ class FileWriter(Writer):
                 "%s cannot mark the change of rate to %g Hz at sample %d",
                 *(self._path, buffer.rate, buffer.index),
             )
-
-
-def _split(buffer: Buffer, count: int) -> tuple[Buffer, Buffer]:
-    cut = buffer.index + count
-    early = tuple(change for change in buffer.changes if change["at"] < cut)
-    late = tuple(change for change in buffer.changes if change["at"] >= cut)
-    head = replace(buffer, samples=buffer.samples[:count], changes=early)
-    tail = Buffer(buffer.samples[count:], cut, buffer.rate, changes=late, origin=buffer.origin)
-    return head, tail

@@ -42,7 +42,8 @@ def write_atomically(
         return
     check_writable(path, force=force)
     target = Path(os.path.realpath(path))
-    # One name for each target, so that the next run clears away what a killed one left.
+    # One name for each target, so that the next run removes what a killed one left.
+    # The name is shortened to stay within the file system's limit.
     draft = target.with_name(f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):x}.tmp")
     try:
         draft.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""The checkpoint file: a mark, a version, a SHA-256 digest, then msgpack."""
+"""The checkpoint file: a magic string, a version, a SHA-256 digest, then msgpack."""
 
 import hashlib
 import os
@@ -13,12 +13,13 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import write_atomically
 
 VERSION = 1
-MAX_BYTES = 256 << 20
+MAX_BYTES = 256 << 20  # It is read whole, and real ones hold only a few megabytes.
 
-_MARK = b"gsstream checkpoint\n"
-_HEADER = struct.Struct(f"<{len(_MARK)}sH32s")
+_MAGIC = b"gsstream checkpoint\n"
+_HEADER = struct.Struct(f"<{len(_MAGIC)}sH32s")
 _ARRAY = 1  # msgpack extension type
 _AFRESH = "move it away to start afresh"
+_DAMAGED = f"the checkpoint is damaged; {_AFRESH}"
 
 FilePath = str | os.PathLike[str]
 
@@ -45,7 +46,7 @@ def load_checkpoint(stateful: Stateful, path: FilePath) -> None:
 
 def write(path: FilePath, kind: str, settings: Mapping[str, Any], content: Any) -> None:
     body = pack({"kind": kind, "settings": settings, "content": content})
-    write_atomically(path, _HEADER.pack(_MARK, VERSION, hashlib.sha256(body).digest()) + body)
+    write_atomically(path, _HEADER.pack(_MAGIC, VERSION, hashlib.sha256(body).digest()) + body)
 
 
 def read(path: FilePath, kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,14 +60,14 @@ def read(path: FilePath, kind: str, settings: Mapping[str, Any]) -> dict[str, An
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, AttributeError):
-        raise InputError(f"{path}: the checkpoint is damaged; {_AFRESH}") from None
+        raise InputError(f"{path}: {_DAMAGED}") from None
 
 
 def _verified_body(path: FilePath) -> bytes:
     try:
         with open(path, "rb") as file:
             header = file.read(_HEADER.size)
-            if not header.startswith(_MARK) or len(header) < _HEADER.size:
+            if not header.startswith(_MAGIC) or len(header) < _HEADER.size:
                 raise InputError(f"not a gsstream checkpoint, or a damaged one; {_AFRESH}")
             if os.fstat(file.fileno()).st_size > MAX_BYTES:
                 raise InputError(f"a checkpoint may hold at most {MAX_BYTES >> 20} MiB")
@@ -77,7 +78,7 @@ def _verified_body(path: FilePath) -> bytes:
     if version != VERSION:
         raise InputError(f"checkpoint version {version} is unknown; this gsstream reads {VERSION}")
     if hashlib.sha256(body).digest() != digest:
-        raise InputError(f"the checkpoint is damaged; {_AFRESH}")
+        raise InputError(_DAMAGED)
     return body
 
 
@@ -97,7 +98,7 @@ def unpack(content: bytes) -> Any:
     try:
         return msgpack.unpackb(content, ext_hook=_unpack_array)
     except (ValueError, TypeError, OverflowError, SyntaxError):
-        raise InputError(f"the checkpoint is damaged; {_AFRESH}") from None
+        raise InputError(_DAMAGED) from None
 
 
 def _pack_numpy(value: Any) -> Any:

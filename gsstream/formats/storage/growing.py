@@ -11,7 +11,7 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import sync_file, sync_folder, write_atomically
 
 STATE_VERSION = 1
-_FINGERPRINT_BYTES = 1 << 16
+_FINGERPRINT_BYTES = 1 << 16  # at each end: enough to tell files apart, and quick to read
 
 
 class WriteError(OSError):
@@ -112,7 +112,7 @@ class GrowingFile:
             with self._file as file:
                 self._file = None
                 file.seek(self.start + self.size)
-                with contextlib.suppress(OSError):  # readers do without it
+                with contextlib.suppress(OSError):  # The file is readable without its padding.
                     write_fully(file, padding)
 
     def _cut(self, file: FileIO) -> None:

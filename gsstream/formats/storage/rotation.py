@@ -13,7 +13,7 @@ from gsstream.formats.storage.growing import STATE_VERSION, check_state
 from gsstream.streams import WriteOptions
 from gsstream.validation import positive_number
 
-_DIGITS = 5
+_DIGITS = 5  # Padded numbers make the first 100,000 parts sort in order by name.
 
 
 class Series:
@@ -39,7 +39,7 @@ class Series:
             positive_number(key, value)
         self._rotates, self._seconds = bool(limits), options.rotate_seconds
         self._settings["name"] = path.name
-        # What lies past a checkpoint was written by the run that made it.
+        # A resumed run may overwrite: what lies past its checkpoint is its own earlier output.
         self.force = options.force or bool(resume)
         self.number, age = 0, 0.0
         if resume:

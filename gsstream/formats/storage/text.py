@@ -13,6 +13,7 @@ from gsstream.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+# Far above any real model or config. They bound the parser's time and memory.
 MAX_TOML_BYTES = 4 << 20
 MAX_NESTING = 32
 

@@ -8,7 +8,7 @@ from gsstream.streams import Buffer
 
 log = logging.getLogger(__name__)
 
-_STREAMS_REMEMBERED = 64
+_STREAMS_REMEMBERED = 64  # It bounds the state when senders keep restarting.
 
 
 def new_stream_id() -> str:
@@ -16,6 +16,8 @@ def new_stream_id() -> str:
 
 
 class Continuity:
+    """Keeps the next sample index that is expected from each recent stream."""
+
     def __init__(self, resume: dict[str, Any] | None = None) -> None:
         # The next index of each stream, the current one last.
         self._expected: dict[Any, int] = dict(resume["expected"]) if resume else {}
@@ -35,7 +37,7 @@ class Continuity:
             if buffer.end <= expected:
                 return None
             buffer = buffer.split(repeated)[1]
-        # A resumed receiver may have taken the stream's start with it when it died.
+        # Joining late is no loss. After a resume it is one: the crashed run may have had the start.
         if first and not self._resumed:
             if buffer.index:
                 log.info("joined the stream at sample %s", f"{buffer.index:,}")

@@ -7,6 +7,7 @@ import msgpack
 
 from gsstream.errors import InputError
 
+# Far above any real header. They bound the memory and the recursion that a message can cause.
 MAX_MAP_BYTES = 1 << 20
 MAX_NESTING = 16
 

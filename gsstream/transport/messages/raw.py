@@ -61,7 +61,7 @@ class RawFramer:
 
 
 class RawDecoder:
-    """Numbers the samples itself, unless the tag header does."""
+    """Decodes raw messages. Sample indices come from the tag header, or else from counting."""
 
     def __init__(self, address: Address, format: str | None) -> None:
         self.datatype = Datatype.parse(format or DEFAULT_FORMAT)

@@ -7,17 +7,19 @@ from gsstream.transport.messages.packing import BadMessage
 
 Tag = tuple[int, bytes]
 
-MAX_TAG_VALUES = 1 << 18  # PMTs in one message
+MAX_TAG_VALUES = 1 << 18  # PMTs in one message; it bounds the time spent parsing them
 
 _HEADER = struct.Struct("<HBQQ")
 _MAGIC, _VERSION = 0x5FF0, 1
 _START = struct.pack("<HB", _MAGIC, _VERSION)
 _PMTS_PER_TAG = 3  # key, value, source
 
+# Type codes of GNU Radio's serialised polymorphic types (PMTs). Those of a fixed size in bytes are
+# true, false, null, int32, double, complex, uint64 and int64.
 _FIXED_SIZES = {0x00: 0, 0x01: 0, 0x06: 0, 0x03: 4, 0x04: 8, 0x05: 16, 0x0B: 8, 0x0D: 8}
 _SYMBOL, _UNIFORM_VECTOR = 0x02, 0x0A
-_PAIRS, _SEQUENCES = (0x07, 0x09), (0x08, 0x0C)
-_UNIFORM_ITEM_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+_PAIRS, _SEQUENCES = (0x07, 0x09), (0x08, 0x0C)  # pair and dict; vector and tuple
+_UNIFORM_ITEM_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # u8, s8, ... s64, f32, f64, c32, c64
 
 
 def has_header(frame: memoryview) -> bool:
@@ -68,7 +70,7 @@ class _Cursor:
         return int.from_bytes(self.take(size), "big")
 
     def skip_values(self, pending: int) -> None:
-        # Counting what is still owed needs no recursion; a PMT dict nests once for each entry.
+        # A count of pending values replaces recursion, since a PMT dict nests once for each entry.
         while pending:
             if self._values_seen + pending > MAX_TAG_VALUES:
                 raise BadMessage(f"tags with more than {MAX_TAG_VALUES:,} values")

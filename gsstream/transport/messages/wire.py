@@ -23,7 +23,7 @@ StreamId = str | int | bytes | None
 _FLOATS = {name: np.dtype(name).newbyteorder("<") for name in SAMPLE_DTYPES}
 _NAMES = {dtype: name for name, dtype in _FLOATS.items()}
 _INTEGERS = {"int8": "ri8", "int16": "ri16_le", "int32": "ri32_le"}
-_MAX_STREAM_ID = 256
+_MAX_STREAM_ID = 256  # characters; receivers keep the ids, also in their checkpoints
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,12 @@ class _Samples(msgspec.Struct):
 
 
 class _Usual(msgspec.Struct, forbid_unknown_fields=True):
-    """Nearly every header is like this, and takes a short cut."""
+    """A header without changes or tags, as nearly all are. It is decoded on a fast path."""
 
     v: Literal[1]
     type: Literal["samples"]
     stream: Annotated[str, msgspec.Meta(max_length=_MAX_STREAM_ID)]
-    index: Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX // 2)]
+    index: Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX // 2)]  # so that no count can overflow it
     count: Index
     dtype: str
     rate: Rate | None

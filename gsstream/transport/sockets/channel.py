@@ -20,7 +20,7 @@ from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 log = logging.getLogger(__name__)
 
-MAX_FRAME_BYTES = 32 << 20
+MAX_FRAME_BYTES = 32 << 20  # It bounds the memory that one frame from a peer can claim.
 
 _DEFAULTS = {
     zmq.LINGER: 0,
@@ -35,8 +35,8 @@ _DEFAULTS = {
 _JOINED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _WATCHED = _JOINED | _REFUSED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-_RETRY_EXPECTED_SECONDS = 0.3
-_MORE = int(zmq.SNDMORE)
+_RETRY_EXPECTED_SECONDS = 0.3  # libzmq retries after 0.1 to 0.2 s, if it is going to.
+_MORE = int(zmq.SNDMORE)  # A plain int, since `|` on an enum is slow.
 
 
 class Channel:
@@ -90,7 +90,7 @@ class Channel:
 
     def receive(self) -> list[memoryview] | None:
         """The frames of one message, or None after a slice of time without one."""
-        self._review_now_and_then()
+        self._review_if_due()
         try:
             frame = self.socket.recv(copy=False)
         except zmq.Again:
@@ -105,22 +105,22 @@ class Channel:
 
     def send(self, frames: Sequence[Any], flags: int = 0) -> bool:
         """Queue one message, or return False after a slice of time without room for it."""
-        self._review_now_and_then()
+        self._review_if_due()
         try:
             for frame in frames[:-1]:
                 self.socket.send(frame, flags | _MORE)
-            self.socket.send(frames[-1], flags, copy=not _is_frozen(frames[-1]))
+            self.socket.send(frames[-1], flags, copy=not _is_immutable(frames[-1]))
         except zmq.Again:
             self._reconnect_if_cut()
             return False
         return True
 
-    def _review_now_and_then(self) -> None:
+    def _review_if_due(self) -> None:
         if time.monotonic() >= self._next_review:
             self.review()
 
     def review(self) -> None:
-        """Take note of the peers that came and went."""
+        """Read the socket monitor's events: peers that connected, left or were refused."""
         self._next_review = time.monotonic() + SLICE_SECONDS
         while self._monitor.poll(0):
             event, descriptor = struct.unpack("=HI", self._monitor.recv_multipart()[0])
@@ -137,7 +137,7 @@ class Channel:
                 self._faults.warn(f"{self.endpoint}: a handshake failed; check both sides' keys")
 
     def _reconnect_if_cut(self) -> None:
-        # After a protocol error, such as a frame past the limit, libzmq never dials again.
+        # After a protocol error, such as a frame past the limit, libzmq never reconnects.
         if self._cut_at is not None and time.monotonic() > self._cut_at + _RETRY_EXPECTED_SECONDS:
             self._cut_at = None
             self.rejections += 1
@@ -145,10 +145,10 @@ class Channel:
                 self.socket.disconnect(self.endpoint)
             self.socket.connect(self.endpoint)
 
-    def drain(self, waiter: Waiter, patience: float | None = None) -> None:
-        """Close once the peers have been handed all that is queued, or after `patience` seconds."""
+    def drain(self, waiter: Waiter, timeout: float | None = None) -> None:
+        """Close once the peers have been handed all that is queued, or after `timeout` seconds."""
         self.review()
-        deadline = time.monotonic() + (float("inf") if patience is None else patience)
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         # A libzmq reader discards what a Unix socket still holds when our end hangs up.
         held = _hold_open(self.peers) if self.endpoint.startswith("ipc://") else []
         try:
@@ -182,7 +182,7 @@ class Channel:
         self._stop_authenticator()
 
 
-def _is_frozen(frame: Any) -> bool:
+def _is_immutable(frame: Any) -> bool:
     """Whether nobody can change it while it waits in the queue, so that it needs no copy."""
     flags = getattr(frame, "flags", None)
     return flags is not None and flags.owndata and not flags.writeable

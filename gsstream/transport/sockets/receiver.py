@@ -20,7 +20,7 @@ from gsstream.transport.waiting import Waiter
 
 log = logging.getLogger(__name__)
 
-QUEUED_MESSAGES = 4
+QUEUED_MESSAGES = 4  # A short queue bounds memory and delay, and slows a fast sender down.
 
 # A DEALER speaks REQ's protocol, but keeps a late reply when it has had to ask again.
 _SOCKET_KINDS = {"pull": zmq.PULL, "sub": zmq.SUB, "req": zmq.DEALER}
@@ -98,7 +98,7 @@ class SocketReader(Reader):
             self._ended = not self._address.follow
             if message.index is None:
                 return None
-            # An empty buffer at the sender's last index brings a loss at the very end to light.
+            # An empty buffer at the sender's last index reveals a loss at the very end.
             nothing = np.empty(0, self._dtype or np.float32)
             message = Buffer(nothing, message.index, self.rate, stream=message.stream)
         elif message is None:

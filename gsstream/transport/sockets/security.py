@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 PUBLIC_SUFFIX = ".key"
 SECRET_SUFFIX = ".key_secret"
-_MAX_KEY_FILE_BYTES = 1 << 16
+_MAX_KEY_FILE_BYTES = 1 << 16  # A key file has some hundreds, so a larger file is not read.
 
 
 class Keys(msgspec.Struct, frozen=True, kw_only=True):

@@ -19,9 +19,9 @@ from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 log = logging.getLogger(__name__)
 
-_SLOW_SUBSCRIBER_SECONDS = 10.0
-_MAX_REQUEST_BYTES = 1 << 16
-_MAX_CHANGES_IN_MESSAGE = 512
+_SLOW_SUBSCRIBER_SECONDS = 10.0  # the longest that a stalled subscriber can delay the end
+_MAX_REQUEST_BYTES = 1 << 16  # Only requests and subscriptions come in, and they are tiny.
+_MAX_CHANGES_IN_MESSAGE = 512  # It keeps the header under the receiver's limit on its size.
 
 
 class SocketWriter(Writer):
@@ -94,7 +94,7 @@ class SocketWriter(Writer):
 class PushWriter(SocketWriter):
     kind = zmq.PUSH
     options: ClassVar = {zmq.SNDHWM: 8, zmq.IMMEDIATE: 1}
-    message_bytes = 4 << 20
+    message_bytes = 4 << 20  # 32 MiB in a full queue
     _shared = False
 
     def _send(self, frames: list[Any]) -> None:
@@ -111,7 +111,7 @@ class PushWriter(SocketWriter):
 class RepWriter(SocketWriter):
     kind = zmq.REP
     options: ClassVar = {zmq.RCVHWM: 16}
-    message_bytes = MAX_FRAME_BYTES - (1 << 20)
+    message_bytes = MAX_FRAME_BYTES - (1 << 20)  # with room for a tag header
 
     def _await_turn(self) -> int:
         request = self._waiter.for_output(self.channel.receive)[-1]
@@ -121,11 +121,15 @@ class RepWriter(SocketWriter):
 
 
 class PubWriter(SocketWriter):
-    """An XPUB that refuses to drop, so that we know when we make it drop."""
+    """A publisher that warns of its losses.
+
+    A plain PUB drops silently. This XPUB fails to send instead, and the message is then sent again
+    with dropping allowed.
+    """
 
     kind = zmq.XPUB
     options: ClassVar = {zmq.SNDHWM: 128, zmq.XPUB_VERBOSE: 1, zmq.XPUB_NODROP: 1}
-    message_bytes = 512 << 10
+    message_bytes = 512 << 10  # 64 MiB in a full queue, which is long since overflow means loss
     _subscriptions = 0
     _dropped = False
 

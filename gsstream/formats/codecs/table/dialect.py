@@ -21,11 +21,13 @@ _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{marks} '’]\d{{3}})+(?:[{decimal}]\d*)?")
     for decimal, marks in ((".", ","), (",", "."))
 }
-_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be 1234 or 1.234
 _SMALL_INTEGER = re.compile(r"[-+]?[1-9]\d{0,2}")
 _COMMA_PAIR = re.compile(r"\s*([-+−]?\d+)(?:,(\d+)(?:[eE][-+]?\d+)?)?\s*")
+# Minus signs, dashes and no-break spaces, also as undecoded cp1252 bytes, and a byte order mark.
 _TYPOGRAPHY = str.maketrans("−–\udc96\udca0", "--- ", "\ufeff")
-_JUDGED_LINES = 200
+# Detection tries every dialect on every cell, so it looks at a sample of the table.
+_JUDGED_LINES, _JUDGED_COLUMNS = 200, 64
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def _score(separator: str | None, decimals: str, lines: Sequence[str]) -> tuple[
     dialects = [Dialect(separator, decimal) for decimal in decimals]
     rows = broken = 0
     for line in lines:
-        cells = [cell for cell in dialects[0].split(line)[:64] if cell]
+        cells = [cell for cell in dialects[0].split(line)[:_JUDGED_COLUMNS] if cell]
         texts = [cell for cell in cells if all(dialect.value(cell) is None for dialect in dialects)]
         rows += len(texts) < len(cells)
         broken += any(re.search(r"\d[\s,;|]++[-+]?\d", text) for text in texts)
@@ -122,6 +124,7 @@ def _is_one_comma_column(lines: Sequence[str], judged: Sequence[str], decimal: s
         return False
     if first:  # the heading has one name or two
         return len([name for name in Dialect(",", ".").split(lines[first - 1]) if name]) == 1
+    # A first column that counts up by one is an index, so there are two columns.
     counter = [float(pair[1].replace("−", "-")) - row for row, pair in enumerate(pairs[:8])]
     if len(counter) > 3 and len(set(counter)) == 1:
         return False
@@ -136,7 +139,7 @@ def _detect_decimal(separator: str | None, rows: list[list[str]]) -> str:
     votes: Counter[str] = Counter()
     doubtful: dict[int, str] = {}
     with_integers = set()
-    for column, cell in (entry for row in rows for entry in enumerate(row[:64])):
+    for column, cell in (entry for row in rows for entry in enumerate(row[:_JUDGED_COLUMNS])):
         if _ONE_GROUP.fullmatch(cell):
             doubtful[column] = cell
         elif _SMALL_INTEGER.fullmatch(cell):

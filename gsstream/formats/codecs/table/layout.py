@@ -9,6 +9,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.codecs.table.dialect import Dialect
+from gsstream.formats.recording.timeline import is_plausible, rate_of_interval
 from gsstream.formats.storage.text import as_western
 
 _TIME = re.compile(
@@ -30,8 +31,9 @@ _RATE_TITLE = re.compile(r"\W*(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\b(.*)",
 _STEP_TITLE = re.compile(
     r"\W*(?:sampl(?:e|ing)[ _]?(?:interval|period)|x?increment|delta_x)\b(.*)", re.IGNORECASE
 )
-_LONGEST_TITLE = 200
-_SETTINGS_BESIDE = 20  # rows of samples that may have settings in other columns
+_LONGEST_TITLE = 200  # characters; it bounds the time that the patterns take
+_MIN_REGULAR_SHARE = 0.75  # of the steps of a time or index column; the rest may be jumps
+_SETTINGS_BESIDE = 20  # Some oscilloscopes put their settings beside this many first rows.
 _PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
@@ -103,7 +105,7 @@ def is_comment(line: str) -> bool:
 def _first_sample_row(
     rows: list[list[str]], numeric: list[tuple[int, ...]], columns: tuple[int, ...]
 ) -> int:
-    """The first row of samples, though it be faulty: it must not pass for a title."""
+    """The first row of samples, even a damaged one, which must not be skipped as a title."""
     start, *later = (n for n, found in enumerate(numeric) if set(columns) <= set(found))
     below = rows[start + 1][columns[-1] :] if later else []
     if below and _UNIT.fullmatch(below[0]):  # the channels are named by numbers
@@ -163,7 +165,9 @@ def _find_axes(
             break
         names = [name.casefold() for name in headings.get(column, [])]
         steps = np.diff(times)
-        rises = not len(steps) or (np.mean(steps >= 0) >= 0.75 and times.max() > times.min())
+        rises = not len(steps) or (
+            np.mean(steps >= 0) >= _MIN_REGULAR_SHARE and times.max() > times.min()
+        )
         counts = len(steps) > 0 and np.median(steps) == 1
         leads = position == len(axes) and not any(axis.seconds for axis in axes)
         if column in clocks:
@@ -189,10 +193,11 @@ def _is_lone_axis(
 
 def _is_ramp(steps: np.ndarray) -> bool:
     """Whether a column rises as no noise would, allowing for rounding and a few jumps."""
+    # Coarsely rounded times repeat, but hardly ever fall. Noise falls at every other step.
     if len(steps) >= 20 and np.mean(steps >= 0) >= 0.99 and np.mean(steps > 0) >= 0.05:
         return True
     usual = np.median(steps) if len(steps) >= 2 else 0
-    return bool(np.mean(np.abs(steps - usual) < 0.1 * usual) >= 0.75) if usual > 0 else False
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.1 * usual) >= _MIN_REGULAR_SHARE)
 
 
 def _units(names: Sequence[str]) -> list[float]:
@@ -225,10 +230,10 @@ def _titled_rate(titles: list[list[str]], dialect: Dialect) -> float | None:
                 text = " ".join([label[1], *rest])[:_LONGEST_TITLE]
                 figure = re.search(r"\d[\d.,]*(?:[eE][-+]?\d+)?", text)
                 value = dialect.number(figure[0].rstrip(".,")) if figure else None
-                if not value or not 1e-30 < value < 1e30:
+                if not value or not is_plausible(value):
                     continue
                 if label.re is _STEP_TITLE:
-                    return float(f"{1 / (value * [*_units([text]), 1][0]):.12g}")
+                    return rate_of_interval(value * [*_units([text]), 1][0])
                 prefix = re.search(r"(?<![A-Za-z])([kKMG])(?i:hz|s)", text)
                 return value * (_PREFIXES[prefix[1]] if prefix else 1)
     return None

@@ -28,19 +28,19 @@ from gsstream.streams import ReadOptions
 
 logger = logging.getLogger(__name__)
 
-MAX_LINE = 1 << 22  # characters
-_HEAD_LINES = 2000
-_BLOCK_CHARACTERS = 1 << 20
-_SPOOL_IN_MEMORY = 1 << 24
-_MIN_ROW_VECTOR = 8
-_STRAY_ZEROS = 16
+MAX_LINE = 1 << 22  # characters; it bounds the memory taken by a file without line ends
+_HEAD_LINES = 2000  # for detecting the layout: far more than any instrument's titles take
+_BLOCK_CHARACTERS = 1 << 20  # parsed at a time
+_SPOOL_IN_MEMORY = 1 << 24  # bytes of parsed samples, beyond which they go to a temporary file
+_MIN_ROW_VECTOR = 8  # cells; a lone row with fewer is one sample of several channels
+_STRAY_ZEROS = 16  # NUL characters let pass; many mean a binary file or the wrong encoding
 
 
 def read_table(path: Path, file: IO[bytes], resources: ExitStack, options: ReadOptions) -> Samples:
     blocks = _blocks(resources.enter_context(open_text(file, options.encoding)))
     head = next(blocks, [])
     dialect = detect_dialect(head[:_HEAD_LINES], options.decimal)
-    head = _upright(head, dialect)
+    head = _as_column(head, dialect)
     layout = detect_layout(head[:_HEAD_LINES], dialect)
     columns = list(layout.channels)
     chosen = [columns[n] for n in choose_channels(path, list(layout.channels.values()), options)]
@@ -79,7 +79,7 @@ def _blocks(text: IO[str]) -> Iterator[list[str]]:
         raise InputError("it does not read as text; name its encoding with --encoding") from None
 
 
-def _upright(lines: list[str], dialect: Dialect) -> list[str]:
+def _as_column(lines: list[str], dialect: Dialect) -> list[str]:
     """The lines, or one cell a line where all the samples stand in one row."""
     filled = list(itertools.islice(filter(str.strip, lines), 2))
     if len(filled) == 1 and len(cells := dialect.split(filled[0])) >= _MIN_ROW_VECTOR:
