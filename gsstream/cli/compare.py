@@ -1,22 +1,26 @@
 """The command that ranks noise models on a recording."""
 
-import contextlib
 import io
 import json as jsonlib
 import logging
 import os
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from gsstream.cli.options import Force, Input, InputOptions, Json, Order, count, option, with_groups
+from gsstream.cli.progress import progress_bar
 from gsstream.errors import InputError, require_extra
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from gsstream.noise.base import NoiseModel
+    from gsstream.studies.compare.ranking import Comparison
+
 log = logging.getLogger(__name__)
 
+# The search holds its samples in memory, several times over. A million resolve every quantile
+# that is scored.
 _DEFAULT_SAMPLES, _MAX_SAMPLES = 1_000_000, 20_000_000
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -46,14 +50,10 @@ def compare(
     ] = None,
     source: InputOptions,
 ) -> None:
-    """Fit GS and seven other models to a recording, and rank them."""
+    """Fit each kind of model to a recording, and rank them."""
     from gsstream.formats.storage.atomic import check_writable, write_atomically
-    from gsstream.noise.base import KINDS
-    from gsstream.noise.model_files import save_model
     from gsstream.studies.compare.figure import comparison_figure
-    from gsstream.studies.compare.ranking import compare as compare_models
 
-    names = None if kinds is None else [KINDS.find(k.strip()).kind for k in kinds.split(",")]
     for path in filter(None, (plot, save)):
         check_writable(path, force=force)
     if plot:
@@ -61,23 +61,47 @@ def compare(
         if plot.suffix.lower() not in _PLOT_SUFFIXES:
             raise InputError(f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, not {plot}")
 
-    x, rate = _read(input, source, samples)
-    with _progress() as progress:
-        result = compare_models(
-            x, names, order=order, threshold=threshold, seed=seed, progress=progress
-        )
+    names = None if kinds is None else [name.strip() for name in kinds.split(",")]
+    result, rate = rank(input, source, samples, names, order=order, threshold=threshold, seed=seed)
     summary = {**result.to_dict(), "rate": rate}
-    print(jsonlib.dumps(summary, allow_nan=False) if json else _table(summary))
-    name = os.path.basename(input)
+    print(jsonlib.dumps(summary, allow_nan=False) if json else ranking_table(summary))
     if save:
-        notes = {"fitted_to": name, "method": "compare"}
-        save_model(result.ranking[0].model, save, force=force, rate=rate, notes=notes)
-        log.info("wrote %s", save)
+        save_fitted(result.ranking[0].model, save, force, rate, input, method="compare")
     if plot:
         picture = io.BytesIO()
-        comparison_figure(result, name, rate).savefig(picture, format=plot.suffix[1:].lower())
+        figure = comparison_figure(result, os.path.basename(input), rate)
+        figure.savefig(picture, format=plot.suffix[1:].lower())
         write_atomically(plot, picture.getvalue(), force=force)
         log.info("wrote %s", plot)
+
+
+def rank(
+    input: str, source: InputOptions, wanted: int | None, kinds: list[str] | None, **settings: Any
+) -> tuple["Comparison", float | None]:
+    """Read a recording and fit kinds to it, showing progress. Also gives the recording's rate."""
+    from gsstream.estimation.search.space import search_ranges
+    from gsstream.studies.compare.ranking import compare
+
+    for kind in kinds or ():
+        search_ranges(kind)  # Refuse a wrong name before a pipe is read.
+    x, rate = _read(input, source, wanted)
+    with progress_bar() as show:
+
+        def progress(name: str, share: float) -> None:
+            show(f"fitting {name}; {share:.0%} done", share, 1)
+
+        return compare(x, kinds, progress=progress, rate=rate, **settings), rate
+
+
+def save_fitted(
+    model: "NoiseModel", path: Path, force: bool, rate: float | None, input: str, **notes: Any
+) -> None:
+    """Write a model file, with a note of the recording that it was fitted to."""
+    from gsstream.noise.model_files import save_model
+
+    notes = {"fitted_to": os.path.basename(input), **notes}
+    save_model(model, path, force=force, rate=rate, notes=notes)
+    log.info("wrote %s", path)
 
 
 def _read(
@@ -101,55 +125,44 @@ def _read(
     return x[:limit], recording.rate
 
 
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[str, float], None]]:
-    """A bar on a terminal, and otherwise a line for each model."""
-    from rich.console import Console
-    from rich.progress import Progress
+def ranking_table(summary: dict[str, Any]) -> str:
+    """A comparison as text: the scores, and then the parameters of each model."""
+    from gsstream.studies.cells import aligned_table
 
-    console, begun = Console(stderr=True), set()
-    with Progress(
-        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("", total=1)
-
-        def update(name: str, share: float) -> None:
-            bar.update(task, description=name, completed=share)
-            if name not in begun and not console.is_terminal:
-                log.info("%3.0f %% done; now: %s", 100 * share, name)
-            begun.add(name)
-
-        yield update
-
-
-def _table(summary: dict[str, Any]) -> str:
     entries = [(str(rank), entry) for rank, entry in enumerate(summary["ranking"], 1)]
     entries += [("", summary["estimate"])] if summary["estimate"] else []
+    rows = [
+        {"rank": rank, "model": entry["name"]}
+        | {name: _decibels(entry, name) for name in ("score", "amplitude", "ICL", "CIL")}
+        | {"bursts": f"{entry['burst_rate'] * summary['samples']:,.0f}"}
+        for rank, entry in entries
+    ]
     lines = [
         f"{summary['samples']:,} samples, with {summary['bursts']:,} bursts above "
-        f"{summary['threshold']:.3g} robust standard deviations",
-        "",
-        _row("rank", "model", "score", "amplitude", "ICL", "CIL", "bursts"),
+        f"{summary['threshold']:.3g} robust standard deviations\n",
+        aligned_table(rows),
+        "\nDistances are in dB, and lower is better; - means that a model makes no bursts.",
     ]
-    for rank, entry in entries:
-        figures = (entry[f"{key}_db"] for key in ("score", "amplitude", "icl", "cil"))
-        cells = ("-" if figure is None else f"{figure:.2f}" for figure in figures)
-        bursts = f"{entry['burst_rate'] * summary['samples']:,.0f}"
-        lines.append(_row(rank, entry["name"], *cells, bursts))
-    lines += ["", "Distances are in dB, and lower is better; - means that a model makes no bursts."]
     if (error := summary["sampling_error_db"]) is not None:
         lines.append(f"Chance alone would score {error:.2f}, so smaller differences mean little.")
     lines += ["", *(f"{entry['name']}: {_parameters(entry['model'])}" for _, entry in entries)]
     return "\n".join(lines)
 
 
-def _row(rank: str, name: str, *cells: str) -> str:
-    return f"{rank:>4}  {name:<16}" + "".join(f"{cell:>11}" for cell in cells)
+def _decibels(entry: dict[str, Any], name: str) -> str:
+    return "-" if (value := entry[f"{name.lower()}_db"]) is None else f"{value:.2f}"
 
 
-def _parameters(table: dict[str, Any]) -> str:
+def _parameters(value: Any) -> str:
+    """A model's table on one line, with dotted names for the parameters of its parts."""
+    from gsstream.studies.grid import dotted_keys
+
+    if isinstance(value, list):
+        return f"[{', '.join(map(_parameters, value))}]"
+    if not isinstance(value, dict):
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
     return ", ".join(
-        f"order {len(value)}" if name == "correlation" else f"{name} {value:.4g}"
-        for name, value in table.items()
+        f"order {len(item)}" if name.endswith("correlation") else f"{name} {_parameters(item)}"
+        for name, item in dotted_keys(value).items()
         if name != "kind"
     )

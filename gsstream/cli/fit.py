@@ -6,16 +6,9 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from gsstream.cli.options import (
-    Force,
-    Input,
-    InputOptions,
-    Json,
-    Order,
-    count,
-    option,
-    with_groups,
-)
+from gsstream.cli.compare import rank, ranking_table, save_fitted
+from gsstream.cli.options import Force, Input, InputOptions, Json, Order, count, option, with_groups
+from gsstream.cli.progress import passes
 from gsstream.errors import InputError, require_extra
 
 log = logging.getLogger(__name__)
@@ -25,7 +18,8 @@ log = logging.getLogger(__name__)
 def fit(
     input: Input,
     *,
-    method: Annotated[str, option("auto (the default), ml, ecf, apd or paper.")] = "auto",
+    kind: Annotated[str, option("The kind of model; gs without it.", metavar="NAME")] = "gs",
+    method: Annotated[str, option("For gs: auto (the default), ml, ecf, apd or paper.")] = "auto",
     order: Order = None,
     json: Json = False,
     save: Annotated[Path | None, option("Write the model here.", metavar="MODEL.toml")] = None,
@@ -38,16 +32,27 @@ def fit(
     ] = None,
     source: InputOptions,
 ) -> None:
-    """Fit the GS model to a recording."""
-    from gsstream.cli.progress import passes
+    """Fit the GS model, or another kind, to a recording."""
     from gsstream.estimation.fit import fit as fit_samples
     from gsstream.formats.storage.atomic import check_writable, write_atomically
-    from gsstream.noise.model_files import save_model
     from gsstream.runtime.replay import Replay
     from gsstream.runtime.reporting.table import print_estimate
 
     for path in filter(None, (save, report)):
         check_writable(path, force=force)
+    if kind != "gs":
+        if method != "auto":
+            raise InputError(f"--method picks an estimator of gs noise; leave it out for {kind}")
+        if report:
+            raise InputError(f"--report is for gs alone; try: compare --kinds {kind} --plot FILE")
+        result, rate = rank(input, source, samples, [kind], order=order)
+        summary = {**result.to_dict(), "rate": rate}
+        fields = {k: v for k, v in summary.items() if k not in ("ranking", "estimate")}
+        fields |= {"method": "search", **summary["ranking"][0]}
+        print(jsonlib.dumps(fields, allow_nan=False) if json else ranking_table(summary))
+        if save:
+            save_fitted(result.ranking[0].model, save, force, rate, input, method="search")
+        return
     if report:
         require_extra("plot", "matplotlib", "--report")
     with Replay(input, source.read_options(), samples) as recording:
@@ -58,16 +63,15 @@ def fit(
             print(jsonlib.dumps(summary, allow_nan=False))
         else:
             print_estimate(summary)
-        name = os.path.basename(input)
         if report:
             from gsstream.plots.report import render_report
 
+            name = os.path.basename(input)
             page = render_report(recording, estimate, name=name, rate=recording.rate)
             write_atomically(report, page.encode(errors="replace"), force=force)
             log.info("wrote %s", report)
     if save:
         if estimate.model is None:
             raise InputError(f"{save} was not written, since no model can be told from {input}")
-        notes = {"fitted_to": name, "method": estimate.method, "warnings": list(estimate.warnings)}
-        save_model(estimate.model, save, force=force, rate=recording.rate, notes=notes)
-        log.info("wrote %s", save)
+        notes = {"method": estimate.method, "warnings": list(estimate.warnings)}
+        save_fitted(estimate.model, save, force, recording.rate, input, **notes)

@@ -52,6 +52,28 @@ def describe(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {canonical(value):.80}" for name, value in point.items())
 
 
+def dotted_keys(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables, which TOML makes of unquoted dotted keys, as one table. Ranges stay whole.
+
+    >>> dotted_keys({"parts": {"a": {"rho": 1}}, "x": {"start": 0, "stop": 1}})
+    {'parts.a.rho': 1, 'x': {'start': 0, 'stop': 1}}
+    """
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        key = prefix + name
+        nested = isinstance(value, dict) and value and not _is_range(value)
+        entries = dotted_keys(value, f"{key}.") if nested else {key: value}
+        if twice := flat.keys() & entries.keys():
+            raise InputError(f"key {min(twice)!r} is set twice")
+        flat |= entries
+    return flat
+
+
+def _is_range(table: Mapping[str, Any]) -> bool:
+    """One of its keys may be misspelt or missing, which `_range` reports."""
+    return sum(isinstance(table.get(key), int | float) for key in _RANGE_KEYS) > 1
+
+
 def expand(grid: Mapping[str, Any], cases: Sequence[Point], rounds: int) -> list[Point]:
     """Every case, crossed with every combination of the grid's values."""
     axes = {name: _axis(name, values) for name, values in grid.items()}

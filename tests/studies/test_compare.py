@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from gsstream import InputError, NoiseGenerator, load_model
-from gsstream.estimation.search.space import FAMILIES, SearchSpace, burst_correlation
+from gsstream.estimation.search.space import SearchSpace, burst_correlation, fittable_kinds
 from gsstream.measure.likeness import Profile, distances
+from gsstream.cli.compare import _parameters
+from gsstream.noise.base import model_to_table
+from gsstream.noise.model_files import load_model_file
 from gsstream.studies.compare.ranking import compare
 
 
@@ -30,7 +33,7 @@ def test_the_correlation_in_bursts_is_found_without_a_variance():
     assert found == pytest.approx(model.correlation, abs=0.06)
 
 
-@pytest.mark.parametrize("kind", FAMILIES)
+@pytest.mark.parametrize("kind", fittable_kinds())
 def test_every_corner_of_a_search_is_a_valid_model(kind):
     space = SearchSpace(kind, noise("paper"), order=None)
     for corner in np.ndindex((2,) * space.dimensions):
@@ -47,6 +50,37 @@ def test_the_model_that_made_a_file_wins_and_is_saved(launch, tmp_path):
     assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_fit_finds_and_saves_a_model_of_another_kind(launch, tmp_path):
+    true = load_model("class-a").replace(impulsive_index=0.05, gaussian_ratio=0.02)
+    np.save(tmp_path / "x.npy", NoiseGenerator(true, seed=1).generate(100_000))
+    options = "--kind", "class-a", "--rate", "8k", "--save", "m.toml", "--json"
+    result = json.loads(launch("fit", "x.npy", *options).finish())
+    saved = load_model_file(tmp_path / "m.toml")
+    assert (model_to_table(saved.model), saved.rate) == (result["model"], 8000)
+    # The search ends within 2 % of ranges of five or six decades, which is about 30 %.
+    assert saved.model.to_dict() == pytest.approx(true.to_dict(), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--kind", "sum"], "cannot be fitted; use gs"),
+        (["--kind", "clas-a"], "did you mean 'class-a'"),
+        (["--kind", "sas", "--method", "ml"], "--method picks an estimator of gs"),
+        (["--kind", "sas", "--report", "r.html"], "compare --kinds sas --plot"),
+    ],
+)
+def test_fit_refuses_what_a_kind_cannot_do_before_reading(launch, options, words):
+    command = launch("fit", "absent.npy", *options)
+    command.finish(2)
+    assert words in command.log
+
+
+def test_nested_parameters_are_printed_with_dotted_names():
+    table = {"kind": "sum", "parts": {"a": {"levels": [[1 / 3, 2]], "correlation": [1, 0.5]}}}
+    assert _parameters(table) == "parts.a.levels [[0.3333, 2]], order 2"
+
+
 def test_the_table_marks_a_model_without_bursts(launch, tmp_path):
     np.save(tmp_path / "x.npy", noise("sas"))
     table = launch("compare", "x.npy", "--kinds", "gaussian").finish().decode()
@@ -60,6 +94,7 @@ def test_the_table_marks_a_model_without_bursts(launch, tmp_path):
         (np.zeros(5000), {}, "digital silence"),
         (np.sin(np.arange(5000)), {"threshold": 6}, "only 0 bursts"),
         (np.sin(np.arange(5000)), {"kinds": []}, "kinds"),
+        (np.sin(np.arange(5000)), {"kinds": ["gaussian", "sum"]}, "'sum' cannot be fitted"),
     ],
 )
 def test_what_cannot_be_compared_is_refused(x, settings, words):

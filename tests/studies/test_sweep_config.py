@@ -1,7 +1,11 @@
+import re
+
 import pytest
 
 from gsstream.errors import InputError
 from gsstream.studies.sweep.config import find_configs, load_sweep, shipped_configs
+from gsstream.noise.base import NoiseModel
+from gsstream.studies.trials.settings import noise_of
 from tests.studies.sweeps import write_study
 
 BER = 'trial = "ber"\n[parameters]\ngsnr_db = 0\n'
@@ -48,6 +52,9 @@ def load(folder, text):
         (BER + "model = 'sas'\nreceivers = ['sequence']", "need GS noise"),
         (BER + "model = 'papr'", "key 'model'.*did you mean 'paper'"),
         (BER + f"samples_per_symbol = 1\ncorrelation = {[1] + [0] * 11}", "at most 10 symbols"),
+        (BER + "rate = 0", "rate must be above 0"),
+        (BER + "'a.b' = 1\na.b = 2", "'a.b' is set twice"),
+        (BER + "'a.b' = 1\n[grid]\na.b = [2]", r"'grid.a.b' is also set under"),
         (BER + "[grid]\nrho = [0.5, 1.5]", "at rho = 1.5: rho must be"),
     ],
 )
@@ -95,6 +102,35 @@ def test_a_model_file_is_found_beside_the_config_and_defines_the_study(sweep_fol
         (beside / "noise.toml").write_text(f"kind = 'gaussian'\ngamma = {gamma}")
         keys += load(beside, BER + "model = 'noise.toml'\nbits = 1e4").points
     assert len(set(keys)) == 2
+
+
+def test_dotted_keys_reach_into_a_model_table_whether_quoted_or_not(sweep_folder):
+    text = BER + (
+        "model = {kind = 'sum', parts = {floor = 'gaussian', bursts = 'paper'}}\n"
+        "KEY.rho = 0.25\n[grid]\nKEY.alpha = {start = 1, stop = 1.5, step = 0.5}"
+    ).replace("KEY", "parts.bursts")
+    points = load(sweep_folder, text).points
+    assert load(sweep_folder, re.sub(r"(parts\.\S+)", r"'\1'", text)).points == points
+    bursts = [point.arguments["model"]["parts"]["bursts"] for point in points.values()]
+    assert [(part["alpha"], part["rho"]) for part in bursts] == [(1, 0.25), (1.5, 0.25)]
+
+
+def test_a_function_of_the_user_gets_its_tables_whole(sweep_folder):
+    (point,) = load(sweep_folder, OWN + "parameters.label = {a = 1}").points.values()
+    assert point.arguments == {"label": {"a": 1}}
+
+
+def test_the_rate_of_a_file_counts_only_for_a_model_that_needs_one(sweep_folder, monkeypatch):
+    def arguments(text):
+        return next(iter(load(sweep_folder, BER + text).points.values())).arguments
+
+    (sweep_folder / "m.toml").write_text("kind = 'gaussian'\ngamma = 1\nrate = 8000")
+    assert "rate" not in arguments("model = 'm.toml'")
+    monkeypatch.setattr(NoiseModel, "needs_rate", True)
+    assert arguments("model = 'm.toml'")["rate"] == 8000
+    assert noise_of(arguments("model = 'm.toml'\nrate = 100"), seed=0).rate == 100
+    with pytest.raises(InputError, match="needs a sample rate"):
+        arguments("model = 'gaussian'")
 
 
 def test_each_config_gets_the_module_beside_it(sweep_folder):

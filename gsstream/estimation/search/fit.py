@@ -1,46 +1,59 @@
-"""Fitting any kind of model to a recording, all by the same search on the same score."""
+"""Fitting any kind of model to a recording, by minimum distance to simulated noise."""
 
 import logging
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.gs.parameters import check_order
-from gsstream.estimation.search.optimiser import search, simulated_samples
 from gsstream.estimation.search.space import SearchSpace
 from gsstream.measure.bursts import DEFAULT_THRESHOLD
 from gsstream.measure.levels import robust_std
 from gsstream.measure.likeness import Profile, distances
 from gsstream.measure.samples import as_stream_samples, in_silence
-from gsstream.noise.base import KINDS, NoiseModel
+from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.parameters import SCALE_RANGE
 from gsstream.validation import positive_number
 
 log = logging.getLogger(__name__)
 
-MIN_SAMPLES = 2000
-_FEWEST_BURSTS = 10
-# The default threshold leaves at least this many samples above it, and this share.
+# Fewer samples or bursts than these say nothing of the tail, or of the quantiles of burst lengths.
+MIN_SAMPLES, _FEWEST_BURSTS = 2000, 10
+# The default threshold is lowered until this many samples exceed it, and this share, so that a
+# short simulation has bursts to measure too.
 _FEWEST_ABOVE, _LEAST_SHARE_ABOVE = 200, 1e-3
-_SCALING_SAMPLES, _PIECE = 2**21, 2**15
-_WITHOUT_BURSTS_DB = 100
-_ROOM_FOR_SCALES = 1e10
-
+# A fitted scale may lie this factor from the recording's level, and must still be in range.
+_SCALE_HEADROOM = 1e10
+# Noise is simulated in independent runs of this length: ten times the longest burst searched.
+_RUN_SAMPLES = 2**15
+# The overall scale comes from a median of this many samples, which is good to about 0.1 %.
+_SCALING_SAMPLES = 2**20
+# A model without bursts has no score. This cost puts it behind all that have one.
+_NO_BURSTS_DB = 100
+# The global stage needs only the right basin, so its simulations are short. The budgets grow as
+# the square of the dimension, as the Nelder-Mead method's needs do.
+_GLOBAL_SAMPLES, _GLOBAL_BUDGET, _LOCAL_BUDGET = 2**16, 10, 4
+# The samples and the first step of each local stage. A restart on fresh, longer noise reopens a
+# collapsed simplex, and undoes what was fitted to one draw.
+_LOCAL_STAGES = ((2**17, 0.15), (2**18, 0.1))
+# A local stage ends early when its points agree within 2 % of each range and 0.02 dB, which is
+# about the sampling error of a simulated score.
+_TOLERANCES = {"xatol": 0.02, "fatol": 0.02}
 
 class Target:
     """A recording made ready to be fitted: centred, and in units of its robust deviation."""
 
-    def __init__(self, samples: ArrayLike, threshold: float | None = None) -> None:
+    def __init__(self, samples: ArrayLike, threshold: float | None, rate: float | None) -> None:
+        self._rate = rate
         x, self.skipped = _usable(samples)
         x = x - np.median(x.real) - (1j * np.median(x.imag) if np.iscomplexobj(x) else 0)
         self.unit = robust_std(x)
         if not self.unit:
             raise InputError("more than half of the samples are equal, so no model can be fitted")
-        if not SCALE_RANGE[0] * _ROOM_FOR_SCALES < self.unit < SCALE_RANGE[1] / _ROOM_FOR_SCALES:
+        if not SCALE_RANGE[0] * _SCALE_HEADROOM < self.unit < SCALE_RANGE[1] / _SCALE_HEADROOM:
             raise InputError(
                 f"the samples' level, {self.unit:.3g}, is past the range of the models"
             )
@@ -55,68 +68,106 @@ class Target:
             )
 
     def simulate(self, model: NoiseModel, seed: int, count: int) -> np.ndarray:
-        """In independent pieces, since one run of a sticky model may show only one of its moods."""
+        """Noise in independent runs, since one run may stay in one of a chain's regimes."""
         dtype = "complex64" if np.iscomplexobj(self.samples) else "float32"
-        starts = range(0, count, _PIECE)
-        sources = (NoiseGenerator(model, seed=seed ^ start, dtype=dtype) for start in starts)
-        return np.concatenate([source.generate(_PIECE) for source in sources])[:count]
+        seeds = (seed ^ start for start in range(0, count, _RUN_SAMPLES))
+        runs = (NoiseGenerator(model, seed=s, dtype=dtype, rate=self._rate) for s in seeds)
+        return np.concatenate([run.generate(_RUN_SAMPLES) for run in runs])[:count]
+
+    def profile_of(self, model: NoiseModel, seed: int, count: int) -> Profile:
+        """The profile of a model's noise, at the recording's threshold."""
+        return Profile.of(self.simulate(model, seed, count), self.profile.threshold)
 
 
-class Fitter:
-    """The search for one kind. `work` is the number of samples that it will simulate."""
+def search(
+    kind: str,
+    target: Target,
+    order: int | None = None,
+    seed: int = 0,
+    rival: NoiseModel | None = None,
+) -> NoiseModel:
+    """The best model of a kind, or `rival` if that is better still; both in the target's units."""
+    space = SearchSpace(kind, target.samples, check_order(order))
+    reference, rng = target.profile, np.random.default_rng(seed)
 
-    def __init__(self, kind: str, target: Target, order: int | None = None) -> None:
-        self._target = target
-        self._space = SearchSpace(KINDS.find(kind).kind, target.samples, check_order(order))
-        self.work = simulated_samples(self._space.dimensions) + _SCALING_SAMPLES
+    def cost(point: np.ndarray, seed: int, count: int) -> float:
+        _, profile = reference.matched(target.simulate(space.model(point), seed, count))
+        found = distances(reference, profile)
+        return min(found.score, _NO_BURSTS_DB + found.amplitude)
 
-    def run(
-        self,
-        seed: int = 0,
-        advance: Callable[[int], None] = lambda _: None,
-        rival: NoiseModel | None = None,
-    ) -> NoiseModel:
-        """The best model found, or `rival` if that is better still; both in the target's units."""
-        reference, rng = self._target.profile, np.random.default_rng(seed)
+    best = space.model(_minimise(cost, space.dimensions, rng))
+    last_seed = int(rng.integers(2**63))
+    gain, profile = reference.matched(target.simulate(best, last_seed, _SCALING_SAMPLES))
+    if rival is not None:
+        other = target.profile_of(rival, last_seed, _SCALING_SAMPLES)
+        if distances(reference, other).ranking_key < distances(reference, profile).ranking_key:
+            return rival
+    return best.scaled(gain)
 
-        def matched(point: np.ndarray, seed: int, count: int) -> tuple[float, Profile]:
-            found = reference.matched(self._target.simulate(self._space.model(point), seed, count))
-            advance(count)
-            return found
 
-        def cost(point: np.ndarray, seed: int, count: int) -> float:
-            apart = distances(reference, matched(point, seed, count)[1])
-            return min(apart.score, _WITHOUT_BURSTS_DB + apart.amplitude)
+def _minimise(
+    cost: Callable[[np.ndarray, int, int], float], dimensions: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Minimise `cost(point, seed, samples)` over a unit cube: by DIRECT, then by Nelder-Mead.
 
-        best = search(cost, self._space.dimensions, rng)
-        gain, _ = matched(best, int(rng.integers(2**63)), _SCALING_SAMPLES)
-        found = self._space.model(best).scaled(gain)
-        if rival is None:
-            return found
-        return min(found, rival, key=partial(self._judge, seed=int(rng.integers(2**63))))
+    Each stage keeps one seed. With these common random numbers its cost is deterministic.
+    """
+    from scipy.optimize import direct, minimize
 
-    def _judge(self, model: NoiseModel, seed: int) -> tuple[float, float]:
-        reference, noise = (
-            self._target.profile,
-            self._target.simulate(model, seed, _SCALING_SAMPLES),
-        )
-        return distances(reference, Profile.of(noise, reference.threshold)).ranking_key
+    if not dimensions:
+        return np.empty(0)
+    cube, size = [(0, 1)] * dimensions, dimensions**2 + 1
+    noise = (int(rng.integers(2**63)), _GLOBAL_SAMPLES)
+    best = direct(cost, cube, args=noise, maxfun=_GLOBAL_BUDGET * size, locally_biased=False).x
+    for samples, step in _LOCAL_STAGES:
+        simplex = np.vstack([best, best + np.diag(np.where(best < 0.5, step, -step))])
+        options = {"initial_simplex": simplex, "maxfev": _LOCAL_BUDGET * size, **_TOLERANCES}
+        noise = (int(rng.integers(2**63)), samples)
+        best = minimize(cost, best, noise, "Nelder-Mead", bounds=cube, options=options).x
+    return best
 
 
 def fit_kind(
-    kind: str, samples: ArrayLike, order: int | None = None, *, threshold: float | None = None
+    kind: str,
+    samples: ArrayLike,
+    order: int | None = None,
+    *,
+    threshold: float | None = None,
+    rate: float | None = None,
 ) -> NoiseModel:
-    """The model of this kind whose amplitudes, ICL and CIL come nearest to those of `samples`.
+    """Find the model of a kind whose amplitudes, burst lengths and gaps are nearest a recording's.
 
-    `order` fixes the length of `correlation` for the kinds that have one. `threshold`, which
-    defines the bursts, is in robust standard deviations.
+    Parameters
+    ----------
+    kind : str
+        The name of a kind that has `search_ranges`.
+    samples : array_like
+        The recording, real or complex.
+    order : int, optional
+        The length of `correlation`, for the kinds that have one. It is searched by default.
+    threshold : float, optional
+        The level that defines a burst, in robust standard deviations.
+    rate : float, optional
+        The sample rate in Hz, which kinds that state times in seconds need.
 
+    Returns
+    -------
+    NoiseModel
+        The model, in the units of the samples.
+
+    Raises
+    ------
+    InputError
+        If the kind cannot be fitted, or the recording has too few samples or bursts.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(1).normal(scale=2**0.5 * 3, size=100_000)
     >>> print(f"{fit_kind('gaussian', x, threshold=3).gamma:.1f}")
     3.0
     """
-    target = Target(samples, threshold)
-    return Fitter(kind, target, order).run().scaled(target.unit)
+    target = Target(samples, threshold, rate)
+    return search(kind, target, order).scaled(target.unit)
 
 
 def _usable(samples: ArrayLike) -> tuple[np.ndarray, int]:
@@ -124,7 +175,7 @@ def _usable(samples: ArrayLike) -> tuple[np.ndarray, int]:
     kept = x[np.isfinite(x) & ~in_silence(x)] if len(x) else x
     if len(kept) < MIN_SAMPLES:
         besides = " that are finite and not digital silence" if len(kept) < len(x) else ""
-        raise InputError(f"a comparison needs {MIN_SAMPLES:,} samples{besides}, not {len(kept):,}")
+        raise InputError(f"the search needs {MIN_SAMPLES:,} samples{besides}, not {len(kept):,}")
     if skipped := len(x) - len(kept):
         log.warning("left out %s samples that are NaN, infinite or digital silence", f"{skipped:,}")
     return kept.astype(np.result_type(kept, np.float64)), skipped

@@ -1,111 +1,59 @@
-"""The region of each model's parameters that a comparison searches, as a unit cube."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+"""The region of a kind's parameters that is searched, as a unit cube."""
 
 import numpy as np
 
+from gsstream.errors import InputError
 from gsstream.noise.base import KINDS, NoiseModel
 from gsstream.noise.correlation import MAX_ORDER
 
-_LOUD_SHARE = 0.02
-_FEWEST_LOUD = 200
-# Lags are estimated with error, so they may be raised a little as well as lowered.
-_MOST_CORRELATION = 1.25
-
-Range = tuple[float, float]
-_STUDENT_ALPHA = (0.5, 50)
-_STABLE_DEFICIT = (1e-4, 1.5)  # 2 - α
-_SCALE_RATIO = (0.3, 1000)
-_POWER_RATIO = (1, 1e6)
-_IMPULSIVE_INDEX = (1e-4, 10)
-_DURATION = (1, 3000)
-_MEMORY = {"order": (1, MAX_ORDER), "whiteness": (1e-3, 1)}
+# The largest 2 % of the samples are taken to lie in bursts. A median of 200 is good to about 0.1.
+_BURST_SHARE, _FEWEST_BURST_SAMPLES = 0.02, 200
+# The correlation is estimated with error, so it may be raised a little as well as lowered.
+_MAX_CORRELATION_GAIN = 1.25
+# Whiteness is about the least eigenvalue of the correlation matrix, so its range is 30 dB.
+_CORRELATION_RANGES = {"order": (1, MAX_ORDER), "whiteness": (1e-3, 1)}
 
 
-@dataclass(frozen=True)
-class Family:
-    """Quantities that are searched on a log scale, and the model parameters that they stand for.
-
-    The model's overall scale is not among them: it is solved for afterwards.
-    """
-
-    ranges: dict[str, Range]
-    parameters: Callable[..., dict[str, Any]]
+def fittable_kinds() -> list[str]:
+    """The names of the kinds that the search can fit."""
+    return [name for name, kind in KINDS.items() if kind.search_ranges is not None]
 
 
-def _class_a(index: float, power: float) -> dict[str, Any]:
-    return {"impulsive_index": index, "gaussian_ratio": 1 / (index * power), "sigma": 1}
-
-
-FAMILIES = {
-    "gs": Family(
-        {"alpha": _STUDENT_ALPHA, "scale": _SCALE_RATIO, "odds": (0.01, 1e4), **_MEMORY},
-        lambda alpha, scale, odds: {
-            "alpha": alpha,
-            "gamma_g": 1,
-            "gamma_s": scale,
-            "rho": odds / (1 + odds),
-        },
-    ),
-    "gaussian": Family({}, lambda: {"gamma": 1}),
-    "sas": Family({"deficit": _STABLE_DEFICIT}, lambda deficit: {"alpha": 2 - deficit, "gamma": 1}),
-    "asgn": Family(
-        {"deficit": _STABLE_DEFICIT, **_MEMORY}, lambda deficit: {"alpha": 2 - deficit, "gamma": 1}
-    ),
-    "class-a": Family({"index": _IMPULSIVE_INDEX, "power": _POWER_RATIO}, _class_a),
-    "markov-gaussian": Family(
-        {"odds": (1e-4, 10), "power": _POWER_RATIO, "duration": _DURATION},
-        lambda odds, power, duration: {
-            "sigma": 1,
-            "power_ratio": power,
-            "burst_probability": odds / (1 + odds),
-            "stay": 1 - 1 / duration,
-        },
-    ),
-    "markov-middleton": Family(
-        {"index": _IMPULSIVE_INDEX, "power": _POWER_RATIO, "duration": _DURATION},
-        lambda index, power, duration: _class_a(index, power) | {"stay": 1 - 1 / duration},
-    ),
-    "poisson-cluster": Family(
-        {"alpha": _STUDENT_ALPHA, "scale": _SCALE_RATIO, "load": (1e-4, 1), "duration": _DURATION},
-        lambda alpha, scale, load, duration: {
-            "alpha": alpha,
-            "gamma_g": 1,
-            "gamma_s": scale,
-            "cluster_rate": load / duration,
-            "mean_impulses": duration,
-        },
-    ),
-}
+def search_ranges(kind: str) -> dict[str, tuple[float, float]]:
+    """The quantities that are searched for a kind. Raises InputError if it cannot be fitted."""
+    if (ranges := KINDS.find(kind).search_ranges) is None:
+        raise InputError(f"kind {kind!r} cannot be fitted; use {', '.join(fittable_kinds())}")
+    return dict(ranges)
 
 
 class SearchSpace:
-    """Maps points of a unit cube to models of one kind, for one recording."""
+    """Maps points of a unit cube to models of one kind, with each axis on a log scale.
+
+    A `correlation` has too many lags to search one by one. Its shape is measured from `samples`,
+    and only its length (unless `order` fixes that) and its strength are searched.
+    """
 
     def __init__(self, kind: str, samples: np.ndarray, order: int | None) -> None:
-        self._kind, self._order = kind, order
-        self._ranges = dict(FAMILIES[kind].ranges)
-        if "order" in self._ranges:
+        self._ranges, self._kind, self._order = search_ranges(kind), KINDS[kind], order
+        self._lags = None
+        if "correlation" in self._kind.parameter_names():
             self._lags = burst_correlation(samples)
+            self._ranges |= _CORRELATION_RANGES
             if order is not None:
                 del self._ranges["order"]
-
-    @property
-    def dimensions(self) -> int:
-        return len(self._ranges)
+        self.dimensions = len(self._ranges)
 
     def model(self, point: np.ndarray) -> NoiseModel:
+        """The model at a point, at an arbitrary overall scale."""
         values = {
             name: low * (high / low) ** float(position)
             for (name, (low, high)), position in zip(self._ranges.items(), point, strict=True)
         }
-        memory = {}
-        if "whiteness" in values:
-            order = self._order or round(values.pop("order"))
-            memory["correlation"] = _with_whiteness(self._lags[:order], values.pop("whiteness"))
-        return KINDS[self._kind].from_dict(FAMILIES[self._kind].parameters(**values) | memory)
+        if self._lags is None:
+            return self._kind.from_search(**values)
+        lags = self._lags[: self._order or round(values.pop("order"))]
+        correlation = _with_whiteness(lags, values.pop("whiteness"))
+        return self._kind.from_search(**values, correlation=correlation)
 
 
 def burst_correlation(samples: np.ndarray) -> np.ndarray:
@@ -116,7 +64,7 @@ def burst_correlation(samples: np.ndarray) -> np.ndarray:
     """
     margin = MAX_ORDER - 1
     inner = np.abs(samples[margin:-margin])
-    count = max(_FEWEST_LOUD, int(_LOUD_SHARE * len(inner)))
+    count = max(_FEWEST_BURST_SAMPLES, int(_BURST_SHARE * len(inner)))
     loud = margin + np.argpartition(inner, -count)[-count:]
     lags = np.arange(MAX_ORDER)
     neighbours = samples[np.stack([loud[:, None] - lags, loud[:, None] + lags])]
@@ -128,4 +76,4 @@ def _with_whiteness(lags: np.ndarray, whiteness: float) -> np.ndarray:
     from scipy.linalg import toeplitz
 
     deficit = 1 - np.linalg.eigvalsh(toeplitz(lags))[0]
-    return np.append(1, lags[1:] * (1 - whiteness) / max(deficit, 1 / _MOST_CORRELATION))
+    return np.append(1, lags[1:] * (1 - whiteness) / max(deficit, 1 / _MAX_CORRELATION_GAIN))

@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.fit import fit
-from gsstream.estimation.search.fit import Fitter, Target
+from gsstream.estimation.search.fit import Target, search
+from gsstream.estimation.search.space import fittable_kinds, search_ranges
 from gsstream.measure.likeness import Distances, Profile, distances
-from gsstream.noise.base import KINDS, NoiseModel, model_to_table
+from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.generator import MAX_SEED
 from gsstream.noise.gs.model import GSModel
 
 VERSION = 1
 ESTIMATE_NAME = "gsstream fit"
-_SCORING_SAMPLES = 2**22
+# These hold 200 samples beyond the rarest amplitude that is scored.
+_SCORING_SAMPLES = 2**21
+# A mean over this many simulated recordings gives the sampling error to about 15 %.
 _REPLICAS = 8
 
 
@@ -80,38 +83,66 @@ def compare(
     threshold: float | None = None,
     seed: int = 0,
     progress: Callable[[str, float], None] | None = None,
+    rate: float | None = None,
 ) -> Comparison:
-    """Fit each kind of model (all, by default) to the samples, and rank them.
+    """Fit kinds of model to a recording, and rank them.
 
     The score is the mean of three distances in dB: of amplitudes, of burst lengths (ICL) and of
     gaps between bursts (CIL). Every kind is fitted to that score by the same search, and is then
-    scored on fresh noise. `threshold` defines a burst, in robust standard deviations. `progress`
-    is called with the name of the model in hand and the share of the work that is done.
+    scored on fresh noise.
 
+    Parameters
+    ----------
+    samples : array_like
+        The recording, real or complex.
+    kinds : iterable of str, optional
+        The kinds to fit. By default, every kind that can be fitted.
+    order : int, optional
+        The length of `correlation`, for the kinds that have one. It is searched by default.
+    threshold : float, optional
+        The level that defines a burst, in robust standard deviations. The default is 6, or lower
+        if few samples are that large.
+    seed : int
+        The seed of the searches and of the scoring.
+    progress : callable, optional
+        Called with the name of the model in hand and the share of the models that are done.
+    rate : float, optional
+        The sample rate in Hz, which kinds that state times in seconds need.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    InputError
+        If a kind cannot be fitted, or the recording has too few samples or bursts.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(1).standard_cauchy(20_000)
     >>> best = compare(x, ["gaussian", "sas"]).ranking[0]
     >>> print(f"{best.name} {best.model.alpha:.1f}")
     sas 1.0
     """
-    names = list(dict.fromkeys(KINDS if kinds is None else kinds))
+    names = list(dict.fromkeys(fittable_kinds() if kinds is None else kinds))
     if isinstance(kinds, str) or not names:
-        raise InputError(f"kinds must be a list of some of: {', '.join(KINDS)}")
+        raise InputError(f"kinds must be a list of some of: {', '.join(fittable_kinds())}")
+    for name in names:
+        search_ranges(name)  # Refuse a wrong name before any work is done.
     if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"seed must be an integer from 0 to {MAX_SEED}, not {seed!r:.80}")
-    target = Target(samples, threshold)
-    fitters = {name: Fitter(name, target, order) for name in names}
-    meter = _Meter(sum(fitter.work for fitter in fitters.values()), progress)
+    target, report = Target(samples, threshold, rate), progress or (lambda name, share: None)
 
-    estimate = model = None
-    if GSModel.kind in names:
-        meter.begin(ESTIMATE_NAME)
-        if model := fit(target.samples, order).model:
-            estimate = _entry(ESTIMATE_NAME, model, target, seed)
-    entries = []
-    for name, fitter in fitters.items():
-        meter.begin(name)
-        found = fitter.run(seed, meter.advance, rival=model if name == GSModel.kind else None)
-        entries.append(_entry(name, found, target, seed))
+    estimate, entries = None, []
+    for done, name in enumerate(names):
+        report(name, done / len(names))
+        # GS has estimators of its own, whose model is listed and is also a candidate.
+        rival = fit(target.samples, order).model if name == GSModel.kind else None
+        if rival:
+            estimate = _entry(ESTIMATE_NAME, rival, target, seed)
+        entries.append(_entry(name, search(name, target, order, seed, rival), target, seed))
+    report(names[-1], 1)
     entries.sort(key=lambda entry: entry.distances.ranking_key)
     return Comparison(
         recording=target.profile,
@@ -123,36 +154,18 @@ def compare(
     )
 
 
-class _Meter:
-    def __init__(self, total: int, report: Callable[[str, float], None] | None) -> None:
-        self._total, self._report = total, report
-        self._name, self._done = "", 0
-
-    def begin(self, name: str) -> None:
-        self._name = name
-        self.advance(0)
-
-    def advance(self, work: int) -> None:
-        self._done += work
-        if self._report:
-            self._report(self._name, self._done / self._total)
-
-
-def _fresh_profile(
-    model: NoiseModel, target: Target, seed: int, replica: int, count: int
-) -> Profile:
-    """Noise that no search has seen, nor a user who made the recording with a small seed."""
-    state = np.random.SeedSequence(seed, spawn_key=(replica,)).generate_state(1, np.uint64)
-    return Profile.of(target.simulate(model, int(state[0]), count), target.profile.threshold)
+def _fresh_seed(seed: int, replica: int) -> int:
+    """A seed that no search has used, nor a user who made the recording with a small one."""
+    return int(np.random.SeedSequence(seed, spawn_key=(replica,)).generate_state(1, np.uint64)[0])
 
 
 def _entry(name: str, model: NoiseModel, target: Target, seed: int) -> Entry:
-    profile = _fresh_profile(model, target, seed, 0, _SCORING_SAMPLES)
+    profile = target.profile_of(model, _fresh_seed(seed, 0), _SCORING_SAMPLES)
     return Entry(name, model.scaled(target.unit), profile, distances(target.profile, profile))
 
 
 def _sampling_error(best: Entry, target: Target, seed: int) -> float | None:
     model, count = best.model.scaled(1 / target.unit), len(target.samples)
-    replicas = (_fresh_profile(model, target, seed, k + 1, count) for k in range(_REPLICAS))
+    replicas = (target.profile_of(model, _fresh_seed(seed, k + 1), count) for k in range(_REPLICAS))
     error = float(np.mean([distances(replica, best.profile).score for replica in replicas]))
     return error if math.isfinite(error) else None

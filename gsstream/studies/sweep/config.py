@@ -13,8 +13,8 @@ import msgspec
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.text import read_toml
-from gsstream.studies.grid import Point, describe, expand, fingerprint, trial_seed
-from gsstream.studies.registry import find_study
+from gsstream.studies.grid import Point, describe, dotted_keys, expand, fingerprint, trial_seed
+from gsstream.studies.registry import BUILT_IN, find_study
 from gsstream.studies.study import Arguments, PlotOptions, Study
 from gsstream.validation import check_keys, from_table, unknown_name
 
@@ -101,24 +101,22 @@ def _parse(table: dict[str, Any]) -> _ConfigFile:
     if isinstance(table.get("plot"), dict):
         check_keys(table["plot"], PlotOptions.__struct_fields__, "[plot] key")
     config = from_table(_ConfigFile, table)
+    config.grid = dotted_keys(config.grid)
+    if config.trial in BUILT_IN:  # A user's function is given its tables as they are.
+        config.parameters = dotted_keys(config.parameters)
+        config.cases = [dotted_keys(case) for case in config.cases]
     home: dict[str, str] = {}
-    for section, name, value in _parameters(config):
-        key = f"{section}.{name}"
-        if name in (*RESERVED_NAMES, "rounds", "trial"):
-            raise InputError(
-                f"key {key!r} is reserved; 'trial', 'rounds' and 'seed' go above the first table"
-            )
-        if home.setdefault(name, section) != section:
-            raise InputError(f"key {key!r} is also set under [{home[name]}]")
-        _check_value(key, value)
-    return config
-
-
-def _parameters(config: _ConfigFile) -> Iterator[tuple[str, str, Any]]:
     sections = [("parameters", config.parameters), ("grid", config.grid)]
-    for section, table in [*sections, *(("cases", case) for case in config.cases)]:
-        for name, value in table.items():
-            yield section, name, value
+    for section, entries in [*sections, *(("cases", case) for case in config.cases)]:
+        for name, value in entries.items():
+            key = f"{section}.{name}"
+            if name in (*RESERVED_NAMES, "rounds", "trial"):
+                advice = "'trial', 'rounds' and 'seed' go above the first table"
+                raise InputError(f"key {key!r} is reserved; {advice}")
+            if home.setdefault(name, section) != section:
+                raise InputError(f"key {key!r} is also set under [{home[name]}]")
+            _check_value(key, value)
+    return config
 
 
 def _check_value(key: str, value: Any) -> None:

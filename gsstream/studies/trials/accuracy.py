@@ -20,7 +20,7 @@ from gsstream.studies.study import (
     mean_of,
     point_names,
 )
-from gsstream.studies.trials.settings import NoiseStudy, check_choices, simulate
+from gsstream.studies.trials.settings import NoiseStudy, check_choices, noise_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +83,7 @@ class AccuracyStudy(NoiseStudy[AccuracySettings]):
     def run(self, arguments: Arguments, seed: int) -> list[Row]:
         model, settings = self.unpack(arguments)
         assert isinstance(model, GSModel)
-        samples = simulate(model, settings.samples, seed, settings.dtype)
+        samples = noise_of(arguments, seed).generate(settings.samples)
         rows = []
         for method in settings.methods:
             found = _estimate(method, samples, model.order if settings.known_order else None)
@@ -109,7 +109,7 @@ class AccuracyStudy(NoiseStudy[AccuracySettings]):
 
         model, settings = self.unpack(arguments)
         assert isinstance(model, GSModel)
-        samples = simulate(model, _BOUND_SAMPLES, 0, settings.dtype)
+        samples = noise_of(arguments, seed=0).generate(_BOUND_SAMPLES)
         bounds = _flatten(cramer_rao(model, samples, settings.samples), model.order, None)
         truth = _truth(model)
         return {

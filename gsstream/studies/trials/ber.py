@@ -21,7 +21,8 @@ from gsstream.studies.study import (
     point_names,
 )
 from gsstream.studies.trials.intervals import BatchCounts
-from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices
+from gsstream.studies.trials.sequence import detect_sequence, memory_in_symbols
+from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices, noise_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,8 +65,6 @@ def decide(
 ) -> np.ndarray:
     """The sign of each symbol, from its row of samples; 0 where all of them were blanked."""
     if isinstance(model, GSModel) and receiver in _GS_RECEIVERS:
-        from gsstream.studies.trials.sequence import detect_sequence
-
         assumed = model if receiver == "sequence" else model.replace(correlation=[1])
         return detect_sequence(received, amplitude, assumed)
     limit = amplitude + threshold * math.sqrt(model.background_power)
@@ -74,21 +73,6 @@ def decide(
     elif receiver == "blanker":
         received = np.where(np.abs(received) > limit, 0, received)
     return np.sign(received.sum(axis=1))
-
-
-def _frames(
-    model: NoiseModel, settings: BerSettings, seed: int
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each frame's symbols, its received samples, and the guesses that settle ties."""
-    from gsstream.noise.generator import NoiseGenerator
-
-    noise = NoiseGenerator(model, seed=seed, dtype="float64")
-    random = np.random.default_rng(seed)
-    for start in range(0, settings.bits, _FRAME_BITS):
-        count = min(_FRAME_BITS, settings.bits - start)
-        symbols, guesses = random.choice([-1, 1], (2, count))
-        samples = noise.generate(count * settings.samples_per_symbol).reshape(count, -1)
-        yield symbols, samples + settings.amplitude(model) * symbols[:, None], guesses
 
 
 class BerStudy(NoiseStudy[BerSettings]):
@@ -104,8 +88,6 @@ class BerStudy(NoiseStudy[BerSettings]):
         if not isinstance(model, GSModel) and set(receivers) & set(_GS_RECEIVERS):
             raise InputError(f"key 'receivers': {' and '.join(_GS_RECEIVERS)} need GS noise")
         if isinstance(model, GSModel) and "sequence" in receivers:
-            from gsstream.studies.trials.sequence import memory_in_symbols
-
             memory_in_symbols(model, settings.samples_per_symbol)
 
     def run(self, arguments: Arguments, seed: int) -> list[Row]:
@@ -113,11 +95,16 @@ class BerStudy(NoiseStudy[BerSettings]):
         amplitude = settings.amplitude(model)
         batches = min(max(settings.bits // _LEAST_BATCH_BITS, 1), _MOST_BATCHES)
         errors = {name: np.zeros(batches, int) for name in settings.receiver_names(model)}
-        for frame, (symbols, received, guesses) in enumerate(_frames(model, settings, seed)):
+        noise, random = noise_of(arguments, seed), np.random.default_rng(seed)
+        for start in range(0, settings.bits, _FRAME_BITS):
+            count = min(_FRAME_BITS, settings.bits - start)
+            symbols, guesses = random.choice([-1, 1], (2, count))  # A guess settles a tie.
+            received = noise.generate(count * settings.samples_per_symbol).reshape(count, -1)
+            received += amplitude * symbols[:, None]
             for receiver, counts in errors.items():
                 decided = decide(receiver, received, amplitude, settings.threshold, model)
                 wrong = np.flatnonzero(np.where(decided == 0, guesses, decided) != symbols)
-                batch = (wrong + frame * _FRAME_BITS) * batches // settings.bits
+                batch = (wrong + start) * batches // settings.bits
                 counts += np.bincount(batch, minlength=batches)
         return [
             {

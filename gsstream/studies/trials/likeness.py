@@ -9,11 +9,14 @@ import numpy as np
 
 from gsstream.measure.levels import robust_std
 from gsstream.measure.likeness import Profile, distances
-from gsstream.noise.base import KINDS, NoiseModel
+from gsstream.noise.base import NoiseModel
+from gsstream.estimation.search.fit import fit_kind
+from gsstream.estimation.search.space import fittable_kinds, search_ranges
+from gsstream.studies.grid import canonical, dotted_keys
 from gsstream.studies.cells import Row
 from gsstream.studies.charts import add_legend, caption, panel_grid
 from gsstream.studies.study import Arguments, PlotOptions, Results, group_by, mean_of
-from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices, simulate
+from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices, noise_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +35,7 @@ _FEWEST_DRAWN = 5
 
 class LikenessSettings(msgspec.Struct, frozen=True):
     samples: Annotated[int, msgspec.Meta(ge=10_000, le=20_000_000)] = 1_000_000
+    # By default, the models that the paper compares.
     kinds: tuple[str, ...] = ("gs", "gaussian", "asgn", "markov-middleton")
     reference: str | None = None
     threshold: Threshold = 6.0
@@ -44,22 +48,21 @@ class LikenessStudy(NoiseStudy[LikenessSettings]):
     settings_type = LikenessSettings
 
     def check(self, model: NoiseModel, settings: LikenessSettings) -> None:
-        check_choices("kinds", settings.kinds, KINDS)
+        check_choices("kinds", settings.kinds, fittable_kinds())
         if settings.reference is not None:
-            KINDS.find(settings.reference)
+            search_ranges(settings.reference)
 
     def run(self, arguments: Arguments, seed: int) -> list[Row]:
-        from gsstream.estimation.search.fit import fit_kind
-
         given, settings = self.unpack(arguments)
         threshold = settings.threshold * math.sqrt(given.background_power)
-        seeds = iter(np.random.SeedSequence(seed).generate_state(len(KINDS) + 3).tolist())
+        seeds = iter(np.random.SeedSequence(seed).generate_state(len(settings.kinds) + 3).tolist())
 
         def noise(model: NoiseModel) -> np.ndarray:
-            return simulate(model, settings.samples, next(seeds))
+            return noise_of(arguments, next(seeds), model).generate(settings.samples)
 
         def fit(kind: str, samples: np.ndarray) -> NoiseModel:
-            return fit_kind(kind, samples, threshold=threshold / robust_std(samples))
+            relative = threshold / robust_std(samples)
+            return fit_kind(kind, samples, threshold=relative, rate=arguments.get("rate"))
 
         source = given if settings.reference is None else fit(settings.reference, noise(given))
         measured = noise(source)
@@ -103,9 +106,10 @@ def _describe(name: str, model: NoiseModel, profile: Profile, reference: Profile
     entries: list[tuple[object, ...]] = [
         (score, None, None, value) for score, value in zip(_SCORES, scores, strict=True)
     ]
-    for parameter, value in model.to_dict().items():
+    for parameter, value in dotted_keys(model.to_dict()).items():
         by_lag = enumerate(value) if isinstance(value, list) else [(None, value)]
-        entries += [(parameter, lag, None, number) for lag, number in by_lag]
+        for lag, item in by_lag:  # A row of a matrix is stored as text.
+            entries.append((parameter, lag, None, canonical(item) if type(item) is list else item))
     for curve, values in zip(_CURVES, (profile.amplitudes, profile.icl, profile.cil), strict=True):
         entries += [(curve, *entry) for entry in _histogram(values, profile.threshold / 10)]
     columns = ("noise", "statistic", "from", "to", "value")

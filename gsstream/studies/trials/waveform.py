@@ -9,7 +9,7 @@ from gsstream.measure.bursts import burst_statistics
 from gsstream.studies.cells import Row
 from gsstream.studies.charts import caption, panel_grid
 from gsstream.studies.study import Arguments, PlotOptions, Results
-from gsstream.studies.trials.settings import NoiseStudy, Threshold, simulate
+from gsstream.studies.trials.settings import NoiseStudy, Threshold, noise_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,8 +27,7 @@ class WaveformStudy(NoiseStudy[WaveformSettings]):
     settings_type = WaveformSettings
 
     def run(self, arguments: Arguments, seed: int) -> list[Row]:
-        model, settings = self.unpack(arguments)
-        samples = simulate(model, settings.samples, seed)
+        samples = noise_of(arguments, seed).generate(arguments["settings"]["samples"])
         return [{"index": index, "value": value} for index, value in enumerate(samples.tolist())]
 
     def summarise(self, results: Results) -> list[Row]:
@@ -38,7 +37,8 @@ class WaveformStudy(NoiseStudy[WaveformSettings]):
         """Measured on a long run, since a stretch that can be drawn holds few bursts."""
         model, settings = self.unpack(arguments)
         threshold = settings.threshold * math.sqrt(model.background_power)
-        return burst_statistics(simulate(model, _STATISTICS_SAMPLES, seed=0), threshold).to_dict()
+        samples = noise_of(arguments, seed=0).generate(_STATISTICS_SAMPLES)
+        return burst_statistics(samples, threshold).to_dict()
 
     def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         figure, panels = panel_grid(len(results), height=2.3)
