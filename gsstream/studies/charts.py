@@ -187,15 +187,11 @@ def add_legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
+        # A character is about 0.07 inch wide, a handle 0.7, and a row is 0.2 inch high.
         widest = max(len(line) for label in entries for line in label.splitlines())
         columns = max(int(figure.get_figwidth() / (0.07 * widest + 0.7)), 1)
         rows = math.ceil(len(entries) / columns)
         figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))
         place: Any = "outside lower center"
-        figure.legend(
-            list(entries.values()),
-            list(entries),
-            loc=place,
-            ncols=math.ceil(len(entries) / rows),
-            frameon=False,
-        )
+        handles, columns = list(entries.values()), math.ceil(len(entries) / rows)
+        figure.legend(handles, list(entries), loc=place, ncols=columns, frameon=False)

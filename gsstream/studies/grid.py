@@ -22,14 +22,15 @@ _RANGE_KEYS = ("start", "stop", "step")
 
 def canonical(value: Any) -> str:
     """One spelling for equal values: 1 and 1.0 are the same, and keys have no order."""
-    return json.dumps(_whole_numbers_as_int(value), sort_keys=True, ensure_ascii=False)
+    return json.dumps(whole_numbers_as_int(value), sort_keys=True, ensure_ascii=False)
 
 
-def _whole_numbers_as_int(value: Any) -> Any:
+def whole_numbers_as_int(value: Any) -> Any:
+    """TOML reads 1e6 as a float, but people write counts that way."""
     if isinstance(value, Mapping):
-        return {key: _whole_numbers_as_int(item) for key, item in value.items()}
+        return {key: whole_numbers_as_int(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_whole_numbers_as_int(item) for item in value]
+        return [whole_numbers_as_int(item) for item in value]
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return int(value)
     return value

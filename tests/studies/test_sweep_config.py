@@ -3,8 +3,8 @@ import re
 import pytest
 
 from gsstream.errors import InputError
-from gsstream.studies.sweep.config import find_configs, load_sweep, shipped_configs
 from gsstream.noise.base import NoiseModel
+from gsstream.studies.sweep.config import find_configs, load_sweep, shipped_configs
 from gsstream.studies.trials.settings import noise_of
 from tests.studies.sweeps import write_study
 

@@ -43,6 +43,7 @@ _LOCAL_STAGES = ((2**17, 0.15), (2**18, 0.1))
 # about the sampling error of a simulated score.
 _TOLERANCES = {"xatol": 0.02, "fatol": 0.02}
 
+
 class Target:
     """A recording made ready to be fitted: centred, and in units of its robust deviation."""
 

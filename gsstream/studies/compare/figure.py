@@ -1,9 +1,10 @@
 """Amplitudes, ICL and CIL of several noises, side by side."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gsstream.noise.base import KINDS
 from gsstream.plots.curves import draw_lengths, plot_exceedance
+from gsstream.studies.charts import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +41,5 @@ def comparison_figure(result: "Comparison", title: str, rate: float | None = Non
     amplitude.set_xlabel("amplitude |x| (robust standard deviations)")
     amplitude.axvline(result.recording.threshold, color="black", linestyle=":", linewidth=0.8)
     figure.suptitle("".join(c if c.isprintable() else "?" for c in title), parse_math=False)
-    figure.legend(
-        *amplitude.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+    add_legend(figure)
     return figure

@@ -3,7 +3,6 @@
 import datetime
 import math
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path

@@ -4,7 +4,6 @@ The standard process pool cannot end a busy worker, say which task crashed one, 
 workers from outliving a killed parent. These workers are plain subprocesses on pipes.
 """
 
-import contextlib
 import json
 import os
 import selectors
@@ -12,6 +11,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, suppress
 from typing import TypeVar
 
 from gsstream.studies.sweep.config import Sweep
@@ -51,7 +51,7 @@ class _Worker:
         return self._process.returncode is None
 
     def send(self, request: str) -> None:
-        with contextlib.suppress(BrokenPipeError):  # `receive` reports the death.
+        with suppress(BrokenPipeError):  # `receive` reports the death.
             self._requests.write(request.encode() + b"\n")
             self._requests.flush()
 
@@ -67,12 +67,12 @@ class _Worker:
     def close(self) -> None:
         if not self.alive:
             return
-        with contextlib.suppress(ProcessLookupError, PermissionError):
+        with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
         os.close(self._parent_pipe)
         self.replies.close()
-        with contextlib.suppress(BrokenPipeError):
+        with suppress(BrokenPipeError):
             self._requests.close()
 
 
@@ -80,26 +80,18 @@ def run_locally(
     sweep: Sweep, requests: Iterator[tuple[T, str]], workers: int
 ) -> Generator[tuple[T, str], None, None]:
     """Yield each request's tag with its reply, as they finish. Closing ends the workers."""
-    started: list[_Worker] = []
     idle: list[_Worker] = []
-    with selectors.DefaultSelector() as busy:
-        try:
-            while True:
-                while len(busy.get_map()) < workers and (task := next(requests, None)):
-                    if not idle:
-                        started.append(_Worker(sweep))
-                        idle.append(started[-1])
-                    worker = idle.pop()
-                    worker.send(task[1])
-                    busy.register(worker.replies, selectors.EVENT_READ, (worker, task[0]))
-                if not busy.get_map():
-                    return
-                for ready, _ in busy.select():
-                    busy.unregister(ready.fileobj)
-                    worker, tag = ready.data
-                    yield tag, worker.receive()
-                    if worker.alive:
-                        idle.append(worker)
-        finally:
-            for worker in started:
-                worker.close()
+    with selectors.DefaultSelector() as busy, ExitStack() as started:
+        while True:
+            while len(busy.get_map()) < workers and (task := next(requests, None)):
+                worker = idle.pop() if idle else started.enter_context(closing(_Worker(sweep)))
+                worker.send(task[1])
+                busy.register(worker.replies, selectors.EVENT_READ, (worker, task[0]))
+            if not busy.get_map():
+                return
+            for ready, _ in busy.select():
+                busy.unregister(ready.fileobj)
+                worker, tag = ready.data
+                yield tag, worker.receive()
+                if worker.alive:
+                    idle.append(worker)

@@ -100,12 +100,9 @@ class ResultsFile:
 
     def by_point(self) -> list[PointResults]:
         """The values of every trial, once all are done."""
+        rounds = range(1, self._sweep.rounds + 1)
         return [
-            PointResults(
-                point.values,
-                point.arguments,
-                [self._values((key, number)) for number in range(1, self._sweep.rounds + 1)],
-            )
+            PointResults(point.values, point.arguments, [self._values((key, n)) for n in rounds])
             for key, point in self._sweep.points.items()
         ]
 
@@ -154,29 +151,25 @@ class ResultsFile:
         return {name: cell for name, cell in row.items() if name not in taken}
 
     def _load(self) -> None:
-        parts: dict[TrialId, dict[int, Cells]] = {}
-        counts: dict[TrialId, int] = {}
+        parts: dict[tuple[TrialId, int], dict[int, Cells]] = {}  # by trial and its number of rows
         not_results = {*self._point_names, *RESERVED_NAMES}
         try:
             for line, cells in _read_rows(self.path):
                 trial, place, count, cells = self._verify(line, cells)
                 results = {name: cell for name, cell in cells.items() if name not in not_results}
-                parts.setdefault(trial, {})[place] = results
-                counts[trial] = count
+                parts.setdefault((trial, count), {})[place] = results
                 self._result_names = list(results)
         except (InputError, UnicodeError, csv.Error) as error:
             raise InputError(f"{self.path}: {error}; {_REMEDY}") from None
-        for trial, rows in parts.items():
-            if len(rows) == counts[trial]:
+        for (trial, count), rows in parts.items():
+            if len(rows) == count:
                 self.trials[trial] = [rows[place] for place in sorted(rows)]
 
     def _verify(self, line: int, cells: Cells) -> tuple[TrialId, int, int, Cells]:
         check = cells["check"].strip()
         if not (match := _CHECK.fullmatch(check)):
-            if re.match(rf"v(?!{RESULTS_VERSION}-)\d+-", check):
-                raise InputError(
-                    f"line {line} was written in a later format, {check.split('-')[0]}"
-                )
+            if later := re.match(rf"(v(?!{RESULTS_VERSION}-)\d+)-", check):
+                raise InputError(f"line {line} was written in a later format, {later[1]}")
             raise InputError(f"line {line} is not a row that a sweep wrote")
         key, place, count = match[1], int(match[2]), int(match[3])
         if key not in self._sweep.points:

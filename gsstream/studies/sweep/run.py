@@ -117,7 +117,8 @@ def _run_missing(
         for trial, reply in replies:
             if reason := _save(file, trial, reply):
                 failed += 1
-                report = f"{_describe_trial(sweep, trial)}: {reason}"
+                identity = {"round": trial[1], "seed": sweep.seed_of(*trial)}
+                report = f"{describe(sweep.points[trial[0]].values | identity)}: {reason}"
                 first_failure = first_failure or report
                 if file.trials and failed <= _FAILURES_LOGGED:
                     log.warning("a trial failed, and the others go on: %s", report)
@@ -126,10 +127,8 @@ def _run_missing(
             progress(len(file.trials), total)
     if failed:
         saved = f"; {len(file.trials)} of {total} are saved in {file.path}" if file.trials else ""
-        raise InputError(
-            f"{sweep.path}: {failed} trial{'s' * (failed > 1)} failed, "
-            f"first at {first_failure}{saved}"
-        )
+        count = f"{failed} trial{'s' * (failed > 1)}"
+        raise InputError(f"{sweep.path}: {count} failed, first at {first_failure}{saved}")
 
 
 def _requests(sweep: Sweep, file: ResultsFile) -> Iterator[tuple[TrialId, str]]:
@@ -151,13 +150,6 @@ def _save(file: ResultsFile, trial: TrialId, reply: str) -> str | None:
     except UnusableRows as error:
         return str(error)
     return None
-
-
-def _describe_trial(sweep: Sweep, trial: TrialId) -> str:
-    key, round_number = trial
-    return describe(
-        sweep.points[key].values | {"round": round_number, "seed": sweep.seed_of(*trial)}
-    )
 
 
 def _plot(sweep: Sweep, results: list[PointResults], summary: list[Row], path: Path) -> bool:

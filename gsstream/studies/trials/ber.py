@@ -1,7 +1,7 @@
 """The bit error rate of BPSK in impulsive noise, for linear, nonlinear and optimal receivers."""
 
 import math
-from collections.abc import Iterator
+from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Annotated
 
 import msgspec
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 
 _PLAIN_RECEIVERS = ("linear", "clipper", "blanker")
 _GS_RECEIVERS = ("memoryless", "sequence")
-_COUNTS = ("bits", "errors", "batches", "error_squares")
 # Bits are detected a frame at a time, which bounds the memory of a trial.
 _FRAME_BITS = 16_384
 # The method of batch means needs batches much longer than a burst, and about 30 are enough.
@@ -107,13 +106,7 @@ class BerStudy(NoiseStudy[BerSettings]):
                 batch = (wrong + start) * batches // settings.bits
                 counts += np.bincount(batch, minlength=batches)
         return [
-            {
-                "receiver": receiver,
-                "bits": settings.bits,
-                "errors": counts.sum(),
-                "batches": batches,
-                "error_squares": sum(count**2 for count in counts.tolist()),
-            }
+            {"receiver": receiver} | asdict(BatchCounts.of(counts.tolist(), settings.bits))
             for receiver, counts in errors.items()
         ]
 
@@ -153,7 +146,8 @@ class BerStudy(NoiseStudy[BerSettings]):
 
 
 def _total(result: PointResults, rows: list[Row]) -> BatchCounts:
-    counts = {name: sum(row.get(name, 0) for row in rows) for name in _COUNTS}
+    counts = {f.name: sum(row.get(f.name, 0) for row in rows) for f in fields(BatchCounts)}
+    # When `bits` is on the grid, it is stored with the point and not with the results.
     counts["bits"] = result.arguments["settings"]["bits"] * len(rows)
     return BatchCounts(**counts)
 
@@ -161,11 +155,5 @@ def _total(result: PointResults, rows: list[Row]) -> BatchCounts:
 def _rates(counts: BatchCounts, worst_ratio: float) -> Row:
     ratio = counts.variance_ratio
     low, high = counts.interval(ratio or worst_ratio) if counts.batches > 1 else (None, None)
-    return {
-        "bits": counts.bits,
-        "errors": counts.errors,
-        "ber": counts.errors / counts.bits,
-        "ber_low": low,
-        "ber_high": high,
-        "variance_ratio": ratio,
-    }
+    ber = {"ber": counts.errors / counts.bits, "ber_low": low, "ber_high": high}
+    return {"bits": counts.bits, "errors": counts.errors, **ber, "variance_ratio": ratio}

@@ -6,7 +6,6 @@ import logging
 import math
 import pkgutil
 import sys
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,7 +40,7 @@ class CustomStudy(Study):
     def __init__(self, import_path: str, folders: Sequence[str]) -> None:
         self._name = import_path
         self._function = _import_function(import_path, folders)
-        self.sources = _local_sources(folders)
+        self.sources = {name: path.read_bytes() for name, path in _local_modules(folders).values()}
         try:
             parameters = inspect.signature(self._function).parameters.values()
         except ValueError:
@@ -98,15 +97,10 @@ def _error_bar(row: Row) -> Row:
 
 def _number_repeats(rows: list[Row], labels: Sequence[str]) -> list[Row]:
     """Rows of one trial that no text tells apart are matched across rounds by their order."""
-    if len(group_by(rows, labels)) == len(rows):
+    if len(groups := group_by(rows, labels)) == len(rows):
         return rows
-    seen: Counter[tuple[Any, ...]] = Counter()
-    numbered = []
-    for row in rows:
-        key = tuple(row.get(name) for name in labels)
-        seen[key] += 1
-        numbered.append(row | {"result_row": seen[key]})
-    return numbered
+    places = {id(row): place for _, group in groups for place, row in enumerate(group, 1)}
+    return [row | {"result_row": places[id(row)]} for row in rows]
 
 
 def _average(name: str, rows: Sequence[Row]) -> Row:
@@ -125,9 +119,8 @@ def _import_function(import_path: str, folders: Sequence[str]) -> Callable[..., 
     try:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
-            f"{error.name}."
-        ):
+        missing = error.name if isinstance(error, ModuleNotFoundError) else None
+        if missing and f"{module_name}.".startswith(f"{missing}."):
             raise _missing_module(module_name, folders) from None
         raise InputError(f"importing {module_name!r} failed: {explain(error)}") from None
     if not callable(getattr(module, name, None)):
@@ -140,10 +133,8 @@ def _missing_module(name: str, folders: Sequence[str]) -> InputError:
     if name.endswith(".py"):
         return InputError(f"write the module {name!r} without '.py'")
     nearby = (module.name for module in pkgutil.iter_modules(folders))
-    return InputError(
-        "not beside the config, in the current folder or installed: "
-        f"{unknown_name('module', name, nearby)}"
-    )
+    error = unknown_name("module", name, nearby)
+    return InputError(f"not beside the config, in the current folder or installed: {error}")
 
 
 # Folders that an earlier study put on the import path.
@@ -177,8 +168,3 @@ def _local_modules(folders: Sequence[str]) -> dict[str, tuple[str, Path]]:
             if any(file == f"{folder.rstrip('/')}/{relative}" for folder in folders):
                 found[name] = (relative, Path(file))
     return found
-
-
-def _local_sources(folders: Sequence[str]) -> dict[str, bytes]:
-    modules = _local_modules(folders).values()
-    return {relative: path.read_bytes() for relative, path in modules}

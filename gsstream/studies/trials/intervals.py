@@ -12,6 +12,11 @@ class BatchCounts:
     batches: int
     error_squares: int  # the sum over batches of their error count squared
 
+    @classmethod
+    def of(cls, errors: list[int], bits: int) -> "BatchCounts":
+        """From the number of errors in each batch, and the bits in all of them."""
+        return cls(bits, sum(errors), len(errors), sum(count**2 for count in errors))
+
     @property
     def variance_ratio(self) -> float | None:
         """The variance of the count over what independent errors would give, at least 1."""

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import numpy as np
 
+from gsstream.estimation.search.fit import fit_kind
+from gsstream.estimation.search.space import fittable_kinds, search_ranges
 from gsstream.measure.levels import robust_std
 from gsstream.measure.likeness import Profile, distances
 from gsstream.noise.base import NoiseModel
-from gsstream.estimation.search.fit import fit_kind
-from gsstream.estimation.search.space import fittable_kinds, search_ranges
-from gsstream.studies.grid import canonical, dotted_keys
 from gsstream.studies.cells import Row
 from gsstream.studies.charts import add_legend, caption, panel_grid
+from gsstream.studies.grid import canonical, dotted_keys
 from gsstream.studies.study import Arguments, PlotOptions, Results, group_by, mean_of
 from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices, noise_of
 

@@ -12,6 +12,7 @@ from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.model_files import DEFAULT_PRESET, load_model_file
 from gsstream.noise.resolver import resolve_model
+from gsstream.studies.grid import whole_numbers_as_int
 from gsstream.studies.study import Arguments, Study
 from gsstream.validation import check_keys, from_table, positive_number
 
@@ -41,11 +42,11 @@ class NoiseStudy(Study, Generic[S]):
         keys = {**parameters, "model": file.model} if isinstance(name, str) else parameters
         own = self.settings_type.__struct_fields__
         model = resolve_model(keys, base=file.model, folder=folder, other_names=("rate", *own))
-        given = {key: _whole(value) for key, value in parameters.items() if key in own}
-        settings = from_table(self.settings_type, given)
+        given = {key: value for key, value in parameters.items() if key in own}
+        settings = from_table(self.settings_type, whole_numbers_as_int(given))
         self.check(model, settings)
         arguments: Arguments = {"model": model_to_table(model)}
-        # Arguments identify stored results, so a file's rate is among them only if it has an effect.
+        # Arguments identify stored results, so a file's rate joins them only if it has an effect.
         if "rate" in parameters:
             arguments["rate"] = positive_number("rate", parameters["rate"])
         elif model.needs_rate:
@@ -63,11 +64,6 @@ def noise_of(arguments: Arguments, seed: int, model: NoiseModel | None = None) -
     model = model or model_from_table(arguments["model"])
     dtype = arguments["settings"].get("dtype", "float64")
     return NoiseGenerator(model, seed=seed, dtype=dtype, rate=arguments.get("rate"))
-
-
-def _whole(value: Any) -> Any:
-    """TOML reads 1e6 as a float, but people write counts that way."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def check_choices(key: str, chosen: Sequence[str], valid: Iterable[str]) -> None:
