@@ -1,6 +1,6 @@
 """Amplitudes, ICL and CIL of several noises, side by side."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gsstream.noise.base import KINDS
 from gsstream.plots.curves import draw_lengths, plot_exceedance
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gsstream.studies.compare.ranking import Comparison
 
 _MARGIN = 2  # Axes reach this factor beyond the recording's curve.
-_RECORDING_STYLE = {"label": "recording", "color": "black", "linewidth": 2.5, "zorder": 1.9}
+_RECORDING_STYLE: Any = {"label": "recording", "color": "black", "linewidth": 2.5, "zorder": 1.9}
 
 
 def comparison_figure(result: "Comparison", title: str, rate: float | None = None) -> "Figure":
@@ -27,7 +27,7 @@ def comparison_figure(result: "Comparison", title: str, rate: float | None = Non
         # A kind has the same look in every figure. After ten kinds, the colours repeat with dots.
         repeat, colour = divmod(list(KINDS).index(entry.model.kind), 10)
         dashes = "--" if entry is result.estimate else (0, (6, 1, 1, repeat)) if repeat else "-"
-        style = {"color": f"C{colour}", "linestyle": dashes, "linewidth": 1.2}
+        style: dict[str, Any] = {"color": f"C{colour}", "linestyle": dashes, "linewidth": 1.2}
         curves.append((entry.profile, style | {"label": f"{entry.name} ({score})"}))
     for profile, style in curves:
         plot_exceedance(amplitude, profile.amplitudes, marker="", **style)

@@ -45,7 +45,7 @@ def _log_constants(model: GSModel, whiten: np.ndarray) -> np.ndarray:
     """For windows of 0 to p samples: the weighted Gaussian and Student log densities at zero."""
     sizes = np.arange(model.order + 1)
     gaussian = -sizes / 2 * math.log(2 * math.pi * model.background_power)
-    student = np.array([student_logpdf(np.array(-np.inf), model.alpha, size) for size in sizes])
+    student = np.array([student_logpdf(np.array(-np.inf), model.alpha, n) for n in sizes.tolist()])
     student[1:] += np.cumsum(np.log(np.diag(whiten)))
     with np.errstate(divide="ignore"):
         return np.stack([gaussian + np.log(model.rho), student + np.log1p(-model.rho)], axis=1)
@@ -111,7 +111,7 @@ def _viterbi(received: np.ndarray, amplitude: float, memory: int, law: _Law) -> 
                 if oldest == 0 or score > following[state]:
                     following[state], oldest_bit[symbol, state] = score, oldest
         scores, following = following, scores
-    state = scores.argmax()
+    state = int(scores.argmax())
     symbols = np.empty(count, np.int8)
     for symbol in range(count - 1, -1, -1):
         symbols[symbol] = 2 * (state & 1) - 1
