@@ -66,7 +66,12 @@ def test_the_security_page(launch, tmp_path):
 
 @pytest.mark.parametrize(
     ("page", "made"),
-    [("commands", "noise.sigmf-data"), ("injection", "bursts.csv"), ("operations", "long.f32")],
+    [
+        ("commands", "noise.sigmf-data"),
+        ("kinds", "class-b.npy"),
+        ("injection", "bursts.csv"),
+        ("operations", "long.f32"),
+    ],
 )
 def test_shell_examples(launch, tmp_path, page, made):
     for command in commands(f"docs/{page}.md"):

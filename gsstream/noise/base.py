@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 
 from gsstream.errors import InputError
 from gsstream.noise.engine import Engine, Sampling
+from gsstream.noise.parameters import check_ranges
 from gsstream.plugins import Registry
 from gsstream.validation import check_keys
 
@@ -88,6 +89,10 @@ class NoiseModel(ABC):
             child.check_rate(rate)
         if rate is None and self.needs_rate:
             raise InputError(f"this {self.kind} model needs a sample rate; give rate, or --rate")
+
+    def check_ranges(self, **ranges: tuple[float, float]) -> None:
+        """For `__post_init__`: refuse a parameter outside its closed range, and make it a float."""
+        check_ranges(self, **ranges)
 
     def scaled(self, factor: float) -> Self:
         """The model of this noise multiplied by `factor`."""

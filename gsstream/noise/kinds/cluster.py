@@ -18,7 +18,6 @@ from gsstream.noise.parameters import (
     SEARCHED_ALPHA,
     SEARCHED_DURATION,
     SEARCHED_SCALE_RATIO,
-    check_ranges,
 )
 
 # The cost of a sample grows with the number of clusters that overlap.
@@ -58,8 +57,7 @@ class PoissonClusterModel(NoiseModel):
     mean_impulses: float
 
     def __post_init__(self) -> None:
-        check_ranges(
-            self,
+        self.check_ranges(
             alpha=(0.3, 1e6),
             gamma_g=SCALE_RANGE,
             gamma_s=SCALE_RANGE,

@@ -11,7 +11,6 @@ from gsstream.noise.draws import SimpleEngine
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.parameters import (
     SCALE_RANGE,
-    check_ranges,
 )
 
 
@@ -30,7 +29,7 @@ class GaussianModel(NoiseModel):
     gamma: float
 
     def __post_init__(self) -> None:
-        check_ranges(self, gamma=SCALE_RANGE)
+        self.check_ranges(gamma=SCALE_RANGE)
 
     @property
     def background_power(self) -> float:

@@ -15,7 +15,6 @@ from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.parameters import (
     PROBABILITY_RANGE,
     SCALE_RANGE,
-    check_ranges,
     listed,
     numbers_within,
 )
@@ -65,7 +64,7 @@ class MarkovModel(NoiseModel):
         object.__setattr__(self, "sigma", sigma)
         object.__setattr__(self, "transitions", rows)
         if self.step is not None:
-            check_ranges(self, step=SCALE_RANGE)
+            self.check_ranges(step=SCALE_RANGE)
 
     @property
     def background_power(self) -> float:

@@ -22,7 +22,6 @@ from gsstream.noise.kinds.stable_mixing import kanter_term
 from gsstream.noise.kinds.stable_posterior import PosteriorTable, posterior_log_s, posterior_table
 from gsstream.noise.parameters import (
     SCALE_RANGE,
-    check_ranges,
 )
 
 # Under 0.3, the variance S of a long run passes the range of a float64.
@@ -41,7 +40,7 @@ class _Stable(NoiseModel):
     gamma: float
 
     def __post_init__(self) -> None:
-        check_ranges(self, alpha=STABLE_ALPHA_RANGE, gamma=SCALE_RANGE)
+        self.check_ranges(alpha=STABLE_ALPHA_RANGE, gamma=SCALE_RANGE)
 
     @property
     def background_power(self) -> float:

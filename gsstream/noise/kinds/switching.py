@@ -15,7 +15,6 @@ from gsstream.noise.parameters import (
     PROBABILITY_RANGE,
     SCALE_RANGE,
     SEARCHED_DURATION,
-    check_ranges,
 )
 
 # 120 dB either way is more than any receiver spans.
@@ -72,8 +71,8 @@ class ClassAModel(SwitchingModel):
     sigma: float
 
     def __post_init__(self) -> None:
-        check_ranges(
-            self, impulsive_index=(1e-9, 100), gaussian_ratio=_RATIO_RANGE, sigma=SCALE_RANGE
+        self.check_ranges(
+            impulsive_index=(1e-9, 100), gaussian_ratio=_RATIO_RANGE, sigma=SCALE_RANGE
         )
 
     def states(self) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +104,7 @@ class MarkovMiddletonModel(ClassAModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_ranges(self, stay=PROBABILITY_RANGE)
+        self.check_ranges(stay=PROBABILITY_RANGE)
 
     @classmethod
     def from_search(cls, **values: Any) -> Self:
@@ -136,8 +135,7 @@ class MarkovGaussianModel(SwitchingModel):
     stay: float
 
     def __post_init__(self) -> None:
-        check_ranges(
-            self,
+        self.check_ranges(
             sigma=SCALE_RANGE,
             power_ratio=(1, _RATIO_RANGE[1]),
             burst_probability=PROBABILITY_RANGE,
