@@ -61,7 +61,7 @@ def test_it_is_a_part_of_a_sum_in_a_sweep():
     Path("study.toml").write_text(
         'trial = "waveform"\n'
         '[parameters]\nkind = "sum"\nsamples = 2000\n'
-        'parts.own = {kind = "spikes", sigma = 1, share = 0, gain = 1}\n'
+        'parts.own = {kind = "spikes", share = 0, gain = 1}\n'
         "[grid]\nparts.own.sigma = [1, 100]\n"
     )
     run_sweep("study.toml", "results.csv", workers=1)
