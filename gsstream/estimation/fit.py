@@ -30,6 +30,8 @@ METHODS = ("auto", "ml", "ecf", "apd", "paper")
 _INITIAL_FIT_SAMPLES = 32_768
 # More samples will not mend an initial fit whose amplitudes are off by this factor (6 dB).
 _HOPELESS_FACTOR = 2.0
+# Above this order, a likelihood fit to noise that is not GS takes a minute a million samples.
+_COSTLY_ORDER = 16
 
 
 def fit(
@@ -149,11 +151,19 @@ class _BatchFit:
         if self._recording.tally.finite < 2 * _INITIAL_FIT_SAMPLES:
             return None
         initial, excerpt = self._initial_fit()
-        if initial.model is None or not (goodness := self._goodness(initial, excerpt)).rejected:
+        if initial.model is None:
             return None
-        if goodness.miss(initial.model, _HOPELESS_FACTOR):
+        goodness = self._goodness(initial, excerpt)
+        if goodness.rejected and goodness.miss(initial.model, _HOPELESS_FACTOR):
             return initial
         if self._order:
+            return None
+        if initial.model.order > _COSTLY_ORDER:
+            # So many parameters can pass on the samples that they were fitted to. Try others.
+            others = self._goodness(initial)
+            if others.rejected and others.tail_miss():
+                return initial
+        if not goodness.rejected:
             return None
         whole = fit_ml(self._recording, initial.model.order)
         return whole if whole.model and self._goodness(whole).rejected else None

@@ -18,8 +18,8 @@ from gsstream.web.watcher import Watcher
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_SECONDS = 30
-_CLOSING_SECONDS = 0.2
+_PATIENCE_SECONDS = 30  # A client that has gone quiet must not hold its connection for ever.
+_CLOSING_SECONDS = 0.2  # The dashboard must not delay the end of a run.
 
 
 @contextlib.contextmanager

@@ -70,3 +70,9 @@ def test_gs_noise_keeps_the_likelihood_and_may_come_in_pieces():
     assert whole.method == "ml"
     assert pieces.model == whole.model
     assert max(counts) == len(x)
+
+
+def test_coloured_noise_is_not_read_again_and_again_at_a_high_order(recordings):
+    x, counts = soundfile.read(recordings / "hf_static_crashes.flac")[0], []
+    assert fit(x, progress=counts.append).method == "apd"
+    assert counts.count(len(x)) == 3  # two passes for the excerpt, and one for the amplitudes
