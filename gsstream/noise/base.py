@@ -128,8 +128,10 @@ class NoiseModel(ABC):
         return {name: _plain(value) for name, value in _values(self).items() if value is not None}
 
     def summary(self) -> str:
-        """The parameters on one line, rounded. Lists show their length, and models their kind."""
-        return " ".join(_summary(name, value) for name, value in self.to_dict().items())
+        """The parameters on one line, rounded. Lists and nested models are only named."""
+        return " ".join(
+            _summary(name, value) for name, value in _values(self).items() if value is not None
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some parameters changed. Dotted keys reach into nested models."""
@@ -320,18 +322,14 @@ def _plain(value: Any) -> Any:
 
 
 def _summary(name: str, value: Any) -> str:
-    if isinstance(value, list):
+    if isinstance(value, tuple):
         return f"order={len(value)}" if name == "correlation" else f"{name}[{len(value)}]"
-    if isinstance(value, dict):
-        return f"{name}={'+'.join(_kinds_in(value))}"
-    return f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={value}"
-
-
-def _kinds_in(table: dict[str, Any]) -> list[str]:
+    if isinstance(value, Parts):
+        return f"{name}={'+'.join(value)}"
     return (
-        [table["kind"]]
-        if isinstance(table.get("kind"), str)
-        else [p["kind"] for p in table.values()]
+        f"{name}={value:.3g}"
+        if isinstance(value, float)
+        else f"{name}={getattr(value, 'kind', value)}"
     )
 
 
