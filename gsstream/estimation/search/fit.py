@@ -1,7 +1,7 @@
 """Fitting any kind of model to a recording, by minimum distance to simulated noise."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,15 +33,16 @@ _RUN_SAMPLES = 2**15
 _SCALING_SAMPLES = 2**20
 # A model without bursts has no score. This cost puts it behind all that have one.
 _NO_BURSTS_DB = 100
-# The global stage needs only the right basin, so its simulations are short. The budgets grow as
-# the square of the dimension, as the Nelder-Mead method's needs do.
-_GLOBAL_SAMPLES, _GLOBAL_BUDGET, _LOCAL_BUDGET = 2**16, 10, 4
-# The samples and the first step of each local stage. A restart on fresh, longer noise reopens a
-# collapsed simplex, and undoes what was fitted to one draw.
-_LOCAL_STAGES = ((2**17, 0.15), (2**18, 0.1))
-# A local stage ends early when its points agree within 2 % of each range and 0.02 dB, which is
-# about the sampling error of a simulated score.
-_TOLERANCES = {"xatol": 0.02, "fatol": 0.02}
+# The cost has a basin for each way to trade burst length against burst rate, so there are restarts.
+_STARTS = 3
+# Points for each dimension, in the scan that picks a start and in a generation. A large population
+# averages out the noise of the cost.
+_SCAN, _POPULATION = 20, 6
+_FIRST_STEP = 0.12  # of each range: about half the distance between the points of a scan
+# Short simulations are enough to find a basin. Longer ones then descend in the best.
+_EARLY_GENERATIONS, _EARLY_SAMPLES = 5, 2**17
+_LATE_GENERATIONS, _LATE_SAMPLES = 9, 2**18
+_FINALISTS = 4  # The last centres differ by noise alone, and a long simulation picks among them.
 
 
 class Target:
@@ -109,23 +110,39 @@ def search(
 def _minimise(
     cost: Callable[[np.ndarray, int, int], float], dimensions: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Minimise `cost(point, seed, samples)` over a unit cube: by DIRECT, then by Nelder-Mead.
+    """Minimise `cost(point, seed, samples)` over a unit cube, by CMA-ES with restarts.
 
-    Each stage keeps one seed. With these common random numbers its cost is deterministic.
+    The points of one generation share a seed, which makes their ranking fair. The next generation
+    has another, so that no lucky draw is fitted.
     """
-    from scipy.optimize import direct, minimize
+    from cmaes import CMA
+    from scipy.stats import qmc
 
     if not dimensions:
         return np.empty(0)
-    cube, size = [(0, 1)] * dimensions, dimensions**2 + 1
-    noise = (int(rng.integers(2**63)), _GLOBAL_SAMPLES)
-    best = direct(cost, cube, args=noise, maxfun=_GLOBAL_BUDGET * size, locally_biased=False).x
-    for samples, step in _LOCAL_STAGES:
-        simplex = np.vstack([best, best + np.diag(np.where(best < 0.5, step, -step))])
-        options = {"initial_simplex": simplex, "maxfev": _LOCAL_BUDGET * size, **_TOLERANCES}
-        noise = (int(rng.integers(2**63)), samples)
-        best = minimize(cost, best, noise, "Nelder-Mead", bounds=cube, options=options).x
-    return best
+
+    def costs(points: Iterable[np.ndarray], samples: int) -> list[float]:
+        seed = int(rng.integers(2**63))
+        return [cost(point, seed, samples) for point in points]
+
+    def evolve(run: CMA, generations: int, samples: int) -> np.ndarray:
+        for _ in range(generations):
+            points = [run.ask() for _ in range(run.population_size)]
+            run.tell(list(zip(points, costs(points, samples), strict=True)))
+        return run.mean
+
+    cube, size = np.array([(0.0, 1.0)] * dimensions), _POPULATION * dimensions
+    runs = []
+    for _ in range(_STARTS):
+        scan = qmc.Halton(dimensions, seed=rng).random(_SCAN * dimensions)
+        start = scan[np.argmin(costs(scan, _EARLY_SAMPLES))]
+        runs.append(
+            CMA(start, _FIRST_STEP, cube, seed=int(rng.integers(2**32)), population_size=size)
+        )
+    centres = [evolve(run, _EARLY_GENERATIONS, _EARLY_SAMPLES) for run in runs]
+    best = runs[np.argmin(costs(centres, _SCALING_SAMPLES))]
+    centres = [evolve(best, 1, _LATE_SAMPLES) for _ in range(_LATE_GENERATIONS)][-_FINALISTS:]
+    return centres[np.argmin(costs(centres, _SCALING_SAMPLES))]
 
 
 def fit_kind(
