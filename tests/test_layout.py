@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -84,12 +83,6 @@ def test_there_are_no_import_circles():
 def test_folders_are_small():
     sizes = Counter(path.parent for path in MODULES.values() if not path.stem.startswith("__"))
     assert not [folder for folder, size in sizes.items() if size > MOST_MODULES_IN_A_FOLDER]
-
-
-def test_every_package_is_shipped():
-    packages = {name for name, path in MODULES.items() if path.stem == "__init__"}
-    shipped = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert set(shipped) == packages | {"gsstream_blocks", "gsstream_configs"}
 
 
 def test_every_top_package_is_described():

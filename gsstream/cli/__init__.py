@@ -2,13 +2,13 @@
 
 import contextlib
 import gc
+import importlib
 import os
 import sys
 
 import typer
 
 from gsstream import __version__
-from gsstream.cli import blocks, compare, ctl, fit, keygen, presets, run, sweep
 from gsstream.errors import InputError
 from gsstream.runtime.foreground import describe, log_to_stderr
 
@@ -18,11 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (
-    *(blocks.generate, blocks.inject, blocks.monitor, blocks.record),
-    *(fit.fit, run.run, ctl.ctl, sweep.sweep, compare.compare, presets.presets, keygen.keygen),
-):
-    app.command()(command)
+_COMMANDS = "generate inject monitor record fit run ctl sweep compare presets keygen"
+for name in _COMMANDS.split():
+    app.command()(getattr(importlib.import_module(f"gsstream.cli.commands.{name}"), name))
 
 
 @app.callback(invoke_without_command=True)

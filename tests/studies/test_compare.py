@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gsstream import InputError, NoiseGenerator, load_model
-from gsstream.cli.compare import _parameters
+from gsstream.cli.commands.compare import _parameters
 from gsstream.estimation.search.space import SearchSpace, burst_correlation, fittable_kinds
 from gsstream.measure.likeness import Profile, distances
 from gsstream.noise.base import model_to_table

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from gsstream.cli.compare import rank, ranking_table, save_fitted
+from gsstream.cli.commands.compare import rank, ranking_table, save_fitted
 from gsstream.cli.options import Force, Input, InputOptions, Json, Order, count, option, with_groups
 from gsstream.cli.progress import passes
 from gsstream.errors import InputError, require_extra
