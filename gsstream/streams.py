@@ -9,6 +9,13 @@ import numpy as np
 
 SAMPLE_DTYPES = ("float32", "float64", "complex64", "complex128")
 DEFAULT_BUFFER = 32_768
+MAX_CHANNELS = 64
+ALL_CHANNELS = "all"
+
+
+def channels_of(samples: np.ndarray) -> int:
+    """One channel has the shape (samples,), and several have (samples, channels)."""
+    return 1 if samples.ndim == 1 else samples.shape[1]
 
 
 @dataclass(slots=True)
