@@ -22,8 +22,9 @@ def channels_of(samples: np.ndarray) -> int:
 class Buffer:
     """Consecutive samples of one stream.
 
-    `samples` is one-dimensional, of one of `SAMPLE_DTYPES`, and may be read-only. `index` is the
-    position of the first in the stream; `lost` samples are missing just before it. `restart` says
+    `samples` is of one of `SAMPLE_DTYPES`, and may be read-only. Its shape is (samples,), or
+    (samples, channels) in C order for several channels; indices and counts are of rows. `index` is
+    the position of the first in the stream; `lost` are missing just before it. `restart` says
     that the sender began afresh here. Each change is `{"at": index, "params": {...}}`, and each
     tag is a GNU Radio stream tag as `(index, encoded content)`. `origin` tells how the samples
     were made (`model`, a table, and `seed`), where that is known. `stream` is the wire's id.
@@ -78,10 +79,11 @@ class ReadOptions:
 
     format: str | None = None  # a SigMF datatype
     rate: float | None = None
-    channel: str | None = None  # a number from 0, or a column's or variable's name
+    channel: str | None = None  # a number from 0, a column's or variable's name, or "all"
     iq: bool = False
     decimal: str | None = None  # "." or ","
     encoding: str | None = None
+    channels: int | None = None  # how many are interleaved in raw samples; one without it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +117,7 @@ class Reader(Stream):
 
     rate: float | None = None
     length: int | None = None  # samples in all, where known ahead
+    channels: int | None = None  # in each buffer that it gives, where known ahead
     format: str | None = None  # the stored SigMF datatype, where there is one
     bad_messages: int = 0
     duplicates: int = 0  # samples that arrived a second time and were left out
@@ -122,6 +125,13 @@ class Reader(Stream):
     @abstractmethod
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
         """The next buffer, or None at the end. A socket's message may exceed `limit` samples."""
+
+    def skip(self, count: int) -> int:
+        """Move on by at most `count` samples without reading them, and return how many that was.
+
+        A reader that cannot seek returns 0, and its caller reads and discards instead.
+        """
+        return 0
 
     def __iter__(self) -> Iterator[Buffer]:
         while (buffer := self.read()) is not None:

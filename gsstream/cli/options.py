@@ -4,45 +4,50 @@ import contextlib
 import dataclasses
 import functools
 import inspect
-import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
-from decimal import Decimal, InvalidOperation
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from gsstream.errors import InputError
+from gsstream.quantities import as_band, as_count, as_hertz, as_seconds, as_span, read_number
 
 if TYPE_CHECKING:
     from gsstream.streams import ReadOptions
 
-_MULTIPLES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+T = TypeVar("T")
+
 _WORDS = {"true": True, "on": True, "false": False, "off": False, "none": None, "null": None}
 
 
-def quantity(text: str) -> Decimal:
-    """A number as engineers write it: 1e6, 23.04M, 48k or 1_000_000."""
-    match = re.fullmatch(r"([-+\d._]+(?:[eE][-+]?\d{1,2})?)([kMGT]?)", str(text).strip())
-    try:
-        if match:
-            return Decimal(match[1]) * _MULTIPLES[match[2]]
-    except InvalidOperation:
-        pass
-    raise typer.BadParameter(f"{text!r} is not a number such as 48000, 1e6 or 23.04M")
+def parser(read: Callable[[str, Any], T]) -> Callable[[str], T]:
+    """Make a check of `gsstream.quantities` the parser of an option, whose name Typer adds."""
+
+    def parse(text: str) -> T:
+        try:
+            return read("it", text)
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return parse
+
+
+count = parser(as_count)
+span = parser(as_span)
+positive_span = parser(functools.partial(as_span, positive=True))
+seconds = parser(as_seconds)
+hertz = parser(as_hertz)
+band = parser(as_band)
 
 
 def amount(text: str) -> float:
-    if (value := quantity(text)) <= 0:
+    if (value := read_number(str(text).removesuffix("Hz"))) is None:
+        raise typer.BadParameter(f"{text!r} is not a number such as 48000, 1e6 or 23.04M")
+    if value <= 0:
         raise typer.BadParameter(f"{text} is not above 0")
     return float(value)
-
-
-def count(text: str) -> int:
-    if (value := quantity(text)) < 0 or value != value.to_integral_value():
-        raise typer.BadParameter(f"{text} is not a whole number from 0")
-    return int(value)
 
 
 def numbers(text: str) -> list[float]:
@@ -67,10 +72,11 @@ def assignment(text: str) -> tuple[str, Any]:
         if value.startswith(("[", "{")):
             with contextlib.suppress(tomllib.TOMLDecodeError):
                 return key, tomllib.loads(f"value = {value}")["value"]
-        is_list = name == "correlation" or "," in value
-        return key, numbers(value) if is_list else float(quantity(value))
+        if name == "correlation" or "," in value:
+            return key, numbers(value)
     except typer.BadParameter:
         return key, value
+    return key, value if (number := read_number(value)) is None else float(number)
 
 
 def option(help: str, *names: str, **more: Any) -> Any:
@@ -93,6 +99,26 @@ Format = Annotated[
     option("SigMF datatype of raw samples, such as cu8, ri16_le or cf32_le.", metavar="TYPE"),
 ]
 Rate = Annotated[float | None, option("Samples a second.", parser=amount, metavar="HZ")]
+Channels = Annotated[
+    int | None,
+    option("Channels to make, or that raw samples interleave.", parser=count, metavar="N"),
+]
+# A span is None, a number of samples or a time as text; `quantities.to_samples` resolves it.
+Start = Annotated[
+    Any, option("Skip this much of IN: samples, or a time such as 10s.", parser=span, metavar="N")
+]
+Samples = Annotated[
+    Any,
+    option(
+        "Stop after this many, or after a time such as 10s.",
+        *("--samples", "-n"),
+        parser=span,
+        metavar="N",
+    ),
+]
+Band = Annotated[  # None, or the pair of edges
+    Any, option("The receiver's band in Hz, such as 300:3.4k.", parser=band, metavar="LOW:HIGH")
+]
 Key = Annotated[str | None, option("Our secret key file; turns on CURVE.", metavar="FILE")]
 ServerKey = Annotated[
     str | None, option("Public key of the side that we connect to.", metavar="FILE")
@@ -121,7 +147,7 @@ class ModelOptions:
 @dataclass(frozen=True)
 class FileOptions:
     channel: Annotated[
-        str | None, option("Which channel, column or variable: a number from 0, or a name.")
+        str | None, option("Which channel, column or variable: a number from 0, a name, or all.")
     ] = None
     iq: Annotated[bool, flag("--iq", "Read two channels as I and Q.")] = False
     decimal: Annotated[str | None, option("A text table's decimal mark.", metavar=".|,")] = None
@@ -134,6 +160,7 @@ class InputOptions(FileOptions):
 
     format: Format = None
     rate: Rate = None
+    channels: Channels = None
 
     def read_options(self) -> "ReadOptions":
         from gsstream.streams import ReadOptions
@@ -157,6 +184,7 @@ class StreamOptions:
     ] = None
     format: Format = None
     rate: Rate = None
+    channels: Channels = None
     realtime: Annotated[bool, flag("--realtime", "Pace the stream to its rate.")] = False
     buffer: Annotated[
         int | None, option("Samples read or made at a time.", parser=count, metavar="N")

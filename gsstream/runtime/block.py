@@ -23,10 +23,12 @@ class Block(ABC):
         pass
 
     takes_input: ClassVar[bool] = True
+    takes_channels: ClassVar[bool] = False  # whether it handles the shape (samples, channels)
     publishes_estimates: ClassVar[bool] = False
     report_columns: ClassVar[tuple[str, ...]] = ()  # if set, the log is CSV instead of JSON Lines
 
     reporting = False  # set by the runtime when the reports go somewhere
+    input_is_live = False  # set by the runtime: a socket, a pipe, or a file paced to real time
 
     def __init__(self, settings: Any) -> None:
         self.settings = settings
@@ -37,6 +39,12 @@ class Block(ABC):
 
     def expect_rate(self, rate: float | None) -> None:  # noqa: B027
         """Learn the sample rate, where it is settled before any buffer; or refuse it."""
+
+    def expect_channels(self, channels: int) -> None:  # noqa: B027
+        """Learn how many channels the input has, before its first buffer; or refuse them."""
+
+    def on_idle(self, seconds: float) -> None:  # noqa: B027
+        """Called about ten times a second while no input arrives, with how long that has been."""
 
     def warm_up(self, dtype: np.dtype) -> None:  # noqa: B027
         """Load whatever would delay the first buffer, which is likely to be of this type."""

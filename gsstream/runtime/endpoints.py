@@ -48,6 +48,7 @@ def open_reader(spec: BlockSpec, waiter: Waiter, resume: State = None) -> Reader
         format=spec.format_of_input(),
         rate=spec.rate,
         channel=None if spec.channel is None else str(spec.channel),
+        channels=spec.channels,
         iq=spec.iq,
         decimal=spec.decimal,
         encoding=spec.encoding,

@@ -15,6 +15,7 @@ from gsstream.noise.resolver import resolve_model, with_models_read
 from gsstream.runtime.block import BLOCKS, Block
 from gsstream.runtime.sample_types import dtype_for_outputs, needs_stated_format
 from gsstream.runtime.schedule import Schedule
+from gsstream.streams import MAX_CHANNELS
 from gsstream.transport.address import check_endpoint, is_address, is_loopback, parse_address
 from gsstream.transport.messages.wire import Index
 from gsstream.transport.sockets.security import Keys
@@ -40,6 +41,7 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     output_format: str | None = None
     rate: Positive | None = None
     channel: int | str | None = None
+    channels: Annotated[int, msgspec.Meta(gt=0, le=MAX_CHANNELS)] | None = None
     iq: bool = False
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None

@@ -16,6 +16,12 @@ from gsstream.validation import positive_number
 _DIGITS = 5  # Padded numbers make the first 100,000 parts sort in order by name.
 
 
+def existing_parts(path: Path) -> list[Path]:
+    """The files that exist under the names which rotation gives to the parts of `path`."""
+    pattern = f"{glob.escape(path.stem)}-{'[0-9]' * _DIGITS}{glob.escape(path.suffix)}"
+    return list(path.parent.glob(pattern))
+
+
 class Series:
     """`out.wav` itself, or with rotation `out-00000.wav`, `out-00001.wav` and so on.
 
@@ -96,6 +102,5 @@ class Series:
             check_writable(file, force=self.force)
         if self._rotates and not self.force:
             for file in self._files(self._path):
-                pattern = f"{glob.escape(file.stem)}-{'[0-9]' * _DIGITS}{glob.escape(file.suffix)}"
-                if taken := min(file.parent.glob(pattern), default=None):
+                if taken := min(existing_parts(file), default=None):
                     raise already_exists(taken)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from gsstream.errors import InputError
+from gsstream.formats.storage.inputs import note_input
 
 logger = logging.getLogger(__name__)
 
@@ -66,6 +67,7 @@ def as_western(text: str) -> str:
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The table in a TOML file. Errors name the file and, where there is one, the line."""
+    note_input(path)
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_TOML_BYTES + 1)
