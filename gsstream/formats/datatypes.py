@@ -125,10 +125,11 @@ class Datatype:
         """A contiguous array of the stored bytes, and how many samples did not fit.
 
         Values are rounded to the nearest and held at the type's limits. A NaN becomes the
-        integer for zero, and is counted. Native floats are passed on without a copy.
+        integer for zero, and is counted. Native floats are passed on without a copy. Several
+        channels come out interleaved, in one dimension.
         """
         self.check_holds(samples.dtype)
-        samples = np.ascontiguousarray(samples, np.result_type(samples.dtype, np.float32))
+        samples = np.ascontiguousarray(samples, np.result_type(samples.dtype, np.float32)).ravel()
         rails = samples.view(samples.real.dtype)
         convert = self._to_floats if self.component.kind == "f" else self._to_integers
         stored, clipped = convert(rails)

@@ -36,7 +36,9 @@ def read_buffers(path, limit=1000, **options):
     with open_file_reader(path, ReadOptions(**options)) as reader:
         buffers = list(iter(lambda: reader.read(limit), None))
     assert all(0 < len(buffer.samples) <= limit for buffer in buffers)
-    assert all(buffer.samples.ndim == 1 and buffer.rate == reader.rate for buffer in buffers)
+    width = () if reader.channels == 1 else (reader.channels,)
+    assert all(b.samples.shape[1:] == width and b.samples.flags.c_contiguous for b in buffers)
+    assert all(buffer.rate == reader.rate for buffer in buffers)
     assert all(buffer.samples.dtype.char in "fdFD" for buffer in buffers)
     assert sum(len(buffer.samples) for buffer in buffers) == reader.length
     return buffers, reader

@@ -8,7 +8,7 @@ import numpy as np
 
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import MAX_READ_BYTES
-from gsstream.formats.recording.channels import choose_channels, combine, combined_format
+from gsstream.formats.recording.channels import choose_channels
 from gsstream.formats.recording.reading import Samples, parsing
 from gsstream.streams import DEFAULT_BUFFER, ReadOptions
 
@@ -46,12 +46,12 @@ class AudioSamples(Samples):
             if self.length == _UNKNOWN_LENGTH:
                 self.length = _count_frames(path)
         self._chosen = choose_channels(path, self._file.channels, options)
-        self.rate = float(self._file.samplerate)
+        self.rate, self.channels = float(self._file.samplerate), self._chosen.channels
         self._dtype, self._position = "float32", 0
         if name := _FORMATS.get(self._file.subtype):
             datatype = Datatype.parse(name)
             self._dtype = datatype.dtype.name
-            self.format = combined_format(datatype, self._chosen)
+            self.format = self._chosen.format(datatype)
 
     def read(self, start: int, count: int) -> np.ndarray:
         with parsing(f"audio file past sample {start}"):
@@ -60,7 +60,7 @@ class AudioSamples(Samples):
             while self._position < start and len(self._next(start - self._position)):
                 pass  # some codecs cannot seek
             frames = self._next(count)
-        return combine([frames[:, channel] for channel in self._chosen])
+        return self._chosen.take(frames)
 
     def _next(self, count: int) -> np.ndarray:
         count = min(count, MAX_READ_BYTES // (8 * self._file.channels))

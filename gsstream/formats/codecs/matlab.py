@@ -11,7 +11,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.codecs.matlab_variables import Variable, find_variables
 from gsstream.formats.recording.arrays import ArraySamples
-from gsstream.formats.recording.channels import MAX_CHANNELS, choose_channels
+from gsstream.formats.recording.channels import MAX_STORED_CHANNELS, choose_channels, wants_all
 from gsstream.formats.recording.reading import Samples, parsing
 from gsstream.formats.recording.timeline import Timeline, is_plausible, rate_of_interval
 from gsstream.streams import DEFAULT_BUFFER, ReadOptions
@@ -35,7 +35,7 @@ def read_matlab(path: Path, file: IO[bytes], resources: ExitStack, options: Read
         with parsing("MATLAB file"):
             return variable.fetch(number, start, count)
 
-    samples = ArraySamples(path, dtype, length, len(chosen), fetch, replace(options, channel="0"))
+    samples = ArraySamples(path, dtype, length, len(chosen), fetch, replace(options, channel="all"))
     times = [v for v in variables if _is_time(v) and v.length == length and v is not chosen[0][0]]
     with parsing("MATLAB file"), np.errstate(all="ignore"):
         if times:
@@ -50,7 +50,7 @@ def read_matlab(path: Path, file: IO[bytes], resources: ExitStack, options: Read
 def _choose(
     path: Path, variables: list[Variable], options: ReadOptions
 ) -> list[tuple[Variable, int]]:
-    vectors = [v for v in variables if v.length > 1 and v.channels <= MAX_CHANNELS]
+    vectors = [v for v in variables if v.length > 1 and v.channels <= MAX_STORED_CHANNELS]
     signals = [v for v in vectors if not _is_time(v)] or vectors
     # With --iq, a named vector is only I, so the other variables must stay as candidates for Q.
     named = [v for v in vectors if v.name == options.channel and (v.channels > 1 or not options.iq)]
@@ -59,10 +59,14 @@ def _choose(
     if not signals:
         raise InputError("it holds no numeric vector or matrix")
     signals.sort(key=lambda variable: -variable.length)  # settings are short, and so come last
+    if wants_all(options):
+        signals = [v for v in signals if v.length == signals[0].length]
     channels = [(v, number) for v in signals for number in range(v.channels)]
     names = [f"{v.name}:{number}" if v.channels > 1 else v.name for v, number in channels]
     is_complex = signals[0].fetch(0, 0, 1).dtype.kind == "c"
-    return [channels[n] for n in choose_channels(path, names, options, is_complex=is_complex)]
+    return [
+        channels[n] for n in choose_channels(path, names, options, is_complex=is_complex).stored
+    ]
 
 
 def _key(variable: Variable) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.arrays import Fetch, stored_array, time_axis
-from gsstream.formats.recording.channels import combine
+from gsstream.formats.recording.channels import Selection
 
 _MAX_DEPTH = 4  # of structs within structs; it stops the recursion in a damaged file
 _HEADER_BYTES = 128
@@ -144,7 +144,8 @@ def _numeric(name: str, shape: list[int], dtype: np.dtype, rails: list[_Element]
 def _complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     datatype = Datatype.of(real.dtype)
     rails = [np.ascontiguousarray(rail) for rail in (real, imaginary)]
-    return combine([datatype.decode(rail) if datatype else rail.astype(float) for rail in rails])
+    floats = [datatype.decode(rail) if datatype else rail.astype(float) for rail in rails]
+    return Selection((0, 1), iq=True).join(floats)
 
 
 def _indexed(name: str, values: Any) -> Variable:

@@ -12,6 +12,7 @@ from numpy.lib import format as npy_format
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.arrays import ArraySamples, is_interleaved, stored_array, time_axis
+from gsstream.formats.recording.binary import Extents, Frames
 from gsstream.formats.recording.reading import Samples, parsing
 from gsstream.formats.recording.writing import Recording
 from gsstream.streams import ReadOptions
@@ -19,11 +20,19 @@ from gsstream.streams import ReadOptions
 logger = logging.getLogger(__name__)
 
 _HEADER_BYTES = 128  # room for any length, and a multiple of 64 as the format asks
+# The longer axis is taken as time, so an array with fewer samples than channels has this remark.
+_TIME_FIRST = b" # time first"
 
 
 def read_npy(path: Path, file: IO[bytes], options: ReadOptions) -> Samples:
     shape, fortran_order, dtype = _read_header(file)
     offset = file.tell()
+    file.seek(0)
+    if len(shape) == 2 and _TIME_FIRST in file.read(_HEADER_BYTES) and offset == _HEADER_BYTES:
+        extents = Extents(file)
+        extents.add(offset, file.seek(0, 2) - offset)
+        if datatype := Datatype.of(dtype):
+            return Frames(path, extents, datatype, shape[1], options)
     _, length, channels = time_axis(shape)
     spare = file.seek(0, 2) - offset - length * channels * dtype.itemsize
     if spare < 0:
@@ -61,6 +70,10 @@ class NpyRecording(Recording):
         itemsize, code = self.datatype.itemsize, self.datatype.component.str
         if self.datatype.is_complex:
             code = f"{code[0]}c{itemsize}"
-        table = f"{{'descr': '{code}', 'fortran_order': False, 'shape': ({size // itemsize},), }}"
+        count = size // self.frame
+        shape = (count,) if self.channels == 1 else (count, self.channels)
+        table = f"{{'descr': '{code}', 'fortran_order': False, 'shape': {shape}, }}".encode()
+        if self.channels > 1 and count < self.channels:
+            table += _TIME_FIRST
         prefix = npy_format.magic(1, 0) + struct.pack("<H", _HEADER_BYTES - 10)
-        return (prefix + table.encode()).ljust(_HEADER_BYTES - 1) + b"\n"
+        return (prefix + table).ljust(_HEADER_BYTES - 1) + b"\n"

@@ -97,8 +97,10 @@ class SigmfRecording(Recording):
 
     records_gaps = True
 
-    def __init__(self, path: Path, datatype: Datatype, rate: float | None) -> None:
-        super().__init__(path, datatype, rate)
+    def __init__(
+        self, path: Path, datatype: Datatype, rate: float | None, channels: int = 1
+    ) -> None:
+        super().__init__(path, datatype, rate, channels)
         self._files = self.files(path)
         self._metadata = MetadataFile(self._files[1])
         self._is_open = False
@@ -118,6 +120,7 @@ class SigmfRecording(Recording):
         self._metadata.description = {
             **description,
             **({"core:sample_rate": self.rate} if self.rate else {}),
+            **({"core:num_channels": self.channels} if self.channels > 1 else {}),
             "core:recorder": "gsstream",
             "core:extensions": [extension],
             **_own_keys(first.origin),

@@ -18,7 +18,7 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples
 from gsstream.formats.recording.writing import Recording
-from gsstream.streams import ReadOptions
+from gsstream.streams import ALL_CHANNELS, ReadOptions
 
 logger = logging.getLogger(__name__)
 
@@ -49,12 +49,14 @@ def read_wav(path: Path, file: IO[bytes], resources: ExitStack, options: ReadOpt
     comment = _COMMENT.search(chunks.content.get(b"LIST", b""))
     from_receiver = b"kiwi" in chunks.content or b"auxi" in chunks.content
     marked_iq = from_receiver or (comment and comment[1] == b"iq")
-    if marked_iq and channels == 2 and options.channel is None:
+    if marked_iq and channels == 2 and options.channel in (None, ALL_CHANNELS):
         options = replace(options, iq=True)
     width = (bits + 7) // 8
     if (tag, width) not in _COMPONENTS or frame != width * channels:
         return AudioSamples(path, resources, options)
     datatype = Datatype(np.dtype(chunks.order + _COMPONENTS[tag, width]), is_complex=False)
+    if comment and marked_iq and channels > 2 and channels % 2 == 0 and width != 3:
+        datatype, channels = datatype.as_complex(), channels // 2
     samples = (_Frames24 if width == 3 else Frames)(path, chunks.data, datatype, channels, options)
     samples.rate = float(rate) or None
     if comment and _header_rate(float(comment[2])) == rate:  # else an editor has resampled it
@@ -105,7 +107,7 @@ class WavRecording(Recording):
             )
 
     def header(self, size: int) -> bytes:
-        count = size // self.datatype.itemsize
+        count = size // self.frame
         chunks = self._description
         if self.datatype.component.kind == "f":
             chunks += _chunk(b"fact", struct.pack("<I", min(count, UNKNOWN_SIZE)))
@@ -129,10 +131,10 @@ class WavRecording(Recording):
         description = struct.pack(
             "<HHIIHH",
             _FLOAT if is_float else _PCM,
-            2 if datatype.is_complex else 1,
+            self.channels * (2 if datatype.is_complex else 1),
             rate,
-            min(rate * datatype.itemsize, UNKNOWN_SIZE),
-            datatype.itemsize,
+            min(rate * self.frame, UNKNOWN_SIZE),
+            self.frame,
             8 * datatype.component.itemsize,
         )
         layout = "iq" if datatype.is_complex else "real"

@@ -10,7 +10,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import MAX_READ_BYTES
-from gsstream.formats.recording.channels import choose_channels, combine, combined_format
+from gsstream.formats.recording.channels import choose_channels
 from gsstream.formats.recording.reading import Samples
 from gsstream.streams import ReadOptions
 
@@ -70,15 +70,16 @@ class ArraySamples(Samples):
             raise InputError(f"its array holds {str(dtype)[:80]}, not numbers")
         self.length, self._fetch = length, fetch
         self._chosen = choose_channels(path, channels, options, is_complex=dtype.kind == "c")
+        self.channels = self._chosen.channels
         self._datatype = datatype = Datatype.of(dtype)
         if datatype:
-            self.format = combined_format(datatype, self._chosen)
+            self.format = self._chosen.format(datatype)
         elif dtype.kind in "iu":
             logger.warning("%s: 64-bit integers have no full scale; reading them unscaled", path)
 
     def read(self, start: int, count: int) -> np.ndarray:
-        rails = [self._fetch(channel, start, count) for channel in self._chosen]
-        return combine([self._to_floats(rail) for rail in rails])
+        rails = [self._fetch(channel, start, count) for channel in self._chosen.stored]
+        return self._chosen.join([self._to_floats(rail) for rail in rails])
 
     def _to_floats(self, stored: np.ndarray) -> np.ndarray:
         if self._datatype:

@@ -3,15 +3,16 @@
 import bisect
 import logging
 from array import array
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from gsstream.formats.datatypes import Datatype
-from gsstream.formats.recording.channels import choose_channels, combine, combined_format
+from gsstream.formats.recording.channels import choose_channels
 from gsstream.formats.recording.reading import Samples
-from gsstream.streams import ReadOptions
+from gsstream.streams import ALL_CHANNELS, ReadOptions
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +55,8 @@ class Frames(Samples):
         self._extents, self._datatype, self._channels = extents, datatype, channels
         self._chosen = choose_channels(path, channels, options, is_complex=datatype.is_complex)
         self._frame = channels * self._stored_size()
-        self.format = combined_format(datatype, self._chosen)
+        self.format = self._chosen.format(datatype)
+        self.channels = self._chosen.channels
         self.length, spare = divmod(extents.size, self._frame)
         if spare:
             logger.warning(
@@ -67,8 +69,7 @@ class Frames(Samples):
         size = min(count, MAX_READ_BYTES // self._frame) * self._frame
         content = self._extents.read(start * self._frame, size)
         whole = memoryview(content)[: len(content) - len(content) % self._frame]
-        frames = self._decode(whole).reshape(-1, self._channels)
-        return combine([frames[:, channel] for channel in self._chosen])
+        return self._chosen.take(self._decode(whole).reshape(-1, self._channels))
 
     def _stored_size(self) -> int:
         return self._datatype.itemsize
@@ -80,4 +81,7 @@ class Frames(Samples):
 def read_raw(path: Path, file: IO[bytes], datatype: Datatype, options: ReadOptions) -> Samples:
     extents = Extents(file)
     extents.add(0, file.seek(0, 2))
-    return Frames(path, extents, datatype.as_complex() if options.iq else datatype, 1, options)
+    datatype, channels = datatype.as_complex() if options.iq else datatype, options.channels or 1
+    if options.channel is None:  # whoever says how many there are means them all, as on a pipe
+        options = replace(options, channel=ALL_CHANNELS)
+    return Frames(path, extents, datatype, channels, options)

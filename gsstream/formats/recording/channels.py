@@ -2,51 +2,91 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
-from gsstream.streams import ReadOptions
+from gsstream.streams import ALL_CHANNELS, MAX_CHANNELS, ReadOptions
 
 logger = logging.getLogger(__name__)
 
-MAX_CHANNELS = 4096  # More means a damaged header, or samples that run along the rows.
+MAX_STORED_CHANNELS = 4096  # More means a damaged header, or samples that run along the rows.
 _LISTED = 8  # channels named in a message, which must stay one readable line
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The stored channels that make the stream. With `iq`, each two of them are I and Q."""
+
+    stored: tuple[int, ...]
+    iq: bool = False
+
+    @property
+    def channels(self) -> int:
+        """How many channels the stream has."""
+        return len(self.stored) // (2 if self.iq else 1)
+
+    def format(self, datatype: Datatype) -> str:
+        """The SigMF name of the stream's samples, when each stored channel is of `datatype`."""
+        return (datatype.as_complex() if self.iq else datatype).name
+
+    def take(self, frames: np.ndarray) -> np.ndarray:
+        """The stream's samples, from floats with a column for every stored channel."""
+        return self._shaped(frames[:, self.stored[0] : self.stored[-1] + 1])
+
+    def join(self, columns: Sequence[np.ndarray]) -> np.ndarray:
+        """The stream's samples, from the floats of each chosen channel."""
+        return self._shaped(np.stack(columns, axis=1) if len(columns) > 1 else columns[0][:, None])
+
+    def _shaped(self, frames: np.ndarray) -> np.ndarray:
+        frames = np.ascontiguousarray(frames)
+        if self.iq:
+            frames = frames.view(np.result_type(frames, np.complex64))
+        return frames[:, 0] if self.channels == 1 else frames
 
 
 def choose_channels(
     path: Path, channels: int | Sequence[str], options: ReadOptions, *, is_complex: bool = False
-) -> tuple[int, ...]:
-    """The number of the channel to read, or those of I and Q. `channels` is a count, or names."""
+) -> Selection:
+    """The channels that the options ask for. `channels` is a count, or their names."""
     count = channels if isinstance(channels, int) else len(channels)
-    if not 1 <= count <= MAX_CHANNELS:
-        raise InputError(f"it has {count} channels; 1 to {MAX_CHANNELS} can be read")
+    if not 1 <= count <= MAX_STORED_CHANNELS:
+        raise InputError(f"it has {count} channels; 1 to {MAX_STORED_CHANNELS} can be read")
     names = [""] * count if isinstance(channels, int) else channels
+    iq = options.iq and not is_complex
+    if wants_all(options, names):
+        return _all(count, iq)
     first = 0 if options.channel is None else _find(path, str(options.channel).strip(), names)
-    chosen = (first, first + 1) if options.iq and not is_complex else (first,)
+    chosen = (first, first + 1) if iq else (first,)
     if chosen[-1] >= count:
         raise InputError(f"--iq needs a channel for Q after channel {first}, and there is none")
     if options.channel is None and count > len(chosen):
         logger.warning(
             "%s has %d channels (%s); reading the first%s. Pick another with --channel%s",
-            *(path, count, _listing(names), " two" if len(chosen) == 2 else ""),
+            *(path, count, _listing(names), " two" if iq else ""),
             ", or use --iq if they are I and Q" if count == 2 and not is_complex else "",
         )
-    return chosen
+    return Selection(chosen, iq)
 
 
-def combine(rails: Sequence[np.ndarray]) -> np.ndarray:
-    """One channel as contiguous samples, or two as I and Q."""
-    if len(rails) == 1:
-        return np.ascontiguousarray(rails[0])
-    return np.stack(rails, axis=1).view(np.result_type(rails[0], np.complex64))[:, 0]
+def wants_all(options: ReadOptions, names: Sequence[str] = ()) -> bool:
+    """Whether every channel is asked for, and not one that happens to be named `all`."""
+    return options.channel == ALL_CHANNELS and ALL_CHANNELS not in names
 
 
-def combined_format(datatype: Datatype, chosen: Sequence[int]) -> str:
-    """The SigMF name for what `combine` makes of these channels."""
-    return (datatype.as_complex() if len(chosen) == 2 else datatype).name
+def _all(count: int, iq: bool) -> Selection:
+    if iq and count % 2:
+        raise InputError(f"--iq needs its channels in pairs of I and Q, and it has {count}")
+    selection = Selection(tuple(range(count)), iq)
+    if selection.channels > MAX_CHANNELS:
+        raise InputError(
+            f"it has {selection.channels} channels, and a stream holds at most {MAX_CHANNELS}; "
+            "pick one with --channel"
+        )
+    return selection
 
 
 def _find(path: Path, wanted: str, names: Sequence[str]) -> int:

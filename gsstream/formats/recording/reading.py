@@ -34,6 +34,7 @@ class Samples(ABC):
     """The samples of an open file, and what the file says about them."""
 
     length: int
+    channels: int = 1
     rate: float | None = None
     format: str | None = None
     segments: Sequence[Segment] = (Segment(),)
@@ -78,6 +79,7 @@ class FileReader(Reader):
         self._path, self._samples, self._resources = path, samples, resources
         self.rate = samples.rate if rate is None else rate
         self.length, self.format = samples.length, samples.format
+        self.channels = samples.channels
         self._position = 0
         self._recent = np.empty(0)  # the last samples read, which identify the file on a resume
 

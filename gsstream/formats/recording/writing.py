@@ -10,7 +10,7 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.storage.growing import GrowingFile, WriteError, check_state
 from gsstream.formats.storage.rotation import Series
-from gsstream.streams import Buffer, WriteOptions, Writer
+from gsstream.streams import MAX_CHANNELS, Buffer, WriteOptions, Writer, channels_of
 
 logger = logging.getLogger(__name__)
 
@@ -20,8 +20,11 @@ class Recording:
 
     records_gaps: ClassVar[bool] = False
 
-    def __init__(self, path: Path, datatype: Datatype, rate: float | None) -> None:
-        self.datatype, self.rate = datatype, rate
+    def __init__(
+        self, path: Path, datatype: Datatype, rate: float | None, channels: int = 1
+    ) -> None:
+        self.datatype, self.rate, self.channels = datatype, rate, channels
+        self.frame = channels * datatype.itemsize  # bytes in one sample of every channel
         self.file = GrowingFile(self.files(path)[0], self.header)
 
     @staticmethod
@@ -39,7 +42,7 @@ class Recording:
 
     @property
     def count(self) -> int:
-        return self.file.size // self.datatype.itemsize
+        return self.file.size // self.frame
 
     def header(self, size: int) -> bytes:
         """What precedes `size` bytes of samples. Its length must not depend on `size`."""
@@ -55,7 +58,7 @@ class Recording:
         self.file.reopen(state)
 
     def append(self, buffer: Buffer, encoded: memoryview) -> None:
-        self.file.append(encoded, lambda size: size - size % self.datatype.itemsize)
+        self.file.append(encoded, lambda size: size - size % self.frame)
 
     def checkpoint(self) -> dict[str, Any]:
         return self.file.checkpoint()
@@ -93,6 +96,7 @@ class FileWriter(Writer):
             raise self._failure
         try:
             recording = self._recording or self._begin(buffer)
+            self._check_channels(recording, buffer)
             self._report_unrecorded(recording, buffer)
             while len(buffer.samples) > (room := self._room(recording, len(buffer.samples))):
                 if room:
@@ -114,6 +118,7 @@ class FileWriter(Writer):
                 "recording": recording.checkpoint(),
                 "format": recording.datatype.name,
                 "rate": recording.rate,
+                "channels": recording.channels,
                 "in_earlier_parts": self._in_earlier_parts,
                 "changed": dict(self._changed),
                 "clipped": self.clipped,
@@ -132,7 +137,8 @@ class FileWriter(Writer):
     def _resume(self, state: Mapping[str, Any]) -> None:
         if self._datatype:
             check_state(self._path, state, format=self._datatype.name)
-        recording = self._kind(self._series.current, Datatype.parse(state["format"]), state["rate"])
+        datatype, channels = Datatype.parse(state["format"]), state.get("channels", 1)
+        recording = self._kind(self._series.current, datatype, state["rate"], channels)
         recording.verify(state["recording"])
         self._series.remove_later_parts()
         recording.reopen(state["recording"])
@@ -146,10 +152,12 @@ class FileWriter(Writer):
             datatype.check_holds(first.samples.dtype)
         except InputError as error:
             raise InputError(f"{self._path}: {error}") from None
+        if not 1 <= (channels := channels_of(first.samples)) <= MAX_CHANNELS:
+            raise InputError(f"{self._path} can hold 1 to {MAX_CHANNELS} channels, not {channels}")
         rate = None if first.rate is None else float(first.rate)
         self._kind.report_rate(self._path, rate)
         self._series.begin()
-        return self._create(datatype, rate, first)
+        return self._create(datatype, rate, channels, first)
 
     def _rotate(self, finished: Recording, first: Buffer) -> Recording:
         finished.close()
@@ -158,10 +166,12 @@ class FileWriter(Writer):
         self._series.advance()
         if self._changed:
             first = replace(first, origin={**first.origin, "earlier_changes": dict(self._changed)})
-        return self._create(finished.datatype, finished.rate, first)
+        return self._create(finished.datatype, finished.rate, finished.channels, first)
 
-    def _create(self, datatype: Datatype, rate: float | None, first: Buffer) -> Recording:
-        recording = self._kind(self._series.current, datatype, rate)
+    def _create(
+        self, datatype: Datatype, rate: float | None, channels: int, first: Buffer
+    ) -> Recording:
+        recording = self._kind(self._series.current, datatype, rate, channels)
         recording.create(first, force=self._series.force)
         self._recording = recording
         return recording
@@ -171,7 +181,7 @@ class FileWriter(Writer):
         size, seconds = self._options.rotate_bytes, self._options.rotate_seconds
         capacity = recording.count + wanted
         if size is not None:
-            capacity = min(capacity, (size - recording.file.start) // recording.datatype.itemsize)
+            capacity = min(capacity, (size - recording.file.start) // recording.frame)
         if seconds is not None and recording.rate:
             capacity = round(min(capacity, seconds * recording.rate))
         elif recording.count and self._series.expired:
@@ -184,6 +194,13 @@ class FileWriter(Writer):
         self.clipped += clipped
         for change in buffer.changes:
             self._changed |= change.get("params", {})
+
+    def _check_channels(self, recording: Recording, buffer: Buffer) -> None:
+        if len(buffer.samples) and channels_of(buffer.samples) != recording.channels:
+            raise InputError(
+                f"{self._path} has {recording.channels} channel{'s' * (recording.channels > 1)}, "
+                f"but the stream has {channels_of(buffer.samples)} from sample {buffer.index} on"
+            )
 
     def _report_unrecorded(self, recording: Recording, buffer: Buffer) -> None:
         has_samples = recording.count or self._in_earlier_parts

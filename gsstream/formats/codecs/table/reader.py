@@ -20,7 +20,7 @@ from gsstream.formats.codecs.table.dialect import Dialect, detect_dialect
 from gsstream.formats.codecs.table.layout import Layout, detect_layout, is_comment
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import read_raw
-from gsstream.formats.recording.channels import MAX_CHANNELS, choose_channels
+from gsstream.formats.recording.channels import MAX_STORED_CHANNELS, choose_channels
 from gsstream.formats.recording.reading import Samples
 from gsstream.formats.recording.timeline import Timeline
 from gsstream.formats.storage.text import as_western, open_text
@@ -43,7 +43,8 @@ def read_table(path: Path, file: IO[bytes], resources: ExitStack, options: ReadO
     head = _as_column(head, dialect)
     layout = detect_layout(head[:_HEAD_LINES], dialect)
     columns = list(layout.channels)
-    chosen = [columns[n] for n in choose_channels(path, list(layout.channels.values()), options)]
+    selection = choose_channels(path, list(layout.channels.values()), options)
+    chosen = [columns[n] for n in selection.stored]
     rows, axis = _Rows(dialect, layout, chosen), layout.axis
     timeline = Timeline(axis.seconds, is_clock=axis.is_clock) if axis else None
     spool = resources.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY))  # noqa: SIM115
@@ -54,7 +55,8 @@ def read_table(path: Path, file: IO[bytes], resources: ExitStack, options: ReadO
             if timeline:
                 timeline.add(values[:, -1])
         rows.report(path)
-        samples = read_raw(path, spool, Datatype.parse("rf64"), ReadOptions(iq=len(chosen) == 2))
+        stored = ReadOptions(iq=selection.iq, channels=selection.channels)
+        samples = read_raw(path, spool, Datatype.parse("rf64"), stored)
         if timeline:
             samples.rate, samples.segments = timeline.finish(path)
     if axis and axis.doubt and not (options.rate or layout.titled_rate):
@@ -84,8 +86,12 @@ def _as_column(lines: list[str], dialect: Dialect) -> list[str]:
     filled = list(itertools.islice(filter(str.strip, lines), 2))
     if len(filled) == 1 and len(cells := dialect.split(filled[0])) >= _MIN_ROW_VECTOR:
         return [f'"{cell}"' for cell in cells]
-    if dialect.separator and any(line.count(dialect.separator) > MAX_CHANNELS for line in lines):
-        raise InputError(f"it has over {MAX_CHANNELS} columns; put the samples down a column")
+    if dialect.separator and any(
+        line.count(dialect.separator) > MAX_STORED_CHANNELS for line in lines
+    ):
+        raise InputError(
+            f"it has over {MAX_STORED_CHANNELS} columns; put the samples down a column"
+        )
     return lines
 
 
