@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from gsstream.errors import InputError
-from gsstream.formats.datatypes import Datatype
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, Writer
-from gsstream.transport.messages.raw import DEFAULT_FORMAT, RawEncoder
+from gsstream.transport.messages.raw import RawEncoder, RawLayout
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 log = logging.getLogger(__name__)
 
+_MAX_READ_BYTES = 16 << 20  # It bounds one read, however many channels there are.
 _MAGIC_NUMBERS = {b"RIFF": "WAV", b"RF64": "WAV", b"fLaC": "FLAC", b"\x93NUM": "NPY"}
 
 
@@ -43,8 +43,9 @@ class PipeReader(Reader):
         waiter: Waiter,
         resume: dict[str, Any] | None = None,
     ) -> None:
-        self._datatype = Datatype.parse(options.format or DEFAULT_FORMAT)
-        self.rate, self.format = options.rate, self._datatype.name
+        self._layout = RawLayout.stated_in(options)
+        self.rate, self.format = options.rate, self._layout.datatype.name
+        self.channels = self._layout.channels
         self._name = "standard input" if target == "-" else target
         self._waiter = waiter
         self._partial = b""
@@ -53,16 +54,16 @@ class PipeReader(Reader):
         self._file = os.fdopen(_open(target, os.O_RDONLY, self._name), "rb", buffering=0)
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
-        itemsize = self._datatype.itemsize
+        itemsize = self._layout.row_bytes
         content = self._partial
         while len(content) < itemsize:
             self._waiter.for_input(lambda: _is_ready(self._file.fileno(), select.POLLIN))
-            more = self._file.read(limit * itemsize - len(content))
+            more = self._file.read(min(limit * itemsize, _MAX_READ_BYTES) - len(content))
             if more == b"":
                 if content:
                     log.warning(
-                        "%s ended with %d bytes that are no whole %s sample; check --format",
-                        *(self._name, len(content), self.format),
+                        "%s ended with %d bytes that are no whole %s; check --format",
+                        *(self._name, len(content), self._layout.describe("sample")),
                     )
                 return None
             content += more or b""
@@ -70,7 +71,7 @@ class PipeReader(Reader):
             raise InputError(f"{self._name} holds a {kind} file, not bare samples; give its path")
         whole = len(content) - len(content) % itemsize
         self._partial = content[whole:]
-        samples = self._datatype.decode(memoryview(content)[:whole])
+        samples = self._layout.decode(memoryview(content)[:whole])
         buffer = Buffer(samples, self._index, self.rate, restart=self._restart)
         self._index, self._restart = buffer.end, False
         return buffer

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from gsstream.transport.address import parse_address
 from gsstream.transport.messages import tags
 from gsstream.transport.messages.packing import BadMessage
-from gsstream.transport.messages.raw import RawDecoder, RawFramer
+from gsstream.transport.messages.raw import RawDecoder, RawFramer, RawLayout
 
 UNIFORM_TYPES = ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
 NIL = b"\x06"
@@ -53,7 +53,7 @@ def header(index, tag_list, count=None):
 
 def decoder(options="", pattern="pull", format=None):
     text = f"{pattern}+ipc://unused?wire=raw{options}"
-    decode = RawDecoder(parse_address(text, sending=False), format).decode
+    decode = RawDecoder(parse_address(text, sending=False), RawLayout(format)).decode
     return lambda *frames: decode([memoryview(frame) for frame in frames])
 
 

@@ -60,7 +60,10 @@ def test_integers_arrive_with_full_scale_one():
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"v": 2}, "version 2"),
+        ({"v": 3}, "version 3"),
+        ({"v": 2}, "channels must be"),
+        ({"v": 2, "channels": 65}, "from 1 to 64"),
+        ({"v": 2, "channels": 2}, "promises 2"),
         ({"type": "video"}, "type"),
         ({"count": 2}, "promises 2"),
         ({"dtype": "object"}, "dtype"),

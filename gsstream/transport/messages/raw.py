@@ -7,20 +7,43 @@ from typing import Any
 import numpy as np
 
 from gsstream.formats.datatypes import Datatype
-from gsstream.streams import Buffer
+from gsstream.streams import Buffer, ReadOptions
 from gsstream.transport.address import Address
 from gsstream.transport.messages import tags
 from gsstream.transport.messages.continuity import new_stream_id
 from gsstream.transport.messages.packing import BadMessage
-from gsstream.transport.messages.wire import MAX_INDEX, aligned
+from gsstream.transport.messages.wire import MAX_INDEX, aligned, in_rows
 
 log = logging.getLogger(__name__)
 
 DEFAULT_FORMAT = "cf32_le"
 
 
+class RawLayout:
+    """How bare samples lie in bytes: a row holds one sample of each channel, in their order."""
+
+    def __init__(self, format: str | None, channels: int = 1) -> None:
+        self.datatype = Datatype.parse(format or DEFAULT_FORMAT)
+        self.channels = channels
+        self.row_bytes = self.datatype.itemsize * channels
+
+    @classmethod
+    def stated_in(cls, options: ReadOptions) -> "RawLayout":
+        """The layout that a user has given for an input."""
+        return cls(options.format, options.channels or 1)
+
+    def decode(self, rows: memoryview) -> np.ndarray:
+        """The samples in a whole number of rows."""
+        return in_rows(aligned(self.datatype.decode(rows)), self.channels)
+
+    def describe(self, noun: str = "samples") -> str:
+        """For a message, as in "cu8 samples of 2 channels"."""
+        several = f" of {self.channels} channels" if self.channels > 1 else ""
+        return f"{self.datatype.name} {noun}{several}"
+
+
 class RawEncoder:
-    """Turns samples into the stated type, and counts those that it cannot hold."""
+    """Turns samples into the stated type, interleaved, and counts those that it cannot hold."""
 
     def __init__(self, format: str | None, destination: str) -> None:
         self._datatype = Datatype.parse(format) if format else None
@@ -30,7 +53,7 @@ class RawEncoder:
     def encode(self, samples: np.ndarray) -> np.ndarray:
         if self._datatype is None:
             self._datatype = self._default_for(samples)
-        encoded, clipped = self._datatype.encode(samples)
+        encoded, clipped = self._datatype.encode(samples.reshape(-1))
         self.clipped += clipped
         return encoded.reshape(-1).view(np.uint8)
 
@@ -63,8 +86,8 @@ class RawFramer:
 class RawDecoder:
     """Decodes raw messages. Sample indices come from the tag header, or else from counting."""
 
-    def __init__(self, address: Address, format: str | None) -> None:
-        self.datatype = Datatype.parse(format or DEFAULT_FORMAT)
+    def __init__(self, address: Address, layout: RawLayout) -> None:
+        self._layout = layout
         self._address = address
         self._stream = new_stream_id()
         self._index = 0
@@ -79,7 +102,7 @@ class RawDecoder:
                 raise BadMessage("broken tags: an index is past 2**63")
         elif tags.has_header(payload) and self._is_tagged(payload):
             raise BadMessage("the sender has pass_tags on; add pass_tags=true to this address")
-        samples = aligned(self.datatype.decode(self._whole(payload)))
+        samples = self._layout.decode(self._whole(payload))
         if index < self._index:
             self._stream = new_stream_id()
         self._index = index + len(samples)
@@ -103,10 +126,10 @@ class RawDecoder:
         return memoryview(b"".join(map(self._whole, frames)))
 
     def _whole(self, payload: memoryview) -> memoryview:
-        if len(payload) % self.datatype.itemsize:
+        if len(payload) % self._layout.row_bytes:
             raise BadMessage(
-                f"{len(payload):,} bytes are not a whole number of {self.datatype.name} samples; "
-                "check --format, wire and pass_tags against the sender"
+                f"{len(payload):,} bytes are not a whole number of {self._layout.describe()}; "
+                "check --format, --channels, wire and pass_tags against the sender"
             )
         return payload
 

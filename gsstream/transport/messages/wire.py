@@ -1,4 +1,4 @@
-"""Wire version 1: a msgpack header frame, then a frame of little-endian samples."""
+"""The native wire: a msgpack header frame, then a frame of little-endian samples."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -9,15 +9,19 @@ import msgpack
 import msgspec
 import numpy as np
 
-from gsstream.streams import SAMPLE_DTYPES, Buffer
+from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES, Buffer, channels_of
 from gsstream.transport.messages import tags
 from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
 
 VERSION = 1
+# Receivers ignore keys that they do not know, so `channels` alone would not stop one that knows
+# only version 1 from taking interleaved samples for one channel.
+VERSION_WITH_CHANNELS = 2
 MAX_INDEX = 2**63 - 1
 
 Index = Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX)]
 Rate = Annotated[float, msgspec.Meta(gt=0, le=sys.float_info.max)]
+Channels = Annotated[int, msgspec.Meta(ge=1, le=MAX_CHANNELS)]
 StreamId = str | int | bytes | None
 
 _FLOATS = {name: np.dtype(name).newbyteorder("<") for name in SAMPLE_DTYPES}
@@ -44,7 +48,7 @@ class _Samples(msgspec.Struct):
 class _Usual(msgspec.Struct, forbid_unknown_fields=True):
     """A header without changes or tags, as nearly all are. It is decoded on a fast path."""
 
-    v: Literal[1]
+    v: Literal[1, 2]
     type: Literal["samples"]
     stream: Annotated[str, msgspec.Meta(max_length=_MAX_STREAM_ID)]
     index: Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX // 2)]  # so that no count can overflow it
@@ -52,6 +56,7 @@ class _Usual(msgspec.Struct, forbid_unknown_fields=True):
     dtype: str
     rate: Rate | None
     changes: tuple[()]
+    channels: Channels | None = None
     origin: msgspec.Raw = msgspec.Raw(msgpack.packb({}))
 
 
@@ -73,6 +78,8 @@ def header(kind: str, buffer: Buffer, count: int = 0) -> dict[str, Any]:
 
 def encode_samples(buffer: Buffer) -> list[Any]:
     fields = header("samples", buffer, len(buffer.samples))
+    if (channels := channels_of(buffer.samples)) > 1:
+        fields |= {"v": VERSION_WITH_CHANNELS, "channels": channels}
     if buffer.origin:
         fields["origin"] = buffer.origin
     if buffer.tags:
@@ -100,7 +107,8 @@ class Decoder:
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             usual = None
         if usual and usual.origin == self._packed_origin:
-            samples = _decode_payload(frames[1], usual.dtype, usual.count)
+            channels = _channels(usual.v, usual.channels)
+            samples = _decode_payload(frames[1], usual.dtype, usual.count, channels)
             return Buffer(
                 samples, usual.index, usual.rate, origin=self._origin, stream=usual.stream
             )
@@ -112,8 +120,8 @@ class Decoder:
     def _decode_any(self, packed: memoryview, payload: memoryview) -> Buffer | End | None:
         fields = unpack_map(packed)
         version, kind, stream = fields.get("v"), fields.get("type"), fields.get("stream")
-        if type(version) is not int or version != VERSION:
-            raise BadMessage(f"unknown wire version {_shown(version)}; ours is {VERSION}")
+        if type(version) is not int or not VERSION <= version <= VERSION_WITH_CHANNELS:
+            raise BadMessage(f"unknown wire version {_shown(version)}; we read 1 and 2")
         if not isinstance(stream, StreamId) or len(str(stream)) > _MAX_STREAM_ID:
             raise BadMessage("stream must be a short text, bytes or a whole number")
         if kind == "samples":
@@ -130,8 +138,9 @@ class Decoder:
             raise BadMessage("the sample index is past 2**63")
         for _, content in known.tags or ():
             tags.check_content(content)
+        channels = _channels(fields["v"], fields.get("channels"))
         return Buffer(
-            _decode_payload(payload, known.dtype, known.count),
+            _decode_payload(payload, known.dtype, known.count, channels),
             index=known.index,
             rate=known.rate,
             changes=tuple(map(_change, known.changes or ())),
@@ -166,19 +175,33 @@ def _change(entry: dict[str, Any]) -> dict[str, Any]:
     return {"at": _checked(entry.get("at"), Index), "params": params}
 
 
-def _decode_payload(payload: memoryview, name: str, count: int) -> np.ndarray:
+def _channels(version: int, stated: Any) -> int:
+    if version == VERSION:
+        return 1
+    if type(stated) is not int or not 1 <= stated <= MAX_CHANNELS:
+        raise BadMessage(f"channels must be from 1 to {MAX_CHANNELS}, not {_shown(stated)}")
+    return stated
+
+
+def _decode_payload(payload: memoryview, name: str, count: int, channels: int) -> np.ndarray:
     if name not in _FLOATS and name not in _INTEGERS:
         raise BadMessage(f"unknown dtype {_shown(name)}")
     dtype = _FLOATS.get(name) or np.dtype(name)
-    if len(payload) != count * dtype.itemsize:
+    if len(payload) != count * channels * dtype.itemsize:
         raise BadMessage(
-            f"the header promises {count:,} {name} samples, but there are {len(payload):,} bytes"
+            f"the header promises {count * channels:,} {name} samples, "
+            f"but there are {len(payload):,} bytes"
         )
     if name in _INTEGERS:
         from gsstream.formats.datatypes import Datatype
 
-        return Datatype.parse(_INTEGERS[name]).decode(payload)
-    return aligned(np.frombuffer(payload, dtype))
+        return in_rows(Datatype.parse(_INTEGERS[name]).decode(payload), channels)
+    return in_rows(aligned(np.frombuffer(payload, dtype)), channels)
+
+
+def in_rows(interleaved: np.ndarray, channels: int) -> np.ndarray:
+    """Interleaved samples in the shape that a buffer has for so many channels."""
+    return interleaved if channels == 1 else interleaved.reshape(-1, channels)
 
 
 def aligned(samples: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import zmq
 
-from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions
+from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, channels_of
 from gsstream.transport.address import Address
 from gsstream.transport.messages import wire
 from gsstream.transport.messages.continuity import Continuity
 from gsstream.transport.messages.packing import BadMessage
-from gsstream.transport.messages.raw import DEFAULT_FORMAT, RawDecoder
+from gsstream.transport.messages.raw import DEFAULT_FORMAT, RawDecoder, RawLayout
 from gsstream.transport.sockets.channel import MAX_FRAME_BYTES, Channel
 from gsstream.transport.sockets.security import Keys
 from gsstream.transport.throttle import ThrottledLog
@@ -39,7 +39,12 @@ class SocketReader(Reader):
         self.format = (options.format or DEFAULT_FORMAT) if address.raw else None
         self._address = address
         self._waiter = waiter
-        self._decoder = RawDecoder(address, options.format) if address.raw else wire.Decoder()
+        self._decoder: RawDecoder | wire.Decoder = wire.Decoder()
+        if address.raw:
+            layout = RawLayout.stated_in(options)
+            self._decoder, self.channels = RawDecoder(address, layout), layout.channels
+        elif resume and resume["dtype"]:
+            self.channels = resume.get("channels", 1)
         self._continuity = Continuity(resume)
         self._faults = ThrottledLog(log)
         self._dtype: np.dtype | None = (
@@ -99,28 +104,32 @@ class SocketReader(Reader):
             if message.index is None:
                 return None
             # An empty buffer at the sender's last index reveals a loss at the very end.
-            nothing = np.empty(0, self._dtype or np.float32)
+            nothing = wire.in_rows(np.empty(0, self._dtype or np.float32), self.channels or 1)
             message = Buffer(nothing, message.index, self.rate, stream=message.stream)
         elif message is None:
             return None
         else:
-            self._check_kind(message.samples.dtype)
+            self._check_kind(message.samples)
         message.rate = self.rate = self._stated_rate or message.rate
         buffer = self._continuity.admit(message)
         self.duplicates = self._continuity.duplicates
         return buffer
 
-    def _check_kind(self, dtype: np.dtype) -> None:
+    def _check_kind(self, samples: np.ndarray) -> None:
+        dtype, channels = samples.dtype, channels_of(samples)
         if self._dtype is not None and dtype.kind != self._dtype.kind:
             raise BadMessage(f"{dtype} samples in a stream of {self._dtype}")
-        self._dtype = dtype
+        if self._dtype is not None and channels != self.channels:
+            raise BadMessage(f"{channels} channels in a stream of {self.channels}")
+        self._dtype, self.channels = dtype, channels
 
     def _skip(self, cause: str) -> None:
         self.bad_messages += 1
         self._faults.warn(f"skipped a bad message on {self.channel.endpoint}: {cause}")
 
     def checkpoint(self) -> dict[str, Any]:
-        return {**self._continuity.state(), "dtype": self._dtype and self._dtype.name}
+        kind = {"dtype": self._dtype and self._dtype.name, "channels": self.channels}
+        return {**self._continuity.state(), **kind}
 
     def close(self) -> None:
         self.channel.close()

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import zmq
 
-from gsstream.streams import Buffer, Writer
+from gsstream.streams import Buffer, Writer, channels_of
 from gsstream.transport.address import Address
 from gsstream.transport.messages import wire
 from gsstream.transport.messages.raw import RawFramer
@@ -48,8 +48,9 @@ class SocketWriter(Writer):
         log.info("sending on %s+%s", address.pattern, self.channel.endpoint)
 
     def write(self, buffer: Buffer) -> None:
+        row_bytes = buffer.samples.itemsize * channels_of(buffer.samples)
         while len(buffer.samples):
-            room = min(self._await_turn(), self.message_bytes // buffer.samples.itemsize)
+            room = min(self._await_turn(), self.message_bytes // row_bytes)
             if len(buffer.changes) > _MAX_CHANGES_IN_MESSAGE:
                 crowded = sorted(change["at"] for change in buffer.changes)[_MAX_CHANGES_IN_MESSAGE]
                 room = min(room, max(crowded - buffer.index, 1))

@@ -1,0 +1,41 @@
+"""Both ends of a link in this process, over real sockets."""
+
+import threading
+from concurrent.futures import Future
+
+from gsstream.streams import ReadOptions
+from gsstream.transport.address import parse_address
+from gsstream.transport.sockets.receiver import SocketReader
+from gsstream.transport.sockets.sender import WRITERS
+from gsstream.transport.waiting import Waiter
+
+
+def writer_on(text, format=None, waiter=None):
+    address = parse_address(text, sending=True)
+    return WRITERS[address.pattern](address, format, waiter or Waiter())
+
+
+def reader_on(text, waiter=None, resume=None, **options):
+    address = parse_address(text, sending=False)
+    return SocketReader(address, ReadOptions(**options), waiter or Waiter(), resume=resume)
+
+
+def in_background(function, *arguments):
+    """The future of a call. A daemon thread lets a failed test end."""
+    future = Future()
+
+    def run():
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def send_whole(writer, *buffers):
+    with writer:
+        for buffer in buffers:
+            writer.write(buffer)
+        writer.finish(buffers[-1])
