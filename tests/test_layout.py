@@ -25,7 +25,9 @@ MAY_IMPORT = {
     "studies": {"plots", "formats", *MATHEMATICS},
     "cli": {"web", "studies", "plots", "runtime", "transport", "formats", *MATHEMATICS},
 }
-NOISE_THAT_OPENS_FILES = {"gsstream.noise.model_files", "gsstream.noise.resolver"}
+NOISE_THAT_OPENS_FILES = {
+    f"gsstream.noise.{n}" for n in ("model_files", "resolver", "kinds.recording")
+}
 
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
