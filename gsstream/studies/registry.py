@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Sequence
 
 from gsstream.errors import InputError
-from gsstream.studies.study import Study
+from gsstream.studies.study import Study, Trial
 from gsstream.studies.trials.custom import CustomStudy
 from gsstream.validation import unknown_name
 
@@ -15,6 +15,8 @@ BUILT_IN = {
     "models": "gsstream.studies.trials.likeness:LikenessStudy",
     "waveform": "gsstream.studies.trials.waveform:WaveformStudy",
 }
+# The trial of `gsstream margin`. No config can name it, since it needs the command's signal.
+RECEIVER_TRIAL = "<receiver>"
 
 
 def find_study(name: str, folders: Sequence[str]) -> Study:
@@ -25,3 +27,10 @@ def find_study(name: str, folders: Sequence[str]) -> Study:
         error = unknown_name("trial", name, BUILT_IN)
         raise InputError(f"{error} (your own is written 'module:function')")
     return CustomStudy(name, folders)
+
+
+def find_trial(name: str, folders: Sequence[str]) -> Trial:
+    """What a worker runs: a study's trial, or a receiver on the signal in the first folder."""
+    if name == RECEIVER_TRIAL:
+        return pkgutil.resolve_name("gsstream.studies.margin.trial:ReceiverTrial")(folders[0])
+    return find_study(name, folders)

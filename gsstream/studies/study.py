@@ -40,21 +40,26 @@ class PointResults:
 Results = Sequence[PointResults]
 
 
-class Study(ABC):
+class Trial(ABC):
+    """The part of an experiment that runs on a worker."""
+
+    # The files that it needs and a cluster does not have, by their path in the trial's folder.
+    sources: Mapping[str, Path] = {}
+
+    @abstractmethod
+    def run(self, arguments: Arguments, seed: int) -> Any:
+        """One trial: a row of results, or a list of rows."""
+
+
+class Study(Trial):
     """One type of Monte Carlo experiment: its trial, and how results are combined and drawn."""
 
-    # The source by relative path of the user's modules, which a cluster does not have.
-    sources: Mapping[str, bytes] = {}
     # What `plot.y` may name; None where only the results can tell.
     plotted: tuple[str, ...] | None = ()
 
     @abstractmethod
     def prepare(self, parameters: Mapping[str, Any], folder: Path) -> Arguments:
         """Check one point's parameters, and turn them into JSON that names no file."""
-
-    @abstractmethod
-    def run(self, arguments: Arguments, seed: int) -> Any:
-        """One trial: a row of results, or a list of rows."""
 
     @abstractmethod
     def summarise(self, results: Results) -> list[Row]:

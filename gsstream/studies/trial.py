@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import os
 import traceback
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,17 +10,19 @@ from typing import Any
 
 from gsstream.errors import InputError
 from gsstream.studies.cells import is_number, to_cell
-from gsstream.studies.study import Study
+from gsstream.studies.study import Trial
 
 # Well below what the csv module (131,072) and a spreadsheet (32,767) take in one cell.
 MAX_TEXT = 10_000
+# With them, whatever a trial started can be ended with it. Windows has none.
+HAS_PROCESS_GROUPS = hasattr(os, "killpg")
 
 
-def run_trial(study: Study, request: str) -> str:
+def run_trial(trial: Trial, request: str) -> str:
     """The reply holds `rows` of cells, or `error`: a failed trial must not end its worker."""
     task = json.loads(request)
     try:
-        return json.dumps({"rows": _as_rows(study.run(task["arguments"], task["seed"]))})
+        return json.dumps({"rows": _as_rows(trial.run(task["arguments"], task["seed"]))})
     except (Exception, SystemExit) as error:
         return failure(explain(error))
 
@@ -34,7 +37,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, InputError):
         return text
     # The frames of this package and of the import machinery come before those of the trial.
-    machinery = (f"{Path(__file__).parent}/", f"{Path(importlib.__file__).parent}/", "<")
+    machinery = (*(f"{Path(file).parent}{os.sep}" for file in (__file__, importlib.__file__)), "<")
     frames = traceback.extract_tb(error.__traceback__)
     users = [frame for frame in frames if not frame.filename.startswith(machinery)]
     # The deepest line of the trial's own file says more than a line inside a library.

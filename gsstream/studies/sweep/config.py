@@ -3,6 +3,7 @@
 import datetime
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -41,20 +42,30 @@ class GridPoint:
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """A checked config. `points` is keyed by a digest of all that decides a point's results."""
+class Plan:
+    """The trials that may run. `points` is keyed by a digest of all that decides their results.
+
+    `path` is the file that they derive from, and `folders` and `sources` hold the trial's files.
+    """
 
     path: Path
     trial: str
     folders: list[str]
-    study: Study
+    sources: Mapping[str, Path]
     points: dict[str, GridPoint]
     rounds: int
     seed: int
-    plot: PlotOptions
 
     def seed_of(self, key: str, round_number: int) -> int:
         return trial_seed(self.seed, self.points[key].values, round_number)
+
+
+@dataclass(frozen=True)
+class Sweep(Plan):
+    """A checked config: a plan whose trials all run, and the study that combines them."""
+
+    study: Study
+    plot: PlotOptions
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -147,6 +158,5 @@ def _build(path: Path, config: _ConfigFile) -> Sweep:
             raise InputError(f"at {describe(values)}: {error}" if values else str(error)) from None
         key = fingerprint(config.trial, config.seed, values, arguments)
         points[key] = GridPoint(values, arguments)
-    return Sweep(
-        path, config.trial, folders, study, points, config.rounds, config.seed, config.plot
-    )
+    plan = path, config.trial, folders, study.sources, points, config.rounds, config.seed
+    return Sweep(*plan, study, config.plot)

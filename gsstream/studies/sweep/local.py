@@ -6,16 +6,17 @@ workers from outliving a killed parent. These workers are plain subprocesses on 
 
 import json
 import os
-import selectors
+import queue
 import signal
 import subprocess
 import sys
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing, suppress
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import TypeVar
 
-from gsstream.studies.sweep.config import Sweep
-from gsstream.studies.trial import failure
+from gsstream.studies.sweep.config import Plan
+from gsstream.studies.trial import HAS_PROCESS_GROUPS, failure
 
 T = TypeVar("T")
 
@@ -30,68 +31,84 @@ def available_cores() -> int:
 
 
 class _Worker:
-    def __init__(self, sweep: Sweep) -> None:
+    """A process that answers one request at a time. Its answers are put on `answers`."""
+
+    def __init__(self, plan: Plan, answers: "queue.SimpleQueue[tuple[_Worker, bytes]]") -> None:
         # Nothing is written to this pipe. It closes when the sweep ends, even by a kill.
         watched, self._parent_pipe = os.pipe()
-        setup = json.dumps([sweep.trial, sweep.folders, watched])
+        passed = [watched] if HAS_PROCESS_GROUPS else []
+        setup = json.dumps([plan.trial, plan.folders, *passed])
         self._process = subprocess.Popen(
             [sys.executable, "-u", "-P", "-m", "gsstream.studies.worker", setup],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            pass_fds=[watched],
+            pass_fds=passed,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # Ctrl-C is for the sweep, which then ends its workers.
+            # Ctrl-C is for the sweep, which then ends its workers.
+            start_new_session=HAS_PROCESS_GROUPS,
         )
         os.close(watched)
         assert self._process.stdin and self._process.stdout  # noqa: PT018
-        self._requests, self.replies = self._process.stdin, self._process.stdout
+        self._requests, self._replies = self._process.stdin, self._process.stdout
+        # A thread, because Windows cannot wait on several pipes.
+        threading.Thread(target=self._listen, args=(answers,), daemon=True).start()
 
-    @property
-    def alive(self) -> bool:
-        return self._process.returncode is None
+    def _listen(self, answers: "queue.SimpleQueue[tuple[_Worker, bytes]]") -> None:
+        with self._replies:
+            while (line := self._replies.readline()).endswith(b"\n"):
+                answers.put((self, line))
+        answers.put((self, b""))
 
     def send(self, request: str) -> None:
-        with suppress(BrokenPipeError):  # `receive` reports the death.
+        with suppress(OSError):  # The listener reports the death.
             self._requests.write(request.encode() + b"\n")
             self._requests.flush()
 
-    def receive(self) -> str:
-        reply = self.replies.readline()
-        if reply.endswith(b"\n"):
-            return reply.decode()
-        self.close()
+    def cause_of_death(self) -> str:
         code = self._process.returncode
         cause = f"exit code {code}" if code >= 0 else signal.strsignal(-code)
-        return failure(f"its worker process died ({cause})")
+        return f"its worker process died ({cause})"
 
     def close(self) -> None:
-        if not self.alive:
+        if self._process.returncode is not None:
             return
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, signal.SIGKILL)
+        if HAS_PROCESS_GROUPS:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
         self._process.wait()
         os.close(self._parent_pipe)
-        self.replies.close()
-        with suppress(BrokenPipeError):
+        with suppress(OSError):
             self._requests.close()
 
 
-def run_locally(
-    sweep: Sweep, requests: Iterator[tuple[T, str]], workers: int
-) -> Generator[tuple[T, str], None, None]:
-    """Yield each request's tag with its reply, as they finish. Closing ends the workers."""
-    idle: list[_Worker] = []
-    with selectors.DefaultSelector() as busy, ExitStack() as started:
+class LocalPool:
+    """Up to `size` worker processes, each started when there is a trial for it."""
+
+    def __init__(self, plan: Plan, size: int) -> None:
+        self._plan, self._size = plan, size
+        self._workers: list[_Worker] = []
+        self._answers: queue.SimpleQueue[tuple[_Worker, bytes]] = queue.SimpleQueue()
+
+    def run(self, requests: Iterator[tuple[T, str]]) -> Iterator[tuple[T, str]]:
+        """Yield each request's tag with its reply, as they finish."""
+        busy: dict[_Worker, T] = {}
         while True:
-            while len(busy.get_map()) < workers and (task := next(requests, None)):
-                worker = idle.pop() if idle else started.enter_context(closing(_Worker(sweep)))
+            while len(busy) < self._size and (task := next(requests, None)):
+                if len(busy) == len(self._workers):
+                    self._workers.append(_Worker(self._plan, self._answers))
+                worker = next(worker for worker in self._workers if worker not in busy)
                 worker.send(task[1])
-                busy.register(worker.replies, selectors.EVENT_READ, (worker, task[0]))
-            if not busy.get_map():
+                busy[worker] = task[0]
+            if not busy:
                 return
-            for ready, _ in busy.select():
-                busy.unregister(ready.fileobj)
-                worker, tag = ready.data
-                yield tag, worker.receive()
-                if worker.alive:
-                    idle.append(worker)
+            worker, line = self._answers.get()
+            if not line:
+                worker.close()
+                self._workers.remove(worker)
+            if worker in busy:
+                yield busy.pop(worker), line.decode() or failure(worker.cause_of_death())
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.close()

@@ -18,9 +18,9 @@ from typing import BinaryIO, Self
 from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import write_atomically
 from gsstream.formats.storage.text import as_western, open_text
-from gsstream.studies.cells import column_names, encode_lines, from_cell, respell, to_cell
+from gsstream.studies.cells import Row, column_names, encode_lines, from_cell, respell, to_cell
 from gsstream.studies.study import PointResults
-from gsstream.studies.sweep.config import RESERVED_NAMES, Sweep
+from gsstream.studies.sweep.config import RESERVED_NAMES, Plan
 
 log = logging.getLogger(__name__)
 
@@ -49,11 +49,11 @@ def _check_cell(key: str, place: int, count: int, cells: Cells) -> str:
 class ResultsFile:
     """Holds the file's lock while open. Nothing is written before the first trial is added."""
 
-    def __init__(self, path: Path, sweep: Sweep, *, force: bool) -> None:
+    def __init__(self, path: Path, plan: Plan, *, force: bool) -> None:
         self.path = path
         self.trials: dict[TrialId, list[Cells]] = {}
-        self._sweep = sweep
-        names = column_names(point.values for point in sweep.points.values())
+        self._plan = plan
+        names = column_names(point.values for point in plan.points.values())
         self._point_names = {to_cell(name): name for name in names}
         self._result_names: list[str] = []
         self._appendable = False
@@ -90,7 +90,7 @@ class ResultsFile:
 
     def rewrite(self) -> None:
         """Write all trials in the order of the grid, so that the file is the same whatever ran."""
-        place = {key: index for index, key in enumerate(self._sweep.points)}
+        place = {key: index for index, key in enumerate(self._plan.points)}
         trials = sorted(self.trials, key=lambda trial: (place[trial[0]], trial[1]))
         lines = (line for trial in trials for line in self._lines(trial))
         write_atomically(self.path, encode_lines([self._header()]) + encode_lines(lines))
@@ -100,13 +100,14 @@ class ResultsFile:
 
     def by_point(self) -> list[PointResults]:
         """The values of every trial, once all are done."""
-        rounds = range(1, self._sweep.rounds + 1)
+        rounds = range(1, self._plan.rounds + 1)
         return [
-            PointResults(point.values, point.arguments, [self._values((key, n)) for n in rounds])
-            for key, point in self._sweep.points.items()
+            PointResults(point.values, point.arguments, [self.values((key, n)) for n in rounds])
+            for key, point in self._plan.points.items()
         ]
 
-    def _values(self, trial: TrialId) -> list[dict[str, object]]:
+    def values(self, trial: TrialId) -> list[Row]:
+        """The rows of a finished trial."""
         return [
             {name.removeprefix("'"): from_cell(row.get(name, "")) for name in self._result_names}
             for row in self.trials[trial]
@@ -131,9 +132,9 @@ class ResultsFile:
 
     def _identity(self, trial: TrialId) -> Cells:
         key, round_number = trial
-        values = self._sweep.points[key].values
+        values = self._plan.points[key].values
         cells = {column: to_cell(values.get(name)) for column, name in self._point_names.items()}
-        return cells | {"round": str(round_number), "seed": str(self._sweep.seed_of(*trial))}
+        return cells | {"round": str(round_number), "seed": str(self._plan.seed_of(*trial))}
 
     def _lines(self, trial: TrialId) -> Iterator[list[str]]:
         identity, header, rows = self._identity(trial), self._header(), self.trials[trial]
@@ -172,9 +173,9 @@ class ResultsFile:
                 raise InputError(f"line {line} was written in a later format, {later[1]}")
             raise InputError(f"line {line} is not a row that a sweep wrote")
         key, place, count = match[1], int(match[2]), int(match[3])
-        if key not in self._sweep.points:
+        if key not in self._plan.points:
             raise InputError(
-                f"line {line} is a result of another study than {self._sweep.path} "
+                f"line {line} is a result of another study than {self._plan.path} "
                 "(the trial, seed or parameters differ, or its point has left the grid)"
             )
         if _check_cell(key, place, count, cells) != check:
@@ -184,10 +185,10 @@ class ResultsFile:
                 f"line {line} has changed since it was written: a cell was edited or rounded, "
                 "as a spreadsheet does when it saves, or a column was added, renamed or removed"
             )
-        if (round_number := int(cells["round"])) > self._sweep.rounds:
+        if (round_number := int(cells["round"])) > self._plan.rounds:
             raise InputError(
                 f"line {line} holds round {round_number}, "
-                f"but {self._sweep.path} has only {self._sweep.rounds}"
+                f"but {self._plan.path} has only {self._plan.rounds}"
             )
         return (key, round_number), place, count, cells
 

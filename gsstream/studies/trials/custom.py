@@ -40,7 +40,7 @@ class CustomStudy(Study):
     def __init__(self, import_path: str, folders: Sequence[str]) -> None:
         self._name = import_path
         self._function = _import_function(import_path, folders)
-        self.sources = {name: path.read_bytes() for name, path in _local_modules(folders).values()}
+        self.sources = dict(_local_modules(folders).values())
         try:
             parameters = inspect.signature(self._function).parameters.values()
         except ValueError:
@@ -165,6 +165,6 @@ def _local_modules(folders: Sequence[str]) -> dict[str, tuple[str, Path]]:
             continue
         stem = name.replace(".", "/")
         for relative in (f"{stem}.py", f"{stem}/__init__.py"):
-            if any(file == f"{folder.rstrip('/')}/{relative}" for folder in folders):
+            if any(Path(file) == Path(folder, relative) for folder in folders):
                 found[name] = (relative, Path(file))
     return found
