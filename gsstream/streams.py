@@ -18,6 +18,22 @@ def channels_of(samples: np.ndarray) -> int:
     return 1 if samples.ndim == 1 else samples.shape[1]
 
 
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """What a recording says about a stretch of its samples, in SigMF's keys.
+
+    The stretch begins at `index` in the stream and at sample `start` of the recording. `fields`
+    hold there, as `core:frequency` and `core:datetime` do. `description` and `annotations` are
+    those of the whole recording; the annotations are in order, and count its samples.
+    """
+
+    index: int = 0
+    start: int = 0
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    description: Mapping[str, Any] = field(default_factory=dict)
+    annotations: tuple[Mapping[str, Any], ...] = ()
+
+
 @dataclass(slots=True)
 class Buffer:
     """Consecutive samples of one stream.
@@ -39,6 +55,7 @@ class Buffer:
     tags: tuple[tuple[int, bytes], ...] = ()
     origin: Mapping[str, Any] = field(default_factory=dict)
     stream: str | int | bytes | None = None
+    capture: Capture | None = None  # from a file that says more than its samples and rate
 
     @property
     def end(self) -> int:

@@ -64,7 +64,7 @@ def assignment(text: str) -> tuple[str, Any]:
         raise InputError(f"{text!r} is not of the form KEY=VALUE")
     key = key if "." in key else key.replace("-", "_")  # The name of a part may have a hyphen.
     name = key.rpartition(".")[2]
-    if name == "model":
+    if name in ("model", "file"):
         return key, value
     if value.lower() in _WORDS:
         return key, _WORDS[value.lower()]

@@ -25,7 +25,7 @@ MAX_BUFFER = 1 << 20
 
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e18)]
 
-_PATH_KEYS = ("input", "output", "checkpoint", "log", "key", "allow", "server_key")
+_PATH_KEYS = ("input", "output", "checkpoint", "log", "save", "key", "allow", "server_key")
 _LIST_KEYS = ("output", "allow")
 
 
@@ -57,6 +57,8 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     display: Literal["table", "json"] | None = None
     log: str | None = None
     publish: str | None = None
+    save: str | None = None
+    append: bool = False
 
     control: str | None = None
     insecure: bool = False

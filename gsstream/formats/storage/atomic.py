@@ -29,6 +29,11 @@ def check_writable(path: str | os.PathLike[str], *, force: bool) -> None:
         raise InputError(f"cannot write {path}: it is read-only")
 
 
+def hidden_beside(target: Path, suffix: str) -> Path:
+    """A hidden name that belongs to `target` alone, and is within the file system's limit."""
+    return target.parent / f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):x}{suffix}"
+
+
 def write_atomically(
     path: str | os.PathLike[str], content: bytes, *, force: bool = True, durable: bool = True
 ) -> None:
@@ -43,8 +48,7 @@ def write_atomically(
     check_writable(path, force=force)
     target = Path(os.path.realpath(path))
     # One name for each target, so that the next run removes what a killed one left.
-    # The name is shortened to stay within the file system's limit.
-    draft = target.with_name(f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):x}.tmp")
+    draft = hidden_beside(target, ".tmp")
     try:
         draft.unlink(missing_ok=True)
         with open(draft, "xb") as file:

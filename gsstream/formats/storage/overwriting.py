@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from pathlib import Path
 
 from gsstream.errors import InputError
+from gsstream.formats.storage.locks import check_unlocked
 from gsstream.formats.storage.rotation import existing_parts
 from gsstream.formats.storage.text import open_text
 
@@ -23,7 +24,7 @@ _MAX_METADATA_BYTES = 256 << 20  # The SigMF reader refuses more.
 def check_outputs(
     outputs: Iterable[Target], inputs: Iterable[Target], *, rotating: Iterable[Target] = ()
 ) -> None:
-    """Refuse an output that is one of the inputs, or is another of the outputs.
+    """Refuse an output that is an input or another output, or that another process is writing.
 
     Files are compared by identity, so links and other spellings do not hide one. A recording
     stands for all its files, such as both of a SigMF pair. `--force` does not lift this check.
@@ -59,6 +60,8 @@ def check_outputs(
             if identity in written:
                 raise _clash(target, written[identity], "the output")
         written |= dict.fromkeys(identities, target)
+        if target != "-":
+            check_unlocked(target)
 
 
 def _local(targets: Iterable[Target]) -> list[str]:
@@ -67,12 +70,11 @@ def _local(targets: Iterable[Target]) -> list[str]:
 
 
 def _clash(output: str, other: str, role: str) -> InputError:
-    if output == other != "-":
-        cause = f"{output} is named twice, and writing it would destroy {role}"
-    else:
-        output = "standard output" if output == "-" else output
-        cause = f"writing {output} would destroy {role} {other}"
-    return InputError(f"{cause}; give the output a name of its own")
+    output = "standard output" if output == "-" else output
+    return InputError(
+        f"one file is named twice: writing {output} would destroy {role} {other}; "
+        "an output needs a name of its own, even with --force"
+    )
 
 
 def _identities(

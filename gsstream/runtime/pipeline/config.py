@@ -1,6 +1,7 @@
 """Pipeline configs: a table of blocks, and the links between them."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
@@ -57,7 +58,9 @@ def _locate(path_or_name: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 def _block_tables(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     check_keys(table, ("version", "blocks"))
-    if (version := table.get("version", 1)) != VERSION:
+    if isinstance(version := table.get("version", 1), str):
+        raise InputError(f"version is a number, and must not be quoted: write version = {VERSION}")
+    if version != VERSION:
         raise InputError(f"version {version!r} is unknown; this gsstream reads {VERSION}")
     blocks = table.get("blocks")
     if not (isinstance(blocks, dict) and blocks and all(type(b) is dict for b in blocks.values())):
@@ -129,4 +132,4 @@ def find_links(specs: list[BlockSpec]) -> list[Link]:
 
 
 def _on_loopback(endpoint: str) -> str:
-    return endpoint.replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:")
+    return re.sub(r"//(\*|0\.0\.0\.0|localhost):", "//127.0.0.1:", endpoint)
