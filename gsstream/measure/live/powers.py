@@ -1,0 +1,126 @@
+"""The distribution of the power of single samples, and the levels that follow from it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gsstream.jit import kernel
+from gsstream.measure.levels import gaussian_median
+
+LARGEST_AMPLITUDE = 1e30  # Larger ones count as this, so that no single-precision sum overflows.
+
+# A float's exponent and top four mantissa bits number its bin, which is under 0.27 dB wide.
+# The first bin holds all powers under 2⁻²⁰⁸, and stands for zero.
+_SHIFT = 48
+_FIRST_CODE = (1023 - 208) * 16
+_BINS = 416 * 16
+_EDGES = ((np.arange(_BINS + 1, dtype=np.int64) + _FIRST_CODE) << _SHIFT).view(np.float64)
+_CENTRES = np.concatenate(([0], (_EDGES[1:-1] + _EDGES[2:]) / 2))
+_NEGLIGIBLE = 1e-100  # of a count. Fading further would end in slow subnormal numbers.
+
+# The background is the mean of the powers under a multiple of itself (sigma clipping). The
+# multiple leaves out 0.27 % of Gaussian noise, as three standard deviations do, and the second
+# number is the share of its mean that Gaussian noise keeps.
+_CLIP = {False: (9.0, 0.97334), True: (5.9145, 0.98399)}
+_CLIP_ROUNDS = 8  # Each more than halves the distance to the limit.
+_FEWEST_BEYOND = 3  # samples above a level, for the APD to state it
+
+
+@dataclass
+class PowerHistogram:
+    """Counts of powers, with `samples` their number and `energy` their exact sum."""
+
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(_BINS))
+    samples: float = 0.0
+    energy: float = 0.0
+
+    def update(self, powers: np.ndarray) -> None:
+        """Count contiguous float64 powers."""
+        samples, energy = _count(powers, powers.view(np.int64), self.counts)
+        self.samples += samples
+        self.energy += energy
+
+    def forget(self, factor: float) -> None:
+        """Multiply the weight of all that has been counted by `factor`."""
+        _fade(self.counts, factor)
+        self.samples *= factor
+        self.energy *= factor
+
+    def background(self, is_complex: bool) -> float:
+        """The power of the noise between impulses; 0 if most samples are zero."""
+        median = gaussian_median(is_complex) ** 2 / (1 + is_complex)
+        return _clipped_mean(self.counts, _CENTRES, median, *_CLIP[is_complex])
+
+    def voltage_deviation(self) -> float:
+        """The mean square over the squared mean of the amplitudes; 0 if all are zero."""
+        shares = self.counts / (self.counts.sum() or 1)
+        mean = np.sum(shares * np.sqrt(_CENTRES))
+        return float(np.sum(shares * _CENTRES) / mean**2) if mean else 0.0
+
+    def exceeded_by(self, shares: np.ndarray) -> np.ndarray:
+        """The powers that these shares of the samples exceed; 0 where too few samples tell."""
+        above = np.cumsum(self.counts[::-1])[::-1]
+        wanted = shares * above[0]
+        bins = np.maximum(np.searchsorted(-above, -wanted, "right") - 1, 0)
+        within = (above[bins] - wanted) / np.maximum(self.counts[bins], _NEGLIGIBLE)
+        powers = _EDGES[bins] + np.minimum(within, 1) * (_EDGES[bins + 1] - _EDGES[bins])
+        return np.where((bins > 0) & (wanted >= _FEWEST_BEYOND), powers, 0)
+
+
+def decibels(power: float) -> float | None:
+    """10 log₁₀ of a power, to a hundredth; None unless it is above 0."""
+    return round(10 * math.log10(power), 2) if power > 0 else None
+
+
+@kernel()
+def powers_of(samples: np.ndarray, offset: complex) -> np.ndarray:
+    """The squared magnitude of each sample less `offset`, in double precision."""
+    powers = np.empty(len(samples))
+    for i in range(len(samples)):
+        value = samples[i] - offset
+        powers[i] = value.real * value.real + value.imag * value.imag
+    return powers
+
+
+@kernel()
+def _count(powers: np.ndarray, bits: np.ndarray, counts: np.ndarray) -> tuple[int, float]:
+    samples, energy = 0, 0.0
+    for i in range(len(powers)):
+        if powers[i] == powers[i]:
+            counts[np.uint64(min(max((bits[i] >> _SHIFT) - _FIRST_CODE, 0), _BINS - 1))] += 1
+            samples += 1
+            energy += powers[i]
+    return samples, energy
+
+
+@kernel()
+def _fade(counts: np.ndarray, factor: float) -> None:
+    for i in range(len(counts)):
+        counts[i] = counts[i] * factor if counts[i] > _NEGLIGIBLE else 0.0
+
+
+@kernel()
+def _clipped_mean(
+    counts: np.ndarray, centres: np.ndarray, gaussian_median: float, multiple: float, kept: float
+) -> float:
+    """Start from the median, and move the clip bin by bin to where each new mean puts it."""
+    half, count, energy, end = counts.sum() / 2, 0.0, 0.0, 0
+    while count < half:
+        count += counts[end]
+        energy += counts[end] * centres[end]
+        end += 1
+    if end < 2:
+        return 0.0
+    level = centres[end - 1] / gaussian_median
+    for _ in range(_CLIP_ROUNDS):
+        while end < len(counts) and centres[end] <= multiple * level:
+            count += counts[end]
+            energy += counts[end] * centres[end]
+            end += 1
+        while end > 2 and centres[end - 1] > multiple * level:
+            end -= 1
+            count -= counts[end]
+            energy -= counts[end] * centres[end]
+        level = energy / count / kept
+    return level

@@ -1,0 +1,93 @@
+"""What a meter reads."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class BurstFigures:
+    """Stretches in which the noise is above `threshold_dbfs`, short dips included.
+
+    Attributes
+    ----------
+    threshold_dbfs : float or None
+        Six standard deviations of one rail of the background.
+    rate : float
+        Bursts a second, or a sample where the sample rate is not known.
+    duration : float or None
+        Their mean, in seconds or samples.
+    share : float
+        Of the time, from 0 to 1.
+    """
+
+    threshold_dbfs: float | None
+    rate: float
+    duration: float | None
+    share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Apd:
+    """The amplitude probability distribution: the envelope is above each level for that share."""
+
+    share: list[float]
+    level_dbfs: list[float | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectrum:
+    """Power densities in dBFS/Hz at each `frequency`, or for each cycle a sample without a rate.
+
+    `bursts` is what the bursts add to the `background`, on average over all time.
+    """
+
+    frequency: list[float]
+    background: list[float | None]
+    bursts: list[float | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mains:
+    """A cycle in the power: its `frequency` in Hz, and its highest over its lowest level."""
+
+    frequency: float
+    depth_db: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurements:
+    """The figures of one channel. What the samples do not tell is None.
+
+    A level in dBFS is the mean square, without the DC offset, relative to 1. A complex tone at
+    full scale has 0 dBFS, and a real one −3.01.
+
+    Attributes
+    ----------
+    rate : float or None
+        The sample rate in Hz. Without it, times are in samples and frequencies in cycles a sample.
+    band : list of two floats, or None
+        The edges in Hz of the band that was measured; None for all of the stream.
+    background_dbfs, total_dbfs : float or None
+        The level between impulses, and with them.
+    vd_db : float or None
+        The voltage deviation: the envelope's rms over its mean. Gaussian noise has 1.05 dB.
+    bursts : BurstFigures or None
+    apd : Apd or None
+    spectrum : Spectrum or None
+    mains : Mains or None
+        None if the power has no cycle at once or twice the mains frequency.
+    """
+
+    rate: float | None = None
+    band: list[float] | None = None
+    background_dbfs: float | None = None
+    total_dbfs: float | None = None
+    vd_db: float | None = None
+    bursts: BurstFigures | None = None
+    apd: Apd | None = None
+    spectrum: Spectrum | None = None
+    mains: Mains | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same as strict JSON data."""
+        return asdict(self)
