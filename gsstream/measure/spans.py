@@ -13,11 +13,12 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.measure.samples import SILENT_RUN
+from gsstream.notices import Notice
 
 SPAN = 65_536  # samples; long enough that the work on a span outweighs Python's overhead
 HISTORY = 32  # samples; the longest window that any estimator looks at
 # Levels are held within these bounds, so that their fourth powers neither vanish nor overflow.
-_SMALLEST, _LARGEST = 1e-60, 1e60
+_SMALLEST, LARGEST = 1e-60, 1e60
 # An excerpt is spread over this many pieces. A quarter of them are the loudest ones, since pieces
 # spread evenly may miss every burst.
 EXCERPT_PIECES, LOUD_PIECES = 16, 4
@@ -117,6 +118,14 @@ class Tally:
     silent: int = 0  # finite, but in a run of equal values
     run: int = 0  # equal values at the end of the stream
 
+    def notices(self) -> list[Notice]:
+        """Which samples were left out."""
+        skipped = Notice("skipped_samples", f"{self.skipped} NaN or infinite samples were skipped")
+        silent = Notice(
+            "silence_left_out", f"{self.silent} samples of digital silence were left out"
+        )
+        return [skipped] * bool(self.skipped) + [silent] * bool(self.silent)
+
 
 class SpanCutter:
     """Drops NaN, infinity and digital silence, and gathers the rest into spans."""
@@ -188,12 +197,12 @@ def _gather(
     while taken < total and filled < length:
         i, q = flat[np.uint64(taken * rails)], flat[np.uint64(taken * rails + top)]
         taken += 1
-        if not abs(i) + abs(q) < _LARGEST:
+        if not abs(i) + abs(q) < LARGEST:
             if not (math.isfinite(i) and math.isfinite(q)):
                 skipped += 1
                 depth = 0
                 continue
-            i, q = min(max(i, -_LARGEST), _LARGEST), min(max(q, -_LARGEST), _LARGEST)
+            i, q = min(max(i, -LARGEST), LARGEST), min(max(q, -LARGEST), LARGEST)
         run = run * ((i == last_i) & (q == last_q)) + 1
         last_i, last_q = i, q
         if run >= SILENT_RUN:

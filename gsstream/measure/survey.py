@@ -9,6 +9,7 @@ from gsstream.measure.alarms import ChangeDetector, RegimeTest
 from gsstream.measure.amplitudes import Curves, Exceedance
 from gsstream.measure.bursts import BurstStatistics
 from gsstream.measure.samples import SILENT_RUN
+from gsstream.notices import Notice
 
 # A float's exponent and top four mantissa bits number its bin: 16 an octave, from 2⁻²⁰⁰ to 2²⁰⁰.
 _SHIFT = 48
@@ -209,20 +210,23 @@ class ClipCounter:
             if counts[0] < _FADED_COUNT:
                 values[:], counts[:] = (values[1], -np.inf), (counts[1], 0)
 
-    def warnings(self) -> list[str]:
-        outer, inner = self._counts.T
-        piled = (
-            (outer >= _FEWEST_CLIPPED)
-            & (outer >= _PILE_RATIO * inner)
-            & np.isfinite(self._values[:, 1])
-        )
-        if not piled.any():
+    def limits(self) -> list[float]:
+        """The values at which the samples are clipped: none, the upper, the lower or both."""
+        return (self._values[:, 0] * [1, -1])[self._piled()].tolist()
+
+    def notices(self) -> list[Notice]:
+        if not (limits := " and ".join(f"{value:.6g}" for value in self.limits())):
             return []
-        limits = " and ".join(f"{value:.6g}" for value in (self._values[:, 0] * [1, -1])[piled])
-        return [
-            f"the input is clipped: {outer[piled].sum():,.0f} values sit exactly at {limits}, so "
-            "the true tail is heavier than it looks; record with less gain"
-        ]
+        text = (
+            f"the input is clipped: {self._counts[self._piled(), 0].sum():,.0f} values sit exactly "
+            f"at {limits}, so the true tail is heavier than it looks; record with less gain"
+        )
+        return [Notice("clipped", text)]
+
+    def _piled(self) -> np.ndarray:
+        outer, inner = self._counts.T
+        enough = (outer >= _FEWEST_CLIPPED) & (outer >= _PILE_RATIO * inner)
+        return enough & np.isfinite(self._values[:, 1])
 
     def get_state(self) -> dict[str, Any]:
         return {"values": self._values.copy(), "counts": self._counts.copy()}

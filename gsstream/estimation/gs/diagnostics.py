@@ -18,7 +18,7 @@ def diagnose(estimate: Estimate, survey: Survey, goodness: Goodness | None = Non
     """Add bursts, alarms and warnings. `goodness` is that of the likeliest model, if any."""
     warnings, bursts = list(estimate.warnings), survey.amplitudes.bursts()
     if goodness:
-        warnings += [*survey.clips.warnings(), *_input_warnings(goodness)]
+        warnings += [*(notice.text for notice in survey.clips.notices()), *_input_warnings(goodness)]
         warnings += _fit_warnings(estimate, goodness)
     return replace(
         estimate,

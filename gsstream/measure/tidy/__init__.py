@@ -1,0 +1,1 @@
+"""Makes a real recording fit to be fitted: finds its gaps, fades, drift, clipping and changes."""

@@ -1,0 +1,234 @@
+"""A recording as a fit should see it, with a warning for whatever was mended or cannot be."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.measure.recording import Progress, Source, read_chunks
+from gsstream.measure.samples import SILENT_RUN, in_silence, runs
+from gsstream.measure.spans import LARGEST, Tally
+from gsstream.measure.survey import ClipCounter
+from gsstream.measure.tidy.cells import Course, CourseRecorder, median
+from gsstream.measure.tidy.drift import Drift, find_drift
+from gsstream.measure.tidy.fades import EDGE, between_fades
+from gsstream.measure.tidy.steadiness import Change, find_change
+from gsstream.notices import Notice
+
+
+class TidyRecording:
+    """Looks over a recording in one pass and constant memory, and then gives it tidied.
+
+    NaN, infinity, digital silence and a fade at either end are left out, and a drift of the DC
+    offset is taken away. Clipping and a lasting change of the noise are reported. Each call gives
+    the samples afresh, as float64 or complex128 arrays of bounded size with None at each gap.
+    They keep their usual `offset`.
+
+    Parameters
+    ----------
+    source : callable
+        Returns a fresh iterable of one-dimensional arrays at each call. None marks a gap.
+    progress : callable, optional
+        Is called with the number of samples read so far, during the first pass.
+    rate : float, optional
+        Samples a second. With it, warnings give times in seconds.
+    start : int
+        The index of the first sample in its file, for the `--start` that a warning suggests.
+
+    Attributes
+    ----------
+    length : int
+        The samples that a call gives.
+    is_complex : bool
+    offset : float or complex
+        The usual DC level.
+    clip_level : float or None
+        The distance from `offset` to the nearer limit at which a rail is clipped, if one is.
+        Amplitudes from there on are only lower bounds.
+    steady : range or None
+        The longest steady part by indices into `source`, if the whole is not steady.
+    notices : list of Notice
+        The warnings, each with a `code` and a `text`.
+
+    Raises
+    ------
+    InputError
+        If real and complex samples are mixed, or if two passes differ in length.
+
+    Examples
+    --------
+    >>> x = 1 + np.random.default_rng(1).normal(0, 0.01, 50_000)
+    >>> x[:200] *= np.linspace(0, 1, 200)
+    >>> tidy = TidyRecording(lambda: [x])
+    >>> print(tidy.notices[0].text)
+    the recording fades in: the first 260 samples were left out
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        progress: Progress = None,
+        *,
+        rate: float | None = None,
+        start: int = 0,
+    ) -> None:
+        self.source, self.rate, self._start = source, rate, start
+        self._total: int | None = None
+        self.tally = Tally()
+        course, clips, head, tail = _look_over(self._marked(self.tally, progress))
+        count = self.tally.finite - self.tally.silent
+        self.is_complex = np.iscomplexobj(head)
+        offsets = course.offsets if len(course.offsets) else head
+        self.offset: float | complex = median(offsets).item() if count else 0.0
+        self._drift = find_drift(course, between_fades(head, tail, count, by_offset=False))
+        self._kept = range(count)  # among the usable samples
+        if self._drift:  # Its slope passes for noise, so the levels are measured again without it.
+            course, _, head, tail = _look_over(self.aligned())
+        self._kept = between_fades(head, tail, count, by_offset=True)
+        fades = self._kept.start, count - self._kept.stop
+        self.length = len(self._kept)
+        rails = {self.offset.real, self.offset.imag} if self.is_complex else {self.offset.real}
+        reaches = [abs(limit - rail) for limit in clips.limits() for rail in rails]
+        self.clip_level = min(reaches, default=None)
+        change = find_change(course, self.tally.finite + self.tally.skipped)
+        self.steady = change.steady if change else None
+        self.notices = [
+            *self.tally.notices(),
+            *([self._fade_notice(*fades)] if any(fades) else []),
+            *([_drift_notice(self._drift, course.deviations)] if self._drift else []),
+            *clips.notices(),
+            *([self._change_notice(change)] if change else []),
+        ]
+
+    @property
+    def is_mended(self) -> bool:
+        """Whether a fade was left out or a drift taken away."""
+        return bool(self._drift) or len(self._kept) < self.tally.finite - self.tally.silent
+
+    def __call__(self) -> Iterator[np.ndarray | None]:
+        """One pass over the tidied samples, with one None between pieces that do not join."""
+        begun = broken = False
+        for x in self.aligned():
+            if x is None:
+                broken = True
+                continue
+            broken |= bool(np.isnan(x[0]))
+            for run in runs(x):
+                if begun and broken:
+                    yield None
+                yield run
+                begun = broken = True
+            broken = bool(np.isnan(x[-1]))
+
+    def aligned(self) -> Iterator[np.ndarray | None]:
+        """The same pass with NaN for each sample left out, so that the others keep their times.
+
+        None stands only where `source` has it, for a gap of unknown length.
+        """
+        position = 0
+        for x in self._marked(Tally()):
+            if x is not None and self.is_mended:
+                positions = position - 1 + np.cumsum(~np.isnan(x))
+                position = int(positions[-1]) + 1
+                x = x - self._drift.at(positions) if self._drift else x
+                x[(positions < self._kept.start) | (positions >= self._kept.stop)] = np.nan
+            yield x
+
+    def _marked(self, tally: Tally, progress: Progress = None) -> Iterator[np.ndarray | None]:
+        """Copies of the samples in double precision, with NaN for those that are not usable."""
+        gaps: list[None] = []
+        held, dtype = np.empty(0), None  # The last run of equal values may yet become silence.
+        for chunk in read_chunks(self.source, lambda: gaps.append(None), progress):
+            if dtype not in (None, dtype := complex if np.iscomplexobj(chunk) else float):
+                raise InputError("real and complex samples cannot be mixed in one recording")
+            if gaps:
+                yield from _without_silence(held, len(held), tally)
+                yield gaps.pop()
+                held, gaps[:] = held[:0], []
+            x = np.concatenate((held, chunk), dtype=dtype)
+            skipped = _mark_not_finite(x[len(held) :])
+            tally.finite, tally.skipped = (
+                tally.finite + len(chunk) - skipped,
+                tally.skipped + skipped,
+            )
+            ready = len(x) - int(np.cumprod(x[: -SILENT_RUN - 1 : -1] == x[-1]).sum())
+            held = x[ready:].copy()
+            yield from _without_silence(x, ready, tally)
+        yield from _without_silence(held, len(held), tally)
+        if self._total not in (None, total := tally.finite + tally.skipped):
+            raise InputError("the source gave different samples when it was read a second time")
+        self._total = total
+
+    def _fade_notice(self, first: int, last: int) -> Notice:
+        ends = [(word, count) for word, count in (("first", first), ("last", last)) if count]
+        ways = " and ".join({"first": "in", "last": "out"}[word] for word, _ in ends)
+        parts = " and ".join(f"the {word} {count:,}" for word, count in ends)
+        return Notice(
+            "fades_left_out", f"the recording fades {ways}: {parts} samples were left out"
+        )
+
+    def _change_notice(self, change: Change) -> Notice:
+        first, stop = self._start + change.steady.start, self._start + change.steady.stop
+        part = f"--start {first} -n {stop - first}"
+        if self.rate:
+            # Rounded inwards, to a hundredth of the part or less.
+            digits = max(0, 2 - math.floor(math.log10((stop - first) / self.rate)))
+            scale = 10**digits
+            begin, end = math.ceil(first / self.rate * scale), math.floor(stop / self.rate * scale)
+            part = f"--start {begin / scale:.{digits}f}s -n {(end - begin) / scale:.{digits}f}s"
+        return Notice(
+            "not_steady",
+            f"the recording is not steady: the level of {change.what} changes by "
+            f"{change.decibels:.0f} dB, and a fit to all of it is a blend; for a steady part, use "
+            f"{part}",
+        )
+
+
+def _look_over(
+    pieces: Iterable[np.ndarray | None],
+) -> tuple[Course, ClipCounter, np.ndarray, np.ndarray]:
+    """The course and the clipping of samples with NaN at gaps, and their first and last ones."""
+    recorder, clips, index = CourseRecorder(), ClipCounter(), 0
+    head = tail = np.empty(0)
+    for x in pieces:
+        if x is not None:
+            indices = np.flatnonzero(~np.isnan(x))
+            usable = x if len(indices) == len(x) else x[indices]
+            recorder.update(usable, index + indices)
+            clips.update(usable)
+            head = np.concatenate((head, usable))[:EDGE] if len(head) < EDGE else head
+            tail = np.concatenate((tail, usable))[-EDGE:]
+            index += len(x)
+    return recorder.course(), clips, head, tail
+
+
+def _drift_notice(drift: Drift, deviations: np.ndarray) -> Notice:
+    return Notice(
+        "drifting_offset",
+        f"a drifting offset was taken away: it moves by {drift.extent:.3g}, which is "
+        f"{drift.extent / np.median(deviations):,.1f} times the background's standard deviation",
+    )
+
+
+def _mark_not_finite(x: np.ndarray) -> int:
+    """Put NaN for infinity, bound the other values as spans do, and count the NaN."""
+    values = x.view(float)
+    if values.min() > -LARGEST and values.max() < LARGEST:
+        return 0
+    unusable = ~np.isfinite(x)
+    np.clip(values, -LARGEST, LARGEST, out=values)
+    x[unusable] = np.nan
+    return int(np.count_nonzero(unusable))
+
+
+def _without_silence(x: np.ndarray, count: int, tally: Tally) -> Iterator[np.ndarray]:
+    """The first `count` samples, if any, with NaN for digital silence."""
+    probes = x[:: SILENT_RUN // 4]  # Silence holds four of them in a row, and little else does.
+    same = probes[1:] == probes[:-1]
+    if (same[:-2] & same[1:-1] & same[2:]).any():
+        silent = np.flatnonzero(in_silence(x)[:count])
+        x[silent] = np.nan
+        tally.silent += len(silent)
+    if count:
+        yield x[:count]
