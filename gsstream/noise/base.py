@@ -9,6 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from gsstream.errors import InputError
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.parameters import check_ranges
@@ -29,6 +31,9 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "poisson-cluster": "gsstream.noise.kinds.cluster:PoissonClusterModel",
         "markov": "gsstream.noise.kinds.markov:MarkovModel",
         "sum": "gsstream.noise.composite.sum:SumModel",
+        "filtered": "gsstream.noise.composite.filtered:FilteredModel",
+        "modulated": "gsstream.noise.composite.modulated:ModulatedModel",
+        "tones": "gsstream.noise.kinds.tones:TonesModel",
     },
 )
 DEFAULT_KIND = "gs"
@@ -55,16 +60,87 @@ class NoiseModel(ABC):
     search_ranges : mapping or None
         For `fit --kind` and `compare`: the lowest and highest value of each argument of
         `from_search`, which is searched on a log scale. None if the kind cannot be fitted.
+    makes_channels : bool
+        Whether its engine fills all of `Sampling.channels` itself. If not, each channel gets an
+        independent engine.
+    shares_bursts : bool
+        Whether those channels burst together. `Sampling.shared_bursts` is then met by mixing them
+        in time with independent ones, which the engine need not know of.
     """
 
     kind: ClassVar[str]
     scale_parameters: ClassVar[tuple[str, ...]]
     search_ranges: ClassVar[Mapping[str, tuple[float, float]] | None] = None
+    makes_channels: ClassVar[bool] = False
+    shares_bursts: ClassVar[bool] = False
 
     @property
     @abstractmethod
     def background_power(self) -> float:
         """Power per rail of the noise between bursts: the denominator of the SNR."""
+
+    def background_in_band(
+        self,
+        low: float | None,
+        high: float | None,
+        rate: float | None,
+        is_complex: bool,
+        *,
+        center: float | None = None,
+        channels: int = 1,
+    ) -> float:
+        """The power per rail of the background within a band of a stream.
+
+        Parameters
+        ----------
+        low, high : float or None
+            The band in Hz; None is the edge of the stream's own band. That runs from 0 to half the
+            rate for real samples, and from minus to plus half the rate for complex ones.
+        rate : float or None
+            The stream's sample rate in Hz. The whole band of a white model needs none.
+        is_complex : bool
+            Whether the stream is complex.
+        center, channels
+            As for `NoiseGenerator`. The result is the mean over the channels.
+
+        Raises
+        ------
+        InputError
+            If `low` is above `high`, or the model needs a rate and has none.
+
+        Examples
+        --------
+        >>> from gsstream import load_model
+        >>> load_model("paper").background_in_band(1000, 2000, 8000, False)
+        2.0
+        """
+        if rate is None:
+            self.check_rate(rate)
+            if low is not None or high is not None:
+                raise InputError("a band in Hz needs a sample rate; give rate, or --rate")
+        dtype = np.dtype(complex if is_complex else float)
+        sampling = Sampling(0, dtype, rate, channels=channels, center=center)
+        lowest, highest = sampling.band
+        if low is not None and high is not None and low > high:
+            raise InputError(f"a band must run upwards, not from {low:g} to {high:g} Hz")
+        edges = np.clip(
+            [lowest if low is None else low, highest if high is None else high], lowest, highest
+        )
+        return float(self.background_in_cells(edges, sampling).mean())
+
+    def background_in_cells(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
+        """`background_spectrum` in any stream: what a kind asks of the models that it holds."""
+        if edges[0] == edges[-1]:
+            return np.zeros(len(edges) - 1)
+        return self.background_spectrum(edges, sampling)
+
+    def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
+        """The background power per rail between rising `edges`, in Hz within `sampling.band`.
+
+        A kind whose background is not white overrides this. It may give a row for each channel.
+        """
+        lowest, highest = sampling.band
+        return self.background_power * (np.diff(edges) / (highest - lowest))
 
     @abstractmethod
     def make_engine(self, sampling: Sampling) -> Engine:
@@ -82,6 +158,11 @@ class NoiseModel(ABC):
     def needs_rate(self) -> bool:
         """Whether it states times or frequencies, so that its samples depend on the sample rate."""
         return any(child.needs_rate for child in self.children)
+
+    @property
+    def channels(self) -> int | None:
+        """How many channels it describes one by one, or None if it serves any number."""
+        return min(filter(None, (child.channels for child in self.children)), default=None)
 
     def check_rate(self, rate: float | None) -> None:
         """Raise InputError if this model cannot be generated at `rate` Hz."""
@@ -334,6 +415,8 @@ def _summary(name: str, value: Any) -> str:
 
 
 def _scaled(value: Any, factor: float) -> Any:
+    if value is None:
+        return None
     if isinstance(value, NoiseModel):
         return value.scaled(factor)
     if isinstance(value, Parts):

@@ -8,7 +8,8 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
-from gsstream.noise.engine import Sampling
+from gsstream.noise.engine import Sampling, restored_array
+from gsstream.noise.normals import fill_normal, seeded_bits
 from gsstream.noise.saturation import store_saturated
 
 # Seeding a generator costs a few thousand draws. Another size would change every seeded stream.
@@ -52,7 +53,12 @@ class Draws:
 
     def normal(self) -> np.ndarray:
         """One column a rail."""
-        return self._take(_NORMAL_STREAM, lambda rng: rng.standard_normal((BLOCK, self.rails)))
+        return self._take(_NORMAL_STREAM, self._normals)
+
+    def _normals(self, rng: np.random.Generator) -> np.ndarray:
+        normals = np.empty((BLOCK, self.rails))
+        fill_normal(rng.bit_generator.state["state"]["state"], normals.reshape(-1))
+        return normals
 
     def uniform(self, stream: int) -> np.ndarray:
         """Strictly between 0 and 1."""
@@ -68,8 +74,7 @@ class Draws:
         return self._drawn[stream][self._span]
 
     def _generator(self, stream: int, position: int) -> np.random.Generator:
-        key = np.random.SeedSequence(self._seed, spawn_key=(stream, position))
-        return np.random.Generator(np.random.SFC64(key))
+        return np.random.Generator(seeded_bits(self._seed, stream, position))
 
 
 class SimpleEngine(ABC, Generic[M]):
@@ -114,9 +119,7 @@ class SimpleEngine(ABC, Generic[M]):
         return {"started": self._started, "memory": self.memory.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        memory = np.array(state["memory"], self.memory.dtype)
-        if memory.shape != self.memory.shape or not np.isfinite(memory).all():
-            raise ValueError(f"its memory is not that of {self.model.kind} noise")
+        memory = restored_array(state["memory"], self.memory.dtype, self.memory.shape)
         self._started, self.memory = bool(state["started"]), memory
 
 

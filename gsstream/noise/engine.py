@@ -4,20 +4,53 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """All that an engine knows of its stream. `rate` is in Hz, and None where it is unknown."""
+    """All that an engine knows of its stream.
+
+    Attributes
+    ----------
+    seed : int
+        Decides every random number.
+    dtype : dtype
+        The type of the samples.
+    rate : float or None
+        The sample rate in Hz, where it is known.
+    threads : int
+        How many threads may work ahead.
+    channels : int
+        With more than one, arrays have the shape (samples, channels).
+    center : float or None
+        The frequency of the recording, in Hz, that lies at 0 Hz in this complex stream.
+    shared_bursts, shared_gain : float
+        How far the channels share their bursts and their slow gain, from 0 to 1.
+    """
 
     seed: int
     dtype: np.dtype
     rate: float | None = None
     threads: int = 1
+    channels: int = 1
+    center: float | None = None
+    shared_bursts: float = 1.0
+    shared_gain: float = 1.0
 
     @property
     def rails(self) -> int:
         return 2 if self.dtype.kind == "c" else 1
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and highest frequency in Hz, or in units of the rate if that is unknown."""
+        half = (self.rate or 1.0) / 2
+        return -half if self.rails == 2 else 0.0, half
+
+    def empty(self, count: int) -> np.ndarray:
+        """Room for `count` samples of every channel."""
+        return np.empty(count if self.channels == 1 else (count, self.channels), self.dtype)
 
     def for_part(self, name: str) -> Self:
         """The same stream, with random numbers that are independent of those of any other name."""
@@ -28,8 +61,9 @@ class Sampling:
 class Engine(Protocol):
     """The sampler of one kind of model, for one `Sampling`.
 
-    A new engine starts from the stationary law, at whatever index it is first asked for. After
-    that each `fill` begins where the last one ended.
+    A new engine starts from the stationary law, at whatever index it is first asked for. That
+    index is negative where a filter needs a past. Each later `fill` begins where the last one
+    ended, or where the state that was set since was taken.
     """
 
     def fill(self, out: np.ndarray, index: int) -> int:
@@ -46,3 +80,21 @@ class Engine(Protocol):
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Continue from the state of an engine with the same sampling and model."""
+
+
+def restored_array(stored: Any, dtype: DTypeLike, shape: tuple[int | None, ...]) -> np.ndarray:
+    """For `set_state`: a copy of a finite array of this shape, in which None is any length."""
+    array = np.array(stored, dtype, order="C")
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    if not fits or not np.isfinite(array).all():
+        raise ValueError("its memory is not that of this noise")
+    return array
+
+
+def restored_index(stored: Any) -> int:
+    """For `set_state`: a position or a phase."""
+    if type(stored) is not int:
+        raise ValueError(f"its position must be an integer, not {stored!r:.20}")
+    return stored

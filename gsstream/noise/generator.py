@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gsstream.errors import InputError
+from gsstream.noise.adapters.channels import IndependentChannels, PartlySharedBursts
 from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
 from gsstream.noise.engine import Engine, Sampling
-from gsstream.streams import SAMPLE_DTYPES
+from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES
 from gsstream.validation import positive_number, unknown_name
 
 log = logging.getLogger(__name__)
@@ -42,6 +43,8 @@ class NoiseGenerator:
         How many threads may work ahead. The samples stay the same.
     rate : float, optional
         The sample rate in Hz, for a model that states times or frequencies.
+    channels : int
+        From 1 to 64. With more than one, samples have the shape (samples, channels).
 
     Examples
     --------
@@ -62,12 +65,14 @@ class NoiseGenerator:
         dtype: DTypeLike = "float32",
         threads: int = 1,
         rate: float | None = None,
+        channels: int = 1,
     ) -> None:
         sampling = Sampling(
             seed=_fresh_seed() if seed is None else _whole("seed", seed, 0, MAX_SEED),
             dtype=_checked_dtype(dtype),
             rate=_checked_rate(rate),
             threads=_whole("threads", threads, 1, MAX_THREADS),
+            channels=_whole("channels", channels, 1, MAX_CHANNELS),
         )
         self._engine = ModelEngine(_checked_model(model), sampling)
         self._index = self._overflows = 0
@@ -89,6 +94,10 @@ class NoiseGenerator:
         return self._engine.sampling.rate
 
     @property
+    def channels(self) -> int:
+        return self._engine.sampling.channels
+
+    @property
     def index(self) -> int:
         """The position of the next sample in the stream."""
         return self._index
@@ -102,7 +111,7 @@ class NoiseGenerator:
         """The next `n` samples, in a new array."""
         count = _whole("the number of samples", n, 0, MAX_INDEX - self._index)
         try:
-            out = np.empty(count, self.dtype)
+            out = self._engine.sampling.empty(count)
         except (MemoryError, ValueError):
             raise InputError(f"{count} samples do not fit in memory; take them in pieces") from None
         overflows = self._engine.fill(out, self._index) if len(out) else 0
@@ -138,6 +147,7 @@ class NoiseGenerator:
             "seed": self.seed,
             "dtype": self.dtype.name,
             "rate": self.rate,
+            "channels": self.channels,
             "model": model_to_table(self.model),
             "index": self._index,
             "overflows": self._overflows,
@@ -151,6 +161,8 @@ class NoiseGenerator:
                 raise InputError(f"its version is {state['version']!r:.20}, not {_STATE_VERSION}")
             if state["dtype"] != self.dtype.name:
                 raise InputError(f"it is for {state['dtype']!s:.20} samples, not {self.dtype}")
+            if (channels := state.get("channels", 1)) != self.channels:
+                raise InputError(f"it is for {channels!r:.20} channel(s), not {self.channels}")
             seed = _whole("seed", state["seed"], 0, MAX_SEED)
             index = _whole("index", state["index"], 0, MAX_INDEX)
             overflows = _whole("overflows", state["overflows"], 0, MAX_INDEX)
@@ -166,7 +178,8 @@ class NoiseGenerator:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, here or in another process, needs neither the threads nor the look-ahead.
-        build = partial(type(self), dtype=self.dtype, threads=self._engine.sampling.threads)
+        threads = self._engine.sampling.threads
+        build = partial(type(self), dtype=self.dtype, threads=threads, channels=self.channels)
         return build, (self.model,), self.get_state()
 
     __setstate__ = set_state
@@ -187,8 +200,8 @@ class ModelEngine:
 
     def _started(self) -> Engine:
         if self._engine is None:
-            self.model.check_rate(self.sampling.rate)
-            self._engine = self.model.make_engine(self.sampling)
+            _check_suits(self.model, self.sampling)
+            self._engine = _make_engine(self.model, self.sampling)
         return self._engine
 
     def fill(self, out: np.ndarray, index: int) -> int:
@@ -197,7 +210,7 @@ class ModelEngine:
     def set_model(self, model: NoiseModel) -> None:
         rate = self.sampling.rate
         if self._engine and model.kind == self.model.kind and (rate or not model.needs_rate):
-            model.check_rate(rate)
+            _check_suits(model, self.sampling)
             self._engine.set_model(model)
         else:
             self._engine = ModelEngine(model, self.sampling)._engine
@@ -209,6 +222,24 @@ class ModelEngine:
     def set_state(self, state: dict[str, Any]) -> None:
         if self._engine:
             self._engine.set_state(state)
+
+
+def _check_suits(model: NoiseModel, sampling: Sampling) -> None:
+    model.check_rate(sampling.rate)
+    if sampling.channels > (model.channels or MAX_CHANNELS):
+        raise InputError(
+            f"this model describes {model.channels} channel(s), not {sampling.channels}"
+        )
+
+
+def _make_engine(model: NoiseModel, sampling: Sampling) -> Engine:
+    if sampling.channels > 1:
+        share = sampling.shared_bursts if model.shares_bursts else 1
+        if not model.makes_channels or share == 0:
+            return IndependentChannels(model.make_engine, sampling)
+        if share < 1:
+            return PartlySharedBursts(model.make_engine, sampling)
+    return model.make_engine(sampling)
 
 
 def _checked_rate(rate: Any) -> float | None:

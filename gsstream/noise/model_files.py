@@ -13,6 +13,7 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import write_atomically
 from gsstream.formats.storage.text import read_toml
 from gsstream.noise.base import MAX_DEPTH, Lookup, NoiseModel, model_from_table, model_to_table
+from gsstream.noise.toml_text import model_text
 from gsstream.validation import positive_number, unknown_name
 
 VERSION = 1
@@ -73,8 +74,9 @@ def save_model(
     if notes:
         table["notes"] = _checked_notes(notes)
     try:
-        # A note may quote a file name that is not valid Unicode.
-        content = tomli_w.dumps(table).encode(errors="replace")
+        tables = {"notes": table.pop("notes")} if isinstance(notes, Mapping) and notes else {}
+        text = model_text(table) + ("\n" + tomli_w.dumps(tables) if tables else "")
+        content = text.encode(errors="replace")  # A note may quote a name that is not Unicode.
     except TypeError as error:
         raise InputError(f"notes cannot be stored as TOML: {error}") from None
     write_atomically(path, content, force=force)

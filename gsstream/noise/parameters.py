@@ -11,6 +11,8 @@ from gsstream.validation import finite_number, positive_number
 # The square of any scale, and the ratio of any two, stay well inside the range of a float64.
 SCALE_RANGE = (1e-60, 1e60)
 PROBABILITY_RANGE = (0.0, 1.0)
+FREQUENCY_RANGE = (-1e12, 1e12)
+GAIN_DB_RANGE = (-300.0, 300.0)  # A power gain stays inside the range of a float32.
 
 # What a fit searches, for the quantities that several kinds share.
 SEARCHED_ALPHA = (0.5, 50)  # A Student law with more degrees of freedom passes for Gaussian.
@@ -32,16 +34,19 @@ def number_within(name: str, value: Any, limits: tuple[float, float]) -> float:
     return number
 
 
-def listed(name: str, values: Any, most: int) -> Sequence[Any]:
-    """`values`, if it is a list or an array of 1 to `most` items."""
-    is_list = isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim)
-    if not is_list or not 1 <= len(values) <= most:
-        raise InputError(f"{name} must be a list of 1 to {most} items, not {values!r:.80}")
+def is_list(values: Any) -> bool:
+    return isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim > 0)
+
+
+def listed(name: str, values: Any, most: int, fewest: int = 1) -> Sequence[Any]:
+    """`values`, if it is a list or an array of `fewest` to `most` items."""
+    if not is_list(values) or not fewest <= len(values) <= most:
+        raise InputError(f"{name} must be a list of {fewest} to {most} items, not {values!r:.80}")
     return values
 
 
 def numbers_within(
-    name: str, values: Any, limits: tuple[float, float], most: int
+    name: str, values: Any, limits: tuple[float, float], most: int, fewest: int = 1
 ) -> tuple[float, ...]:
-    items = enumerate(listed(name, values, most))
+    items = enumerate(listed(name, values, most, fewest))
     return tuple(number_within(f"{name}[{place}]", item, limits) for place, item in items)

@@ -13,14 +13,23 @@ _RAILS = {
 }
 
 
+def rails_of(samples: np.ndarray) -> np.ndarray:
+    """A flat, real view of contiguous samples."""
+    return samples.reshape(-1).view(_RAILS[samples.dtype][0])
+
+
+def largest_rail(dtype: np.dtype) -> float:
+    return _RAILS[dtype][1]
+
+
 def store_saturated(samples: np.ndarray, out: np.ndarray, limit: float = math.inf) -> int:
     """Copy contiguous float64 or complex128 samples, holding each rail inside the range of `out`.
 
     Returns the number of samples that reach the end of that range, or `limit` if it is lower.
     """
-    rail_dtype, largest = _RAILS[out.dtype]
-    values, limit = samples.view(np.float64), min(limit, largest)
-    if not _copy_clipped(values, out.view(rail_dtype), largest, limit):
+    largest = largest_rail(out.dtype)
+    values, limit = rails_of(samples), min(limit, largest)
+    if not _copy_clipped(values, rails_of(out), largest, limit):
         return 0
     return int(_reaching(values, limit, len(out)).sum())
 
@@ -37,13 +46,12 @@ def _copy_clipped(values: np.ndarray, out: np.ndarray, largest: float, limit: fl
 def add_saturated(samples: np.ndarray, out: np.ndarray) -> bool:
     """Add samples of the same dtype to `out`. True if a sum is held at the end of its range."""
     rail_dtype, largest = _RAILS[out.dtype]
-    return _add_clipped(samples.view(rail_dtype), out.view(rail_dtype), rail_dtype.type(largest))
+    return _add_clipped(rails_of(samples), rails_of(out), rail_dtype.type(largest))
 
 
 def saturated(samples: np.ndarray) -> np.ndarray:
     """A mask of the samples that lie at the end of their range."""
-    rail_dtype, largest = _RAILS[samples.dtype]
-    return _reaching(samples.view(rail_dtype), largest, len(samples))
+    return _reaching(rails_of(samples), largest_rail(samples.dtype), len(samples))
 
 
 def _reaching(values: np.ndarray, limit: float, samples: int) -> np.ndarray:

@@ -20,10 +20,25 @@ from gsstream.noise.base import KINDS, model_from_table, model_to_table
 from gsstream.noise.model_files import preset_names
 
 RATE = 48_000
+HISS = {"kind": "gaussian", "gamma": 1}
+# For the kinds that hold other models, whose presets are whole twins
+TABLES = {
+    "filtered": {"source": HISS, "response": [[0, 0], [3000, 10], [RATE / 2, -20]]},
+    "modulated": {
+        "source": HISS,
+        "deviation_db": [3, 2],
+        "time_constant": [3e-4, 0.01],
+        "cycle": 100,
+        "profile_db": [0, 6, -3],
+    },
+    "tones": {"tones": [[50, 1], [1234.5, 0.5, 90]]},
+}
 
 
 def example(kind):
     """Its first preset, else the middle of its search ranges, else its defaults."""
+    if kind in TABLES:
+        return model_from_table({"kind": kind, **TABLES[kind]})
     cls, presets = KINDS[kind], sorted(preset_names(), key=lambda name: name != kind)
     if found := next((model for model in map(load_model, presets) if model.kind == kind), None):
         return found
@@ -100,7 +115,8 @@ def test_a_change_takes_effect_at_the_next_sample(model):
 def test_it_is_injected_at_the_stated_ratio(model):
     injector = Injector(model, seed=1, snr_db=20, signal_power=2, rate=RATE)
     added = injector.process(np.zeros(1000, complex))
-    expected = generator(model, dtype=complex).generate(1000) * 0.1 / model.background_power**0.5
+    background = model.background_in_band(None, None, RATE, True)
+    expected = generator(model, dtype=complex).generate(1000) * 0.1 / background**0.5
     assert_allclose(added, expected, 1e-9)
 
 

@@ -11,7 +11,7 @@ from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.generator import ModelEngine
 from gsstream.noise.saturation import add_saturated, saturated
 
-# Parts are added in pieces of this many samples, so a long request needs no second long array.
+# Parts are added in pieces of this many values, so a long request needs no second long array.
 _PIECE = 1 << 18
 
 
@@ -35,6 +35,7 @@ class SumModel(NoiseModel):
 
     kind: ClassVar[str] = "sum"
     scale_parameters = ("parts",)
+    makes_channels = True
 
     parts: Parts
 
@@ -47,6 +48,9 @@ class SumModel(NoiseModel):
     @property
     def background_power(self) -> float:
         return sum(part.background_power for part in self.children)
+
+    def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
+        return np.asarray(sum(part.background_in_cells(edges, sampling) for part in self.children))
 
     @property
     def gsnr_power(self) -> float:
@@ -77,16 +81,17 @@ class SumEngine:
 
     def fill(self, out: np.ndarray, index: int) -> int:
         first, *others = self._parts.values()
-        room, overflows = np.empty(min(len(out), _PIECE), out.dtype), 0
-        for start in range(0, len(out), _PIECE):
-            total = out[start : start + _PIECE]
+        size = _PIECE // self._sampling.channels
+        room, overflows = self._sampling.empty(min(len(out), size)), 0
+        for start in range(0, len(out), size):
+            total = out[start : start + size]
             term = room[: len(total)]
             # Each term is looked at too, since two that are held at opposite limits cancel.
             held = [saturated(total)] if first.fill(total, index + start) else []
             for part in others:
                 if part.fill(term, index + start) | add_saturated(term, total):
                     held.append(saturated(term) | saturated(total))
-            overflows += int(np.any(held, axis=0).sum())
+            overflows += int(np.any(held, axis=0).sum()) if held else 0
         return overflows
 
     def get_state(self) -> dict[str, Any]:

@@ -1,0 +1,140 @@
+"""Filtering one channel by overlap-add."""
+
+import math
+
+import numpy as np
+
+from gsstream.jit import kernel
+from gsstream.noise.composite import fourier
+from gsstream.noise.saturation import largest_rail, rails_of
+
+# Smaller transforms spend more on their loops than on their butterflies.
+_SMALLEST_TRANSFORM = 4 * fourier.SMALLEST_SIZE
+# Leaves room for the sums of a transform, so that no tail becomes infinite.
+_LARGEST_SCALE = 1e295
+
+
+class Convolver:
+    """A filter whose only memory is its tail: what earlier samples still add to later ones.
+
+    Attributes
+    ----------
+    block : int
+        The samples in one transform. Cutting a stream at multiples of it changes no bit.
+    tail_size : int
+        The fewest float64 values that a tail must have: one for each rail of each sample.
+    """
+
+    def __init__(self, taps: np.ndarray, dtype: np.dtype) -> None:
+        precision, self._rails = np.finfo(dtype).dtype, 2 if dtype.kind == "c" else 1
+        size = _SMALLEST_TRANSFORM
+        while size < 3 * len(taps):  # At least two thirds of each transform are new samples.
+            size *= 4
+        self._overlap = len(taps) - 1
+        self._hop = size - len(taps)
+        # Real samples fill both planes, one stretch in each.
+        self.block = 2 * self._hop // self._rails
+        self.tail_size = self._overlap * self._rails
+        self._factors = fourier.twiddles(size, precision)
+        self._spectrum = fourier.planes(size, precision)
+        self._work = fourier.planes(size, precision)
+        self._gain = float(np.abs(taps).max())
+        self._spectrum[:, : len(taps)] = np.array([taps.real, taps.imag]) / (self._gain * size)
+        fourier.transform(self._spectrum, self._factors, False)
+
+    def apply(self, samples: np.ndarray, tail: np.ndarray) -> bool:
+        """Filter contiguous samples and update `tail`, in place. True if a sample saturates."""
+        values = rails_of(samples)
+        return _overlap_add(
+            values,
+            values.view(f"i{values.itemsize}"),
+            tail,
+            self._rails,
+            self._hop,
+            self._overlap,
+            self._gain,
+            largest_rail(samples.dtype),
+            (self._work, self._spectrum, self._factors),
+        )
+
+
+@kernel()
+def _overlap_add(
+    values: np.ndarray,
+    bits: np.ndarray,
+    tail: np.ndarray,
+    rails: int,
+    hop: int,
+    overlap: int,
+    gain: float,
+    largest: float,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> bool:
+    work, spectrum, factors = room
+    pending = np.empty(2 * hop + len(tail))
+    reached = False
+    for start in range(0, len(values), 2 * hop):
+        block = values[start : start + 2 * hop]
+        for i in range(len(tail)):
+            pending[i] = tail[i]
+        pending[len(tail) :] = 0
+        if overlap:
+            # Each block is brought to a peak near 1, so no impulse overflows the transform.
+            exponent = _peak_exponent(block, bits[start : start + 2 * hop])
+            _load(block, math.ldexp(1.0, -exponent), rails, hop, work[0], work[1])
+            for inverse in range(2):
+                fourier.transform(work, factors, inverse == 1)
+                if not inverse:
+                    fourier.multiply(work, spectrum)
+            scale = min(math.ldexp(gain, exponent), _LARGEST_SCALE)
+            _add(work[0], work[1], scale, rails, hop, pending[: len(block) + overlap * rails])
+        else:
+            for i in range(len(block)):
+                pending[i] += gain * block[i]
+        for i in range(len(block)):
+            reached |= abs(pending[i]) >= largest
+            block[i] = min(max(pending[i], -largest), largest)
+        rest = pending[len(block) :]
+        for i in range(len(tail)):
+            tail[i] = rest[i]
+    return reached
+
+
+@kernel(inline="always")
+def _peak_exponent(block: np.ndarray, bits: np.ndarray) -> int:
+    # Without their signs, floats are ordered as their bits are, and integer maxima vectorise.
+    fraction_bits, mask = (23, 0xFF) if block.itemsize == 4 else (52, 0x7FF)
+    peak = 0
+    for i in range(len(bits)):
+        peak = max(peak, bits[i] >> fraction_bits & mask)
+    return min(peak - mask // 2, 1022)
+
+
+@kernel(inline="always")
+def _load(
+    block: np.ndarray, scale: float, rails: int, hop: int, real: np.ndarray, imag: np.ndarray
+) -> None:
+    if rails == 2:
+        for i in range(len(block) // 2):
+            real[i], imag[i] = block[2 * i] * scale, block[2 * i + 1] * scale
+        real[len(block) // 2 :] = 0
+        imag[len(block) // 2 :] = 0
+    else:
+        for plane, stretch in ((real, block[:hop]), (imag, block[hop:])):
+            for i in range(len(stretch)):
+                plane[i] = stretch[i] * scale
+            plane[len(stretch) :] = 0
+
+
+@kernel(inline="always")
+def _add(
+    real: np.ndarray, imag: np.ndarray, scale: float, rails: int, hop: int, sums: np.ndarray
+) -> None:
+    if rails == 2:
+        for i in range(len(sums) // 2):
+            sums[2 * i] += real[i] * scale
+            sums[2 * i + 1] += imag[i] * scale
+    else:
+        for plane, stretch in ((real, sums), (imag, sums[hop:])):
+            for i in range(min(len(stretch), len(plane))):
+                stretch[i] += plane[i] * scale

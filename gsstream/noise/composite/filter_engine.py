@@ -1,0 +1,233 @@
+"""The engine of filtered noise, which works in whole blocks and can still change at any sample."""
+
+import functools
+import math
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gsstream.jit import kernel
+from gsstream.noise.base import NoiseModel
+from gsstream.noise.composite.convolution import Convolver
+from gsstream.noise.composite.filter_design import MAX_TAPS
+from gsstream.noise.engine import Sampling, restored_array, restored_index
+from gsstream.noise.generator import ModelEngine
+from gsstream.noise.saturation import largest_rail, rails_of, saturated
+
+# Values in one batch: enough to hide the cost of Python, few enough to stay in the cache.
+_LARGEST_BATCH = 1 << 17
+_SMALLEST_BATCH = 1 << 13
+# No state is further from the start of its batch, nor has a longer tail.
+_LONGEST = 1 << 20
+
+
+class Design(NamedTuple):
+    """What a filtering kind does to its source, in this order."""
+
+    source: NoiseModel
+    sampling: Sampling  # of the source
+    mixing: np.ndarray | None  # a row of weights for each channel
+    limit: float | None
+    taps: list[np.ndarray]  # for each channel
+
+
+class Filtering(Protocol):
+    def design(self, sampling: Sampling) -> Design: ...
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Finished samples from `start` on, and the state from which they can be made again."""
+
+    start: int
+    source_state: dict[str, Any]
+    tails: np.ndarray
+    samples: np.ndarray
+    held: np.ndarray | None = None  # a mask of the samples that saturated, if any did
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.samples)
+
+
+class FilterEngine:
+    """Runs its source ahead to the end of a block, and takes it back when the model changes.
+
+    Blocks are counted from the start of the stream or from the last change, so rounding does not
+    depend on buffer sizes. At a change, what the old filter has taken in rings out as it would
+    have, and the new filter takes in the rest: there is neither a gap nor a step.
+    """
+
+    def __init__(self, model: Filtering, sampling: Sampling) -> None:
+        # Threads are spent here, on whole batches, and not inside the source.
+        self._threads, self._sampling = sampling.threads, replace(sampling, threads=1)
+        self._model, design = model, model.design(self._sampling)
+        self._source = ModelEngine(design.source, design.sampling)
+        self._tails = np.zeros((sampling.channels, 0))
+        self._batch: _Batch | None = None
+        self._ahead: tuple[int, Future[_Batch]] | None = None  # with the id of its process
+        self._position = 0
+        self._adopt(design)
+
+    def _adopt(self, design: Design) -> None:
+        self._design, length = design, max(map(len, design.taps))
+        self._filters = [
+            Convolver(np.pad(taps, (0, length - len(taps))), self._sampling.dtype)
+            for taps in design.taps
+        ]
+        missing = max(self._filters[0].tail_size - self._tails.shape[1], 0)
+        self._tails = np.pad(self._tails, ((0, 0), (0, missing)))
+
+    def fill(self, out: np.ndarray, index: int) -> int:
+        batch, end, overflows = self._batch or self._warm_up(index), index + len(out), 0
+        position = index
+        while position < end:
+            if position >= batch.end:
+                self._batch = batch = self._after(batch, end - batch.end, len(out))
+                continue
+            span = slice(position - batch.start, min(end, batch.end) - batch.start)
+            piece = batch.samples[span]
+            out[position - index :][: len(piece)] = piece
+            overflows += 0 if batch.held is None else int(batch.held[span].sum())
+            position += len(piece)
+        self._position = end
+        return overflows
+
+    def _warm_up(self, index: int) -> _Batch:
+        """Give the filter a past. Its length is rounded, so that most responses see one source."""
+        memory = max(map(len, self._design.taps)) - 1
+        past = math.ceil(memory / MAX_TAPS) * MAX_TAPS
+        if past > memory:
+            self._source.fill(self._sampling.empty(past - memory), index - past)
+        self._compute(index - memory, memory)
+        return self._compute(index, 0)
+
+    def _after(self, batch: _Batch, wanted: int, request: int) -> _Batch:
+        block = self._filters[0].block
+        largest = _LARGEST_BATCH // (self._sampling.rails * self._sampling.channels)
+        threaded = self._threads > 1 and request >= _SMALLEST_BATCH
+        size = largest if threaded else min(max(wanted, _SMALLEST_BATCH), largest)
+        size = math.ceil(size / block) * block
+        if self._ahead and self._ahead[0] == os.getpid():
+            batch, self._ahead = self._ahead[1].result(), None
+        else:
+            if self._ahead:  # Its thread was left behind by a fork.
+                self._go_back(batch, batch.end)
+            batch = self._compute(batch.end, size)
+        if threaded:
+            work = _pool(os.getpid(), self._threads).submit(self._compute, batch.end, size)
+            self._ahead = os.getpid(), work
+        return batch
+
+    def _compute(self, start: int, count: int) -> _Batch:
+        before = start, self._source.get_state(), self._tails.copy()
+        samples, design = self._sampling.empty(count), self._design
+        if not count:
+            return _Batch(*before, samples)
+        overflowed = self._source.fill(samples, start) and design.limit is None
+        held = saturated(samples) if overflowed else None
+        channels = np.ascontiguousarray(samples.reshape(count, -1).T)
+        if design.mixing is not None:
+            channels = _mixed(channels, design.mixing)
+        reached = False
+        for channel, convolver, tail in zip(channels, self._filters, self._tails, strict=True):
+            if design.limit is not None:
+                _limit_magnitude(rails_of(channel), self._sampling.rails, design.limit)
+            reached |= convolver.apply(channel, tail)
+        samples = channels.T.reshape(samples.shape)
+        if reached:
+            now_held = saturated(np.ascontiguousarray(samples))
+            held = now_held if held is None else held | now_held
+        return _Batch(*before, samples, held)
+
+    def _stop_working_ahead(self) -> None:
+        if self._ahead and self._ahead[0] == os.getpid():
+            self._ahead[1].result()
+        self._ahead = None
+
+    def _go_back(self, batch: _Batch, position: int) -> None:
+        """Leave the source and the tails as they are after the samples before `position`."""
+        self._stop_working_ahead()
+        self._source.set_state(batch.source_state)
+        self._tails = batch.tails.copy()
+        self._compute(batch.start, position - batch.start)
+
+    def set_model(self, model: Filtering) -> None:
+        if model == self._model:
+            return
+        design = model.design(self._sampling)
+        if self._batch:
+            self._go_back(self._batch, self._position)
+        if design.sampling == self._source.sampling:
+            self._source.set_model(design.source)
+        else:
+            self._source = ModelEngine(design.source, design.sampling)
+        self._model = model
+        self._adopt(design)
+        self._batch = self._batch and self._compute(self._position, 0)
+
+    def get_state(self) -> dict[str, Any]:
+        if not (batch := self._batch):
+            return {"start": None, "source": self._source.get_state()}
+        return {
+            "start": batch.start,
+            "position": self._position,
+            "source": batch.source_state,
+            "tails": batch.tails.copy(),
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._stop_working_ahead()
+        self._source.set_state(state["source"])
+        self._batch, self._tails = None, np.zeros_like(self._tails)
+        if state["start"] is not None:
+            start, self._position = map(restored_index, (state["start"], state["position"]))
+            tails = restored_array(state["tails"], np.float64, (self._sampling.channels, None))
+            fits = self._filters[0].tail_size <= tails.shape[1] <= _LONGEST
+            if not fits or not 0 <= self._position - start <= _LONGEST:
+                raise ValueError("its memory is not that of this filter")
+            self._tails = tails
+            self._batch = self._compute(start, 0)
+
+
+@functools.cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """One for all the filters of a process, so that the parts of a sum share the threads evenly."""
+    return ThreadPoolExecutor(threads, "gsstream-filter")
+
+
+def _mixed(channels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    mixed, shape = np.empty_like(channels), (len(channels), -1)
+    values, sums = rails_of(channels).reshape(shape), rails_of(mixed).reshape(shape)
+    _mix(values, weights, sums, largest_rail(channels.dtype))
+    return mixed
+
+
+@kernel()
+def _mix(values: np.ndarray, weights: np.ndarray, out: np.ndarray, largest: float) -> None:
+    """A matrix product that, unlike that of BLAS, rounds alike however many samples there are."""
+    total = np.empty(values.shape[1])
+    for row in range(len(weights)):
+        total[:] = 0
+        for column in range(len(weights)):
+            if weight := weights[row, column]:
+                for i in range(len(total)):
+                    total[i] += weight * values[column, i]
+        for i in range(len(total)):
+            out[row, i] = min(max(total[i], -largest), largest)
+
+
+@kernel()
+def _limit_magnitude(values: np.ndarray, rails: int, limit: float) -> None:
+    if rails == 1:
+        for i in range(len(values)):
+            values[i] = min(max(values[i], -limit), limit)
+        return
+    for i in range(len(values) // 2):
+        real, imag = np.float64(values[2 * i]), np.float64(values[2 * i + 1])
+        if real * real + imag * imag > limit * limit:
+            factor = limit / math.hypot(real, imag)
+            values[2 * i], values[2 * i + 1] = real * factor, imag * factor

@@ -1,0 +1,95 @@
+"""The random part of a slow gain: a sum of first-order Gaussian processes, on a coarse grid."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gsstream.jit import kernel
+from gsstream.noise.engine import restored_array
+from gsstream.noise.normals import fill_normal, seeded_state
+
+# Each process holds its value for at most a quarter of its time constant. Holding, unlike
+# interpolating, leaves the law of each value exact.
+_STEPS_IN_A_TIME_CONSTANT = 4
+# Longer steps would save nothing.
+LONGEST_SHIFT = 6
+
+
+def shift_for(samples: float) -> int:
+    """The log₂ of the longest step of the grid that is no longer than `samples`."""
+    return int(math.log2(min(max(samples, 1), 1 << LONGEST_SHIFT)))
+
+
+class GaussianProcesses:
+    """Independent stationary processes of unit variance, each with random numbers of its own."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._values = np.zeros(0)
+        self._generators = np.zeros((0, 4), np.uint64)
+
+    def set_time_constants(self, samples: Sequence[float]) -> None:
+        """Each process goes on from its present value."""
+        self.shifts = np.array([shift_for(n / _STEPS_IN_A_TIME_CONSTANT) for n in samples], int)
+        self._decays = -(2.0**self.shifts) / np.maximum(samples, 1e-3)
+        self._values = self._values[: len(samples)]
+        self._generators = self._generators[: len(samples)]
+
+    def add(self, levels: np.ndarray, weights: np.ndarray, index: int, shift: int) -> None:
+        """Add the weighted processes to cells of 2^shift samples; the first holds `index`."""
+        for new in range(len(self._values), len(self.shifts)):
+            generator, value = seeded_state(self._seed, new, index), np.empty(1)
+            fill_normal(generator, value)
+            self._values = np.append(self._values, value)
+            self._generators = np.vstack([self._generators, generator])
+        processes = self._values, self._generators, self.shifts, self._decays
+        _add_processes(levels, weights, index, shift, *processes)
+
+    def get_state(self) -> dict[str, Any]:
+        return {"values": self._values.copy(), "generators": self._generators.copy()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        values = restored_array(state["values"], np.float64, (None,))[: len(self.shifts)]
+        self._generators = restored_array(state["generators"], np.uint64, (len(values), 4))
+        self._values = values
+
+
+@kernel()
+def _add_processes(
+    levels: np.ndarray,
+    weights: np.ndarray,
+    index: int,
+    shift: int,
+    values: np.ndarray,
+    generators: np.ndarray,
+    shifts: np.ndarray,
+    decays: np.ndarray,
+) -> None:
+    last = ((index >> shift) + len(levels) - 1) << shift
+    # From the coarsest grid to the finest, so that a slow process costs next to nothing.
+    total = np.zeros(len(levels) + 2 + LONGEST_SHIFT)
+    for grid in range(LONGEST_SHIFT, shift - 1, -1):
+        steps = (last >> grid) - (index >> grid) + 1
+        if grid < LONGEST_SHIFT:
+            coarse, odd = total[: steps // 2 + 1].copy(), index >> grid & 1
+            for i in range(len(coarse)):
+                total[2 * i] = total[2 * i + 1] = coarse[i]
+            total = total[odd:] if odd else total
+        for j in range(len(values)):
+            if shifts[j] != grid:
+                continue
+            # A step that is already under way keeps its value.
+            under_way = 1 if index & ((1 << grid) - 1) else 0
+            value, weight = values[j], weights[j]
+            total[0] += under_way * weight * value
+            normals, sums = np.empty(steps - under_way), total[under_way:]
+            fill_normal(generators[j], normals)
+            memory, novelty = math.exp(decays[j]), math.sqrt(-math.expm1(2 * decays[j]))
+            for i in range(len(normals)):
+                value = memory * value + novelty * normals[i]
+                sums[i] += weight * value
+            values[j] = value
+    for i in range(len(levels)):
+        levels[i] += total[i]
