@@ -1,5 +1,7 @@
+import collections
 import contextlib
 import os
+import select
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -92,6 +94,23 @@ def test_an_empty_stream_ends_for_a_named_pipes_reader(fifo):
         writing = pool.submit(write_nothing)
         assert subprocess.check_output(["cat", fifo], timeout=PATIENCE) == b""
         writing.result()
+
+
+def test_pipes_work_where_they_cannot_be_polled(monkeypatch):
+    monkeypatch.delattr(select, "poll")
+    sent = np.arange(100_000).astype(np.complex64)  # more than a pipe holds
+    ours, theirs = os.pipe()
+    waiter = Waiter(on_idle=lambda: len(got) == len(sent) and waiter.stop())
+    with open(theirs), PipeWriter(f"/dev/fd/{theirs}", None, Waiter()) as writer:
+        with open(ours), PipeReader(f"/dev/fd/{ours}", ReadOptions(), waiter) as reader:
+            got = []
+            writing = ThreadPoolExecutor().submit(writer.write, Buffer(sent))
+            with pytest.raises(Stopped):
+                collections.deque(got.extend(buffer.samples) for buffer in reader)
+            writing.result()
+        assert np.array_equal(got, sent)
+        with pytest.raises(BrokenPipeError):
+            writer.write(Buffer(sent))
 
 
 def test_inject_answers_each_write_at_once_whatever_its_size(launch):

@@ -1,7 +1,7 @@
 """Bare samples, as GNU Radio, srsRAN and pipes carry them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from gsstream.transport.messages.wire import MAX_INDEX, aligned, in_rows
 log = logging.getLogger(__name__)
 
 DEFAULT_FORMAT = "cf32_le"
+_MAX_READ_BYTES = 16 << 20  # It bounds one read, however many channels there are.
 
 
 class RawLayout:
@@ -42,6 +43,39 @@ class RawLayout:
         return f"{self.datatype.name} {noun}{several}"
 
 
+class RowCutter:
+    """Cuts a stream of bytes into whole rows, and keeps a partial one for the next read.
+
+    `receive(size)` waits for at most so many bytes, and returns none at the end of the stream.
+    """
+
+    def __init__(self, layout: RawLayout, name: str, receive: Callable[[int], bytes]) -> None:
+        self._layout, self._name, self._receive = layout, name, receive
+        self._held = b""
+
+    def read(self, limit: int) -> np.ndarray | None:
+        """The rows that have arrived, from one to `limit` of them; None at the end."""
+        row_bytes = self._layout.row_bytes
+        while len(self._held) < row_bytes:
+            more = self._receive(min(limit * row_bytes, _MAX_READ_BYTES) - len(self._held))
+            if not more:
+                self._drop_partial_row()
+                return None
+            self._held += more
+        content = self._held
+        whole = len(content) - len(content) % row_bytes
+        self._held = content[whole:]
+        return self._layout.decode(memoryview(content)[:whole])
+
+    def _drop_partial_row(self) -> None:
+        if self._held:
+            log.warning(
+                "%s ended with %d bytes that are no whole %s; check --format",
+                *(self._name, len(self._held), self._layout.describe("sample")),
+            )
+        self._held = b""
+
+
 class RawEncoder:
     """Turns samples into the stated type, interleaved, and counts those that it cannot hold."""
 
@@ -50,7 +84,13 @@ class RawEncoder:
         self._destination = destination
         self.clipped = 0
 
+    @property
+    def itemsize(self) -> int | None:
+        """Bytes in one stored sample, once that is known."""
+        return self._datatype.itemsize if self._datatype else None
+
     def encode(self, samples: np.ndarray) -> np.ndarray:
+        """The bytes to send."""
         if self._datatype is None:
             self._datatype = self._default_for(samples)
         encoded, clipped = self._datatype.encode(samples.reshape(-1))
@@ -74,6 +114,7 @@ class RawFramer:
         self._tags_noticed = False
 
     def frames(self, buffer: Buffer) -> list[Any]:
+        """The key, if there is one, then the samples behind any tag header."""
         payload: Any = self.encoder.encode(buffer.samples)
         if self._address.pass_tags:
             payload = b"".join([tags.pack_header(buffer.index, buffer.tags), payload.data])
@@ -93,6 +134,7 @@ class RawDecoder:
         self._index = 0
 
     def decode(self, frames: Sequence[memoryview]) -> Buffer:
+        """The samples and tags of one message, or a BadMessage."""
         payload = self._payload(frames)
         index = self._index
         found: tuple[tags.Tag, ...] = ()
