@@ -5,7 +5,7 @@ from concurrent.futures import Future
 
 from gsstream.streams import ReadOptions
 from gsstream.transport.address import parse_address
-from gsstream.transport.sockets.receiver import SocketReader
+from gsstream.transport.sockets.receiver import open_receiver
 from gsstream.transport.sockets.sender import WRITERS
 from gsstream.transport.waiting import Waiter
 
@@ -17,7 +17,7 @@ def writer_on(text, format=None, waiter=None):
 
 def reader_on(text, waiter=None, resume=None, **options):
     address = parse_address(text, sending=False)
-    return SocketReader(address, ReadOptions(**options), waiter or Waiter(), resume=resume)
+    return open_receiver(address, ReadOptions(**options), waiter or Waiter(), resume=resume)
 
 
 def in_background(function, *arguments):

@@ -67,8 +67,7 @@ def test_raw_sockets_interleave_and_count_rows(open_socket, caplog):
     push = open_socket(zmq.PUSH)
     address = f"pull+{push.last_endpoint.decode()}?wire=raw"
     with reader_on(address, format="ci16_le", channels=3) as reader:
-        for frame in stored, stored[:4], stored:
-            push.send(frame)
+        in_background(lambda: [push.send(frame) for frame in (stored, stored[:4], stored)])
         first, second = reader.read(), reader.read()
     assert (first.samples[1, 2] * 32768, second.index) == (10 + 11j, 4)
     assert "ci16_le samples of 3 channels" in caplog.text

@@ -1,21 +1,21 @@
-"""One ZeroMQ socket with safe defaults, knowledge of its peers, and a prompt close."""
+"""One ZeroMQ socket with safe defaults, knowledge of its peers, and a close that loses nothing."""
 
 import contextlib
-import fcntl
 import logging
-import os
-import struct
-import termios
+import math
+import socket
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import zmq
 
 from gsstream.errors import InputError
+from gsstream.transport.sockets import places
+from gsstream.transport.sockets.peers import Peers
 from gsstream.transport.sockets.security import Keys, secure
-from gsstream.transport.throttle import ThrottledLog
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 log = logging.getLogger(__name__)
@@ -32,15 +32,33 @@ _DEFAULTS = {
     zmq.TCP_KEEPALIVE_IDLE: 30,
     zmq.TCP_KEEPALIVE_INTVL: 10,
 }
-_JOINED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
-_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-_WATCHED = _JOINED | _REFUSED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-_RETRY_EXPECTED_SECONDS = 0.3  # libzmq retries after 0.1 to 0.2 s, if it is going to.
 _MORE = int(zmq.SNDMORE)  # A plain int, since `|` on an enum is slow.
+_QUIET_SECONDS = 5.0  # A longer wait at the end looks like a hang, so it is explained.
 
 
 class Channel:
-    """Each channel has its own context, so that closing one never waits for another."""
+    """A socket with a context of its own, so that closing one never waits for another.
+
+    Parameters
+    ----------
+    kind : int
+        ZeroMQ's socket type.
+    endpoint : str
+        As `check_endpoint` returns it. After a bind, the attribute names the port that was given.
+    bind : bool
+        Whether to bind, or else to connect.
+    keys : Keys, optional
+        They turn on CURVE.
+    options : mapping, optional
+        ZeroMQ's socket options.
+    late : bool
+        Leave connecting to the first `receive`.
+
+    Raises
+    ------
+    InputError
+        If the endpoint is taken or unusable, or a key is.
+    """
 
     def __init__(
         self,
@@ -50,52 +68,74 @@ class Channel:
         bind: bool,
         keys: Keys | None = None,
         options: Mapping[int, int | bytes] | None = None,
+        late: bool = False,
     ) -> None:
+        places.check_supported(endpoint)
         self.endpoint = endpoint
-        self.peers: set[int] = set()  # their file descriptors
-        self.departures = 0
-        self.rejections = 0  # connections that libzmq cut for breaking the protocol
-        self.refused = False  # whether a handshake has failed
+        self.rejections = 0  # connections that libzmq cut for a frame past the limit
+        self.deserted = False  # whether the last `receive` found all peers gone and nothing left
         self._bind = bind
-        self._cut_at: float | None = None
-        self._next_review = 0.0
-        self._faults = ThrottledLog(log)
+        self._route: str | None = None  # what the socket is connected to
+        self._fresh_starts = 0
+        self._next_review = self._next_mending = 0.0
         self._stop_authenticator: Callable[[], None] = lambda: None
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
-        self._monitor = self.socket.get_monitor_socket(_WATCHED)
+        self.peers = Peers(self.socket, bind=bind)
         try:
-            self.socket.ipv6 = "[" in endpoint
             for option, value in (*_DEFAULTS.items(), *(options or {}).items()):
                 self.socket.set(option, value)
             if keys:
                 self._stop_authenticator = secure(self.socket, keys, bind=bind)
-            self._attach()
+            if bind:
+                self._listen()
+            elif not late:
+                self._connect(places.route_to(endpoint))
         except BaseException:
             self.close()
             raise
 
-    def _attach(self) -> None:
+    @property
+    def refused(self) -> bool:
+        """Whether keys have been refused, by either side."""
+        return self.peers.refused
+
+    @property
+    def interruptions(self) -> int:
+        """It grows whenever a message that was sent may have gone with its connection."""
+        return self.peers.departures + self._fresh_starts
+
+    def _listen(self) -> None:
+        self.socket.ipv6 = "[" in self.endpoint
+        with places.claiming(self.endpoint):
+            self._attach(self.socket.bind, self.endpoint, "bind")
+        self.endpoint = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def _connect(self, route: str) -> None:
+        """This discards what is queued for an earlier connection, in both directions."""
+        if self._route:
+            self._fresh_starts += 1
+            with contextlib.suppress(zmq.ZMQError):
+                self.socket.disconnect(self._route)
+        self._route, self.socket.ipv6 = route, "[" in route
+        self._attach(self.socket.connect, route, "connect to")
+
+    def _attach(self, attach: Callable[[str], object], target: str, action: str) -> None:
         try:
-            if self._bind:
-                _refuse_to_replace_file(self.endpoint)
-                self.socket.bind(self.endpoint)
-                self.endpoint = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
-            else:
-                self.socket.connect(self.endpoint)
+            attach(target)
         except zmq.ZMQError as error:
-            action = "bind" if self._bind else "connect to"
             reason = zmq.strerror(error.errno or 0)
             raise InputError(f"cannot {action} {self.endpoint}: {reason}") from None
 
     def receive(self) -> list[memoryview] | None:
         """The frames of one message, or None after a slice of time without one."""
+        if not (self._bind or self._route):
+            self._connect(places.route_to(self.endpoint))
         self._review_if_due()
         try:
             frame = self.socket.recv(copy=False)
         except zmq.Again:
-            self.review()
-            self._reconnect_if_cut()
+            self._note_silence()
             return None
         frames = [frame.buffer]
         while frame.more:
@@ -111,62 +151,70 @@ class Channel:
                 self.socket.send(frame, flags | _MORE)
             self.socket.send(frames[-1], flags, copy=not _is_immutable(frames[-1]))
         except zmq.Again:
-            self._reconnect_if_cut()
+            self.mend_connection()
             return False
         return True
 
     def _review_if_due(self) -> None:
-        if time.monotonic() >= self._next_review:
-            self.review()
+        if (now := time.monotonic()) >= self._next_review:
+            self._next_review = now + SLICE_SECONDS
+            self.peers.review(self.endpoint)
 
-    def review(self) -> None:
-        """Read the socket monitor's events: peers that connected, left or were refused."""
-        self._next_review = time.monotonic() + SLICE_SECONDS
-        while self._monitor.poll(0):
-            event, descriptor = struct.unpack("=HI", self._monitor.recv_multipart()[0])
-            if event & _JOINED:
-                self.peers.add(descriptor)
-            elif event == zmq.EVENT_DISCONNECTED:
-                self.peers.discard(descriptor)
-                self.departures += 1
-                self._cut_at = None if self._bind else time.monotonic()
-            elif event == zmq.EVENT_CONNECT_RETRIED:
-                self._cut_at = None
-            else:
-                self.refused = True
-                self._faults.warn(f"{self.endpoint}: a handshake failed; check both sides' keys")
+    def _note_silence(self) -> None:
+        # A peer that left only during the wait may have sent its last messages just after it.
+        departures = self.peers.departures
+        self.peers.review(self.endpoint)
+        settled = self.peers.departures == departures
+        self.deserted = settled and departures > 0 and not self.peers
+        if settled:
+            self.mend_connection()
 
-    def _reconnect_if_cut(self) -> None:
+    def mend_connection(self) -> None:
+        """Connect afresh where libzmq would wait in vain. No message may be waiting to be read."""
+        if self._route is None or self.peers.connected or time.monotonic() < self._next_mending:
+            return
+        self._next_mending = time.monotonic() + SLICE_SECONDS
         # After a protocol error, such as a frame past the limit, libzmq never reconnects.
-        if self._cut_at is not None and time.monotonic() > self._cut_at + _RETRY_EXPECTED_SECONDS:
-            self._cut_at = None
-            self.rejections += 1
-            with contextlib.suppress(zmq.ZMQError):
-                self.socket.disconnect(self.endpoint)
-            self.socket.connect(self.endpoint)
+        if (accepted := self.peers.take_cut()) is not None:
+            self.rejections += accepted
+            self._connect(self._route)
+        elif route := places.moved_from(self._route, self.endpoint):
+            self._connect(route)
 
-    def drain(self, waiter: Waiter, timeout: float | None = None) -> None:
-        """Close once the peers have been handed all that is queued, or after `timeout` seconds."""
-        self.review()
-        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-        # A libzmq reader discards what a Unix socket still holds when our end hangs up.
-        held = _hold_open(self.peers) if self.endpoint.startswith("ipc://") else []
-        try:
+    def drain(self, waiter: Waiter, timeout: float = math.inf) -> None:
+        """Close once each peer has read all that was sent, or after `timeout` seconds.
+
+        Handing the data to the kernel is not enough. Once we are gone, a reset answers a stalled
+        reader, and its libzmq then discards what it has not read. So we keep each connection and
+        close only our half. A libzmq closes the other half when it has read up to there, whether
+        or not its program keeps the socket open.
+
+        Raises
+        ------
+        Stopped
+            If the block is told to stop, and a peer does not finish soon after.
+        """
+        started, explained = time.monotonic(), False
+
+        def done_or_late(is_done: Callable[[], bool]) -> bool:
+            nonlocal explained
+            done, waited = is_done(), time.monotonic() - started
+            if not (done or explained) and waited > _QUIET_SECONDS:
+                explained = True
+                log.info("waiting for the receiver on %s to read the rest", self.endpoint)
+            return done or waited > timeout
+
+        with contextlib.ExitStack() as stack:
+            connections = [stack.enter_context(held) for held in self.peers.hold(self.endpoint)]
             self._close_sockets(linger=-1)
-            closing = threading.Thread(target=self._context.term, daemon=True)
-            closing.start()
-
-            def delivered() -> bool:
-                closing.join(SLICE_SECONDS)
-                if not closing.is_alive() and not any(map(_unread_bytes, held)):
-                    return True
-                time.sleep(SLICE_SECONDS / 10)
-                return time.monotonic() > deadline
-
-            waiter.for_output(delivered)
-        finally:
-            for descriptor in held:
-                os.close(descriptor)
+            flushing = threading.Thread(target=self._context.term, daemon=True)
+            flushing.start()
+            waiter.for_output(partial(done_or_late, partial(_has_ended, flushing)))
+            for connection in connections:
+                with contextlib.suppress(OSError):  # The peer has left.
+                    connection.shutdown(socket.SHUT_WR)
+            for connection in connections:
+                waiter.for_output(partial(done_or_late, partial(_has_hung_up, connection)))
 
     def close(self, linger: int = 0) -> None:
         """Close, giving queued messages `linger` milliseconds to leave."""
@@ -175,35 +223,27 @@ class Channel:
             self._context.term()
 
     def _close_sockets(self, linger: int) -> None:
-        self.review()  # A full monitor queue would block the next line.
-        self.socket.disable_monitor()
-        self._monitor.close(0)
+        self.peers.close(self.endpoint)
         self.socket.close(linger)
         self._stop_authenticator()
+
+
+def _has_ended(thread: threading.Thread) -> bool:
+    thread.join(SLICE_SECONDS)
+    return not thread.is_alive()
+
+
+def _has_hung_up(connection: socket.socket) -> bool:
+    try:
+        connection.settimeout(SLICE_SECONDS)
+        return not connection.recv(1 << 16)  # Late requests and subscriptions are of no use.
+    except TimeoutError as error:
+        return error.errno is not None  # With a number, it is TCP that has given the peer up.
+    except OSError:
+        return True
 
 
 def _is_immutable(frame: Any) -> bool:
     """Whether nobody can change it while it waits in the queue, so that it needs no copy."""
     flags = getattr(frame, "flags", None)
     return flags is not None and flags.owndata and not flags.writeable
-
-
-def _refuse_to_replace_file(endpoint: str) -> None:
-    # libzmq unlinks whatever stands at an ipc path before it binds.
-    if endpoint.startswith("ipc://") and os.path.isfile(endpoint.removeprefix("ipc://")):
-        raise InputError(f"cannot bind {endpoint}: an ordinary file is there")
-
-
-def _hold_open(descriptors: set[int]) -> list[int]:
-    held = []
-    for descriptor in descriptors:
-        with contextlib.suppress(OSError):  # The peer may have just left.
-            held.append(os.dup(descriptor))
-    return held
-
-
-def _unread_bytes(descriptor: int) -> int:
-    try:
-        return int(struct.unpack("i", fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0])
-    except OSError:
-        return 0

@@ -8,11 +8,13 @@ import numpy as np
 import zmq
 
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, channels_of
-from gsstream.transport.address import Address
+from gsstream.transport.address import RTL_TCP, Address
 from gsstream.transport.messages import wire
 from gsstream.transport.messages.continuity import Continuity
 from gsstream.transport.messages.packing import BadMessage
 from gsstream.transport.messages.raw import DEFAULT_FORMAT, RawDecoder, RawLayout
+from gsstream.transport.rtl_tcp import RtlTcpReader
+from gsstream.transport.sockets.backlog import Backlog
 from gsstream.transport.sockets.channel import MAX_FRAME_BYTES, Channel
 from gsstream.transport.sockets.security import Keys
 from gsstream.transport.throttle import ThrottledLog
@@ -21,12 +23,50 @@ from gsstream.transport.waiting import Waiter
 log = logging.getLogger(__name__)
 
 QUEUED_MESSAGES = 4  # A short queue bounds memory and delay, and slows a fast sender down.
+# GNU Radio's sinks discard what is still queued a second after their flowgraph ends. This is what
+# a plain PULL socket would take of their messages, at 1,000 of at most 64 KiB.
+RAW_BACKLOG_BYTES = 64 << 20
+# A native sender may leave as soon as its kernel has the data, as release 0.1.0 does. That data
+# lasts for a minute or more, and Linux's buffers at both ends hold about 10 MiB of it by default.
+NATIVE_BACKLOG_BYTES = 16 << 20
+STALL_SECONDS = 10.0  # Until then, a busy reader only slows a native sender down.
 
 # A DEALER speaks REQ's protocol, but keeps a late reply when it has had to ask again.
 _SOCKET_KINDS = {"pull": zmq.PULL, "sub": zmq.SUB, "req": zmq.DEALER}
 
 
+def open_receiver(
+    address: Address,
+    options: ReadOptions,
+    waiter: Waiter,
+    keys: Keys | None = None,
+    resume: dict[str, Any] | None = None,
+) -> Reader:
+    """The reader for an input's address. The arguments are those of `SocketReader`."""
+    if address.pattern == RTL_TCP:
+        if keys:
+            log.warning("%s is not encrypted, as rtl_tcp has no keys", address.endpoint)
+        return RtlTcpReader(address, options, waiter, resume)
+    return SocketReader(address, options, waiter, keys, resume)
+
+
 class SocketReader(Reader):
+    """The buffers of a ZeroMQ socket, with their gaps marked. Bad messages are skipped.
+
+    Parameters
+    ----------
+    address : Address
+        Our own socket.
+    options : ReadOptions
+        A rate that overrides the sender's; for a raw wire, the format and the channels too.
+    waiter : Waiter
+        It ends a wait when the block is told to stop.
+    keys : Keys, optional
+        They turn on CURVE.
+    resume : dict, optional
+        What `checkpoint` returned in an earlier run.
+    """
+
     def __init__(
         self,
         address: Address,
@@ -51,7 +91,9 @@ class SocketReader(Reader):
             np.dtype(resume["dtype"]) if resume and resume["dtype"] else None
         )
         self._ended = False
-        self._asked_at_departures: int | None = None
+        self._end_is_due = True
+        self._asked_at: int | None = None  # the channel's interruptions at our open request
+        self._position = 0
         self._rejections = 0
         socket_options: dict[int, int | bytes] = {zmq.RCVHWM: QUEUED_MESSAGES}
         if address.pattern == "sub":
@@ -62,10 +104,14 @@ class SocketReader(Reader):
             bind=address.bind,
             keys=keys,
             options=socket_options,
+            # A flowgraph waits for its first receiver, so let the block compile before that.
+            late=address.raw and address.pattern == "pull",
         )
+        self._backlog: Backlog | None = None
         log.info("receiving on %s+%s", address.pattern, self.channel.endpoint)
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
+        """The next message's samples, whatever `limit` is; None after the end mark."""
         while not self._ended:
             frames = self._waiter.for_input(self._receive)
             try:
@@ -78,27 +124,43 @@ class SocketReader(Reader):
         return None
 
     def _receive(self) -> list[memoryview] | None:
-        requesting = self._address.pattern == "req"
-        if requesting:
-            self._ask()
-        frames = self.channel.receive()
+        frames = self._request() if self._address.pattern == "req" else self._take()
         if self.channel.rejections > self._rejections:
             self._rejections = self.channel.rejections
-            self._skip(f"a frame past {MAX_FRAME_BYTES >> 20} MiB, or a failed handshake")
-        if frames and requesting:
-            self._asked_at_departures = None
-            return frames[1:] or frames
+            self._skip(f"a frame past {MAX_FRAME_BYTES >> 20} MiB")
+        if not frames and self.channel.deserted and self._end_is_due:
+            self._end_is_due = False
+            self._report_desertion()
         return frames
 
-    def _ask(self) -> None:
+    def _take(self) -> list[memoryview] | None:
+        if self._backlog is None:
+            raw = self._address.raw
+            bounds = (RAW_BACKLOG_BYTES, 0.0) if raw else (NATIVE_BACKLOG_BYTES, STALL_SECONDS)
+            self._backlog = Backlog(self.channel, *bounds)
+        return self._backlog.receive()
+
+    def _report_desertion(self) -> None:
+        left = f"the sender on {self.channel.endpoint} left at sample {self._position:,}"
+        if self._address.raw:
+            log.info("%s; a raw wire has no end mark, so waiting for another", left)
+        else:
+            self._faults.warn(f"{left} without an end mark; samples may be lost. Waiting for it")
+
+    def _request(self) -> list[memoryview] | None:
         """Send one request, and repeat it only if the peer that had it is gone."""
-        if self._asked_at_departures != self.channel.departures:
+        if self._asked_at != self.channel.interruptions:
             # srsRAN expects one byte, which GNU Radio takes as "all that you have".
             count = self._address.request
             if self.channel.send([b"", struct.pack("=I", count) if count else b"\xff"]):
-                self._asked_at_departures = self.channel.departures
+                self._asked_at = self.channel.interruptions
+        if frames := self.channel.receive():
+            self._asked_at = None
+            return frames[1:] or frames
+        return None
 
     def _admit(self, message: Buffer | wire.End | None) -> Buffer | None:
+        self._end_is_due = not isinstance(message, wire.End)
         if isinstance(message, wire.End):
             self._ended = not self._address.follow
             if message.index is None:
@@ -111,6 +173,7 @@ class SocketReader(Reader):
         else:
             self._check_kind(message.samples)
         message.rate = self.rate = self._stated_rate or message.rate
+        self._position = message.end
         buffer = self._continuity.admit(message)
         self.duplicates = self._continuity.duplicates
         return buffer
@@ -128,8 +191,14 @@ class SocketReader(Reader):
         self._faults.warn(f"skipped a bad message on {self.channel.endpoint}: {cause}")
 
     def checkpoint(self) -> dict[str, Any]:
+        """What a later run needs to tell gaps and repeats."""
         kind = {"dtype": self._dtype and self._dtype.name, "channels": self.channels}
         return {**self._continuity.state(), **kind}
 
     def close(self) -> None:
+        """Close the socket, and discard what was not read."""
+        if self._backlog is not None:
+            if self._waiter.stopping and (unread := len(self._backlog)):
+                log.warning("stopped with %s messages received but not read", f"{unread:,}")
+            self._backlog.close()
         self.channel.close()

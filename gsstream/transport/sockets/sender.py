@@ -25,7 +25,21 @@ _MAX_CHANGES_IN_MESSAGE = 512  # It keeps the header under the receiver's limit 
 
 
 class SocketWriter(Writer):
-    """libzmq bounds a queue in messages, so cutting long buffers is what bounds it in bytes."""
+    """Sends buffers as messages, natively or as bare samples.
+
+    libzmq bounds a queue in messages, so cutting long buffers is what bounds it in bytes.
+
+    Parameters
+    ----------
+    address : Address
+        Our own socket.
+    format : str or None
+        The SigMF datatype on a raw wire.
+    waiter : Waiter
+        It ends a wait when the block is told to stop.
+    keys : Keys, optional
+        They turn on CURVE.
+    """
 
     kind: ClassVar[int]
     options: ClassVar[Mapping[int, int]]
@@ -48,7 +62,9 @@ class SocketWriter(Writer):
         log.info("sending on %s+%s", address.pattern, self.channel.endpoint)
 
     def write(self, buffer: Buffer) -> None:
-        row_bytes = buffer.samples.itemsize * channels_of(buffer.samples)
+        """Send all of a buffer, in as many messages as it needs."""
+        stored = self._framer.encoder.itemsize if self._framer else None
+        row_bytes = max(stored or 0, buffer.samples.itemsize) * channels_of(buffer.samples)
         while len(buffer.samples):
             room = min(self._await_turn(), self.message_bytes // row_bytes)
             if len(buffer.changes) > _MAX_CHANGES_IN_MESSAGE:
@@ -61,10 +77,12 @@ class SocketWriter(Writer):
             self._send(self._frames(head))
 
     def write_estimate(self, fields: Mapping[str, Any], after: Buffer) -> None:
+        """Send an estimate that holds at the end of the buffer `after`."""
         self._await_turn()
         self._send(wire.encode_notice("estimate", after, fields))
 
     def finish(self, last: Buffer) -> None:
+        """Send the end mark, if the wire has one, and wait until the receivers have read all."""
         end = None if self._address.raw else wire.encode_notice("end", last)
         if end:
             self._await_turn()
@@ -72,6 +90,7 @@ class SocketWriter(Writer):
         self._drain(end)
 
     def close(self) -> None:
+        """Close at once, and discard what is still queued."""
         self.channel.close()
 
     def _frames(self, buffer: Buffer) -> list[Any]:
@@ -93,6 +112,8 @@ class SocketWriter(Writer):
 
 
 class PushWriter(SocketWriter):
+    """Waits for its one receiver."""
+
     kind = zmq.PUSH
     options: ClassVar = {zmq.SNDHWM: 8, zmq.IMMEDIATE: 1}
     message_bytes = 4 << 20  # 32 MiB in a full queue
@@ -110,6 +131,8 @@ class PushWriter(SocketWriter):
 
 
 class RepWriter(SocketWriter):
+    """Answers each request with one message."""
+
     kind = zmq.REP
     options: ClassVar = {zmq.RCVHWM: 16}
     message_bytes = MAX_FRAME_BYTES - (1 << 20)  # with room for a tag header
@@ -137,6 +160,7 @@ class PubWriter(SocketWriter):
     def _await_turn(self) -> int:
         while self.channel.socket.poll(0):
             self._count(self.channel.receive())
+        self.channel.mend_connection()  # A publisher never waits, which is when others do this.
         while self._subscriptions < self._address.wait:
             self._count(self._waiter.for_output(self.channel.receive))
         return MAX_FRAME_BYTES

@@ -1,0 +1,119 @@
+"""The rtl_tcp client, against a stand-in that speaks as osmocom's server does."""
+
+import socket
+import struct
+
+import numpy as np
+import pytest
+
+from gsstream import InputError
+from gsstream.transport import rtl_tcp
+from gsstream.transport.waiting import Stopped, Waiter
+from tests.processes import PATIENCE, until
+from tests.transport.links import in_background, reader_on
+
+GREETING = b"RTL0" + struct.pack(">II", 5, 29)  # an R820T tuner, with its 29 gains
+LEVELS = np.random.default_rng(1).integers(0, 256, 6000, np.uint8)
+SAMPLES = ((LEVELS - 128.0) / 128).view(complex)
+
+
+@pytest.fixture
+def server():
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        bound.settimeout(PATIENCE)
+        yield bound
+
+
+def address_of(server, query=""):
+    return f"rtl_tcp://127.0.0.1:{server.getsockname()[1]}{query}"
+
+
+def serve(server, commands=0, greeting=GREETING):
+    """Serve one client in writes that end inside samples, and return the commands that it sent."""
+    server.listen()
+    connection, _ = server.accept()
+    with connection, connection.makefile("rb") as incoming:
+        connection.sendall(greeting[:3])
+        connection.sendall(greeting[3:] + LEVELS[:1001].tobytes())
+        received = incoming.read(5 * commands)
+        connection.sendall(LEVELS[1001:].tobytes())
+        connection.shutdown(socket.SHUT_WR)
+        return list(struct.iter_unpack(">Bi", received + incoming.read()))
+
+
+@pytest.mark.parametrize(
+    ("query", "rate", "commands"),
+    [
+        ("", None, []),
+        ("?gain=auto&rate=250k", None, [(2, 250_000), (3, 0)]),
+        (
+            "?frequency=433.92M&gain=-1.5&ppm=-12",
+            2.048e6,
+            [(5, -12), (2, 2_048_000), (1, 433_920_000), (3, 1), (4, -15)],
+        ),
+    ],
+)
+def test_the_dongle_is_tuned_and_every_sample_arrives(server, caplog, query, rate, commands):
+    serving = in_background(serve, server, len(commands))
+    with reader_on(address_of(server, query), rate=rate) as reader:
+        buffers = list(iter(lambda: reader.read(700), None))
+    assert serving.result(PATIENCE) == commands
+    assert np.array_equal(np.concatenate([buffer.samples for buffer in buffers]), SAMPLES)
+    assert (buffers[-1].end, buffers[-1].rate) == (3000, dict(commands).get(2))
+    capture = buffers[-1].capture
+    assert (capture and capture.fields["core:frequency"]) == dict(commands).get(1)
+    assert "hung up after 3,000 samples" in caplog.text
+
+
+def test_a_follower_waits_for_the_server_and_outlives_its_reset(server, caplog):
+    with reader_on(address_of(server, "?follow=true")) as reader:
+        reading = in_background(reader.read, 1)
+        until(lambda: "cannot reach" in caplog.text)
+        server.listen()
+        with server.accept()[0] as first:
+            first.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            first.sendall(GREETING + b"\0\0\0")
+            assert reading.result(PATIENCE).samples == [-1 - 1j]
+        in_background(serve, server)
+        again = reader.read(5)
+    assert (again.restart, again.index, again.samples.tolist()) == (True, 0, SAMPLES[:5].tolist())
+
+
+def test_a_busy_server_is_named_and_a_stop_ends_the_wait(server, caplog, monkeypatch):
+    monkeypatch.setattr(rtl_tcp, "_GREETING_SECONDS", 0)
+    server.listen()
+    waiter = Waiter(on_idle=lambda: waiter.stop())
+    with reader_on(address_of(server), waiter) as reader, pytest.raises(Stopped):
+        reader.read()
+    assert "it may have another client" in caplog.text
+
+
+def test_another_kind_of_server_is_not_taken_for_samples(server):
+    in_background(serve, server, 0, b"SSH-2.0-test")
+    with reader_on(address_of(server)) as reader, pytest.raises(InputError, match="no rtl_tcp"):
+        reader.read()
+
+
+def test_a_rate_that_a_dongle_would_ignore_gets_a_warning(server, caplog):
+    reader_on(address_of(server), rate=500e3)
+    assert "ignores a rate of 500,000" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("query", "options", "cause"),
+    [
+        ("?frequency=5G", {}, "frequency must be"),
+        ("?frequency=433.92", {}, "whole number of hertz"),
+        ("?gain=496", {}, "gain must be"),
+        ("?ppm=1.5", {}, "ppm must be"),
+        ("?freq=100M", {}, "did you mean 'frequency'"),
+        ("?bind=true", {}, "not rtl_tcp"),
+        ("?rate=1M", {"rate": 2e6}, "but --rate is"),
+        ("", {"format": "ci16_le"}, "sends cu8"),
+        ("", {"channels": 2}, "one channel"),
+    ],
+)
+def test_a_bad_setting_is_refused_before_connecting(server, query, options, cause):
+    with pytest.raises(InputError, match=cause):
+        reader_on(address_of(server, query), **options)
