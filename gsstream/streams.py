@@ -61,6 +61,16 @@ class Buffer:
     def end(self) -> int:
         return self.index + len(self.samples)
 
+    def shifted(self, offset: int) -> "Buffer":
+        """The same content, `offset` samples later in the stream."""
+        return replace(
+            self,
+            index=self.index + offset,
+            changes=tuple({**change, "at": change["at"] + offset} for change in self.changes),
+            tags=tuple((index + offset, content) for index, content in self.tags),
+            capture=self.capture and replace(self.capture, index=self.capture.index + offset),
+        )
+
     def pieces(self, size: int) -> Iterator["Buffer"]:
         """The same content in buffers of at most `size` samples."""
         rest = self
@@ -109,6 +119,7 @@ class WriteOptions:
 
     format: str | None = None
     force: bool = False
+    append: bool = False  # for logs: add to what is there
     rotate_bytes: int | None = None
     rotate_seconds: float | None = None
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from gsstream.errors import InputError
+from gsstream.quantities import read_number
 
 T = TypeVar("T")
 
@@ -47,14 +48,33 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def from_table(settings_type: type[T], table: Mapping[str, Any]) -> T:
-    """Build a msgspec Struct or a dataclass from a table that a user wrote."""
+    """Build a msgspec Struct or a dataclass from a table that a user wrote.
+
+    A field of numbers also takes text such as "200k", and one of whole numbers takes 1e3.
+    """
     import msgspec
 
     fields = msgspec.inspect.type_info(settings_type).fields  # type: ignore[attr-defined]
     check_keys(table, (field.encode_name for field in fields))
+    types = {field.encode_name: field.type for field in fields}
+    table = {key: _as_number(value, types[key]) for key, value in table.items()}
     try:
         return msgspec.convert(table, settings_type)
     except msgspec.ValidationError as error:
         problem, _, key = str(error).partition(" - at `$.")
         problem = re.sub("^Object missing required field", "missing key", problem).replace("`", "'")
         raise InputError(f"key {key.rstrip('`')!r}: {problem}" if key else problem) from None
+
+
+def _as_number(value: Any, field_type: Any) -> Any:
+    """`value` as the number that a field wants, where it is another way to write one."""
+    from msgspec.inspect import FloatType, IntType, StrType
+
+    kinds = {type(member) for member in getattr(field_type, "types", [field_type])}
+    # A quoted number without a multiple stays text, and is refused as the slip that it is.
+    is_multiple = isinstance(value, str) and value[-1:].isalpha() and StrType not in kinds
+    if not (is_multiple or isinstance(value, float)) or (number := read_number(value)) is None:
+        return value
+    if FloatType in kinds:
+        return float(number)
+    return int(number) if IntType in kinds and number == number.to_integral_value() else value

@@ -137,6 +137,10 @@ class ModelOptions:
     correlation: Annotated[
         Any, option("First row of R, such as 1,0.7.", parser=numbers, metavar="LIST")
     ] = None
+    mirror: Annotated[
+        str | None,
+        option("Follow the twins that monitor --publish sends there.", metavar="ENDPOINT"),
+    ] = None
     seed: Annotated[int | None, option("0 to 2**64 - 1; drawn and reported without it.")] = None
     assignments: Annotated[
         list[str] | None,
@@ -145,7 +149,7 @@ class ModelOptions:
 
 
 @dataclass(frozen=True)
-class FileOptions:
+class _ColumnOptions:
     channel: Annotated[
         str | None, option("Which channel, column or variable: a number from 0, a name, or all.")
     ] = None
@@ -155,7 +159,7 @@ class FileOptions:
 
 
 @dataclass(frozen=True)
-class InputOptions(FileOptions):
+class InputOptions(_ColumnOptions):
     """For commands that read a recording and write no samples."""
 
     format: Format = None
@@ -169,6 +173,14 @@ class InputOptions(FileOptions):
 
 
 @dataclass(frozen=True)
+class FileOptions(_ColumnOptions):
+    """For commands that run a block on an input."""
+
+    start: Start = None
+    loop: Annotated[bool, flag("--loop", "Repeat the input file; endless without -n.")] = False
+
+
+@dataclass(frozen=True)
 class ConversionOptions:
     input_format: Annotated[str | None, option("--format for IN alone.", metavar="TYPE")] = None
     output_format: Annotated[str | None, option("--format for OUT alone.", metavar="TYPE")] = None
@@ -176,9 +188,7 @@ class ConversionOptions:
 
 @dataclass(frozen=True)
 class StreamOptions:
-    samples: Annotated[
-        int | None, option("Stop after this many.", "--samples", "-n", parser=count, metavar="N")
-    ] = None
+    samples: Samples = None
     dtype: Annotated[
         str | None, option("float32, float64, complex64 or complex128.", metavar="TYPE")
     ] = None
@@ -187,14 +197,16 @@ class StreamOptions:
     channels: Channels = None
     realtime: Annotated[bool, flag("--realtime", "Pace the stream to its rate.")] = False
     buffer: Annotated[
-        int | None, option("Samples read or made at a time.", parser=count, metavar="N")
+        Any, option("Samples, or a time, read or made at once.", parser=positive_span, metavar="N")
     ] = None
     force: Force = False
+    append: Annotated[bool, flag("--append", "Add to a log that exists.")] = False
     rotate_bytes: Annotated[
         int | None, option("Begin a new file at this size.", parser=count, metavar="BYTES")
     ] = None
     rotate_seconds: Annotated[
-        float | None, option("Begin a new file this often.", parser=amount, metavar="S")
+        float | None,
+        option("Begin a new file this often, such as 1h.", parser=seconds, metavar="S"),
     ] = None
     checkpoint: Annotated[
         str | None, option("Save the state here, and resume from it.", metavar="FILE")

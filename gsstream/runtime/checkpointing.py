@@ -6,6 +6,7 @@ from typing import Any
 
 from gsstream.errors import InputError
 from gsstream.formats.storage import checkpoints
+from gsstream.runtime.block import BLOCKS, Block
 from gsstream.runtime.schedule import Record, Schedule
 from gsstream.runtime.spec import BlockSpec
 from gsstream.transport.address import is_address
@@ -14,7 +15,7 @@ _KIND = "block"
 # Addresses, pacing and buffer sizes may change between runs; these would change the samples.
 _DECISIVE = (
     *("type", "format", "input_format", "output_format", "rate", "channel", "iq", "decimal"),
-    *("encoding", "rotate_bytes", "rotate_seconds", "samples", "schedule"),
+    *("encoding", "rotate_bytes", "rotate_seconds", "samples", "schedule", "channels"),
 )
 
 
@@ -26,13 +27,23 @@ class Checkpointer:
         self._settings = _fingerprint(spec)
         self._interval = spec.checkpoint_seconds
         self._next_save = 0.0
+        self._may_differ = ("log", *BLOCKS.find(spec.type).live_settings)
+        self._different: list[str] = []
 
     def load(self) -> dict[str, Any] | None:
         """The snapshot, with its `changes`; None if there is nothing to resume."""
         if self._path is None or not os.path.exists(self._path):
             return None
-        content = checkpoints.read(self._path, _KIND, self._settings)
-        return {**checkpoints.unpack(content["snapshot"]), "changes": content["changes"]}
+        content, self._different = checkpoints.read(
+            self._path, _KIND, self._settings, self._may_differ
+        )
+        snapshot = {**checkpoints.unpack(content["snapshot"]), "changes": content["changes"]}
+        return snapshot | {"log": None} if "log" in self._different else snapshot
+
+    def changed_parameters(self, block: Block) -> dict[str, Any]:
+        """The live parameters that are now stated otherwise than for the loaded checkpoint."""
+        live = block.parameters()
+        return {key: getattr(block.settings, key) for key in self._different if key in live}
 
     @property
     def enabled(self) -> bool:
@@ -62,6 +73,8 @@ def _fingerprint(spec: BlockSpec) -> dict[str, Any]:
 
     return {
         **{key: getattr(spec, key) for key in _DECISIVE},
+        "start": spec.start or None,
+        "loop": spec.loop or None,  # None equals the key's absence from an older checkpoint
         **spec.settings,
         "input": label(spec.input),
         "output": [label(target) for target in spec.output],

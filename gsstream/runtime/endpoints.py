@@ -1,15 +1,26 @@
 """Opens a block's input and outputs, be they files, pipes or sockets."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader, open_file_writer
+from gsstream.quantities import Span, as_count
+from gsstream.runtime.excerpt import Excerpt
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.spec import BlockSpec
-from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, WriteOptions, Writer
+from gsstream.streams import (
+    ALL_CHANNELS,
+    DEFAULT_BUFFER,
+    Buffer,
+    Reader,
+    ReadOptions,
+    WriteOptions,
+    Writer,
+)
 from gsstream.transport.address import Address, is_address, parse_address
 from gsstream.transport.pipes import PipeReader, PipeWriter, is_pipe
 from gsstream.transport.sockets.receiver import SocketReader
@@ -41,7 +52,10 @@ class SampleClock(Reader):
         pass
 
 
-def open_reader(spec: BlockSpec, waiter: Waiter, resume: State = None) -> Reader:
+def open_reader(
+    spec: BlockSpec, waiter: Waiter, resume: State = None, *, once: bool = False
+) -> Reader:
+    """A block's input. With `once`, a file is not repeated even if the block loops it."""
     if spec.input is None:
         return SampleClock(spec.rate, resume)
     options = ReadOptions(
@@ -53,7 +67,8 @@ def open_reader(spec: BlockSpec, waiter: Waiter, resume: State = None) -> Reader
         decimal=spec.decimal,
         encoding=spec.encoding,
     )
-    return open_input(spec.input, options, waiter, spec.keys, resume)
+    loop = spec.loop and not once
+    return open_input(spec.input, options, waiter, spec.keys, resume, start=spec.start, loop=loop)
 
 
 def open_input(
@@ -62,21 +77,46 @@ def open_input(
     waiter: Waiter,
     keys: Keys | None = None,
     resume: State = None,
+    *,
+    start: Span | None = None,
+    loop: bool = False,
 ) -> Reader:
-    if is_file(target):
-        return open_file_reader(target, options, resume)
-    if options.iq or options.channel is not None:
-        raise InputError("--iq and --channel are for files; say a complex --format for IQ streams")
-    if is_address(target):
-        address = parse_address(target, sending=False)
-        return SocketReader(address, options, waiter, _keys_for(address, keys), resume)
-    return PipeReader(target, options, waiter, resume)
+    """Open a file, a pipe or a socket; skip `start` of it; and with `loop`, repeat a file."""
+    channel = None
+    # A file's reader picks a channel by itself. Bare samples and sockets bring all that they have.
+    if is_address(target) or (is_pipe(target) and options.channels):
+        channel, options = _channel_of_stream(options), replace(options, channel=None)
+
+    def open_whole(state: State) -> Reader:
+        if is_file(target):
+            return open_file_reader(target, options, state)
+        if is_address(target):
+            address = parse_address(target, sending=False)
+            return SocketReader(address, options, waiter, keys_for(address, keys), state)
+        if options.iq or options.channel not in (None, ALL_CHANNELS):
+            raise InputError(
+                "--iq and --channel are for files; say a complex --format for IQ streams"
+            )
+        return PipeReader(target, options, waiter, state)
+
+    if not start and not loop and channel is None:
+        return open_whole(resume)
+    return Excerpt(open_whole, start=start or 0, loop=loop, channel=channel, resume=resume)
+
+
+def _channel_of_stream(options: ReadOptions) -> int | None:
+    if options.iq:
+        raise InputError("--iq is for files; say a complex --format for IQ streams")
+    if options.channel in (None, ALL_CHANNELS):
+        return None
+    return as_count("--channel of a stream", options.channel)
 
 
 def write_options(spec: BlockSpec, format: str | None = None) -> WriteOptions:
     return WriteOptions(
         format=format,
         force=spec.force,
+        append=spec.append,
         rotate_bytes=spec.rotate_bytes,
         rotate_seconds=spec.rotate_seconds,
     )
@@ -95,10 +135,10 @@ def open_socket_writer(
     spec: BlockSpec, target: str, waiter: Waiter, format: str | None = None
 ) -> SocketWriter:
     address = parse_address(target, sending=True)
-    return WRITERS[address.pattern](address, format, waiter, _keys_for(address, spec.keys))
+    return WRITERS[address.pattern](address, format, waiter, keys_for(address, spec.keys))
 
 
-def _keys_for(address: Address, keys: Keys | None) -> Keys | None:
+def keys_for(address: Address, keys: Keys | None) -> Keys | None:
     if address.curve and not keys:
         raise InputError(f"{address.endpoint} asks for curve, but there is no --key")
     if address.curve is None and address.raw:

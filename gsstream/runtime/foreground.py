@@ -49,7 +49,8 @@ def exit_unless_done(seconds: float, code: int) -> threading.Timer:
     """Compiling, or a write to a stalled disk, cannot be interrupted. Files survive this exit."""
 
     def give_up() -> None:
-        with contextlib.suppress(OSError):
+        # A full pipe must not hold up the exit. Windows cannot promise that, and stays silent.
+        with contextlib.suppress(OSError, AttributeError):
             os.set_blocking(2, False)
             os.write(2, b"gsstream: could not finish in time; exiting\n")
             os.set_blocking(2, True)

@@ -1,44 +1,65 @@
-"""Runs one block: reads, applies changes, processes, writes, checkpoints and ends."""
+"""Runs one block in this process: its files' locks, its control, its mirror and its lanes."""
 
 import contextlib
 import logging
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
+import secrets
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, Self
 
-import numpy as np
+import msgspec
 
 from gsstream.errors import InputError
-from gsstream.formats.datatypes import Datatype
-from gsstream.runtime import endpoints
-from gsstream.runtime.checkpointing import Checkpointer
+from gsstream.formats.storage.locks import exclusive
+from gsstream.runtime.block import BLOCKS
+from gsstream.runtime.control.mirror import Mirror
 from gsstream.runtime.control.server import ControlServer, read_set_request
-from gsstream.runtime.pacing import Pacer, realtime_buffer_size
-from gsstream.runtime.reporting.envelope import Envelope
-from gsstream.runtime.reporting.reports import Report, Reports
-from gsstream.runtime.reporting.tally import Tally, summarise
+from gsstream.runtime.lane import Lane
+from gsstream.runtime.reporting.reports import Report
+from gsstream.runtime.reporting.tally import summarise
 from gsstream.runtime.sample_types import is_file
-from gsstream.runtime.schedule import Schedule, process_with_changes
+from gsstream.runtime.schedule import add_to_all
 from gsstream.runtime.spec import BlockSpec, build_spec
-from gsstream.streams import DEFAULT_BUFFER, Buffer
-from gsstream.transport.messages.continuity import new_stream_id
-from gsstream.transport.messages.raw import DEFAULT_FORMAT
-from gsstream.transport.waiting import Stopped, Waiter
 from gsstream.validation import unknown_name
 
 log = logging.getLogger(__name__)
+
+_SUMMED_OVER_ANTENNAS = ("lost", "gaps", "restarts", "duplicates", "bad_messages", "clipped")
+_SEED_BITS = 49  # as a generator draws them, so that JSON readers and spreadsheets keep it whole
 
 
 def run_block(
     type: str, *, on_report: Callable[[Report], None] | None = None, **keys: Any
 ) -> dict[str, Any]:
-    """Run one block in this process until its stream ends, and return its final status.
+    """Run one block in this process until its stream ends.
 
-    `keys` are those of a block in a config file. `on_report` is called with each estimate or burst.
+    Parameters
+    ----------
+    type : str
+        "source", "injector", "estimator", "sink", or the name of a block of your own.
+    on_report : callable, optional
+        Called with each report as a dict: an estimator's estimates, or an injector's bursts.
+    **keys
+        The keys of a block in a config file, such as `input`, `output`, `samples` and `model`.
+        Paths, models and NumPy values may be given as they are.
 
-    >>> run_block("source", model="paper", seed=7, samples=1000)["samples"]
-    1000
+    Returns
+    -------
+    dict
+        The block's final status, as `gsstream ctl ENDPOINT get` shows it.
+
+    Raises
+    ------
+    InputError
+        For a key, file or stream that cannot be used.
+    OSError
+        If an output cannot be written. What it holds so far still opens.
+
+    Examples
+    --------
+    >>> run_block("source", model="paper", seed=7, rate=8000, samples="250ms")["samples"]
+    2000
     """
     with BlockRunner(build_spec(type, keys), on_report=on_report) as runner:
         return runner.run()
@@ -55,54 +76,16 @@ class BlockRunner:
         on_report: Callable[[Report], None] | None = None,
     ) -> None:
         self._spec = spec
-        self._block = spec.make_block()
-        self._waiter = Waiter(on_idle=self._housekeep)
-        self._checkpointer = Checkpointer(spec)
-        self._envelope = Envelope()
-        self._state = "starting"
-        self._unsaved = True
-        self._clip_noticed = False
-        self._senders_end = 0  # told by a pipeline, when a crash has lost the end mark
-        resume = self._checkpointer.load()
-        self._restore(resume)
+        self._mirror: Mirror | None = None
         with contextlib.ExitStack() as resources:
-            self._open_streams(resources, resume or {}, on_report)
-            if resume is None and spec.input and is_file(spec.input):
-                self._block.preview(self._whole_input())
-            self._housekeep()
+            for path in filter(is_file, spec.files_written):
+                resources.enter_context(exclusive(path))
+            self._lanes = [Lane(lane, resources, on_report) for lane in _split_by_antenna(spec)]
+            self._schedules = [lane.schedule for lane in self._lanes]
+            if spec.mirror:
+                self._mirror = resources.enter_context(Mirror(self._lanes))
             self._open_control(resources, private_control)
             self._resources = resources.pop_all()
-
-    def _restore(self, resume: dict[str, Any] | None) -> None:
-        saved = resume or {"index": 0, "stream": new_stream_id(), "counts": None, "faults": {}}
-        self._last = Buffer(np.empty(0, np.float32), saved["index"], stream=saved["stream"])
-        self._tally = Tally(saved["counts"])
-        self._earlier_faults = saved["faults"]
-        if resume:
-            self._block.set_state(resume["block"])
-        self._schedule = Schedule(self._block, saved["index"])
-        if resume:
-            self._schedule.restore(resume["changes"])
-            log.info("resuming at sample %s", f"{saved['index']:,}")
-        else:
-            self._spec.plan(self._schedule)
-
-    def _open_streams(
-        self,
-        resources: contextlib.ExitStack,
-        resume: dict[str, Any],
-        on_report: Callable[[Report], None] | None,
-    ) -> None:
-        spec, waiter = self._spec, self._waiter
-        self._reader = resources.enter_context(
-            endpoints.open_reader(spec, waiter, resume.get("reader"))
-        )
-        states = resume.get("writers", [None] * len(spec.output))
-        self._writers = [
-            resources.enter_context(endpoints.open_writer(spec, target, waiter, state))
-            for target, state in zip(spec.output, states, strict=True)
-        ]
-        self._reports = Reports(spec, self._block, waiter, resources, resume.get("log"), on_report)
 
     def _open_control(self, resources: contextlib.ExitStack, private: str | None) -> None:
         self._servers: list[ControlServer] = []
@@ -115,10 +98,6 @@ class BlockRunner:
         if self._spec.control:
             log.info("control on %s", self._servers[0].endpoint)
 
-    def _whole_input(self) -> Iterator[np.ndarray]:
-        with endpoints.open_reader(self._spec, self._waiter) as reader:
-            yield from (buffer.samples for buffer in reader)
-
     def __enter__(self) -> Self:
         return self
 
@@ -126,102 +105,37 @@ class BlockRunner:
         self._resources.close()
 
     def run(self) -> dict[str, Any]:
-        self._block.warm_up(Datatype.parse(self._reader.format or DEFAULT_FORMAT).dtype)
-        self._state = "running"
-        try:
-            self._pump()
-            if self._checkpointer.enabled:
-                self._save()
-        except Stopped:
-            # The block is ahead of its output, so the last checkpoint stands.
-            log.warning("stopped before the samples from %s on were taken", f"{self._last.index:,}")
-        except BrokenPipeError:
-            self._state = "abandoned"
-        self._conclude()
+        """Run until every stream has ended, and return the final status."""
+        if self._mirror:
+            self._mirror.await_first_if_needed()
+        if len(self._lanes) == 1:
+            self._run_lane(self._lanes[0], "")
+        else:
+            self._run_side_by_side()
         return self.status()
 
-    def _pump(self) -> None:
-        pacer = Pacer(self._waiter) if self._spec.realtime else None
-        while (buffer := self._read()) is not None:
-            duration = pacer.duration(buffer) if pacer else 0.0
-            self._pass_on(buffer)
-            self._housekeep()
-            if pacer:
-                pacer.rest(duration)
-            if self._tally.counts.samples == self._spec.samples:
-                return
-        if (lost := self._senders_end - self._last.end) > 0:
-            self._pass_on(Buffer(self._last.samples[:0], self._senders_end, self._last.rate, lost))
-        elif not self._last.end and self._reader.format:  # An empty input makes an empty file.
-            nothing = np.empty(0, Datatype.parse(self._reader.format).dtype)
-            self._pass_on(Buffer(nothing, rate=self._reader.rate))
-
-    def _read(self) -> Buffer | None:
-        spec = self._spec
-        paced = realtime_buffer_size(self._reader.rate) if spec.realtime else DEFAULT_BUFFER
-        size = spec.buffer or paced
-        wanted = None if spec.samples is None else spec.samples - self._tally.counts.samples
-        if self._waiter.stopping or (wanted == 0 and spec.input):
-            return None
-        try:
-            buffer = self._reader.read(size if wanted is None else min(size, wanted))
-        except Stopped:
-            return None
-        if buffer is not None and wanted is not None and len(buffer.samples) > wanted:
-            return buffer.split(wanted)[0]
-        return buffer
-
-    def _pass_on(self, buffer: Buffer) -> None:
-        if buffer.stream is None:
-            buffer.stream = new_stream_id() if buffer.restart else self._last.stream
-        self._last = buffer = process_with_changes(
-            self._block, buffer, self._schedule.claim(buffer)
-        )
-        self._unsaved = True
-        for writer in self._writers:
-            writer.write(buffer)
-        self._tally.count(buffer)
-        self._envelope.update(buffer)
-        if buffer.restart and self._checkpointer.enabled:
-            self._save()  # The stored indices belong to a stream that is over.
-        if not self._clip_noticed and any(writer.clipped for writer in self._writers):
-            self._clip_noticed = True
-            log.warning("the output's format clips samples; its full scale is ±1 if it is integer")
-
-    def _housekeep(self) -> None:
-        if self._state == "running":
-            self._reports.deliver(self._last)
-        if self._unsaved and self._checkpointer.due:
-            self._save()
-
-    def _save(self) -> None:
-        state = {
-            "index": self._last.end,
-            "stream": self._last.stream,
-            "counts": asdict(self._tally.counts),
-            "faults": self._faults(),
-            "block": self._block.get_state(),
-            "reader": self._reader.checkpoint(),
-            "writers": [writer.checkpoint() for writer in self._writers],
-            "log": self._reports.checkpoint(),
-        }
-        self._checkpointer.save(state, self._schedule)
-        self._unsaved = False
-
-    def _conclude(self) -> None:
-        abandoned, self._state = self._state == "abandoned", "ending"
-        with contextlib.suppress(Stopped, BrokenPipeError):
-            self._reports.deliver(self._last, final=True)
-        for writer in filter(None, [*self._writers, self._reports.publisher]):
+    def _run_side_by_side(self) -> None:
+        with ThreadPoolExecutor(len(self._lanes), "antenna") as pool:
+            runs = [
+                pool.submit(self._run_lane, lane, f"antenna {number}: ")
+                for number, lane in enumerate(self._lanes)
+            ]
             try:
-                writer.finish(self._last)
-            except Stopped:
-                log.warning("stopped before the receiver took the end of the stream")
-        if not abandoned:
-            log.info("%s%s", "stopped after " * self._waiter.stopping, summarise(self.status()))
+                wait(runs, return_when=FIRST_EXCEPTION)
+            finally:
+                self.stop()
+        for run in runs:
+            run.result()
+
+    def _run_lane(self, lane: Lane, label: str) -> None:
+        if lane.run():
+            counts = summarise({**lane.status(), "bad_requests": self._bad_requests})
+            line = "; ".join(filter(None, (counts, lane.block.summary())))
+            log.info("%s%s%s", label, "stopped after " * lane.waiter.stopping, line)
 
     def stop(self) -> None:
-        self._waiter.stop()
+        for lane in self._lanes:
+            lane.waiter.stop()
 
     def request(self, request: dict[str, Any]) -> dict[str, Any]:
         """Answer one control message."""
@@ -235,43 +149,63 @@ class BlockRunner:
             return {"ok": False, "error": str(error)}
 
     def _get(self, request: dict[str, Any]) -> dict[str, Any]:
-        index, parameters, pending = self._schedule.outlook()
+        leader = max(self._schedules, key=lambda schedule: schedule.position)
+        index, parameters, pending = leader.outlook()
         return {"index": index, "params": parameters, "pending": pending, "status": self.status()}
 
     def _set(self, request: dict[str, Any]) -> dict[str, Any]:
-        if self._state == "ending":
+        if all(lane.state == "ending" for lane in self._lanes):
             raise InputError("the stream has ended")
-        return {"at": self._schedule.add(*read_set_request(request))}
+        return {"at": add_to_all(self._schedules, *read_set_request(request, self._lanes[0].rate))}
 
     def _stop(self, request: dict[str, Any]) -> dict[str, Any]:
-        if type(end := request.get("end")) is int:
-            self._senders_end = end
+        if type(end := request.get("end")) is int and len(self._lanes) == 1:
+            self._lanes[0].senders_end = end
         self.stop()
         return {}
 
     def _view(self, request: dict[str, Any]) -> dict[str, Any]:
-        return {**self._get(request), "envelope": self._envelope.view(), **self._block.view()}
+        return {**self._get(request), **self._lanes[0].view()}
 
-    def _faults(self) -> dict[str, int]:
-        now = {
-            "duplicates": self._reader.duplicates,
-            "bad_messages": self._reader.bad_messages,
-            "clipped": sum(writer.clipped for writer in self._writers),
-        }
-        return {key: count + self._earlier_faults.get(key, 0) for key, count in now.items()}
+    @property
+    def _bad_requests(self) -> int:
+        return sum(server.bad_requests for server in self._servers)
 
     def status(self) -> dict[str, Any]:
-        own, faults = self._block.status(), self._faults()
-        return {
+        """With several antennas, that of the slowest with the faults of all; and each one's own."""
+        each = [lane.status() for lane in self._lanes]
+        status = {
             "name": self._spec.name,
             "type": self._spec.type,
             "pid": os.getpid(),
-            "state": self._state,
-            "waiting": self._waiter.side,
-            "index": self._last.end,
-            **self._tally.status(),
-            **own,
-            **faults,
-            "clipped": faults["clipped"] + own.get("clipped", 0),
-            "bad_requests": sum(server.bad_requests for server in self._servers),
+            **min(each, key=lambda lane: (lane["state"] == "ending", lane["index"])),
+            "bad_requests": self._bad_requests,
         }
+        if len(each) > 1:
+            status |= {key: sum(lane[key] for lane in each) for key in _SUMMED_OVER_ANTENNAS}
+            status["antennas"] = each
+        if self._mirror:
+            status["mirror"] = self._mirror.status()
+        return status
+
+
+def _split_by_antenna(spec: BlockSpec) -> list[BlockSpec]:
+    """One spec for each input. A block that knows of antennas is told which one it serves."""
+    if not spec.more_inputs:
+        return [spec]
+    count, settings = len(spec.inputs), dict(spec.settings)
+    numbered = "antenna" in getattr(BLOCKS.find(spec.type).Settings, "__struct_fields__", ())
+    if numbered and settings.get("seed") is None:
+        settings["seed"] = secrets.randbits(_SEED_BITS)
+        log.info("seed %d", settings["seed"])
+    return [
+        msgspec.structs.replace(
+            spec,
+            input=spec.inputs[k],
+            more_inputs=(),
+            output=(spec.output[k],),
+            log=spec.log and spec.logs[k],
+            settings=settings | {"antenna": k, "antennas": count} if numbered else settings,
+        )
+        for k in range(count)
+    ]

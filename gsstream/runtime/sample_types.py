@@ -8,6 +8,8 @@ from gsstream.transport.address import is_address, parse_address
 from gsstream.transport.messages.raw import DEFAULT_FORMAT
 from gsstream.transport.pipes import is_pipe
 
+_WAV_SUFFIXES = (".wav", ".wave", ".rf64", ".bwf")
+
 
 def is_file(target: str) -> bool:
     return not is_address(target) and not is_pipe(target)
@@ -19,6 +21,17 @@ def _is_raw_stream(target: str, *, sending: bool) -> bool:
 
 def needs_stated_format(target: str, *, sending: bool) -> bool:
     return needs_format(target) if is_file(target) else _is_raw_stream(target, sending=sending)
+
+
+def storage_of_output(target: str, stated: str | None) -> tuple[float, bool]:
+    """An output's integer step as a share of full scale, or 0; and whether ±1 is its full scale."""
+    to_file = is_file(target)
+    if not to_file and not _is_raw_stream(target, sending=True):
+        return 0.0, False
+    datatype = Datatype.parse(stated) if stated else named_datatype(target) if to_file else None
+    if datatype and datatype.component.kind in "iu":
+        return 2.0 ** (1 - 8 * datatype.component.itemsize), True
+    return 0.0, to_file and target.lower().endswith(_WAV_SUFFIXES)
 
 
 def dtype_for_outputs(outputs: Iterable[str], stated: str | None) -> str:

@@ -1,8 +1,9 @@
 """Parameter changes, from the moment they are accepted to the sample at which they apply."""
 
 import bisect
+import contextlib
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,19 +48,29 @@ class Schedule:
 
     def add(self, update: Mapping[str, Any], at: int | None = None) -> int:
         """Accept a change whole, or refuse it whole. Returns the index of its first sample."""
-        with self._lock:
-            at = self.position if at is None else at
-            if not 0 <= at <= MAX_INDEX:
-                raise InputError(f"at must be a sample index from 0 to 2**63 - 1, not {at}")
-            if at < self.position:
-                raise InputError(f"sample {at} has passed; the next one is {self.position}")
-            if len(self._pending) >= MAX_PENDING:
-                raise InputError(f"{MAX_PENDING:,} changes are pending, which is the limit")
-            place, revised = self._revised_from(at, dict(update))
-            if self._store:  # Before the change can take effect, or a crash would forget it.
-                self._store(self._records([*self._pending[:place], *revised]))
-            self._pending[place:] = revised
-            return at
+        return add_to_all([self], update, at)
+
+    def _prepared(self, at: int, update: dict[str, Any], superseding: bool) -> list[Change]:
+        """The pending changes as they will be with this one, or an InputError."""
+        if at < self.position:
+            raise InputError(f"sample {at} has passed; the next one is {self.position}")
+        if len(self._pending) >= MAX_PENDING:
+            raise InputError(f"{MAX_PENDING:,} changes are pending, which is the limit")
+        place, revised = self._revised_from(at, update)
+        before = self._pending[:place]
+        if (
+            superseding
+            and before
+            and before[-1].at == at
+            and before[-1].update.keys() == update.keys()
+        ):
+            before.pop()
+        return before + revised
+
+    def _accept(self, pending: list[Change]) -> None:
+        if self._store:  # Before the change can take effect, or a crash would forget it.
+            self._store(self._records(pending))
+        self._pending = pending
 
     def restore(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -112,6 +123,30 @@ class Schedule:
 
     def _records(self, pending: list[Change]) -> list[Record]:
         return [*self._since_snapshot, *(change.record for change in pending)]
+
+
+def add_to_all(
+    schedules: Sequence[Schedule],
+    update: Mapping[str, Any],
+    at: int | None = None,
+    *,
+    superseding: bool = False,
+) -> int:
+    """Give a change to the streams of several antennas at one index, or to none of them.
+
+    Without `at`, that is the first sample which none has claimed. With `superseding`, it replaces
+    a change of the same parameters that still waits at that index.
+    """
+    with contextlib.ExitStack() as locks:
+        for schedule in schedules:
+            locks.enter_context(schedule._lock)
+        at = max(schedule.position for schedule in schedules) if at is None else at
+        if not 0 <= at <= MAX_INDEX:
+            raise InputError(f"at must be a sample index from 0 to 2**63 - 1, not {at}")
+        prepared = [schedule._prepared(at, dict(update), superseding) for schedule in schedules]
+        for schedule, pending in zip(schedules, prepared, strict=True):
+            schedule._accept(pending)
+        return at
 
 
 def process_with_changes(block: Block, buffer: Buffer, changes: list[Change]) -> Buffer:

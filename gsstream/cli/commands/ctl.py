@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gsstream.cli.options import Key, ServerKey, amount, assignment, count, option
+from gsstream.cli.options import Key, ServerKey, assignment, option, seconds, span
 from gsstream.errors import InputError
 from gsstream.validation import unknown_name
 
@@ -18,12 +18,12 @@ def ctl(
         list[str] | None, typer.Argument(metavar="KEY=VALUE", help="What to set.")
     ] = None,
     at: Annotated[
-        int | None,
-        option("The sample at which to set; now without it.", parser=count, metavar="INDEX"),
+        Any,
+        option("The sample, or the time in the stream; now without it.", parser=span, metavar="N"),
     ] = None,
     timeout: Annotated[
         float | None,
-        option("Seconds to wait for the answer; 5 without it.", parser=amount, metavar="S"),
+        option("Seconds to wait for the answer; 5 without it.", parser=seconds, metavar="S"),
     ] = None,
     key: Key = None,
     server_key: ServerKey = None,

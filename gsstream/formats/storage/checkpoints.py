@@ -3,7 +3,7 @@
 import hashlib
 import os
 import struct
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Protocol
 
 import msgpack
@@ -31,13 +31,39 @@ class Stateful(Protocol):
 
 
 def save_checkpoint(stateful: Stateful, path: FilePath) -> None:
-    """Store the state of a NoiseGenerator, Injector or OnlineEstimator, whole or not at all."""
+    """Store the state of an object, whole or not at all.
+
+    Parameters
+    ----------
+    stateful : NoiseGenerator, Injector or OnlineEstimator
+        Or any object whose `get_state` gives plain values and numeric arrays.
+    path : path
+        The file, which is replaced if it exists. It is on the disk when this returns.
+
+    Raises
+    ------
+    InputError
+        If no file can be put at `path`.
+    """
     write(path, type(stateful).__name__, {}, stateful.get_state())
 
 
 def load_checkpoint(stateful: Stateful, path: FilePath) -> None:
-    """Continue from a stored state. `stateful` must be built as the saved one was."""
-    state = read(path, type(stateful).__name__, {})
+    """Make an object go on from a state that `save_checkpoint` stored.
+
+    Parameters
+    ----------
+    stateful : NoiseGenerator, Injector or OnlineEstimator
+        Built as the saved one was: of the same class, sample type and method.
+    path : path
+        The file. It holds only numbers and text, so loading it runs no code.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or holds the state of something else.
+    """
+    state, _ = read(path, type(stateful).__name__, {})
     try:
         stateful.set_state(state)
     except InputError as error:
@@ -49,14 +75,18 @@ def write(path: FilePath, kind: str, settings: Mapping[str, Any], content: Any) 
     write_atomically(path, _HEADER.pack(_MAGIC, VERSION, hashlib.sha256(body).digest()) + body)
 
 
-def read(path: FilePath, kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The content of a checkpoint that is whole, and was made with these settings."""
+def read(
+    path: FilePath, kind: str, settings: Mapping[str, Any], may_differ: Collection[str] = ()
+) -> tuple[dict[str, Any], list[str]]:
+    """The content of a checkpoint that is whole, and was made with these settings.
+
+    Also gives those of the settings in `may_differ` that do.
+    """
     try:
         stored = unpack(_verified_body(path))
         if stored["kind"] != kind:
             raise InputError(f"it holds the state of a {stored['kind']}, not of a {kind}")
-        _compare(stored["settings"], unpack(pack(settings)))
-        return stored["content"]
+        return stored["content"], _compare(stored["settings"], unpack(pack(settings)), may_differ)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, AttributeError):
@@ -82,12 +112,16 @@ def _verified_body(path: FilePath) -> bytes:
     return body
 
 
-def _compare(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-    for key in {**wanted, **stored}:
-        then, now = stored.get(key), wanted.get(key)
-        if then != now:
+def _compare(
+    stored: Mapping[str, Any], wanted: Mapping[str, Any], may_differ: Collection[str]
+) -> list[str]:
+    different = [key for key in {**wanted, **stored} if stored.get(key) != wanted.get(key)]
+    for key in different:
+        if key not in may_differ:
+            then, now = stored.get(key), wanted.get(key)
             values = f" ({then!r}, now {now!r})" if len(f"{then}{now}") < 80 else ""
             raise InputError(f"the checkpoint was made with another {key}{values}; {_AFRESH}")
+    return different
 
 
 def pack(value: Any) -> bytes:

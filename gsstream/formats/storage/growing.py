@@ -1,6 +1,7 @@
 """A file that is valid after every append, and can be cut back to a checkpoint."""
 
 import contextlib
+import os
 import zlib
 from collections.abc import Callable, Mapping
 from io import FileIO
@@ -85,6 +86,23 @@ class GrowingFile:
         self._written_header = b""
         self.size = state["size"]
         self._cut(self._file)
+
+    def adopt(self) -> None:
+        """Go on at the end of a file that exists and begins with the header."""
+        self._file = FileIO(self.path, "r+")
+        self.size = self._file.seek(0, 2) - self.start
+
+    @property
+    def was_disturbed(self) -> bool:
+        """Whether another program has moved, replaced or shortened the file while it was open."""
+        if self._file is None:
+            return False
+        try:
+            there = os.stat(self.path)
+        except FileNotFoundError:
+            return True
+        ours = os.fstat(self._file.fileno())
+        return not os.path.samestat(there, ours) or ours.st_size < self.start + self.size
 
     def append(self, body: bytes | memoryview, whole: Callable[[int], int]) -> None:
         """Add `body`. If only n bytes fit, keep the first `whole(n)`, and raise."""

@@ -45,7 +45,7 @@ def check_outputs(
     read = {
         identity: os.fspath(target)
         for target in _local(inputs)
-        for identity in _identities(target, _files_read, descriptor=0)
+        for identity in _identities(target, files_read, descriptor=0)
     }
     in_parts = set(_local(rotating))
     written: dict[Hashable, str] = {}
@@ -109,7 +109,8 @@ def _files_written(path: Path) -> Iterator[Path]:
         yield from (path.with_suffix(suffix) for suffix in _SIGMF[:2])
 
 
-def _files_read(path: Path) -> Iterator[Path]:
+def files_read(path: Path) -> Iterator[Path]:
+    """`path`, and the files beside it that hold the rest of that recording."""
     yield path
     if os.path.isdir(path) or not path.name:
         return

@@ -64,6 +64,12 @@ class Series:
         """Whether the current part has been open for its time, by the clock."""
         return self._seconds is not None and time.monotonic() - self._started >= self._seconds
 
+    def go_to_last_part(self) -> None:
+        """Make the current part the last one that exists."""
+        if self._rotates:
+            numbers = (int(part.stem[-_DIGITS:]) for part in existing_parts(self._path))
+            self.number = self._synced = max(numbers, default=0)
+
     def begin(self) -> None:
         self._started = time.monotonic()
         self.remove_later_parts()

@@ -9,6 +9,7 @@ import msgpack
 import zmq
 
 from gsstream.errors import InputError
+from gsstream.quantities import Span
 from gsstream.transport.address import check_endpoint
 from gsstream.transport.messages.packing import unpack_map
 from gsstream.transport.sockets.channel import Channel
@@ -16,10 +17,29 @@ from gsstream.transport.sockets.security import Keys
 
 
 class ControlClient:
-    """Reads and sets the parameters of the block whose control socket is at `endpoint`.
+    """Reads and sets the parameters of a running block. Threads may share one client.
 
-    A refusal raises InputError with the block's reason; no answer within `timeout` seconds raises
-    TimeoutError. `key` is our secret key file and `server_key` the block's public one.
+    Parameters
+    ----------
+    endpoint : str
+        The block's `--control` address: tcp://HOST:PORT or ipc://PATH.
+    timeout : float
+        Seconds to wait for each answer.
+    key, server_key : path, optional
+        Our secret key file and the block's public one, if it has keys.
+
+    Raises
+    ------
+    InputError
+        From any request that the block refuses, with its reason.
+    TimeoutError
+        From any request that gets no answer in time. The client can be used again.
+
+    Examples
+    --------
+    >>> with ControlClient("tcp://127.0.0.1:5557") as block:  # doctest: +SKIP
+    ...     first_sample = block.set(snr_db=10, at="2s")
+    ...     lost = block.get()["status"]["lost"]
     """
 
     def __init__(
@@ -40,11 +60,31 @@ class ControlClient:
         self._lock = threading.Lock()
 
     def get(self) -> dict[str, Any]:
-        """The next sample's `index`, its `params`, and the block's `status`."""
+        """Ask the block how it stands.
+
+        Returns
+        -------
+        dict
+            `index` of the next sample, the live `params` that it will have, the number of changes
+            `pending` after it, and the block's `status`.
+        """
         return self._accepted({"op": "get"})
 
-    def set(self, *, at: int | None = None, **params: Any) -> int:
-        """Change parameters at sample `at`, or now. Returns the first sample that has them."""
+    def set(self, *, at: Span | None = None, **params: Any) -> int:
+        """Change live parameters, all of them or none.
+
+        Parameters
+        ----------
+        at : int or str, optional
+            The sample index, or a time in the stream such as "10s". Without it, now.
+        **params
+            The new values. `model` may be a model, its table or a preset's name, but not a file.
+
+        Returns
+        -------
+        int
+            The index of the first sample that has them.
+        """
         return self._accepted({"op": "set", "params": params, "at": at})["at"]
 
     def stop(self) -> None:
@@ -86,6 +126,7 @@ class ControlClient:
         return reply
 
     def close(self) -> None:
+        """Release the socket. The block goes on."""
         with self._lock:
             if self._channel:
                 self._channel.close()

@@ -9,6 +9,7 @@ import msgpack
 import zmq
 
 from gsstream.errors import InputError
+from gsstream.quantities import to_samples
 from gsstream.transport.address import check_endpoint
 from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
 from gsstream.transport.sockets.channel import Channel
@@ -75,12 +76,17 @@ def parse_request(frames: list[memoryview]) -> dict[str, Any]:
     return request
 
 
-def read_set_request(request: dict[str, Any]) -> tuple[dict[str, Any], int | None]:
+def read_set_request(
+    request: dict[str, Any], rate: float | None
+) -> tuple[dict[str, Any], int | None]:
+    """The parameters to set, and the sample at which; `at` may be a time such as "10s"."""
     params, at = request.get("params"), request.get("at")
     if not isinstance(params, dict) or not params:
         raise InputError("set needs params: a map of parameter names to values")
     if isinstance(at, float) and at.is_integer():
         at = int(at)
+    if isinstance(at, str):
+        at = to_samples("at", at, rate)
     if at is not None and type(at) is not int:
         raise InputError(f"at must be a whole sample index, not {at!r:.40}")
     return params, at

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -11,7 +11,11 @@ from typing import Any
 import msgspec
 
 from gsstream.errors import InputError
+from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.formats.storage.text import read_toml
+from gsstream.quantities import is_time
+from gsstream.runtime.block import BLOCKS
+from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import Schedule
 from gsstream.runtime.spec import BlockSpec, build_spec
 from gsstream.transport.address import is_address, parse_address
@@ -19,6 +23,7 @@ from gsstream.validation import check_keys, unknown_name
 
 VERSION = 1
 MAX_BLOCKS = 64
+_ANY_RATE = 1e9  # Hz; fine enough to keep any two times of a schedule apart
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,9 @@ def load_config(
         blocks = _block_tables(table)
         if only is not None:
             blocks = {only: _standalone(blocks, only)}
-        return _connect(blocks, folder, link_folder)
+        specs = _connect(blocks, folder, link_folder)
+        _check_files(specs, path)
+        return specs
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -78,21 +85,35 @@ def _standalone(blocks: dict[str, dict[str, Any]], name: str) -> dict[str, Any]:
             f"[blocks.{name}] is linked by 'from', which needs one runner; "
             "for --only, give addresses as 'output' and 'input'"
         )
+    if _mirrors_a_block(blocks[name]):
+        raise InputError(
+            f"[blocks.{name}] mirrors a block by its name, which needs one runner; "
+            "for --only, give addresses as 'publish' and 'mirror'"
+        )
     return blocks[name]
 
 
 def _connect(blocks: dict[str, dict[str, Any]], folder: Path, link_folder: Path) -> list[BlockSpec]:
     specs: dict[str, BlockSpec] = {}
     feeds: dict[str, list[str]] = {name: [] for name in blocks}
+    watched = {table["mirror"] for table in blocks.values() if _mirrors_a_block(table)}
+    blocks = {
+        name: {"publish": f"pub+ipc://{link_folder}/twin-{number}?curve=false", **table}
+        if name in watched and _makes_estimates(name, table)
+        else table
+        for number, (name, table) in enumerate(blocks.items())
+    }
     for number, (name, table) in enumerate(blocks.items()):
         try:
+            if _mirrors_a_block(table):
+                table = {**table, "mirror": _address_of_twins(blocks, table["mirror"])}
             if "from" in table:
                 location = f"ipc://{link_folder}/link-{number}?curve=false"
                 feeds[_feeder(blocks, name)].append(f"push+{location}")
                 table = {**table, "input": f"pull+{location}"}
                 del table["from"]
             spec = specs[name] = build_spec(name, table, folder)
-            spec.plan(Schedule(spec.make_block()))
+            _check_block(spec)
         except InputError as error:
             raise InputError(f"[blocks.{name}]: {error}") from None
     return [
@@ -101,12 +122,64 @@ def _connect(blocks: dict[str, dict[str, Any]], folder: Path, link_folder: Path)
     ]
 
 
+def _check_block(spec: BlockSpec) -> None:
+    """Find what would fail as the block starts, as far as that can be told without its input."""
+    schedule = Schedule(spec.make_block())
+    if spec.rate or not spec.input:
+        spec.length_at(spec.rate)
+        spec.buffer_at(spec.rate)
+        spec.plan(schedule, spec.rate)
+    elif len({is_time(change["at"]) for change in spec.schedule}) == 1:
+        spec.plan(schedule, _ANY_RATE)  # The order of the changes is the same at every rate.
+
+
+def _check_files(specs: list[BlockSpec], config: Path) -> None:
+    """No block may write the config, or a file that another reads or writes. Pipes are shared."""
+
+    def files(targets_of: Callable[[BlockSpec], Iterable[str | None]]) -> list[str]:
+        return [name for spec in specs for name in targets_of(spec) if name and is_file(name)]
+
+    check_outputs(
+        files(lambda spec: spec.files_written),
+        [config, *files(lambda spec: spec.files_read)],
+        rotating=files(lambda spec: spec.files_rotated),
+    )
+
+
+def _mirrors_a_block(table: Mapping[str, Any]) -> bool:
+    return isinstance(target := table.get("mirror"), str) and not is_address(target)
+
+
+def _makes_estimates(name: str, table: Mapping[str, Any]) -> bool:
+    try:
+        return BLOCKS.find(table.get("type", name)).publishes_estimates
+    except InputError:  # It is reported when that block's own turn comes.
+        return True
+
+
+def _address_of_twins(blocks: dict[str, dict[str, Any]], name: str) -> str:
+    """Where a mirror on this machine hears what the named block publishes."""
+    if name not in blocks:
+        raise InputError(f"key 'mirror': {unknown_name('block', name, blocks)}")
+    if not _makes_estimates(name, blocks[name]):
+        raise InputError(f"key 'mirror': block {name!r} is no estimator, and so sends no twins")
+    address = parse_address(str(blocks[name]["publish"]), sending=True)
+    if address.pattern != "pub" or not address.bind or address.endpoint.endswith(":0"):
+        raise InputError(
+            f"key 'mirror': block {name!r} must publish on a bound pub socket with a fixed port, "
+            "or have no 'publish'"
+        )
+    return f"sub+{_on_loopback(address.endpoint)}{'?curve=false' * (address.curve is False)}"
+
+
 def _feeder(blocks: dict[str, dict[str, Any]], name: str) -> str:
     feeder = blocks[name]["from"]
     if "input" in blocks[name]:
         raise InputError("give 'from' or 'input', not both")
     if not isinstance(feeder, str) or feeder not in blocks:
         raise InputError(f"key 'from': {unknown_name('block', feeder, blocks)}")
+    if isinstance(inputs := blocks[feeder].get("input"), list) and len(inputs) > 1:
+        raise InputError(f"key 'from': block {feeder!r} has several antennas; name one's output")
     upstream = feeder
     for _ in blocks:
         if upstream == name:
@@ -118,9 +191,9 @@ def _feeder(blocks: dict[str, dict[str, Any]], name: str) -> str:
 def find_links(specs: list[BlockSpec]) -> list[Link]:
     """Which of these blocks send to which others."""
     inputs = [
-        (spec.name, parse_address(spec.input, sending=False))
+        (spec.name, parse_address(target, sending=False))
         for spec in specs
-        if spec.input and is_address(spec.input)
+        for target in filter(is_address, spec.inputs)
     ]
     return [
         Link(spec.name, receiver, output.pattern != "pub")

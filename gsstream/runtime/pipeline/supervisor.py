@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import socket
 import tempfile
 import time
 from collections import Counter
@@ -23,6 +24,8 @@ _QUICK_SECONDS = 10.0
 _DRAIN_SECONDS = 1.0
 _STRANDED_SECONDS = 2.0
 _POLL_SECONDS = 0.05
+# A Unix socket's path holds 103 bytes on macOS, of which "/gsstream-12345678/control-63" takes 29.
+_LONGEST_TEMPORARY_FOLDER = 74
 
 
 class BlockFailed(ChildProcessError):
@@ -32,9 +35,46 @@ class BlockFailed(ChildProcessError):
 def run_pipeline(
     config: str | os.PathLike[str], *, only: str | None = None
 ) -> dict[str, dict[str, Any]]:
-    """Run a config file, or a shipped config by name, and return each block's final status."""
+    """Run the blocks of a config, each in a process of its own, until their streams end.
+
+    Parameters
+    ----------
+    config : str or path
+        A TOML file, or the name of a shipped config such as "demo".
+    only : str, optional
+        Run this block alone, as on one of several machines that share the config.
+
+    Returns
+    -------
+    dict
+        The final status of each block, by its name.
+
+    Raises
+    ------
+    InputError
+        For a mistake in the config, which is checked before anything starts, or in a block's
+        input; and on a system that is not POSIX.
+    ChildProcessError
+        If a block crashes and is not to be restarted. The others are stopped first.
+    """
     with Pipeline(config, only) as pipeline:
         return pipeline.run()
+
+
+def _socket_folder() -> tempfile.TemporaryDirectory[str]:
+    """A private folder for the blocks' sockets: in TMPDIR, unless an address cannot name that."""
+    if os.name != "posix" or not hasattr(socket, "AF_UNIX"):
+        raise InputError(
+            "run needs a POSIX system, such as Linux; here, start each block with its own command"
+        )
+    for parent in (tempfile.gettempdir(), "/tmp", "/var/tmp"):
+        if len(os.fsencode(parent)) <= _LONGEST_TEMPORARY_FOLDER and "?" not in parent:
+            with contextlib.suppress(OSError):
+                return tempfile.TemporaryDirectory(prefix="gsstream-", dir=parent)
+    raise InputError(
+        f"no folder for the blocks' sockets; set TMPDIR to one whose path has at most "
+        f"{_LONGEST_TEMPORARY_FOLDER} characters"
+    )
 
 
 class Pipeline:
@@ -44,7 +84,7 @@ class Pipeline:
         self._quick_crashes: Counter[str] = Counter()
         self._stranded: dict[str, tuple[int, float]] = {}
         with contextlib.ExitStack() as resources:
-            folder = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="gsstream-")))
+            folder = Path(resources.enter_context(_socket_folder()))
             self._specs = load_config(config, folder, only)
             self._links = find_links(self._specs)
             for number, spec in enumerate(self._specs):

@@ -1,0 +1,176 @@
+"""Follows the twins that a monitor publishes, as live changes of a block's model."""
+
+import logging
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+import zmq
+
+from gsstream.errors import InputError
+from gsstream.runtime.block import Block
+from gsstream.runtime.endpoints import keys_for
+from gsstream.runtime.lane import Lane
+from gsstream.runtime.sample_types import is_file
+from gsstream.runtime.schedule import add_to_all
+from gsstream.transport.address import parse_address
+from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
+from gsstream.transport.sockets.channel import Channel
+from gsstream.transport.throttle import ThrottledLog
+from gsstream.transport.waiting import SLICE_SECONDS
+
+log = logging.getLogger(__name__)
+
+_QUEUED_MESSAGES = 64  # All are read at once, and only the newest twin among them is used.
+_TRIAL_SAMPLES = 256  # enough to run every engine of the model once
+
+
+class Mirror:
+    """Listens on a thread of its own, so that neither a silent monitor nor a bad twin is felt.
+
+    Each twin is first played on a spare block. That refuses one which cannot run here, and loads
+    its compiled code beside the stream instead of in it. It then enters the schedule like any live
+    change, and so reaches the checkpoint and the outputs' records.
+    """
+
+    def __init__(self, lanes: Sequence[Lane]) -> None:
+        self._lanes, self._lane = lanes, lanes[0]
+        spec = self._lane.spec
+        assert spec.mirror is not None
+        self._lane.mirrored = {"time": None, "updates": 0, "refused": 0} | self._lane.mirrored
+        self._error: str | None = None
+        self._seen: tuple[Any, ...] | None = None  # what tells the last twin from a repeat of it
+        self._in_force: dict[str, Any] | None = None
+        self._newest: dict[str, Any] | None = None
+        self._spare: Block | None = None
+        self._monitor_ended = self._closing = False
+        self._news = threading.Event()
+        self._faults = ThrottledLog(log)
+        address = parse_address(spec.mirror, sending=False)
+        options: dict[int, int | bytes] = {
+            zmq.MAXMSGSIZE: 4 * MAX_MAP_BYTES,
+            zmq.RCVHWM: _QUEUED_MESSAGES,
+        }
+        if address.pattern == "sub":
+            options[zmq.SUBSCRIBE] = b""
+        self._channel = Channel(
+            zmq.SUB if address.pattern == "sub" else zmq.PULL,
+            address.endpoint,
+            bind=address.bind,
+            keys=keys_for(address, spec.keys),
+            options=options,
+        )
+        log.info("following twins on %s+%s", address.pattern, self._channel.endpoint)
+        self._thread = threading.Thread(target=self._listen, name="mirror", daemon=True)
+        self._thread.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closing = True
+        self._thread.join()
+        self._channel.close()
+        if self._spare:
+            self._spare.close()
+
+    def await_first_if_needed(self) -> None:
+        """Hold back a source that would otherwise fill its files with silence at full speed."""
+        spec = self._lane.spec
+        if spec.has_own_model or spec.input or spec.realtime or not all(map(is_file, spec.output)):
+            return
+        index, parameters, _ = self._lane.schedule.outlook()
+        if index or parameters != self._lane.block.parameters():  # It has resumed with a twin.
+            return
+        log.info("waiting for the first twin")
+        while not (self._lane.mirrored["updates"] or self._lane.waiter.stopping):
+            if self._monitor_ended:
+                raise InputError("the monitor ended before it had sent a twin that can be played")
+            self._news.wait(SLICE_SECONDS)
+
+    def status(self) -> dict[str, Any]:
+        """`age` is the seconds since the twin in force arrived, and None before the first."""
+        record = self._lane.mirrored
+        return {
+            "age": record["time"] and max(time.time() - record["time"], 0.0),
+            "updates": record["updates"],
+            "refused": record["refused"],
+            "error": self._error,
+        }
+
+    def _listen(self) -> None:
+        while not self._closing:
+            ended = self._receive()
+            # Whether a twin suits the stream depends on the rate, which a socket tells late.
+            if self._newest is not None and self._lane.rate_is_settled:
+                twin, self._newest = self._newest, None
+                try:
+                    self._adopt(twin)
+                except Exception as error:  # No twin, however wrong, may end the stream.
+                    self._refuse(error)
+            if ended:
+                self._monitor_ended = True
+                log.info("the monitor has ended; the model stays as it is")
+
+    def _receive(self) -> bool:
+        """Read all that has arrived. Returns whether the monitor's end mark was among it."""
+        ended = False
+        for _ in range(_QUEUED_MESSAGES):
+            if not (frames := self._channel.receive()):
+                break
+            try:
+                ended |= self._read(unpack_map(frames[0]))
+            except BadMessage as fault:
+                self._refuse(fault)
+            if not self._channel.socket.poll(0):
+                break
+        return ended
+
+    def _read(self, message: dict[Any, Any]) -> bool:
+        if message.get("type") == "end":
+            return True
+        if message.get("type") != "estimate" or "twin" not in message:
+            raise BadMessage("the message is no estimate with a twin; is this a monitor's socket?")
+        twin = message["twin"]
+        mark = (message.get("stream"), message.get("twin_index"), twin)
+        if twin is not None and mark != self._seen:
+            self._seen = mark
+            if not isinstance(twin, dict):
+                raise BadMessage("a twin must be a model's table")
+            check_plain(twin, "twin")
+            self._newest = twin
+        return False
+
+    def _adopt(self, twin: dict[str, Any]) -> None:
+        if twin != self._in_force:
+            update = {"model": twin}
+            self._try_out(update)
+            add_to_all([lane.schedule for lane in self._lanes], update, superseding=True)
+        if self._in_force is None:
+            log.info("playing the monitor's twin")
+        self._in_force, self._error = twin, None
+        record = self._lane.mirrored
+        self._lane.mirrored = record | {"time": time.time(), "updates": record["updates"] + 1}
+        self._news.set()
+
+    def _try_out(self, update: dict[str, Any]) -> None:
+        lane, spec = self._lane, self._lane.spec
+        block, self._spare = self._spare, None  # One that has failed is not used again.
+        if block is None:
+            block = msgspec.structs.replace(spec, settings=spec.settings | {"seed": 0}).make_block()
+            block.expect_rate(lane.rate)
+            if lane.channels:
+                block.expect_channels(lane.channels)
+        block.apply(block.revise(block.parameters(), update))
+        shape = (_TRIAL_SAMPLES,) if lane.channels in (None, 1) else (_TRIAL_SAMPLES, lane.channels)
+        block.process(np.ones(shape, lane.dtype))
+        self._spare = block
+
+    def _refuse(self, error: Exception) -> None:
+        self._error = str(error) if isinstance(error, InputError) else f"{error!r:.200}"
+        record = self._lane.mirrored
+        self._lane.mirrored = record | {"refused": record["refused"] + 1}
+        self._faults.warn(f"refused an update, so the model stays as it is: {self._error}")

@@ -1,0 +1,275 @@
+"""One stream through one block: read, apply changes, process, write, checkpoint and end."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.formats.datatypes import Datatype
+from gsstream.runtime import endpoints
+from gsstream.runtime.checkpointing import Checkpointer
+from gsstream.runtime.pacing import Pacer, realtime_buffer_size
+from gsstream.runtime.per_channel import PerChannel
+from gsstream.runtime.reporting.envelope import Envelope
+from gsstream.runtime.reporting.reports import Report, Reports
+from gsstream.runtime.reporting.tally import Tally
+from gsstream.runtime.sample_types import is_file, storage_of_output
+from gsstream.runtime.schedule import Schedule, process_with_changes
+from gsstream.runtime.spec import BlockSpec
+from gsstream.streams import DEFAULT_BUFFER, Buffer, channels_of
+from gsstream.transport.messages.continuity import new_stream_id
+from gsstream.transport.messages.raw import DEFAULT_FORMAT
+from gsstream.transport.waiting import Stopped, Waiter
+
+log = logging.getLogger(__name__)
+
+
+class Lane:
+    """A block with its input and outputs. A runner has one, or one for each antenna.
+
+    `run` has a thread to itself. Other threads may use `schedule`, `waiter.stop`, `status` and
+    `view`. Whatever is opened is left to `resources` to close.
+    """
+
+    def __init__(
+        self,
+        spec: BlockSpec,
+        resources: contextlib.ExitStack,
+        on_report: Callable[[Report], None] | None = None,
+    ) -> None:
+        self.spec = spec
+        self.state = "starting"
+        self.waiter = Waiter(on_idle=self._housekeep)
+        self.senders_end = 0  # told by a pipeline, when a crash has lost the end mark
+        self.channels: int | None = None  # None until the input has told
+        self._envelope = Envelope()
+        self._unsaved = self._clip_noticed = False
+        self.block = spec.make_block()
+        if spec.input and not self.block.takes_channels:
+            self.block = PerChannel(self.block, spec.make_block)
+        resources.callback(self.block.close)
+        self._checkpointer = Checkpointer(spec)
+        resume = self._checkpointer.load()
+        saved = resume or {}
+        self._reader = resources.enter_context(
+            endpoints.open_reader(spec, self.waiter, saved.get("reader"))
+        )
+        self._restore(saved)
+        self._open_outputs(resources, saved, on_report)
+        if resume is None and spec.input and is_file(spec.input):
+            self._preview()
+        self._unsaved = True
+        self._housekeep()
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        spec, block, reader = self.spec, self.block, self._reader
+        index, stream = saved.get("index", 0), saved.get("stream") or new_stream_id()
+        self.dtype = Datatype.parse(reader.format or DEFAULT_FORMAT).dtype
+        self.rate = reader.rate
+        self.rate_is_settled = bool(self.rate) or not spec.input or is_file(spec.input)
+        self.mirrored: dict[str, Any] = saved.get("mirror", {})  # kept for the runner's mirror
+        self._last = Buffer(np.empty(0, np.float32), index, stream=stream)
+        self._tally = Tally(saved.get("counts"))
+        self._earlier_faults = saved.get("faults", {})
+        block.input_is_live = spec.realtime or not all(map(is_file, spec.inputs))
+        if self.rate and not spec.rate:
+            block.expect_rate(self.rate)
+        if saved:
+            block.set_state(saved["block"])
+        if channels := reader.channels or (spec.channels if spec.channel is None else None):
+            self._expect_channels(channels)
+        self.schedule = Schedule(block, index)
+        if saved:
+            self.schedule.restore(saved["changes"])
+            if update := self._checkpointer.changed_parameters(block):
+                self.schedule.add(update)
+            log.info("resuming at sample %s", f"{index:,}")
+        self._planned = saved.get("planned", bool(saved))
+        self._length: int | None = None
+        self._buffer_size: int | None = None
+        self._spans_resolved = False
+        if self.rate_is_settled or not spec.states_times:
+            self._resolve_spans()
+
+    def _resolve_spans(self) -> None:
+        spec, rate = self.spec, self.rate
+        self._length, self._buffer_size = spec.length_at(rate), spec.buffer_at(rate)
+        if not self._planned:
+            spec.plan(self.schedule, rate)
+        self._spans_resolved = self._planned = True
+
+    def _expect_channels(self, channels: int) -> None:
+        if self.channels is not None:
+            raise InputError(f"the input has {channels} channels, where {self.channels} were due")
+        if self.spec.channels not in (None, channels) and self.spec.channel is None:
+            raise InputError(f"the input has {channels} channels, not {self.spec.channels}")
+        self.block.expect_channels(channels)
+        self.channels = channels
+
+    def _open_outputs(
+        self,
+        resources: contextlib.ExitStack,
+        saved: dict[str, Any],
+        on_report: Callable[[Report], None] | None,
+    ) -> None:
+        spec, waiter = self.spec, self.waiter
+        states = saved.get("writers", [None] * len(spec.output))
+        self._writers = [
+            resources.enter_context(endpoints.open_writer(spec, target, waiter, state))
+            for target, state in zip(spec.output, states, strict=True)
+        ]
+        for target in spec.output:
+            self.block.expect_output(*storage_of_output(target, spec.format_of_output(target)))
+        self._reports = Reports(spec, self.block, waiter, resources, saved.get("log"), on_report)
+
+    def _preview(self) -> None:
+        def whole_input() -> Iterator[np.ndarray]:
+            with endpoints.open_reader(self.spec, self.waiter, once=True) as reader:
+                yield from (buffer.samples for buffer in reader)
+
+        if isinstance(self.block, PerChannel):
+            self.block.preview_each(whole_input)
+        else:
+            self.block.preview(whole_input())
+
+    def run(self) -> bool:
+        """Pass the stream on to its end. Returns False if its reader went away before that."""
+        self.block.warm_up(self.dtype)
+        self.state, wanted = "running", True
+        try:
+            self._pump()
+            if self._checkpointer.enabled:
+                self._save()
+        except Stopped:
+            # The block is ahead of its output, so the last checkpoint stands.
+            log.warning("stopped before the samples from %s on were taken", f"{self._last.index:,}")
+        except BrokenPipeError:
+            wanted = False
+        self._conclude()
+        return wanted
+
+    def _pump(self) -> None:
+        pacer = Pacer(self.waiter) if self.spec.realtime else None
+        while (buffer := self._read()) is not None:
+            duration = pacer.duration(buffer) if pacer else 0.0
+            self._pass_on(buffer)
+            self._housekeep()
+            if pacer:
+                pacer.rest(duration)
+            if self._tally.counts.samples == self._length:
+                return
+        last, reader = self._last, self._reader
+        if (lost := self.senders_end - last.end) > 0:
+            self._pass_on(
+                Buffer(self._nothing(last.samples.dtype), self.senders_end, last.rate, lost)
+            )
+        elif not last.end and reader.format:  # An empty input makes an empty file.
+            self._pass_on(
+                Buffer(self._nothing(Datatype.parse(reader.format).dtype), 0, reader.rate)
+            )
+
+    def _nothing(self, dtype: np.dtype) -> np.ndarray:
+        return np.empty(0 if self.channels in (None, 1) else (0, self.channels), dtype)
+
+    @property
+    def _wanted(self) -> int | None:
+        return None if self._length is None else self._length - self._tally.counts.samples
+
+    def _read(self) -> Buffer | None:
+        spec, wanted = self.spec, self._wanted
+        paced = realtime_buffer_size(self._reader.rate) if spec.realtime else DEFAULT_BUFFER
+        size = self._buffer_size or paced
+        if self.waiter.stopping or (wanted == 0 and spec.input):
+            return None
+        try:
+            buffer = self._reader.read(size if wanted is None else min(size, wanted))
+        except Stopped:
+            return None
+        if buffer is None:
+            return None
+        self.rate = buffer.rate
+        if spec.input and len(buffer.samples):
+            self.dtype, self.rate_is_settled = buffer.samples.dtype, True
+            if channels_of(buffer.samples) != self.channels:
+                self._expect_channels(channels_of(buffer.samples))
+            if not self._spans_resolved:
+                self._resolve_spans()
+        elif spec.input:
+            buffer.samples = self._nothing(buffer.samples.dtype)
+        if (wanted := self._wanted) is not None and len(buffer.samples) > wanted:
+            return buffer.split(wanted)[0]
+        return buffer
+
+    def _pass_on(self, buffer: Buffer) -> None:
+        if buffer.stream is None:
+            buffer.stream = new_stream_id() if buffer.restart else self._last.stream
+        self._last = buffer = process_with_changes(self.block, buffer, self.schedule.claim(buffer))
+        self._unsaved = True
+        for writer in self._writers:
+            writer.write(buffer)
+        self._tally.count(buffer)
+        self._envelope.update(buffer)
+        if buffer.restart and self._checkpointer.enabled:
+            self._save()  # The stored indices belong to a stream that is over.
+        if not self._clip_noticed and any(writer.clipped for writer in self._writers):
+            self._clip_noticed = True
+            log.warning("the output's format clips samples; its full scale is ±1 if it is integer")
+
+    def _housekeep(self) -> None:
+        if self.state == "running":
+            self._reports.deliver(self._last)
+        if self._unsaved and self._checkpointer.due:
+            self._save()
+
+    def _save(self) -> None:
+        state = {
+            "index": self._last.end,
+            "stream": self._last.stream,
+            "counts": asdict(self._tally.counts),
+            "faults": self._faults(),
+            "planned": self._planned,
+            "mirror": self.mirrored,
+            "block": self.block.get_state(),
+            "reader": self._reader.checkpoint(),
+            "writers": [writer.checkpoint() for writer in self._writers],
+            "log": self._reports.checkpoint(),
+        }
+        self._checkpointer.save(state, self.schedule)
+        self._unsaved = False
+
+    def _conclude(self) -> None:
+        self.state = "ending"
+        with contextlib.suppress(Stopped, BrokenPipeError):
+            self._reports.deliver(self._last, final=True)
+        for writer in filter(None, [*self._writers, self._reports.publisher]):
+            try:
+                writer.finish(self._last)
+            except Stopped:
+                log.warning("stopped before the receiver took the end of the stream")
+
+    def _faults(self) -> dict[str, int]:
+        now = {
+            "duplicates": self._reader.duplicates,
+            "bad_messages": self._reader.bad_messages,
+            "clipped": sum(writer.clipped for writer in self._writers),
+        }
+        return {key: count + self._earlier_faults.get(key, 0) for key, count in now.items()}
+
+    def status(self) -> dict[str, Any]:
+        own, faults = self.block.status(), self._faults()
+        return {
+            "state": self.state,
+            "waiting": self.waiter.side,
+            "index": self._last.end,
+            **self._tally.status(),
+            **own,
+            **faults,
+            "clipped": faults["clipped"] + own.get("clipped", 0),
+        }
+
+    def view(self) -> dict[str, Any]:
+        return {"envelope": self._envelope.view(), **self.block.view()}

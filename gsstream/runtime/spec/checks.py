@@ -1,0 +1,85 @@
+"""Whether a block's keys suit its type and each other."""
+
+from gsstream.errors import InputError
+from gsstream.formats.storage.overwriting import check_outputs
+from gsstream.runtime.block import Block
+from gsstream.runtime.sample_types import is_file
+from gsstream.runtime.spec.keys import BlockSpec
+from gsstream.streams import MAX_CHANNELS
+from gsstream.transport.address import check_endpoint, is_address, is_loopback, parse_address
+
+
+def check_spec(spec: BlockSpec, block_class: type[Block]) -> None:
+    _check_streams(spec, block_class)
+    _check_reports(spec, block_class)
+    if spec.more_inputs:
+        _check_antennas(spec)
+    if spec.mirror:
+        _check_mirror(spec, block_class)
+    if spec.restart and not spec.checkpoint:
+        raise InputError("'restart' needs a 'checkpoint' to restart from")
+    if spec.control:
+        exposed = not is_loopback(check_endpoint(spec.control, bind=True))
+        if exposed and not spec.keys and not spec.insecure:
+            raise InputError(
+                f"anyone who can reach {spec.control} could control this block; "
+                "give --key and --allow, or accept that with --insecure"
+            )
+    check_outputs(spec.files_written, spec.files_read, rotating=spec.files_rotated)
+
+
+def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
+    if block_class.takes_input != (spec.input is not None):
+        problem = "needs an 'input' or a 'from'" if block_class.takes_input else "takes no input"
+        raise InputError(f"a block of type {spec.type!r} {problem}")
+    for target in filter(is_address, spec.inputs):
+        parse_address(target, sending=False)
+    for target in filter(is_address, spec.output):
+        parse_address(target, sending=True)
+    if spec.loop and not all(map(is_file, spec.inputs)):
+        raise InputError("--loop repeats a file, and a pipe or socket cannot be read again")
+    if spec.input is None:
+        if spec.start or spec.loop:
+            raise InputError(f"'start' and 'loop' choose from an input, and a {spec.type} has none")
+        if spec.realtime and not spec.rate:
+            raise InputError("pacing to real time needs a sample rate; give --rate")
+        if (spec.channels or 1) > 1 and not block_class.takes_channels:
+            raise InputError(f"a block of type {spec.type!r} makes only one channel")
+
+
+def _check_reports(spec: BlockSpec, block_class: type[Block]) -> None:
+    of_estimates = spec.publish or spec.save or spec.display == "table"
+    if of_estimates and not block_class.publishes_estimates:
+        raise InputError(
+            "'publish', 'save' and a table 'display' are for blocks that make estimates"
+        )
+    if spec.publish and parse_address(spec.publish, sending=True).raw:
+        raise InputError("estimates cannot be published on a raw wire")
+    if spec.display and "-" in spec.output:
+        raise InputError("standard output cannot carry both samples and the display")
+    if spec.append and not spec.log:
+        raise InputError("--append adds to a log, and none is named; recordings cannot be added to")
+
+
+def _check_antennas(spec: BlockSpec) -> None:
+    count = len(spec.inputs)
+    if count > MAX_CHANNELS:
+        raise InputError(f"{count} inputs are past the limit of {MAX_CHANNELS}")
+    if len(spec.output) != count:
+        raise InputError(f"{count} inputs need {count} outputs, one for each antenna")
+    if (spec.channels or 1) > 1:
+        raise InputError("each of several inputs is one channel, so leave out 'channels'")
+    for key in ("checkpoint", "display", "publish", "save"):
+        if getattr(spec, key):
+            raise InputError(f"a block with several inputs takes no {key!r}")
+
+
+def _check_mirror(spec: BlockSpec, block_class: type[Block]) -> None:
+    assert spec.mirror is not None
+    if not hasattr(block_class.Settings, "build_model"):
+        raise InputError(f"'mirror' is for blocks that make noise, not for a {spec.type}")
+    address = parse_address(spec.mirror, sending=False)
+    if address.raw or address.pattern not in ("sub", "pull"):
+        raise InputError("--mirror takes the address of a monitor's --publish, on pub or push")
+    if not (spec.input or spec.rate or spec.has_own_model):
+        raise InputError("a twin is played at the mirror's own sample rate; give --rate")
