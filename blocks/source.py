@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -57,7 +58,7 @@ class Source(Block):
         return model_to_table(model)
 
     def apply(self, parameters: Mapping[str, Any]) -> None:
-        self._noise.set_model(model_from_table(parameters))
+        self._noise.set_model(model_from_table(parameters, folder=Path()))
         self._describe()
 
     def origin(self) -> Mapping[str, Any]:

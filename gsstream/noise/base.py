@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 import math
+import os
 import re
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -57,6 +59,8 @@ class NoiseModel(ABC):
         The name under which the class is registered.
     scale_parameters : tuple of str
         The parameters that grow in proportion when the noise is amplified.
+    file_parameters : tuple of str
+        The parameters that name a file, which no message may set; see `model_from_table`.
     search_ranges : mapping or None
         For `fit --kind` and `compare`: the lowest and highest value of each argument of
         `from_search`, which is searched on a log scale. None if the kind cannot be fitted.
@@ -70,6 +74,7 @@ class NoiseModel(ABC):
 
     kind: ClassVar[str]
     scale_parameters: ClassVar[tuple[str, ...]]
+    file_parameters: ClassVar[tuple[str, ...]] = ()
     search_ranges: ClassVar[Mapping[str, tuple[float, float]] | None] = None
     makes_channels: ClassVar[bool] = False
     shares_bursts: ClassVar[bool] = False
@@ -146,6 +151,20 @@ class NoiseModel(ABC):
     def make_engine(self, sampling: Sampling) -> Engine:
         """A sampler of this model."""
 
+    def during_burst(self) -> "NoiseModel":
+        """A model whose background is this noise while a burst is on.
+
+        It sets the level of noise that has no background. Only a kind that can be silent between
+        its bursts overrides it.
+        """
+        held: dict[str, Any] = {}
+        for name in _nested_fields(type(self)):
+            if isinstance(value := getattr(self, name), Parts):
+                held[name] = Parts({key: part.during_burst() for key, part in value.items()})
+            else:
+                held[name] = value.during_burst()
+        return dataclasses.replace(self, **held)
+
     @classmethod
     def from_search(cls, **values: Any) -> Self:
         """The model at one point of `search_ranges`, at any scale; the search sets that itself.
@@ -202,7 +221,7 @@ class NoiseModel(ABC):
 
     @classmethod
     def from_dict(cls, parameters: Mapping[str, Any]) -> Self:
-        return _Builder().construct(cls, {}, _split_dotted(parameters))
+        return _Builder(folder=Path()).construct(cls, {}, _split_dotted(parameters))
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters that are set, as plain numbers, lists and tables."""
@@ -216,7 +235,7 @@ class NoiseModel(ABC):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some parameters changed. Dotted keys reach into nested models."""
-        return _Builder().construct(type(self), _values(self), _split_dotted(changes))
+        return _Builder(folder=Path()).construct(type(self), _values(self), _split_dotted(changes))
 
 
 class Parts(Mapping[str, NoiseModel]):
@@ -268,6 +287,7 @@ def model_from_table(
     base: NoiseModel | None = None,
     lookup: Lookup | None = None,
     other_names: Iterable[str] = (),
+    folder: Path | None = None,
 ) -> NoiseModel:
     """The model that a table describes, or that it makes of `base`.
 
@@ -275,17 +295,22 @@ def model_from_table(
     afresh, and the other keys set parameters. `lookup` finds the models that are given by name.
     Keys in `other_names` are left to the caller.
 
+    The files that parameters name count from `folder`. Without a folder the table can name no
+    file, at any depth, though `base` keeps its own. Give one only for a table that this machine's
+    user wrote or this process made: never for one that arrived on a socket.
+
     >>> model_from_table({"kind": "sas", "alpha": 1.5, "gamma": 2})
     StableModel(alpha=1.5, gamma=2.0)
     """
     if not isinstance(table, Mapping):
         raise InputError(f"a model must be a table of parameters, not {type(table).__name__}")
-    return _Builder(lookup).build(table, base, tuple(other_names))
+    return _Builder(lookup, folder).build(table, base, tuple(other_names))
 
 
 @dataclasses.dataclass(frozen=True)
 class _Builder:
     lookup: Lookup | None = None
+    folder: Path | None = None
     depth: int = 0
 
     def build(
@@ -299,7 +324,7 @@ class _Builder:
             raise InputError("model must be a table of parameters or a preset's name")
         if self.depth > 2 * MAX_DEPTH:  # Each level may also take a `model` key.
             raise InputError(f"models may be nested at most {MAX_DEPTH} deep")
-        inner = _Builder(self.lookup, self.depth + 1)
+        inner = dataclasses.replace(self, depth=self.depth + 1)
         keys = _split_dotted({key: given[key] for key in given if key not in others})
         if "model" in keys:
             base = inner.build(keys.pop("model"), None)
@@ -317,6 +342,11 @@ class _Builder:
                 values[name] = self._parts(name, given, values.get(name, {}))
             elif holds:
                 values[name] = self._inside(name, given, values.get(name))
+            elif name in cls.file_parameters and given != values.get(name):
+                if self.folder is None:
+                    raise InputError(f"{name}: a message or a scheduled change cannot name a file")
+                is_text = given and isinstance(given, str)
+                values[name] = self.folder / os.path.expanduser(given) if is_text else given
             else:
                 values[name] = _with_items(name, values.get(name), given)
         for field in dataclasses.fields(cls):

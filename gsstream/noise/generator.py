@@ -5,6 +5,7 @@ import numbers
 import secrets
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -168,7 +169,7 @@ class NoiseGenerator:
             overflows = _whole("overflows", state["overflows"], 0, MAX_INDEX)
             rate = _checked_rate(state.get("rate", self.rate))
             sampling = replace(self._engine.sampling, seed=seed, rate=rate)
-            engine = ModelEngine(model_from_table(state["model"]), sampling)
+            engine = ModelEngine(model_from_table(state["model"], folder=Path()), sampling)
             engine.set_state(state["engine"])
         except KeyError as error:
             raise InputError(f"cannot use this generator state: it lacks {error}") from None

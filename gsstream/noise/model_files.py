@@ -54,7 +54,9 @@ def load_model_file(
         raise InputError(f"model files name each other in a circle, or over {MAX_DEPTH} deep")
     table = read_toml(path)
     try:
-        return _parse(table, lambda name: load_model_file(name, path.parent, _depth + 1).model)
+        return _parse(
+            table, path.parent, lambda name: load_model_file(name, path.parent, _depth + 1).model
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -99,14 +101,14 @@ def _locate(path_or_preset: str | os.PathLike[str], folder: Path) -> Path:
     raise unknown_name("model file or preset", name, presets)
 
 
-def _parse(table: dict[str, Any], lookup: Lookup) -> ModelFile:
+def _parse(table: dict[str, Any], folder: Path, lookup: Lookup) -> ModelFile:
     version = table.get("version", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"version must be a whole number from 1, not {version!r:.80}")
     if version > VERSION:
         raise InputError(f"version {version} needs a newer gsstream; this one reads {VERSION}")
     return ModelFile(
-        model_from_table(table, lookup=lookup, other_names=_FILE_KEYS),
+        model_from_table(table, lookup=lookup, other_names=_FILE_KEYS, folder=folder),
         positive_number("rate", table["rate"]) if "rate" in table else None,
         _checked_notes(table["notes"]) if "notes" in table else None,
     )

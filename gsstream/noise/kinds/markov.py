@@ -12,6 +12,7 @@ from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.draws import SimpleEngine, invert_cdf
 from gsstream.noise.engine import Engine, Sampling
+from gsstream.noise.kinds.gaussian import GaussianModel
 from gsstream.noise.parameters import (
     PROBABILITY_RANGE,
     SCALE_RANGE,
@@ -69,6 +70,12 @@ class MarkovModel(NoiseModel):
     @property
     def background_power(self) -> float:
         return min(self.sigma) ** 2
+
+    def during_burst(self) -> NoiseModel:
+        variances, shares = np.square(self.sigma), self.stationary_probabilities()
+        loud = variances > 0
+        power = np.average(variances[loud], weights=shares[loud] + np.finfo(float).tiny)
+        return GaussianModel(gamma=float(np.sqrt(power / 2)))
 
     @property
     def needs_rate(self) -> bool:
