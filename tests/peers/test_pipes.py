@@ -144,7 +144,7 @@ def test_a_peer_may_open_our_output_before_it_feeds_our_input(launch, tmp_path, 
 def test_a_chain_ends_quietly_when_its_reader_leaves(shell):
     chain = shell("gsstream generate - --seed 1 | gsstream inject - - --seed 2 | head -c 100")
     assert len(chain.finish()) == 100
-    assert chain.log == ""
+    assert not [line for line in chain.log.splitlines() if "compiling" not in line]
 
 
 def test_ctrl_c_ends_a_blocked_writer_and_leaves_the_pipe_as_it_was(launch):

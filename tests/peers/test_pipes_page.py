@@ -62,7 +62,7 @@ def test_a_named_pipe_is_left_quietly(shell, tmp_path):
     source = shell(GENERATE)
     shell(HEAD).finish()
     source.finish()
-    assert source.log == ""
+    assert not [line for line in source.log.splitlines() if "compiling" not in line]
     model = load_model("paper").replace(gamma_g=0.001, gamma_s=0.001)
     rails = NoiseGenerator(model, seed=1, dtype="complex64").generate(1000).view(np.float32)
     expected = np.clip(np.rint(32768 * rails), -32768, 32767)

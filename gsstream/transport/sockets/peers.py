@@ -5,6 +5,7 @@ import logging
 import socket
 import struct
 import time
+from typing import cast
 
 import zmq
 
@@ -39,7 +40,7 @@ class Peers:
         self.departures = 0  # of peers that had been accepted
         self.refused = False  # whether keys have been refused, by either side
         self._bind = bind
-        self._kind = zmq.SocketType(watched.type)
+        self._kind = zmq.SocketType(cast(int, watched.type))
         self._accepted: set[int] = set()  # file descriptors
         self._greeting: list[int] = []  # the same, of connections that are in their handshake
         self._last_event = 0
