@@ -23,7 +23,7 @@ from gsstream.streams import (
 )
 from gsstream.transport.address import Address, is_address, parse_address
 from gsstream.transport.pipes import PipeReader, PipeWriter, is_pipe
-from gsstream.transport.sockets.receiver import SocketReader
+from gsstream.transport.sockets.receiver import open_receiver
 from gsstream.transport.sockets.security import Keys
 from gsstream.transport.sockets.sender import WRITERS, SocketWriter
 from gsstream.transport.waiting import Waiter
@@ -92,7 +92,7 @@ def open_input(
             return open_file_reader(target, options, state)
         if is_address(target):
             address = parse_address(target, sending=False)
-            return SocketReader(address, options, waiter, keys_for(address, keys), state)
+            return open_receiver(address, options, waiter, keys_for(address, keys), state)
         if options.iq or options.channel not in (None, ALL_CHANNELS):
             raise InputError(
                 "--iq and --channel are for files; say a complex --format for IQ streams"

@@ -6,6 +6,7 @@ import pytest
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.overwriting import check_outputs
+from gsstream.runtime.pipeline.config import load_config
 
 
 @pytest.fixture
@@ -56,3 +57,35 @@ def test_two_outputs_cannot_share_a_file_that_is_yet_to_be_made(folder):
 def test_other_files_devices_and_sockets_pass(folder):
     outputs = ["a.txt", "r.wav", "p.wav", None, os.devnull, os.devnull, "push+ipc://a.wav"]
     check_outputs(outputs, ["a.wav", "r.sigmf-meta", "p-00002.wav", None, os.devnull])
+
+
+@pytest.mark.parametrize(
+    ("text", "victim"),
+    [
+        ("[blocks.source]\ncheckpoint = 'run.toml'", "run.toml"),
+        ("[blocks.source]\nmodel = 'outer.toml'\nlog = 'inner.toml'", "inner.toml"),
+        (
+            "[blocks.source]\nschedule = [{at = 1, model = 'inner.toml'}]\nlog = 'inner.toml'",
+            "inner",
+        ),
+        ("[blocks.source]\nkey = 'a.wav'\noutput = 'hard.wav'", "a.wav"),
+        ("[blocks.source]\noutput = 'a.wav'\n[blocks.sink]\ninput = 'soft.wav'", "soft.wav"),
+        (
+            "[blocks.source]\noutput = 'x.f32'\n[blocks.sink]\nfrom='source'\noutput='x.f32'",
+            "x.f32",
+        ),
+        ("[blocks.estimator]\ninput = 'r.sigmf-meta'\nsave = 'r.sigmf-data'", "r.sigmf-meta"),
+    ],
+)
+def test_a_config_writes_nothing_that_it_reads(folder, text, victim):
+    (folder / "inner.toml").write_text("kind = 'gaussian'\ngamma = 1")
+    (folder / "outer.toml").write_text("model = 'inner.toml'")
+    (folder / "run.toml").write_text(f"{text}\nforce = true")
+    with pytest.raises(InputError, match=f"destroy the .*{victim}"):
+        load_config("run.toml", folder)
+
+
+def test_blocks_may_share_a_named_pipe(folder):
+    os.mkfifo("fifo")
+    (folder / "run.toml").write_text("[blocks.source]\noutput='fifo'\n[blocks.sink]\ninput='fifo'")
+    assert len(load_config("run.toml", folder)) == 2

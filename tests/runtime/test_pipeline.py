@@ -2,6 +2,7 @@ import json
 import os
 import re
 import signal
+import tempfile
 
 import numpy as np
 import psutil
@@ -61,7 +62,9 @@ def test_the_demo_follows_its_change(launch):
     assert count_of(demo, "sink") == 2_000_000
 
 
-def test_a_schedule_and_a_fork(tmp_path):
+def test_a_schedule_and_a_fork_under_a_long_tmpdir(tmp_path, monkeypatch):
+    (too_long_for_a_socket := tmp_path / ("x" * 100)).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(too_long_for_a_socket))
     (tmp_path / "fork.toml").write_text(
         "[blocks.source]\nseed=4\nsamples=200_000\n"
         "schedule=[{at=70_001, rho=0.9}, {at=5, params={correlation=[1]}}]\n"
@@ -162,6 +165,10 @@ def test_only_starts_one_block_of_a_shared_config(launch, open_socket, tmp_path)
     [
         ("[block.source]", "did you mean 'blocks'"),
         ("version = 2\n[blocks.source]", "version 2"),
+        ("version = '1'\n[blocks.source]", "must not be quoted"),
+        ("[blocks.source]\nmodel = ''", "model is empty"),
+        ("[blocks.source]\nsamples = '10s'", "no sample rate"),
+        ("[blocks.source]\nmirror = 'sourc'", "did you mean 'source'"),
         ("[blocks.sorce]", r"\[blocks.sorce\].*did you mean 'source'"),
         ("[blocks.source]\ngama_g = 1", r"\[blocks.source\].*'gama_g'.*'gamma_g'"),
         ("[blocks.source]\nrealtme = true", "did you mean 'realtime'"),
