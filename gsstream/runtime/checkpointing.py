@@ -4,6 +4,8 @@ import os
 import time
 from typing import Any
 
+import msgspec
+
 from gsstream.errors import InputError
 from gsstream.formats.storage import checkpoints
 from gsstream.runtime.block import BLOCKS, Block
@@ -27,15 +29,16 @@ class Checkpointer:
         self._settings = _fingerprint(spec)
         self._interval = spec.checkpoint_seconds
         self._next_save = 0.0
-        self._may_differ = ("log", *BLOCKS.find(spec.type).live_settings)
+        self._block_class = BLOCKS.find(spec.type)
         self._different: list[str] = []
 
     def load(self) -> dict[str, Any] | None:
         """The snapshot, with its `changes`; None if there is nothing to resume."""
         if self._path is None or not os.path.exists(self._path):
             return None
+        may_differ = ("log", *self._block_class.live_settings)
         content, self._different = checkpoints.read(
-            self._path, _KIND, self._settings, self._may_differ
+            self._path, _KIND, self._settings, may_differ, _defaults(self._block_class.Settings)
         )
         snapshot = {**checkpoints.unpack(content["snapshot"]), "changes": content["changes"]}
         return snapshot | {"log": None} if "log" in self._different else snapshot
@@ -65,6 +68,13 @@ class Checkpointer:
 
         schedule.store_with(store)
         self._next_save = time.monotonic() + self._interval
+
+
+def _defaults(settings_class: type) -> dict[str, Any]:
+    """Stating one of these changes nothing, and a later release may state one that is new."""
+    fields = msgspec.inspect.type_info(settings_class).fields  # type: ignore[attr-defined]
+    plain = bool | int | float | str
+    return {field.name: field.default for field in fields if isinstance(field.default, plain)}
 
 
 def _fingerprint(spec: BlockSpec) -> dict[str, Any]:

@@ -76,17 +76,23 @@ def write(path: FilePath, kind: str, settings: Mapping[str, Any], content: Any) 
 
 
 def read(
-    path: FilePath, kind: str, settings: Mapping[str, Any], may_differ: Collection[str] = ()
+    path: FilePath,
+    kind: str,
+    settings: Mapping[str, Any],
+    may_differ: Collection[str] = (),
+    defaults: Mapping[str, Any] | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The content of a checkpoint that is whole, and was made with these settings.
 
-    Also gives those of the settings in `may_differ` that do.
+    Also gives those of the settings in `may_differ` that do. A setting that is left out
+    equals its value in `defaults`, or None.
     """
     try:
         stored = unpack(_verified_body(path))
         if stored["kind"] != kind:
             raise InputError(f"it holds the state of a {stored['kind']}, not of a {kind}")
-        return stored["content"], _compare(stored["settings"], unpack(pack(settings)), may_differ)
+        then, now = ({**(defaults or {}), **stated} for stated in (stored["settings"], settings))
+        return stored["content"], _compare(then, unpack(pack(now)), may_differ)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, AttributeError):
