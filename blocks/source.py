@@ -17,21 +17,41 @@ log = logging.getLogger(__name__)
 
 
 class Source(Block):
-    """Live parameters: those of the model, or `model` as a whole."""
+    """Makes noise. Its live parameters are those of the model, or `model` as a whole."""
 
     class Settings(NoiseSettings, frozen=True, kw_only=True):
+        """The keys of `NoiseSettings`, and these.
+
+        Attributes
+        ----------
+        dtype : str
+            The type of the samples.
+        threads : int
+            How many threads may work ahead. The samples stay the same.
+        channels : int, optional
+            From 1 to 64. Without it, as many as the model describes, or one.
+        center : float, optional
+            The frequency of a twin's recording, in Hz, around which the stream is the baseband.
+        """
+
         dtype: Literal["float32", "float64", "complex64", "complex128"] = "float32"
         threads: int = 1
+        channels: int | None = None
+        center: float | None = None
 
     takes_input = False
+    takes_channels = True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        model = settings.build_model()
         self._noise = NoiseGenerator(
-            settings.build_model(),
+            model,
             seed=settings.seed,
             dtype=settings.dtype,
             threads=settings.threads,
+            channels=(model.channels or 1) if settings.channels is None else settings.channels,
+            center=settings.center,
         )
         self._describe()
 
@@ -40,7 +60,7 @@ class Source(Block):
 
     def expect_rate(self, rate: float | None) -> None:
         self._noise.set_rate(rate)
-        self._noise.model.check_rate(rate)
+        self._noise.check_model(self._noise.model)
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         if self.settings.seed is None and self._noise.index == 0:
@@ -54,7 +74,7 @@ class Source(Block):
 
     def revise(self, parameters: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
         model = revise_model(parameters, update)
-        model.check_rate(self._noise.rate)
+        self._noise.check_model(model)
         return model_to_table(model)
 
     def apply(self, parameters: Mapping[str, Any]) -> None:

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.noise.adapters.conversion import Conversion
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.parameters import check_ranges
 from gsstream.plugins import Registry
@@ -35,6 +36,7 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "sum": "gsstream.noise.composite.sum:SumModel",
         "filtered": "gsstream.noise.composite.filtered:FilteredModel",
         "modulated": "gsstream.noise.composite.modulated:ModulatedModel",
+        "array": "gsstream.noise.composite.array:ArrayModel",
         "tones": "gsstream.noise.kinds.tones:TonesModel",
     },
 )
@@ -125,6 +127,7 @@ class NoiseModel(ABC):
                 raise InputError("a band in Hz needs a sample rate; give rate, or --rate")
         dtype = np.dtype(complex if is_complex else float)
         sampling = Sampling(0, dtype, rate, channels=channels, center=center)
+        sampling = dataclasses.replace(sampling, rate=rate or self.source_sampling(sampling).rate)
         lowest, highest = sampling.band
         if low is not None and high is not None and low > high:
             raise InputError(f"a band must run upwards, not from {low:g} to {high:g} Hz")
@@ -137,7 +140,10 @@ class NoiseModel(ABC):
         """`background_spectrum` in any stream: what a kind asks of the models that it holds."""
         if edges[0] == edges[-1]:
             return np.zeros(len(edges) - 1)
-        return self.background_spectrum(edges, sampling)
+        own = self.source_sampling(sampling)
+        if conversion := Conversion.between(own, sampling):
+            return conversion.background(edges, self.background_in_cells)
+        return self.background_spectrum(edges, own)
 
     def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
         """The background power per rail between rising `edges`, in Hz within `sampling.band`.
@@ -189,6 +195,23 @@ class NoiseModel(ABC):
             child.check_rate(rate)
         if rate is None and self.needs_rate:
             raise InputError(f"this {self.kind} model needs a sample rate; give rate, or --rate")
+
+    def check_sampling(self, sampling: Sampling) -> None:  # noqa: B027
+        """Raise InputError if this model, apart from those it holds, does not suit the stream."""
+
+    def source_sampling(self, sampling: Sampling) -> Sampling:
+        """The stream that its engine makes when `sampling` is asked for.
+
+        A kind that describes a recording gives that recording's rate and type, and no centre. Its
+        samples are then resampled and shifted for it.
+        """
+        return sampling
+
+    @property
+    def states_source_rate(self) -> bool:
+        """Whether it, or a model inside it, is converted to the rate of any stream."""
+        own = self.source_sampling(Sampling(0, np.dtype(complex)))
+        return bool(own.rate) or any(child.states_source_rate for child in self.children)
 
     def check_ranges(self, **ranges: tuple[float, float]) -> None:
         """For `__post_init__`: refuse a parameter outside its closed range, and make it a float."""

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gsstream.errors import InputError
-from gsstream.noise.adapters.channels import IndependentChannels, PartlySharedBursts
 from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
-from gsstream.noise.engine import Engine, Sampling
+from gsstream.noise.engine import Sampling
+from gsstream.noise.model_engine import ModelEngine, check_suits
+from gsstream.quantities import to_samples
 from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES
-from gsstream.validation import positive_number, unknown_name
+from gsstream.validation import finite_number, positive_number, unknown_name
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,14 @@ class NoiseGenerator:
         The sample rate in Hz, for a model that states times or frequencies.
     channels : int
         From 1 to 64. With more than one, samples have the shape (samples, channels).
+    center : float, optional
+        For a complex dtype and a model with a `source_rate`, such as a twin: the frequency of its
+        recording, in Hz, around which the stream is the baseband.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or the model cannot be made in such a stream.
 
     Examples
     --------
@@ -67,6 +76,7 @@ class NoiseGenerator:
         threads: int = 1,
         rate: float | None = None,
         channels: int = 1,
+        center: float | None = None,
     ) -> None:
         sampling = Sampling(
             seed=_fresh_seed() if seed is None else _whole("seed", seed, 0, MAX_SEED),
@@ -74,29 +84,40 @@ class NoiseGenerator:
             rate=_checked_rate(rate),
             threads=_whole("threads", threads, 1, MAX_THREADS),
             channels=_whole("channels", channels, 1, MAX_CHANNELS),
+            center=_checked_center(center),
         )
-        self._engine = ModelEngine(_checked_model(model), sampling)
+        self._engine = ModelEngine(_checked_model(model, sampling), sampling)
         self._index = self._overflows = 0
 
     @property
     def model(self) -> NoiseModel:
+        """The model of the next sample."""
         return self._engine.model
 
     @property
     def seed(self) -> int:
+        """The seed that was given or drawn."""
         return self._engine.sampling.seed
 
     @property
     def dtype(self) -> np.dtype:
+        """The type of the samples."""
         return self._engine.sampling.dtype
 
     @property
     def rate(self) -> float | None:
+        """The sample rate in Hz, if one was given."""
         return self._engine.sampling.rate
 
     @property
     def channels(self) -> int:
+        """The number of channels."""
         return self._engine.sampling.channels
+
+    @property
+    def center(self) -> float | None:
+        """The frequency of the model's recording that lies at 0 Hz, if one was given."""
+        return self._engine.sampling.center
 
     @property
     def index(self) -> int:
@@ -108,9 +129,27 @@ class NoiseGenerator:
         """How many samples so far were too large for the dtype, and were held at its limit."""
         return self._overflows
 
-    def generate(self, n: int) -> np.ndarray:
-        """The next `n` samples, in a new array."""
-        count = _whole("the number of samples", n, 0, MAX_INDEX - self._index)
+    def generate(self, n: int | float | str) -> np.ndarray:
+        """The next samples.
+
+        Parameters
+        ----------
+        n : int, float or str
+            How many, such as ``1000``, ``1e3`` or ``"1k"``; or a time such as ``"250ms"``.
+
+        Returns
+        -------
+        ndarray
+            A new array of the shape (n,), or (n, channels) for several channels.
+
+        Raises
+        ------
+        InputError
+            If `n` is not a count, or the model or `n` needs a rate and there is none.
+        """
+        name = "the number of samples"
+        count = n if type(n) is int else to_samples(name, n, self.rate)
+        count = _whole(name, count, 0, MAX_INDEX - self._index)
         try:
             out = self._engine.sampling.empty(count)
         except (MemoryError, ValueError):
@@ -123,8 +162,18 @@ class NoiseGenerator:
         return out
 
     def set_model(self, model: NoiseModel) -> None:
-        """Use `model` from the next sample on. The past carries over within one kind of model."""
-        self._engine.set_model(_checked_model(model))
+        """Use `model` from the next sample on. The past carries over within one kind of model.
+
+        Raises
+        ------
+        InputError
+            If the model cannot be made in this stream, which then goes on as it was.
+        """
+        self._engine.set_model(_checked_model(model, self._engine.sampling))
+
+    def check_model(self, model: NoiseModel) -> None:
+        """Raise InputError if `model` cannot be made in this stream. It changes nothing."""
+        check_suits(_checked_model(model, self._engine.sampling), self._engine.sampling)
 
     def set_rate(self, rate: float | None) -> None:
         """Go on at another sample rate. A model that depends on the rate forgets its past."""
@@ -149,6 +198,7 @@ class NoiseGenerator:
             "dtype": self.dtype.name,
             "rate": self.rate,
             "channels": self.channels,
+            "center": self.center,
             "model": model_to_table(self.model),
             "index": self._index,
             "overflows": self._overflows,
@@ -156,7 +206,13 @@ class NoiseGenerator:
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Take over the seed, rate, model and position of a generator of the same dtype."""
+        """Take over the seed, rate, centre, model and position of another generator.
+
+        Raises
+        ------
+        InputError
+            If the state is damaged, or is that of another dtype or number of channels.
+        """
         try:
             if state["version"] != _STATE_VERSION:
                 raise InputError(f"its version is {state['version']!r:.20}, not {_STATE_VERSION}")
@@ -168,8 +224,10 @@ class NoiseGenerator:
             index = _whole("index", state["index"], 0, MAX_INDEX)
             overflows = _whole("overflows", state["overflows"], 0, MAX_INDEX)
             rate = _checked_rate(state.get("rate", self.rate))
-            sampling = replace(self._engine.sampling, seed=seed, rate=rate)
-            engine = ModelEngine(model_from_table(state["model"], folder=Path()), sampling)
+            center = _checked_center(state.get("center"))
+            sampling = replace(self._engine.sampling, seed=seed, rate=rate, center=center)
+            model = model_from_table(state["model"], folder=Path())
+            engine = ModelEngine(_checked_model(model, sampling), sampling)
             engine.set_state(state["engine"])
         except KeyError as error:
             raise InputError(f"cannot use this generator state: it lacks {error}") from None
@@ -179,72 +237,19 @@ class NoiseGenerator:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, here or in another process, needs neither the threads nor the look-ahead.
-        threads = self._engine.sampling.threads
-        build = partial(type(self), dtype=self.dtype, threads=threads, channels=self.channels)
+        names = "dtype", "threads", "rate", "channels", "center"
+        build = partial(type(self), **{n: getattr(self._engine.sampling, n) for n in names})
         return build, (self.model,), self.get_state()
 
     __setstate__ = set_state
 
 
-class ModelEngine:
-    """The engine of a model of any kind, which is replaced when the kind changes.
-
-    A kind that holds other models runs each of them through one of these.
-    """
-
-    def __init__(self, model: NoiseModel, sampling: Sampling) -> None:
-        self.model, self.sampling = model, sampling
-        self._engine: Engine | None = None
-        # An injector may learn the rate only with its first buffer.
-        if sampling.rate or not model.needs_rate:
-            self._started()
-
-    def _started(self) -> Engine:
-        if self._engine is None:
-            _check_suits(self.model, self.sampling)
-            self._engine = _make_engine(self.model, self.sampling)
-        return self._engine
-
-    def fill(self, out: np.ndarray, index: int) -> int:
-        return self._started().fill(out, index)
-
-    def set_model(self, model: NoiseModel) -> None:
-        rate = self.sampling.rate
-        if self._engine and model.kind == self.model.kind and (rate or not model.needs_rate):
-            _check_suits(model, self.sampling)
-            self._engine.set_model(model)
-        else:
-            self._engine = ModelEngine(model, self.sampling)._engine
-        self.model = model
-
-    def get_state(self) -> dict[str, Any]:
-        return self._engine.get_state() if self._engine else {}
-
-    def set_state(self, state: dict[str, Any]) -> None:
-        if self._engine:
-            self._engine.set_state(state)
-
-
-def _check_suits(model: NoiseModel, sampling: Sampling) -> None:
-    model.check_rate(sampling.rate)
-    if sampling.channels > (model.channels or MAX_CHANNELS):
-        raise InputError(
-            f"this model describes {model.channels} channel(s), not {sampling.channels}"
-        )
-
-
-def _make_engine(model: NoiseModel, sampling: Sampling) -> Engine:
-    if sampling.channels > 1:
-        share = sampling.shared_bursts if model.shares_bursts else 1
-        if not model.makes_channels or share == 0:
-            return IndependentChannels(model.make_engine, sampling)
-        if share < 1:
-            return PartlySharedBursts(model.make_engine, sampling)
-    return model.make_engine(sampling)
-
-
 def _checked_rate(rate: Any) -> float | None:
     return None if rate is None else positive_number("rate", rate)
+
+
+def _checked_center(center: Any) -> float | None:
+    return None if center is None else finite_number("center", center)
 
 
 def _fresh_seed() -> int:
@@ -260,11 +265,18 @@ def _whole(name: str, value: Any, lowest: int, highest: int) -> int:
     return int(value)
 
 
-def _checked_model(model: Any) -> NoiseModel:
+def _checked_model(model: Any, sampling: Sampling) -> NoiseModel:
     if not isinstance(model, NoiseModel):
         raise InputError(
             f"model must be a noise model, such as GSModel(...) or load_model(...), "
             f"not {model!r:.80}"
+        )
+    if sampling.center is not None and sampling.rails == 1:
+        raise InputError("center gives complex baseband, but this stream is real")
+    if sampling.center is not None and not model.states_source_rate:
+        raise InputError(
+            f"center needs a model with a source_rate, such as a twin, but this {model.kind} "
+            "model has none; --resample gives it the rate of its file"
         )
     return model
 

@@ -31,6 +31,7 @@ TABLES = {
         "cycle": 100,
         "profile_db": [0, 6, -3],
     },
+    "array": {"source": HISS, "level_db": [3, 3], "coherence": 0.5},
     "tones": {"tones": [[50, 1], [1234.5, 0.5, 90]]},
 }
 

@@ -14,7 +14,7 @@ from gsstream.noise.base import NoiseModel
 from gsstream.noise.composite.convolution import Convolver
 from gsstream.noise.composite.filter_design import MAX_TAPS
 from gsstream.noise.engine import Sampling, restored_array, restored_index
-from gsstream.noise.generator import ModelEngine
+from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.saturation import largest_rail, rails_of, saturated
 
 # Values in one batch: enough to hide the cost of Python, few enough to stay in the cache.
@@ -213,7 +213,8 @@ def _mix(values: np.ndarray, weights: np.ndarray, out: np.ndarray, largest: floa
     for row in range(len(weights)):
         total[:] = 0
         for column in range(len(weights)):
-            if weight := weights[row, column]:
+            weight = weights[row, column]
+            if weight:
                 for i in range(len(total)):
                     total[i] += weight * values[column, i]
         for i in range(len(total)):

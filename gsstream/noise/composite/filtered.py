@@ -82,7 +82,9 @@ class FilteredModel(NoiseModel):
         if not self._depends_on_frequency:
             gains = [10 ** (points[0][1] / 10) for points in self.channel_responses(None)]
             return self.source.background_power * float(np.mean(gains))
-        return self.background_in_band(None, None, rate, min(corners) < 0)
+        return self.background_in_band(
+            None, None, rate, min(corners) < 0, channels=self.channels or 1
+        )
 
     def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
         responses = self.channel_responses(sampling.channels)

@@ -13,7 +13,7 @@ from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel, check_nesting
 from gsstream.noise.composite.slow_gain import GaussianProcesses, shift_for
 from gsstream.noise.engine import Engine, Sampling, restored_index
-from gsstream.noise.generator import ModelEngine
+from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import GAIN_DB_RANGE, numbers_within
 from gsstream.noise.phase import TURN, phase_step
 from gsstream.noise.saturation import largest_rail, rails_of, saturated

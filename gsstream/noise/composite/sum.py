@@ -1,6 +1,6 @@
 """The sum of independent noises."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel, Parts, check_nesting
 from gsstream.noise.engine import Engine, Sampling
-from gsstream.noise.generator import ModelEngine
+from gsstream.noise.model_engine import ModelEngine
+from gsstream.noise.parameters import FREQUENCY_RANGE
 from gsstream.noise.saturation import add_saturated, saturated
 
 # Parts are added in pieces of this many values, so a long request needs no second long array.
@@ -24,6 +25,12 @@ class SumModel(NoiseModel):
     parts : mapping or list of NoiseModel
         The noises by name; those of a list are named "0", "1" and so on. A part's name picks its
         random numbers, so adding, changing or removing one part leaves the others as they are.
+    source_rate : float, optional
+        The sample rate, in Hz, that the parts describe. A stream of any other rate, or around a
+        `center`, then gets the noise that a receiver of that band would have heard.
+    source_type : "real" or "complex", optional
+        The type of the samples that the parts describe. Without it they take the stream's type,
+        and count as real for a `center`.
 
     Examples
     --------
@@ -38,15 +45,43 @@ class SumModel(NoiseModel):
     makes_channels = True
 
     parts: Parts
+    source_rate: float | None = None
+    source_type: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parts", Parts(self.parts))
         if not self.parts:
             raise InputError("parts must hold at least one model")
+        if self.source_rate is not None:
+            self.check_ranges(source_rate=(1e-6, FREQUENCY_RANGE[1]))
+        if self.source_type not in (None, "real", "complex"):
+            raise InputError(f"source_type must be real or complex, not {self.source_type!r:.80}")
+        if self.source_type and not self.source_rate:
+            raise InputError("source_type needs source_rate")
         check_nesting(self)
 
     @property
+    def needs_rate(self) -> bool:
+        return self.source_rate is not None or super().needs_rate
+
+    def check_rate(self, rate: float | None) -> None:
+        super().check_rate(self.source_rate or rate)
+
+    def source_sampling(self, sampling: Sampling) -> Sampling:
+        if self.source_rate is None:
+            return sampling
+        real = np.finfo(sampling.dtype).dtype
+        if self.source_type == "complex":
+            dtype = np.result_type(real, np.complex64)
+        else:
+            dtype = sampling.dtype if sampling.center is None else real
+        return replace(sampling, rate=self.source_rate, dtype=dtype, center=None)
+
+    @property
     def background_power(self) -> float:
+        if self.source_rate:
+            is_complex, channels = self.source_type == "complex", self.channels or 1
+            return self.background_in_band(None, None, None, is_complex, channels=channels)
         return sum(part.background_power for part in self.children)
 
     def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
@@ -61,6 +96,27 @@ class SumModel(NoiseModel):
 
     def make_engine(self, sampling: Sampling) -> Engine:
         return SumEngine(self, sampling)
+
+
+def at_source_rate(model: NoiseModel, rate: float) -> NoiseModel:
+    """A model that keeps its durations and its spectral density at any sample rate.
+
+    Parameters
+    ----------
+    model : NoiseModel
+        It becomes the part "source" of a sum, unless it states a source rate already.
+    rate : float
+        The sample rate, in Hz, that the model was made for.
+
+    Examples
+    --------
+    >>> from gsstream import load_model
+    >>> at_source_rate(load_model("paper"), 48_000).background_in_band(None, None, 12_000, False)
+    2.0
+    """
+    if model.source_sampling(Sampling(0, np.dtype(float))).rate:
+        return model
+    return SumModel(parts={"source": model}, source_rate=rate)
 
 
 class SumEngine:

@@ -12,6 +12,7 @@ from gsstream.noise.base import NoiseModel
 from gsstream.noise.correlation import (
     MAX_ORDER,
     checked_correlation,
+    predictor,
     predictors,
     to_reflection,
     whitener,
@@ -26,6 +27,8 @@ from gsstream.noise.parameters import (
 
 # Under 0.3, the variance S of a long run passes the range of a float64.
 STABLE_ALPHA_RANGE = (0.3, 2.0)
+# The spectrum of a correlation is summed in this many cells.
+_SPECTRUM_CELLS = 1 << 14
 
 _kanter_term = kernel()(kanter_term)
 
@@ -87,6 +90,15 @@ class SubGaussianModel(_Stable):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "correlation", checked_correlation(self.correlation))
+
+    def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
+        """That of the Gaussian noise with the same correlation, which is what α = 2 gives."""
+        weights, _ = predictor(self.correlation)
+        turns = np.linspace(-0.5, 0.5, _SPECTRUM_CELLS + 1)
+        middles = np.exp(1j * np.pi * (turns[:-1] + turns[1:]))
+        below = np.cumsum([0, *np.abs(np.polyval([*-weights, 1], middles)) ** -2])
+        shares = np.diff(np.interp(edges / (sampling.rate or 1), turns, below / below[-1]))
+        return self.background_power * shares * 2 / sampling.rails
 
     def make_engine(self, sampling: Sampling) -> Engine:
         return SubGaussianEngine(self, sampling)
