@@ -273,7 +273,8 @@ def _checked_model(model: Any, sampling: Sampling) -> NoiseModel:
         )
     if sampling.center is not None and sampling.rails == 1:
         raise InputError("center gives complex baseband, but this stream is real")
-    if sampling.center is not None and not model.states_source_rate:
+    # White Gaussian noise is the same around any centre.
+    if sampling.center is not None and not (model.states_source_rate or model.kind == "gaussian"):
         raise InputError(
             f"center needs a model with a source_rate, such as a twin, but this {model.kind} "
             "model has none; --resample gives it the rate of its file"

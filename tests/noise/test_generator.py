@@ -69,7 +69,7 @@ def test_bad_arguments_are_refused(arguments, cause):
 def test_refused_calls_leave_the_stream_as_it_was():
     noise = NoiseGenerator(PAPER, seed=1)
     first = noise.generate(10)
-    for count in -1, 2.5, "3", None, 2**62, 2**70:
+    for count in -1, 2.5, "three", "1s", None, 2**62, 2**70:
         with pytest.raises(InputError, match="samples"):
             noise.generate(count)
     with pytest.raises(InputError, match="noise model"):
