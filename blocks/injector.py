@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
+from gsstream.injection.cautions import OutputCheck
 from gsstream.injection.injector import Injector
 from gsstream.injection.levels import LEVEL_NAMES, Level
 from gsstream.measure.bursts import DEFAULT_THRESHOLD
@@ -24,25 +25,58 @@ class InjectorBlock(Block):
     """Live parameters: those of the model and of the level. Its reports are the bursts it added."""
 
     class Settings(NoiseSettings, frozen=True, kw_only=True):
+        """The model and seed, and the level. At most one of the three ratios may be given.
+
+        Attributes
+        ----------
+        snr_db : float, optional
+            The power of the signal over that of the background, in dB.
+        gsnr_db : float, optional
+            The generalised SNR, in dB.
+        ebn0_db, bit_rate : float, optional
+            Eb/N0 against the background in dB, and the bits a second.
+        band : [float, float] or str, optional
+            The receiver's band in Hz, within which `snr_db` and `ebn0_db` count the background.
+        signal_power : float, optional
+            The mean of |x|² while the signal is active. Without it, the power is measured.
+        clip : float, optional
+            Limits each rail of the output to ± this.
+        enabled : bool
+            If false, the output is the input, bit for bit.
+        burst_threshold : float
+            What the log counts as a burst, in standard deviations of the background.
+        antenna, antennas : int, optional
+            Add channel `antenna`, from 0, of the noise for `antennas` channels to a one-channel
+            stream. The blocks of one array must share a seed.
+        """
+
         snr_db: float | None = None
         gsnr_db: float | None = None
+        ebn0_db: float | None = None
+        bit_rate: float | None = None
+        band: str | tuple[float | str, ...] | None = None
         signal_power: float | None = None
         clip: float | None = None
         enabled: bool = True
         burst_threshold: Annotated[float, msgspec.Meta(gt=0, le=1e12)] = DEFAULT_THRESHOLD
+        antenna: int | None = None
+        antennas: int | None = None
 
+    takes_channels = True
     report_columns = ("start", "length", "peak", "seconds")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        level = {name: getattr(settings, name) for name in LEVEL_NAMES}
+        level = {name: getattr(settings, name) for name in (*LEVEL_NAMES, "antenna", "antennas")}
         self._injector = Injector(settings.build_model(), seed=settings.seed, **level)
+        self._output = OutputCheck()
         self._rate_is_known = False
         self._seed_reported = settings.seed is not None
         self._describe()
 
     def _describe(self) -> None:
         injector = self._injector
+        self._level = Level(**injector.level)
         self._origin = {
             "model": model_to_table(injector.model),
             "seed": injector.seed,
@@ -57,11 +91,14 @@ class InjectorBlock(Block):
     def expect_rate(self, rate: float | None) -> None:
         self._injector.set_rate(rate)
         self._injector.model.check_rate(rate)
+        self._level.check_rate(rate)
         self._rate_is_known = True
 
+    def expect_output(self, step: float, full_scale: bool) -> None:
+        self._output.expect(step, full_scale)
+
     def preview(self, recording: Iterable[np.ndarray]) -> None:
-        level = Level(**self._injector.level)
-        if level.follows_signal and level.signal_power is None:
+        if self._level.follows_signal and self._level.signal_power is None:
             self._injector.measure(recording)
 
     def observe(self, buffer: Buffer) -> None:
@@ -74,7 +111,10 @@ class InjectorBlock(Block):
             log.info("seed %d", self._injector.seed)
 
     def process(self, samples: np.ndarray) -> np.ndarray:
-        return self._injector.process(samples)
+        noisy = self._injector.process(samples)
+        if self._level.enabled and len(noisy):
+            self._output.check(samples, noisy, self._injector.deviation, self._level.follows_signal)
+        return noisy
 
     def parameters(self) -> dict[str, Any]:
         return {**model_to_table(self._injector.model), **self._injector.level}
@@ -82,14 +122,16 @@ class InjectorBlock(Block):
     def revise(self, parameters: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
         table, level = _parted(parameters)
         model = revise_model(table, update, LEVEL_NAMES)
+        revised = Level(**level).revised(_parted(update)[1])
+        self._injector.check(model, revised)
         if self._rate_is_known:
             model.check_rate(self._injector.rate)
-        revised = Level(**level).revised(_parted(update)[1]).checked_for(model)
-        return {**model_to_table(model), **asdict(revised)}
+            revised.check_rate(self._injector.rate)
+        return {**model_to_table(model), **revised.to_dict()}
 
     def apply(self, parameters: Mapping[str, Any]) -> None:
         table, level = _parted(parameters)
-        self._injector.configure(model_from_table(table), Level(**level))
+        self._injector.configure(model_from_table(table, folder=Path()), Level(**level))
         self._describe()
 
     def origin(self) -> Mapping[str, Any]:
@@ -109,14 +151,37 @@ class InjectorBlock(Block):
             "clipped": injector.clipped,
             "gain": injector.gain,
             "measured_power": injector.measured_power,
+            "past_full_scale": self._output.past_full_scale,
+            **injector.achieved(),
         }
 
+    def summary(self) -> str:
+        status, parts = self.status(), []
+        if status["past_full_scale"]:
+            parts.append(f"{status['past_full_scale']:,} samples past full scale")
+        if status["signal_power"]:
+            stated = " (stated)" if self._level.signal_power else ""
+            parts.append(f"signal power {status['signal_power']:.4g}{stated}")
+        if status["background_snr_db"] is not None:
+            name = "background SNR" if status["has_background"] else "SNR during a burst"
+            band = " from {:g} to {:g} Hz".format(*self._level.band) if self._level.band else ""
+            parts.append(f"{name} {status['background_snr_db']:z.1f} dB{band}")
+        for key, name in (("background_ebn0_db", "Eb/N0"), ("total_snr_db", "total SNR")):
+            if status[key] is not None:
+                parts.append(f"{name} {status[key]:z.1f} dB")
+        return ", ".join(parts)
+
     def get_state(self) -> dict[str, Any]:
-        return {"injector": self._injector.get_state(), "rate": self._injector.rate}
+        return {
+            "injector": self._injector.get_state(),
+            "rate": self._injector.rate,
+            "past_full_scale": self._output.past_full_scale,
+        }
 
     def set_state(self, state: dict[str, Any]) -> None:
         self._injector.set_state(state["injector"])
         self._injector.set_rate(state["rate"])
+        self._output.past_full_scale = state.get("past_full_scale", 0)
         self._describe()
 
 

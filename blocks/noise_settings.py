@@ -1,6 +1,7 @@
 """The model settings and live model parameters that the source and the injector share."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -15,6 +16,15 @@ class NoiseSettings(msgspec.Struct, frozen=True, kw_only=True):
     """A preset's name or a table of parameters, and the GS parameters that override it.
 
     The runtime folds the parameters of any other kind, and dotted keys, into `model`.
+
+    Attributes
+    ----------
+    model : str or table
+        The name of a preset or a model file, or the model's `kind` and parameters.
+    alpha, gamma_g, gamma_s, rho, correlation : optional
+        These replace the model's parameters of the same names.
+    seed : int, optional
+        From 0 to 2⁶⁴ - 1. Without it one is drawn and reported.
     """
 
     model: str | dict[str, Any] = DEFAULT_PRESET
@@ -26,13 +36,18 @@ class NoiseSettings(msgspec.Struct, frozen=True, kw_only=True):
     seed: int | None = None
 
     def build_model(self) -> NoiseModel:
+        """The model that these settings describe. They are the user's own, so may name files."""
         given = {name: getattr(self, name) for name in ("model", *GSModel.parameter_names())}
-        return resolve_model({name: value for name, value in given.items() if value is not None})
+        keys = {name: value for name, value in given.items() if value is not None}
+        return resolve_model(keys, folder=Path())
 
 
 def revise_model(
     table: Mapping[str, Any], update: Mapping[str, Any], other_names: Iterable[str] = ()
 ) -> NoiseModel:
-    """The model of `table` after `update`, whose `other_names` are left to the caller."""
-    base = None if "model" in update else model_from_table(table)
+    """The model of a block's own `table` after `update`, whose `other_names` are the caller's.
+
+    `update` may have come from a socket, so it can name no file.
+    """
+    base = None if "model" in update else model_from_table(table, folder=Path())
     return resolve_model(update, base=base, other_names=other_names)

@@ -3,45 +3,84 @@
 import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
-from gsstream.injection.levels import Level
+from gsstream.injection.burst_log import BurstLog, InjectedBurst
+from gsstream.injection.cautions import Cautions, decibels
+from gsstream.injection.levels import Background, Level
+from gsstream.injection.mixing import add_scaled, as_floats, limit
 from gsstream.injection.signal_power import PowerMeter
-from gsstream.measure.bursts import DEFAULT_THRESHOLD, BurstFinder, Bursts
+from gsstream.measure.bursts import DEFAULT_THRESHOLD, BurstFinder
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
-from gsstream.streams import SAMPLE_DTYPES
+from gsstream.quantities import as_count
+from gsstream.streams import MAX_CHANNELS, channels_of
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class InjectedBurst:
-    """A run of noise samples above the burst threshold. `peak` is in the signal's units."""
-
-    start: int
-    length: int
-    peak: float
 
 
 class Injector:
     """Adds one continuous noise stream to a signal that arrives in pieces.
 
-    The level is the model's own, or set by `snr_db` = 10 log10(Ps / 2γg²) or `gsnr_db`. Ps is the
-    signal's power per rail: half of `signal_power` (the mean of |x|²) for a complex signal. Without
-    `signal_power`, it is measured over the active part of the signal so far. Floats are limited to
-    ±`clip` on each rail, integers saturate, and `clipped` counts the samples affected. `rate`, in
-    Hz, is for models that state times or frequencies.
+    The noise is multiplied by one gain, the same on every channel. At most one of the three ratios
+    sets it; without any, the noise has the model's own scales. The *background* is the noise
+    between bursts. For noise that has none, the power while a burst is on takes its place.
 
+    Parameters
+    ----------
+    model : NoiseModel
+        The noise to add.
+    seed : int, optional
+        From 0 to 2⁶⁴ - 1. Without it a fresh one is drawn, and `seed` tells which.
+    snr_db : float, optional
+        The power of the signal over that of the background, in dB.
+    gsnr_db : float, optional
+        The generalised SNR, Ps / 2(γg² + γs^α) in dB, where Ps is the signal's power per rail.
+    ebn0_db : float, optional
+        The energy of a bit over the background's one-sided spectral density, in dB.
+    bit_rate : float, optional
+        Bits a second, for `ebn0_db`.
+    band : (float, float) or str, optional
+        The receiver's band in Hz, as a pair or as "LOW:HIGH". `snr_db` and `ebn0_db` then count
+        only the background within it. A complex signal has negative frequencies too.
+    signal_power : float, optional
+        The mean of |x|² while the signal is active; with several channels, the mean over them.
+        Without it the power is measured, leaving out idle time and isolated spikes.
+    clip : float, optional
+        Limits each rail of the output to ± this. Integers also saturate at their own limits.
+    enabled : bool
+        If false, the output is the input, bit for bit.
+    rate : float, optional
+        The sample rate in Hz. `band`, `bit_rate` and models that state times need it.
+    antenna, antennas : int, optional
+        To serve one antenna of an array: the signal has one channel, and gets channel `antenna`,
+        from 0, of the noise for `antennas` channels. Injectors with the same seed then put their
+        bursts on the same samples, without waiting for each other.
+
+    Attributes
+    ----------
+    gain : float
+        What the model's noise was last multiplied by.
+    clipped : int
+        How many samples were limited, on any channel.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of range, or does not suit the model.
+
+    Examples
+    --------
     >>> from gsstream import load_model
     >>> injector = Injector(load_model("paper"), seed=7, snr_db=20, signal_power=1)
     >>> injector.process(np.ones(1000, np.complex64)).shape
     (1000,)
+    >>> injector.achieved()["background_snr_db"]
+    20.0
     >>> injector.set_level(enabled=False)
     >>> injector.process(np.int16([1, 2, 3])).tolist()
     [1, 2, 3]
@@ -54,41 +93,98 @@ class Injector:
         seed: int | None = None,
         snr_db: float | None = None,
         gsnr_db: float | None = None,
+        ebn0_db: float | None = None,
+        bit_rate: float | None = None,
+        band: Any = None,
         signal_power: float | None = None,
         clip: float | None = None,
         enabled: bool = True,
         rate: float | None = None,
+        antenna: int | None = None,
+        antennas: int | None = None,
     ) -> None:
-        self._noise = NoiseGenerator(model, seed=seed, dtype="complex64", rate=rate)
-        self._level = Level(snr_db, gsnr_db, signal_power, clip, enabled).checked_for(model)
+        self._antenna, channels = _checked_antenna(antenna, antennas, seed)
+        self._noise = NoiseGenerator(
+            model, seed=seed, dtype="complex64", rate=rate, channels=channels
+        )
+        level = Level(snr_db, gsnr_db, signal_power, clip, enabled, ebn0_db, bit_rate, band)
+        self._level = level.checked_for(model)
+        self._background: Background | None = None  # worked out when the next sample needs it
         self._meter = PowerMeter()
         self._measured_ahead = False
-        self._finder: BurstFinder | None = None
-        self._burst_threshold = DEFAULT_THRESHOLD
-        self._bursts: list[InjectedBurst] = []
-        self._warned_of_silence = False
+        self._bursts = BurstLog()
+        self._cautions = Cautions()
+        self._noise_energy, self._noise_rails = 0.0, 0  # before the gain, since the last change
         self.clipped = 0
-        self.gain = 0.0  # what the model's noise was last multiplied by
+        self.gain = 0.0
 
     @property
     def seed(self) -> int:
+        """The seed in use, also when it was drawn."""
         return self._noise.seed
 
     @property
     def model(self) -> NoiseModel:
+        """The model in use, before the gain."""
         return self._noise.model
 
     @property
     def rate(self) -> float | None:
+        """The signal's sample rate in Hz, if it is known."""
         return self._noise.rate
 
     @property
     def level(self) -> dict[str, Any]:
-        return asdict(self._level)
+        """The settings that `set_level` changes, with None for those that are not set."""
+        return self._level.to_dict()
 
     @property
     def measured_power(self) -> float | None:
+        """The measured mean of |x|². None before any signal, or if the power was always stated."""
         return self._meter.power
+
+    @property
+    def _signal_power(self) -> float | None:
+        return self._level.signal_power or self._meter.power
+
+    @property
+    def _rails(self) -> int:
+        return 2 if self._noise.dtype.kind == "c" else 1
+
+    def achieved(self) -> dict[str, Any]:
+        """The levels that the samples since the last change of model or level came to.
+
+        Returns
+        -------
+        dict
+            `signal_power` is the mean of |x|², stated or measured. `background_snr_db` is its ratio
+            to the background, within the band if there is one, and `background_ebn0_db` is the same
+            as Eb/N0 if there is a bit rate. `total_snr_db` is its ratio to the measured power of
+            all the noise, with its bursts and over all frequencies, before any clipping.
+            `has_background` is false where the power while a burst is on stands in for the
+            background. A value that is not known yet, or is infinite, is None.
+        """
+        # A control thread may ask while the stream changes these, so each is read once.
+        power, level, background = self._signal_power, self._level, self._background
+        energy, count = self._noise_energy, self._noise_rails
+        scale = self._rails * self.gain * self.gain
+        snr_db = decibels(power, background and scale * background.power)
+        ebn0_db = None
+        if snr_db is not None and background and background.bandwidth and level.bit_rate:
+            ebn0_db = round(snr_db + level.ebn0_over_snr_db(background), 3)
+        return {
+            "signal_power": power,
+            "background_snr_db": snr_db,
+            "background_ebn0_db": ebn0_db,
+            "total_snr_db": decibels(power, count and scale * energy / count),
+            "has_background": background and not background.is_burst,
+        }
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation per rail of the background being added, over all frequencies."""
+        background = self._background
+        return self.gain * background.deviation if background else 0.0
 
     def set_model(self, model: NoiseModel) -> None:
         """Use another model from the next sample on."""
@@ -96,136 +192,237 @@ class Injector:
 
     def set_rate(self, rate: float | None) -> None:
         """Tell the signal's sample rate in Hz, from the next sample on."""
-        self._noise.set_rate(rate)
+        if rate != self.rate:
+            self._noise.set_rate(rate)
+            self._background = None
 
     def set_level(self, **changes: Any) -> None:
-        """Change `snr_db`, `gsnr_db`, `signal_power`, `clip` or `enabled`; None unsets one."""
+        """Change any key of `level`, from the next sample on.
+
+        None unsets a key, and setting one ratio unsets the others. After an InputError nothing
+        has changed.
+        """
         self.configure(self.model, self._level.revised(changes))
+
+    def check(self, model: NoiseModel, level: Level) -> None:
+        """Raise InputError if `configure` would refuse these. It changes nothing."""
+        level.checked_for(model)
+        if self.rate or self._noise.index:
+            level.background(model, self._noise)
 
     def configure(self, model: NoiseModel, level: Level) -> None:
         """Change both at once, since a level may suit only one of two models."""
-        level.checked_for(model)
-        if model != self.model:
-            self._noise.set_model(model)
-        self._level = level
+        if (model, level) != (self.model, self._level):
+            self.check(model, level)
+            if model != self.model:
+                self._noise.set_model(model)
+            self._level, self._background = level, None
+            self._noise_energy, self._noise_rails = 0.0, 0
 
     def measure(self, pieces: Iterable[np.ndarray]) -> None:
-        """Fix the signal's power from all of it ahead of time, in place of a running measure."""
+        """Fix the signal's power from all of it ahead of time, in place of a running measure.
+
+        Parameters
+        ----------
+        pieces : iterable of arrays
+            The signal, in order, cut anywhere.
+        """
         for piece in pieces:
-            samples = _as_floats(np.asarray(piece))
+            samples = as_floats(np.asarray(piece))
             while len(samples):
                 samples = samples[self._meter.advance(samples) :]
         self._meter.conclude()
         self._measured_ahead = True
 
     def process(self, signal: ArrayLike) -> np.ndarray:
-        """The signal plus noise, of the same length and type. The input is left as it is."""
+        """Add the next stretch of noise.
+
+        Parameters
+        ----------
+        signal : array of shape (samples,) or (samples, channels)
+            Floats, complex numbers, or integers in their own units. It is left as it is.
+
+        Returns
+        -------
+        ndarray
+            The signal plus noise, of the same shape and type. Integers are rounded.
+
+        Raises
+        ------
+        InputError
+            If the signal has another shape or type, or the band does not suit it.
+        """
         given = np.asarray(signal)
-        samples = _as_floats(given)
+        samples = as_floats(given)
         if not len(samples):
             return given
-        if samples.dtype != self._noise.dtype:
-            self._noise = NoiseGenerator(
-                self.model, seed=self.seed, dtype=samples.dtype.name, rate=self.rate
-            )
+        self._suit(samples)
+        background = self._background or self._level.background(self.model, self._noise)
+        self._background = background
         # Drawn even when off, so that the noise at an index does not depend on the switch.
         noise = self._noise.generate(len(samples))
+        if self._antenna is not None and noise.ndim == 2:
+            noise = np.ascontiguousarray(noise[:, self._antenna])
+        # Where there is no background, every sample of noise belongs to a burst.
+        quiet_deviation = 0.0 if background.is_burst else background.deviation
         with np.errstate(over="ignore", invalid="ignore"):
-            for stretch, gain in self._stretches(samples):
+            for stretch, gain in self._stretches(samples, background):
                 self.gain = gain
-                self._add(noise[stretch], samples[stretch])
-        return self._limited(noise, given.dtype) if self._level.enabled else given
+                self._bursts.update(noise[stretch], gain, quiet_deviation)
+                self._noise_energy += add_scaled(noise[stretch], gain, samples[stretch])
+        self._noise_rails += noise.size * self._rails
+        if not self._level.enabled:
+            return given
+        self._warn_about(given.dtype)
+        self.clipped += limit(noise, given.dtype, self._level.clip)
+        return noise.astype(given.dtype, copy=False).reshape(given.shape)
 
-    def _stretches(self, samples: np.ndarray) -> Iterator[tuple[slice, float]]:
+    def _suit(self, samples: np.ndarray) -> None:
+        """Begin the noise afresh if the signal has another type, or other channels, than so far."""
+        channels = channels_of(samples)
+        if self._antenna is not None:
+            if channels > 1:
+                raise InputError(f"the signal of one antenna has one channel, not {channels}")
+            channels = self._noise.channels
+        if (samples.dtype, channels) != (self._noise.dtype, self._noise.channels):
+            self._noise = self._generator(samples.dtype.name, channels)
+            self._background = None
+
+    def _generator(self, dtype: str, channels: int) -> NoiseGenerator:
+        return NoiseGenerator(
+            self.model, seed=self.seed, dtype=dtype, rate=self.rate, channels=channels
+        )
+
+    def _stretches(
+        self, samples: np.ndarray, background: Background
+    ) -> Iterator[tuple[slice, float]]:
         """Parts of the signal, each with the gain that holds throughout it."""
         level, start = self._level, 0
-        rails = 2 if samples.dtype.kind == "c" else 1
         measuring = level.signal_power is None and not self._measured_ahead
         while start < len(samples):
-            gain = level.gain(self.model, level.signal_power or self._meter.power, rails)
+            power = self._signal_power
+            gain = level.gain(self.model, background, power and power / self._rails)
             stop = start + self._meter.advance(samples[start:]) if measuring else len(samples)
-            if level.enabled and not gain and not self._meter.power and not self._warned_of_silence:
-                self._warned_of_silence = True
-                log.warning("no noise until there is a signal to measure; or state its power")
             yield slice(start, stop), gain
             start = stop
 
-    def _add(self, noise: np.ndarray, samples: np.ndarray) -> None:
-        if self.gain != 1:
-            noise.view(noise.real.dtype)[:] *= self.gain
-        if self._finder:
-            deviation = self.gain * math.sqrt(self.model.background_power)
-            self._finder.threshold = self._burst_threshold * deviation
-            self._keep(self._finder.update(noise))
-        noise += samples
-
-    def _limited(self, sums: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        values = sums.view(sums.real.dtype)
+    def _warn_about(self, dtype: np.dtype) -> None:
+        cautions, power = self._cautions, self._signal_power
+        if self._level.follows_signal and self._level.signal_power is None:
+            if power is None:
+                cautions.warn("no noise until there is a signal to measure; or state its power")
+            elif dtype.kind == "u":
+                cautions.warn("the offset of unsigned samples counts as signal; state its power")
+            if self._meter.spikes:
+                cautions.warn(
+                    "the signal has an isolated spike, which is left out of its measured power; "
+                    "if such pulses are the signal, state its power"
+                )
         if dtype.kind in "iu":
-            np.rint(values, out=values)
-            low, high = float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)
-            if high > np.iinfo(dtype).max:  # 64-bit limits round up, which would wrap.
-                high = math.nextafter(high, 0)
-        else:
-            high = float(np.finfo(values.dtype).max)
-            low = -high
-        if clip := self._level.clip:
-            low, high = max(low, -clip), min(high, clip)
-        if not low <= values.min() <= values.max() <= high:
-            beyond = ((values < low) | (values > high)).reshape(len(sums), -1)
-            self.clipped += int(np.count_nonzero(beyond[:, 0] | beyond[:, -1]))
-            np.clip(values, low, high, out=values)
-        return sums.astype(dtype, copy=False)
+            cautions.check_step(self.deviation, 1, "give the signal as floats, or scale it up")
+        elif power:
+            step = math.sqrt(power) * float(np.finfo(dtype).eps)
+            cautions.check_step(self.deviation, step, f"that is the resolution of {dtype}")
 
     def log_bursts(self, threshold: float = DEFAULT_THRESHOLD, index: int = 0) -> None:
-        """From now on, keep the runs of noise above `threshold` background deviations.
+        """From now on, keep the bursts of the added noise for `take_bursts`.
 
-        `index` is the number of the next sample; call again to renumber after a gap.
+        Parameters
+        ----------
+        threshold : float
+            A burst is a run of samples above this many standard deviations of the background, on
+            any channel. Without a background, it is a run of any noise at all.
+        index : int
+            The number of the next sample. Call again to renumber after a gap.
         """
-        self._finder, self._burst_threshold = self._finder or BurstFinder(0.0), threshold
-        if index != self._finder.index:
-            self._keep(self._finder.gap(index - self._finder.index))
+        self._bursts.begin(threshold, index)
 
     def take_bursts(self, final: bool = False) -> list[InjectedBurst]:
         """The bursts that have ended since the last call; with `final`, the open one too."""
-        if final and self._finder:
-            self._keep(self._finder.flush())
-        taken, self._bursts = self._bursts, []
-        return taken
-
-    def _keep(self, found: Bursts) -> None:
-        columns = found.start.tolist(), found.length.tolist(), found.peak.tolist()
-        self._bursts += map(InjectedBurst, *columns)
+        return self._bursts.take(final)
 
     def get_state(self) -> dict[str, Any]:
+        """Plain values and arrays from which `set_state` continues bit for bit."""
         return {
-            "dtype": np.dtype(self._noise.dtype).name,
+            "dtype": self._noise.dtype.name,
+            "channels": self._noise.channels,
+            "antenna": self._antenna,
             "noise": self._noise.get_state(),
+            "noise_energy": [self._noise_energy, self._noise_rails],
             "level": self.level,
             "meter": self._meter.get_state(),
             "measured_ahead": self._measured_ahead,
-            "finder": self._finder and self._finder.get_state(),
-            "burst_threshold": self._burst_threshold,
+            "finder": self._bursts.finder and self._bursts.finder.get_state(),
+            "burst_threshold": self._bursts.threshold,
             "clipped": self.clipped,
             "gain": self.gain,
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        self._noise = NoiseGenerator(self.model, seed=0, dtype=state["dtype"], rate=self.rate)
+        """Take over the model, seed, level and position of the injector that gave `state`."""
+        self._noise = self._generator(state["dtype"], state.get("channels", 1))
         self._noise.set_state(state["noise"])
-        self._level = Level(**state["level"])
+        self._antenna = state.get("antenna")
+        self._noise_energy, self._noise_rails = state.get("noise_energy", (0.0, 0))
+        self._level, self._background = Level(**state["level"]), None
+        if self._noise_rails:
+            self._background = self._level.background(self.model, self._noise)
         self._meter.set_state(state["meter"])
         self._measured_ahead = state["measured_ahead"]
         self.clipped, self.gain = state["clipped"], state["gain"]
-        self._finder, self._burst_threshold = None, state["burst_threshold"]
+        self._bursts.finder, self._bursts.threshold = None, state["burst_threshold"]
         if state["finder"]:
-            self._finder = BurstFinder(0.0)
-            self._finder.set_state(state["finder"])
+            self._bursts.finder = BurstFinder(0.0)
+            self._bursts.finder.set_state(state["finder"])
 
 
 def inject(signal: ArrayLike, model: NoiseModel, **settings: Any) -> np.ndarray:
-    """Add noise to a whole array. Its power is measured over all of it; see `Injector`.
+    """Add noise to a whole array, whose power is measured over all of it first.
 
+    Parameters
+    ----------
+    signal : array of shape (samples,) or (samples, channels)
+        Floats, complex numbers, or integers in their own units. It is left as it is.
+    model : NoiseModel
+        The noise to add. Without a ratio it has its own scales.
+    seed : int, optional
+        From 0 to 2⁶⁴ - 1. Without it a fresh one is drawn.
+    snr_db : float, optional
+        The power of the signal over that of the noise between bursts, in dB. For noise that is
+        silent between bursts, the power while a burst is on counts.
+    gsnr_db : float, optional
+        The generalised SNR in dB, in place of `snr_db`.
+    ebn0_db, bit_rate : float, optional
+        Eb/N0 in dB and the bits a second, in place of `snr_db`.
+    band : (float, float) or str, optional
+        The receiver's band in Hz, within which `snr_db` and `ebn0_db` count the background.
+    signal_power : float, optional
+        The mean of |x|² while the signal is active, in place of measuring it.
+    clip : float, optional
+        Limits each rail of the result to ± this.
+    enabled : bool
+        If false, the result is the signal.
+    rate : float, optional
+        The sample rate in Hz. `band`, `bit_rate` and models that state times need it.
+    antenna, antennas : int, optional
+        Add channel `antenna` of the noise for `antennas` channels to a signal of one channel.
+
+    Returns
+    -------
+    ndarray
+        The signal plus noise, of the same shape and type. Integers are rounded and saturate.
+
+    Raises
+    ------
+    InputError
+        If a setting is out of range, or does not suit the model or the signal.
+
+    See Also
+    --------
+    Injector : For a signal that arrives in pieces, live changes, and the levels achieved.
+
+    Examples
+    --------
     >>> from gsstream import load_model
     >>> inject(np.ones(4), load_model("paper"), snr_db=80, seed=7).round().tolist()
     [1.0, 1.0, 1.0, 1.0]
@@ -238,12 +435,15 @@ def inject(signal: ArrayLike, model: NoiseModel, **settings: Any) -> np.ndarray:
     return noisy
 
 
-def _as_floats(signal: np.ndarray) -> np.ndarray:
-    if signal.ndim != 1 or (
-        signal.dtype.kind not in "iu" and signal.dtype.name not in SAMPLE_DTYPES
-    ):
+def _checked_antenna(antenna: Any, antennas: Any, seed: int | None) -> tuple[int | None, int]:
+    if antenna is None and antennas is None:
+        return None, 1
+    if antenna is None or antennas is None or seed is None:
+        raise InputError("antenna, antennas and a seed that all antennas share go together")
+    antenna, antennas = as_count("antenna", antenna), as_count("antennas", antennas, 1)
+    if not antenna < antennas <= MAX_CHANNELS:
         raise InputError(
-            f"the signal must be one row of integers or of {', '.join(SAMPLE_DTYPES)}, "
-            f"not {signal.dtype} of shape {signal.shape}"
+            f"antenna counts from 0 and must be below antennas, which is at most {MAX_CHANNELS}; "
+            f"they are {antenna} and {antennas}"
         )
-    return signal.astype(np.result_type(signal.dtype, np.float32), copy=False)
+    return antenna, antennas

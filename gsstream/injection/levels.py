@@ -2,69 +2,155 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
 from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.quantities import as_band
 from gsstream.validation import check_keys, finite_number, positive_number
 
 MAX_RATIO_DB = 200.0
+RATIO_NAMES = ("snr_db", "gsnr_db", "ebn0_db")
+
+
+@dataclass(frozen=True)
+class Background:
+    """What the ratios are counted against, per rail and before any gain.
+
+    Attributes
+    ----------
+    power : float
+        The power of the background within the level's band, or all of it without a band.
+    bandwidth : float or None
+        The width in Hz over which `power` is counted, if the sample rate is known.
+    deviation : float
+        The standard deviation of the background, over all frequencies.
+    is_burst : bool
+        Whether the noise has no background, so that this is its power while a burst is on.
+    """
+
+    power: float
+    bandwidth: float | None
+    deviation: float
+    is_burst: bool
 
 
 @dataclass(frozen=True)
 class Level:
+    """The settings that decide how loud the noise is. `Injector` describes each."""
+
     snr_db: float | None = None
     gsnr_db: float | None = None
     signal_power: float | None = None
     clip: float | None = None
     enabled: bool = True
+    ebn0_db: float | None = None
+    bit_rate: float | None = None
+    band: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        if self.snr_db is not None and self.gsnr_db is not None:
-            raise InputError("give snr_db or gsnr_db, not both")
-        for name in ("snr_db", "gsnr_db"):
-            value = getattr(self, name)
-            if value is not None and abs(finite_number(name, value)) > MAX_RATIO_DB:
+        ratios = [name for name in RATIO_NAMES if getattr(self, name) is not None]
+        if len(ratios) > 1:
+            raise InputError(f"give {ratios[0]} or {ratios[1]}, not both")
+        for name in ratios:
+            if abs(value := finite_number(name, getattr(self, name))) > MAX_RATIO_DB:
                 raise InputError(f"{name} must be within ±{MAX_RATIO_DB:g} dB, not {value:g}")
-        for name in ("signal_power", "clip"):
-            if (value := getattr(self, name)) is not None:
-                positive_number(name, value)
+        for name in ("signal_power", "clip", "bit_rate"):
+            if getattr(self, name) is not None:
+                positive_number(name, getattr(self, name))
         if not isinstance(self.enabled, bool):
             raise InputError(f"enabled must be true or false, not {self.enabled!r:.80}")
+        if self.ebn0_db is not None and self.bit_rate is None:
+            raise InputError("ebn0_db needs the bits a second; give bit_rate, or --bit-rate")
+        if self.band is not None:
+            object.__setattr__(self, "band", as_band("band", self.band))
+            if self.gsnr_db is not None:
+                raise InputError("gsnr_db is not defined within a band; use snr_db, or unset band")
 
     @property
     def follows_signal(self) -> bool:
-        return self.snr_db is not None or self.gsnr_db is not None
+        """Whether a ratio is set, so that the gain depends on the signal's power."""
+        return any(getattr(self, name) is not None for name in RATIO_NAMES)
+
+    @property
+    def needs_rate(self) -> bool:
+        """Whether it states frequencies."""
+        return self.band is not None or self.bit_rate is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings as plain values, with None for those that are not set."""
+        return {**asdict(self), "band": self.band and list(self.band)}
 
     def revised(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with changes. Setting one of the two ratios unsets the other."""
+        """A copy with changes. Setting one of the ratios unsets the others."""
         check_keys(changes, LEVEL_NAMES, "parameter")
-        sets_ratio = changes.get("snr_db") is not None or changes.get("gsnr_db") is not None
-        unset: dict[str, Any] = {"snr_db": None, "gsnr_db": None} if sets_ratio else {}
+        sets_ratio = any(changes.get(name) is not None for name in RATIO_NAMES)
+        unset: dict[str, Any] = dict.fromkeys(RATIO_NAMES if sets_ratio else ())
         return replace(self, **{**unset, **changes})
 
     def checked_for(self, model: NoiseModel) -> Self:
         """Refuse a ratio that the model does not define."""
-        self.gain(model, self.signal_power or 1.0, 1, even_if_off=True)
+        if self.gsnr_db is not None:
+            model.gsnr_terms()
         return self
 
-    def gain(
-        self, model: NoiseModel, power: float | None, rails: int, even_if_off: bool = False
-    ) -> float:
-        """What to multiply the model's noise by, for a signal of this power over all rails."""
-        if not (self.enabled or even_if_off):
+    def check_rate(self, rate: float | None, is_complex: bool = True) -> None:
+        """Raise InputError if the level has no meaning in a stream at `rate` Hz."""
+        if rate is None:
+            if self.needs_rate:
+                name = "band" if self.band else "bit_rate"
+                raise InputError(f"{name} needs the signal's sample rate; give rate, or --rate")
+        elif self.band:
+            (low, high), lowest = self.band, -rate / 2 if is_complex else 0
+            if low < lowest or high > rate / 2:
+                raise InputError(
+                    f"band {low:g}:{high:g} reaches outside the {lowest:g} to {rate / 2:g} Hz that "
+                    f"{'samples' if is_complex else 'real samples'} at {rate:g} Hz can hold"
+                )
+
+    def background(self, model: NoiseModel, stream: NoiseGenerator) -> Background:
+        """The background of `model` in such a stream, or an InputError if no gain can suit it."""
+        rate, is_complex = stream.rate, stream.dtype.kind == "c"
+        self.check_rate(rate, is_complex)
+        model.check_rate(rate)
+        steady = model if model.background_power else model.during_burst()
+
+        def power_within(low: float | None, high: float | None) -> float:
+            return steady.background_in_band(low, high, rate, is_complex, channels=stream.channels)
+
+        power = whole = power_within(None, None)
+        bandwidth = rate and (rate if is_complex else rate / 2)
+        if self.band:
+            power, bandwidth = power_within(*self.band), self.band[1] - self.band[0]
+        if not power > 0 and self.follows_signal:
+            where = "the band" if self.band else "this stream"
+            raise InputError(f"this {model.kind} noise has no power in {where}, so it has no SNR")
+        return Background(power, bandwidth, math.sqrt(whole), steady is not model)
+
+    def gain(self, model: NoiseModel, background: Background, power: float | None) -> float:
+        """What to multiply the model's noise by, for a signal of this power per rail."""
+        if not self.enabled:
             return 0.0
         if not self.follows_signal:
             return 1.0
         if power is None:
             return 0.0
         if self.gsnr_db is not None:
-            return _gain_for_gsnr(model, power / rails * 10 ** (-self.gsnr_db / 10))
-        assert self.snr_db is not None
-        if not model.background_power:
-            raise InputError(f"this {model.kind} noise has no background, so it has no SNR")
-        return math.sqrt(power / rails / model.background_power) * 10 ** (-self.snr_db / 20)
+            return _gain_for_gsnr(model, power * 10 ** (-self.gsnr_db / 10))
+        if self.ebn0_db is None:
+            assert self.snr_db is not None
+            snr_db = self.snr_db
+        else:
+            snr_db = self.ebn0_db - self.ebn0_over_snr_db(background)
+        return math.sqrt(power / background.power) * 10 ** (-snr_db / 20)
+
+    def ebn0_over_snr_db(self, background: Background) -> float:
+        """Eb is the signal's power over the bit rate, and N0 the noise's over its bandwidth."""
+        assert background.bandwidth is not None
+        assert self.bit_rate is not None
+        return 10 * (math.log10(background.bandwidth) - math.log10(self.bit_rate))
 
 
 LEVEL_NAMES = tuple(field.name for field in fields(Level))

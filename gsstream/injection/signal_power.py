@@ -5,26 +5,36 @@ from typing import Any
 import numpy as np
 
 from gsstream.jit import kernel
+from gsstream.noise.saturation import rails_of
+from gsstream.streams import channels_of
 
 FRAME = 32  # samples judged active or idle together
 IDLE_ZEROS = 16  # a run of this many zeros is idle time, not signal
 GATE = 0.01  # frames 20 dB below those that carry the energy are idle too
-JUMP = 30.0  # a frame this many times the reading renews it at once
+JUMP = 30.0  # a frame this many times the reading is a spike, or the start of a louder signal
+SPIKE_FRAMES = 2  # a jump that ends within this many frames is a spike; one can straddle two
 
+# Spikes that keep coming are a pulsed signal: at least this many, in this share of the frames.
+_FEWEST_PULSES, _PULSED_SHARE = 8, 0.01
+# The first two frames have no reading to be judged by. They are once three more have outvoted them.
+_OPENING_FRAMES = 5
 _BINS_PER_OCTAVE, _OCTAVES = 2, 512
 _MOST_FRAMES_BETWEEN_READINGS = 4096
-_ENERGY, _LENGTH, _ZEROS, _FRAMES, _NEXT_READING, _POWER = range(6)
+# The places in the meter's `running` array. The energy and length of each held frame follow them.
+_ENERGY, _LENGTH, _ZEROS, _FRAMES, _NEXT_READING, _POWER, _SPIKES, _HELD, _HELD_FRAMES = range(9)
 
 
 class PowerMeter:
     """Mean |x|² of the active samples so far. Readings do not depend on how samples are cut.
 
-    The reading is renewed at fixed counts of frames, often at first, and at once when the signal
+    The reading is renewed at fixed counts of frames, often at first, and soon after the signal
     jumps. It is a mean over all the past, so a quiet message or a fade does not move the noise.
+    Isolated spikes are left out, since one corrupt sample can outweigh hours of signal. With
+    several channels it is the mean over them.
     """
 
     def __init__(self) -> None:
-        self._running = np.zeros(6)
+        self._running = np.zeros(_HELD_FRAMES + 2 * SPIKE_FRAMES)
         self._histogram = np.zeros((2, _BINS_PER_OCTAVE * _OCTAVES))  # energy and length by power
 
     @property
@@ -32,62 +42,122 @@ class PowerMeter:
         """None until some signal has been seen."""
         return float(self._running[_POWER]) or None
 
+    @property
+    def spikes(self) -> int:
+        """How many spikes were left out."""
+        return int(self._running[_SPIKES])
+
     def advance(self, samples: np.ndarray) -> int:
-        """Take samples up to the next renewal of the reading, and return how many."""
-        values = np.ascontiguousarray(samples).view(samples.real.dtype)
+        """Take contiguous samples up to the next renewal of the reading, and return how many."""
+        values = rails_of(samples)
         values.flags.writeable = False  # One compiled version then serves every caller.
-        return _scan(values, 2 if samples.dtype.kind == "c" else 1, self._running, self._histogram)
+        width, weight = len(values) // len(samples), 1 / channels_of(samples)
+        return _scan(values, width, weight, self._running, self._histogram)
 
     def conclude(self) -> None:
         """Renew the reading with everything taken so far."""
-        if self._running[_LENGTH]:
-            _close_frame(self._running, self._histogram)
-        if self._running[_FRAMES]:
-            self._running[_POWER] = _gated_mean(self._histogram)
+        running = self._running
+        if running[_LENGTH]:
+            _close_frame(running[_ENERGY], running[_LENGTH], running, self._histogram)
+            running[_ENERGY] = running[_LENGTH] = 0
+        running[_SPIKES] += running[_HELD] > 0
+        running[_HELD] = 0
+        if running[_FRAMES]:
+            running[_POWER] = _gated_mean(self._histogram)
 
     def get_state(self) -> dict[str, Any]:
         return {"running": self._running.copy(), "histogram": self._histogram.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        self._running[:], self._histogram[:] = state["running"], state["histogram"]
+        self._running[:] = 0  # Release 0.1.0 stored only the places up to the reading.
+        self._running[: len(state["running"])] = state["running"]
+        self._histogram[:] = state["histogram"]
 
 
 @kernel()
-def _scan(values: np.ndarray, rails: int, running: np.ndarray, histogram: np.ndarray) -> int:
+def _scan(
+    values: np.ndarray, width: int, weight: float, running: np.ndarray, histogram: np.ndarray
+) -> int:
     energy, length, zeros = running[_ENERGY], int(running[_LENGTH]), int(running[_ZEROS])
     frame = FRAME if running[_FRAMES] else 1  # The very first sample already gives a reading.
-    count = len(values) // rails
-    for i in range(count):
-        power = np.float64(values[i * rails]) ** 2
-        if rails == 2:
-            power += np.float64(values[2 * i + 1]) ** 2
+    count, done, renewed = len(values) // width, 0, False
+    while done < count and not renewed:
+        power = weight * _row_power(values, done * width, width)
+        done += 1
         if not 0 < power < np.inf:
             zeros += 1
             continue
         length += 1 + (zeros if zeros < IDLE_ZEROS else 0)
         energy, zeros = energy + power, 0
         if length >= frame:
-            running[_ENERGY], running[_LENGTH], running[_ZEROS] = energy, length, 0
-            jumped = energy > JUMP * length * running[_POWER]
-            _close_frame(running, histogram)
+            renewed = _close_frame(energy, float(length), running, histogram)
             energy, length = 0.0, 0
-            if jumped or running[_FRAMES] >= running[_NEXT_READING]:
-                wait = min(running[_FRAMES] // 4, _MOST_FRAMES_BETWEEN_READINGS)
-                running[_NEXT_READING] = running[_FRAMES] + wait
-                running[_POWER] = _gated_mean(histogram)
-                return i + 1
     running[_ENERGY], running[_LENGTH], running[_ZEROS] = energy, length, zeros
-    return count
+    return done
 
 
 @kernel(inline="always")
-def _close_frame(running: np.ndarray, histogram: np.ndarray) -> None:
-    octave = np.log2(running[_ENERGY] / running[_LENGTH]) + _OCTAVES / 2
+def _row_power(values: np.ndarray, first: int, width: int) -> float:
+    power = np.float64(values[np.uint64(first)]) ** 2
+    if width == 2:
+        return power + np.float64(values[np.uint64(first + 1)]) ** 2
+    for rail in range(1, width):
+        power += np.float64(values[first + rail]) ** 2
+    return power
+
+
+@kernel()
+def _close_frame(energy: float, length: float, running: np.ndarray, histogram: np.ndarray) -> bool:
+    """Count a frame, or hold it back until it is known to be no spike. True at a new reading."""
+    held, jumped = int(running[_HELD]), energy > JUMP * length * running[_POWER]
+    pulsed = running[_SPIKES] >= max(_FEWEST_PULSES, _PULSED_SHARE * running[_FRAMES])
+    if jumped and held < SPIKE_FRAMES and running[_FRAMES] > 1 and not pulsed:
+        running[_HELD_FRAMES + 2 * held], running[_HELD_FRAMES + 2 * held + 1] = energy, length
+        running[_HELD] += 1
+        return False
+    if jumped:
+        for place in range(_HELD_FRAMES, _HELD_FRAMES + 2 * held, 2):
+            _count_frame(running[place], running[place + 1], running, histogram)
+    elif held:
+        running[_SPIKES] += 1
+    running[_HELD] = 0
+    _count_frame(energy, length, running, histogram)
+    if running[_FRAMES] == _OPENING_FRAMES and not jumped:
+        running[_SPIKES] += _drop_opening_spike(histogram)
+    if not jumped and running[_FRAMES] < running[_NEXT_READING]:
+        return False
+    wait = min(running[_FRAMES] // 4, _MOST_FRAMES_BETWEEN_READINGS)
+    running[_NEXT_READING] = running[_FRAMES] + wait
+    running[_POWER] = _gated_mean(histogram)
+    return True
+
+
+@kernel(inline="always")
+def _count_frame(energy: float, length: float, running: np.ndarray, histogram: np.ndarray) -> None:
+    octave = np.log2(energy / length) + _OCTAVES / 2
     place = int(min(max(octave * _BINS_PER_OCTAVE, 0), histogram.shape[1] - 1))
-    histogram[0, place] += running[_ENERGY]
-    histogram[1, place] += running[_LENGTH]
-    running[_ENERGY] = running[_LENGTH] = 0
+    histogram[0, place] += energy
+    histogram[1, place] += length
     running[_FRAMES] += 1
+
+
+@kernel()
+def _drop_opening_spike(histogram: np.ndarray) -> bool:
+    """Empty the bins that lie a jump above the median frame. True if there were any."""
+    half = 0.0
+    for place in range(histogram.shape[1]):
+        half += histogram[1, place] / 2
+    below = median = 0.0
+    dropped = False
+    for place in range(histogram.shape[1]):
+        energy, length = histogram[0, place], histogram[1, place]
+        if length > 0 and below <= half:
+            below += length
+            median = energy / length
+        elif energy > JUMP * length * median:
+            histogram[0, place] = histogram[1, place] = 0
+            dropped = True
+    return dropped
 
 
 @kernel()

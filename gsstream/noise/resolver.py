@@ -18,8 +18,9 @@ def resolve_model(
 ) -> NoiseModel:
     """The model that `keys` make of `base`, which is the default preset if nothing else is said.
 
-    Names are presets, or files counted from `folder`. Without a folder they can only be presets,
-    which is how a message from a socket is kept from reaching a file.
+    Names of models are presets, or files counted from `folder`, as are the files that parameters
+    name. Without a folder there can only be presets, and the files that `base` already has. That
+    is how a message from a socket is kept from reaching a file.
 
     >>> resolve_model({"model": "class-b", "parts.stable.alpha": 1.7}).parts["stable"].alpha
     1.7
@@ -32,7 +33,7 @@ def resolve_model(
 
     if base is None and "model" not in keys and keys.get("kind", DEFAULT_KIND) == DEFAULT_KIND:
         base = lookup(DEFAULT_PRESET)
-    return model_from_table(keys, base, lookup, other_names)
+    return model_from_table(keys, base, lookup, other_names, folder)
 
 
 def with_models_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from gsstream.cli.blocks import run_block_command
 from gsstream.cli.options import (
+    Band,
     ConversionOptions,
     FileOptions,
     Input,
@@ -12,15 +13,25 @@ from gsstream.cli.options import (
     Outputs,
     StreamOptions,
     WebOptions,
+    amount,
     flag,
     option,
     with_groups,
 )
 
+BitRate = Annotated[float | None, option("Bits a second.", parser=amount, metavar="N")]
+
 
 @dataclass(frozen=True)
 class LevelOptions:
-    snr_db: Annotated[float | None, option("Signal to background, in dB.")] = None
+    snr_db: Annotated[
+        float | None, option("Signal to background, the noise between bursts, in dB.")
+    ] = None
+    ebn0_db: Annotated[
+        float | None, option("Eb/N0 against the background, in dB; needs --bit-rate.")
+    ] = None
+    bit_rate: BitRate = None
+    band: Band = None
     gsnr_db: Annotated[float | None, option("Generalised SNR, in dB.")] = None
     signal_power: Annotated[
         float | None, option("Mean |x|² of the signal; measured where active without it.")
