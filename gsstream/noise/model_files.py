@@ -1,5 +1,7 @@
 """Model files, and the presets that ship with gsstream."""
 
+import logging
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +17,8 @@ from gsstream.formats.storage.text import read_toml
 from gsstream.noise.base import MAX_DEPTH, Lookup, NoiseModel, model_from_table, model_to_table
 from gsstream.noise.toml_text import model_text
 from gsstream.validation import positive_number, unknown_name
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 DEFAULT_PRESET = "paper"
@@ -82,6 +86,16 @@ def save_model(
     except TypeError as error:
         raise InputError(f"notes cannot be stored as TOML: {error}") from None
     write_atomically(path, content, force=force)
+
+
+def warn_of_other_rate(made_for: float, rate: float) -> None:
+    """Log a warning if a model that was made for one rate, in Hz, is used as it is at another."""
+    if not math.isclose(made_for, rate, rel_tol=1e-3):  # Clocks differ by less.
+        log.warning(
+            "the model was made for %s Hz and the stream has %s Hz, so its bursts last %.3g times "
+            "as long as they should; --resample converts it",
+            *(f"{made_for:,.10g}", f"{rate:,.10g}", made_for / rate),
+        )
 
 
 def _preset_folder() -> Path:
