@@ -98,6 +98,7 @@ def test_files_wait_for_the_first_twin(monitor):
     with running("source", **keys, mirror=monitor.endpoint) as block:
         monitor.await_subscriber()
         monitor.publish(SOFT)
+        monitor.publish({"kind": "a bad one just behind it"}, 2)
         block.finish()
     expected = NoiseGenerator(model_from_table(SOFT), seed=1).generate(1000)
     assert np.array_equal(np.load("out.npy"), expected)

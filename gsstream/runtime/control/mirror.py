@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -24,7 +25,7 @@ from gsstream.transport.waiting import SLICE_SECONDS
 
 log = logging.getLogger(__name__)
 
-_QUEUED_MESSAGES = 64  # All are read at once, and only the newest twin among them is used.
+_QUEUED_MESSAGES = 64  # All are read at once, and only the newest good twin among them is used.
 _TRIAL_SAMPLES = 256  # enough to run every engine of the model once
 
 
@@ -44,7 +45,7 @@ class Mirror:
         self._error: str | None = None
         self._seen: tuple[Any, ...] | None = None  # what tells the last twin from a repeat of it
         self._in_force: dict[str, Any] | None = None
-        self._newest: dict[str, Any] | None = None
+        self._arrived: deque[dict[str, Any]] = deque(maxlen=_QUEUED_MESSAGES)
         self._spare: Block | None = None
         self._monitor_ended = self._closing = False
         self._news = threading.Event()
@@ -105,10 +106,10 @@ class Mirror:
         while not self._closing:
             ended = self._receive()
             # Whether a twin suits the stream depends on the rate, which a socket tells late.
-            if self._newest is not None and self._lane.rate_is_settled:
-                twin, self._newest = self._newest, None
+            while self._arrived and self._lane.rate_is_settled:
                 try:
-                    self._adopt(twin)
+                    self._adopt(self._arrived.pop())
+                    self._arrived.clear()
                 except Exception as error:  # No twin, however wrong, may end the stream.
                     self._refuse(error)
             if ended:
@@ -141,7 +142,7 @@ class Mirror:
             if not isinstance(twin, dict):
                 raise BadMessage("a twin must be a model's table")
             check_plain(twin, "twin")
-            self._newest = twin
+            self._arrived.append(twin)
         return False
 
     def _adopt(self, twin: dict[str, Any]) -> None:
