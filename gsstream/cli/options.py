@@ -137,6 +137,13 @@ class ModelOptions:
     correlation: Annotated[
         Any, option("First row of R, such as 1,0.7.", parser=numbers, metavar="LIST")
     ] = None
+    center: Annotated[
+        float | None,
+        option("Complex baseband around this frequency of a twin.", parser=hertz, metavar="HZ"),
+    ] = None
+    resample: Annotated[
+        bool, flag("--resample", "Convert a model from the rate of its file to the stream's.")
+    ] = False
     mirror: Annotated[
         str | None,
         option("Follow the twins that monitor --publish sends there.", metavar="ENDPOINT"),

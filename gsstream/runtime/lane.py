@@ -10,6 +10,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
+from gsstream.noise.model_files import warn_of_other_rate
 from gsstream.runtime import endpoints
 from gsstream.runtime.checkpointing import Checkpointer
 from gsstream.runtime.pacing import Pacer, realtime_buffer_size
@@ -69,7 +70,7 @@ class Lane:
         spec, block, reader = self.spec, self.block, self._reader
         index, stream = saved.get("index", 0), saved.get("stream") or new_stream_id()
         self.dtype = Datatype.parse(reader.format or DEFAULT_FORMAT).dtype
-        self.rate = reader.rate
+        self.rate, self._model_rate = reader.rate, spec.model_rate
         self.rate_is_settled = bool(self.rate) or not spec.input or is_file(spec.input)
         self.mirrored: dict[str, Any] = saved.get("mirror", {})  # kept for the runner's mirror
         self._last = Buffer(np.empty(0, np.float32), index, stream=stream)
@@ -192,6 +193,9 @@ class Lane:
         if buffer is None:
             return None
         self.rate = buffer.rate
+        if self._model_rate and self.rate:
+            warn_of_other_rate(self._model_rate, self.rate)
+            self._model_rate = None
         if spec.input and len(buffer.samples):
             self.dtype, self.rate_is_settled = buffer.samples.dtype, True
             if channels_of(buffer.samples) != self.channels:

@@ -34,8 +34,8 @@ def storage_of_output(target: str, stated: str | None) -> tuple[float, bool]:
     return 0.0, to_file and target.lower().endswith(_WAV_SUFFIXES)
 
 
-def dtype_for_outputs(outputs: Iterable[str], stated: str | None) -> str:
-    """The sample type that suits the first output that has a say; float32 if none has."""
+def dtype_for_outputs(outputs: Iterable[str], stated: str | None, usual: str = "float32") -> str:
+    """The sample type that suits the first output that has a say; `usual` if none has."""
     if stated:
         return Datatype.parse(stated).dtype.name
     for target in outputs:
@@ -43,4 +43,4 @@ def dtype_for_outputs(outputs: Iterable[str], stated: str | None) -> str:
             return Datatype.parse(DEFAULT_FORMAT).dtype.name
         if is_file(target) and (named := named_datatype(target)):
             return named.dtype.name
-    return "float32"
+    return usual

@@ -10,7 +10,7 @@ import zmq
 from gsstream import ControlClient
 from tests.cli import without_posix
 from tests.processes import ANY_PORT, PATIENCE, receive_all, send_end, send_samples
-from tests.test_layout import IMPORTS
+from tests.test_layout import MODULES
 
 ON_FILES = """\
 generate a.wav -n 20k --rate 8k --seed 1 --checkpoint a.checkpoint
@@ -24,10 +24,12 @@ presets
 """
 
 
-def test_only_the_lock_imports_a_posix_module():
-    hidden = set(without_posix.MODULES.split())
-    users = {module for module, imported in IMPORTS.items() if imported & hidden}
-    assert users == {"gsstream.formats.storage.locks"}
+def test_no_module_imports_one_of_posix_as_it_loads():
+    names = "|".join(without_posix.MODULES.split())
+    at_the_top = re.compile(rf"^(import|from) ({names})\b", re.MULTILINE)
+    assert not [
+        name for name, path in MODULES.items() if at_the_top.search(path.read_text("utf-8"))
+    ]
 
 
 def test_commands_run_with_posix_hidden_and_the_rest_say_so(launch, open_socket, tmp_path):

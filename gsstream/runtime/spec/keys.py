@@ -72,6 +72,8 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     """Planned changes, each with `at`, a span from the stream's first sample, and `params`."""
     mirror: str | None = None
     """The socket on which a monitor publishes the twins to follow."""
+    resample: bool = False
+    """Convert the model from the rate that its file states to that of the stream."""
 
     display: Literal["table", "json"] | None = None
     """How to show the reports on standard output."""
@@ -110,6 +112,8 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     """The inputs of the second antenna and those after it."""
     model_files: tuple[str, ...] = ()
     """The files that its models were read from."""
+    model_rate: float | None = None
+    """The rate that the model was made for, unless it is converted from that."""
     has_own_model: bool = True
     """False for a mirror that was given nothing to play before its first twin."""
 

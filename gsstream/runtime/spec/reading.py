@@ -51,6 +51,7 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
     own_keys = _field_names(block_class.Settings)
     with noting_inputs() as model_files:
         settings, has_own_model = _take_settings(given, block_class.Settings, folder)
+        usual_dtype = "complex64" if given.pop("prefers_complex", False) else "float32"
         spec = from_table(BlockSpec, {**_normalised(given), "name": name, "settings": settings})
         schedule = tuple(_scheduled_change(entry, folder) for entry in spec.schedule)
     spec = msgspec.structs.replace(
@@ -61,7 +62,7 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
         **{key: _located(getattr(spec, key), folder) for key in _PATH_KEYS},
     )
     if "dtype" in own_keys and "dtype" not in settings:
-        dtype = dtype_for_outputs(spec.output, spec.output_format or spec.format)
+        dtype = dtype_for_outputs(spec.output, spec.output_format or spec.format, usual_dtype)
         spec = msgspec.structs.replace(spec, settings={**spec.settings, "dtype": dtype})
     check_spec(spec, block_class)
     return spec
@@ -85,13 +86,35 @@ def _take_settings(
     settings = {key: given.pop(key) for key in own_keys if key in given}
     if "dtype" in given:  # Where a block makes no samples, this can only mean its raw ends.
         given.setdefault("format", given.pop("dtype"))
-    if isinstance(named, str):
-        stored = load_model_file(named, folder)
-        if settings["model"] == named:
-            settings["model"] = model_to_table(stored.model)
-        if stored.rate and "input" not in given:
-            given.setdefault("rate", stored.rate)
+    stored = load_model_file(named, folder) if isinstance(named, str) else None
+    if stored and settings["model"] == named:
+        settings["model"] = model_to_table(stored.model)
+    if hasattr(settings_class, "build_model"):
+        _follow_model(given, settings, settings_class, stored.rate if stored else None)
     return settings, has_own_model
+
+
+def _follow_model(
+    given: dict[str, Any], settings: dict[str, Any], settings_class: Any, made_for: float | None
+) -> None:
+    """Take a source's rate and type from its model, and convert the model if that is asked."""
+    model = from_table(settings_class, settings).build_model()
+    made_for = getattr(model, "source_rate", None) or made_for
+    if "input" not in given:
+        if made_for:
+            given.setdefault("rate", made_for)
+        is_complex = "center" in settings or getattr(model, "source_type", None) == "complex"
+        given["prefers_complex"] = is_complex
+    if given.get("resample") and made_for:
+        from gsstream.noise.composite.sum import at_source_rate  # It loads Numba.
+
+        for key in KINDS[DEFAULT_KIND].parameter_names():
+            settings.pop(key, None)
+        settings["model"] = model_to_table(at_source_rate(model, made_for))
+    elif not model.states_source_rate:
+        if given.get("resample"):
+            raise InputError("resample needs a model whose file states the rate it was made for")
+        given["model_rate"] = made_for
 
 
 def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
