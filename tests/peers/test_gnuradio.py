@@ -1,9 +1,14 @@
+import contextlib
+
 import numpy as np
 import pytest
 
 from gsstream import load_model
 from gsstream.injection.injector import Injector
+from gsstream.transport.waiting import Stopped, Waiter
+from tests.peers.helpers import SYSTEM_PYTHON
 from tests.processes import ANY_PORT
+from tests.transport.links import reader_on
 
 PERIOD = 10_007
 COUNT = 3 * PERIOD
@@ -130,3 +135,25 @@ def test_an_option_on_one_side_only_is_named(gnuradio, launch, pattern, theirs, 
     relay.popen.terminate()
     assert relay.finish() == b""
     assert "bad messages" in relay.log
+
+
+ENDING_FLOWGRAPH = """
+import sys
+from gnuradio import blocks, gr, zeromq
+graph, sink = gr.top_block(), zeromq.push_sink(8, 1, "tcp://127.0.0.1:*", 20, False, -1)
+chain = blocks.vector_source_c(range(10_007), True), blocks.head(8, 3_000_000), sink
+graph.connect(*chain)
+print("sending on push+" + sink.last_endpoint(), file=sys.stderr, flush=True)
+graph.run()
+"""
+
+
+def test_a_flowgraph_that_ends_loses_nothing_to_a_stalled_reader(gnuradio, launch):
+    flowgraph = launch("-c", ENDING_FLOWGRAPH, program=SYSTEM_PYTHON, env=gnuradio.environment)
+    waiter = Waiter(on_idle=lambda: reader.channel.deserted and waiter.stop())
+    with reader_on(f"pull+{flowgraph.sends_on()}?wire=raw", waiter) as reader:
+        pieces = [reader.read().samples]
+        flowgraph.finish()
+        with contextlib.suppress(Stopped):
+            pieces.extend(buffer.samples for buffer in reader)
+    assert np.array_equal(np.concatenate(pieces), np.arange(3_000_000) % 10_007)

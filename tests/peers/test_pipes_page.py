@@ -3,15 +3,19 @@
 import json
 import re
 import shutil
+import socket
 
 import numpy as np
 import pytest
 
 from gsstream import NoiseGenerator, load_model
+from gsstream.formats.datatypes import Datatype
 from gsstream.injection.injector import Injector
 from tests.peers.helpers import commands, page
+from tests.processes import PATIENCE
 
-MONITOR, CONVERT, MAKE_BITS, OFF, GAUSSIAN, BURSTY, MAKE_FIFO, GENERATE, HEAD = commands("pipes")
+MONITOR, CONVERT, RTL_TCP, *MODEM, MAKE_FIFO, GENERATE, HEAD = commands("pipes")
+MAKE_BITS, OFF, GAUSSIAN, BURSTY = MODEM
 
 
 @pytest.fixture
@@ -39,6 +43,22 @@ def test_inject_turns_cu8_into_complex_floats(shell, captured, tmp_path):
     signal = ((captured - np.float32(128)) / 128).view(np.complex64)
     expected = Injector(load_model("paper"), seed=7, snr_db=10).process(signal)
     np.testing.assert_array_equal(np.fromfile(tmp_path / "noisy.cf32", np.complex64), expected)
+
+
+def test_a_second_is_recorded_from_rtl_tcp(shell, tmp_path):
+    sent = np.random.default_rng(1).bytes(2 * 2_048_000)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(PATIENCE)
+        recorder = shell(RTL_TCP.replace(":1234", f":{server.getsockname()[1]}"))
+        with server.accept()[0] as client:
+            client.sendall(b"RTL0" + bytes(8) + sent)
+            recorder.finish()
+    meta = json.loads((tmp_path / "band.sigmf-meta").read_text())
+    assert meta["global"]["core:sample_rate"] == 2.048e6
+    assert meta["captures"][0]["core:frequency"] == 433.92e6
+    stored = Datatype.parse(meta["global"]["core:datatype"])
+    samples = stored.decode((tmp_path / "band.sigmf-data").read_bytes())
+    assert np.array_equal(samples.view(np.float32) * 128 + 128, np.frombuffer(sent, np.uint8))
 
 
 @pytest.mark.skipif(not shutil.which("fdmdv_mod"), reason="Debian's codec2 is not installed")

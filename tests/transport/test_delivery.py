@@ -144,3 +144,12 @@ def test_a_stalled_raw_reader_takes_the_same_bytes_whatever_the_size_of_a_messag
         waiter.stop()
     assert numbers == list(range(len(numbers)))
     assert f"stopped with {limit // size} messages received but not read" in caplog.text
+
+
+def test_a_raw_pull_lets_its_sender_wait_until_the_first_read(open_socket):
+    push = open_socket(zmq.PUSH)
+    with reader_on(f"pull+{push.last_endpoint.decode()}?wire=raw") as reader:
+        assert not push.poll(200, zmq.POLLOUT)
+        reading = in_background(reader.read)
+        push.send(RAMP)
+        assert np.array_equal(reading.result(PATIENCE).samples, RAMP)

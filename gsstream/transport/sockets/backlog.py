@@ -9,6 +9,9 @@ from gsstream.transport.waiting import SLICE_SECONDS
 
 # A small frame keeps libzmq's whole read buffer alive, so no message counts for less than that.
 _SMALLEST_MESSAGE_BYTES = 8192
+# A sender that has filled the queue is faster than the reader. Keeping the queue full would save
+# nothing and slow the reader down, so from then on only a real pause is bridged.
+_PATIENCE_WHEN_OUTRUN = 0.25
 
 
 class Backlog:
@@ -30,6 +33,7 @@ class Backlog:
         self._channel, self._limit, self._patience = channel, limit, patience
         self._messages: deque[tuple[list[memoryview], int]] = deque()
         self._bytes_in = self._bytes_out = 0  # Each thread writes one, so they need no lock.
+        self._outrun = False
         self._reader_waits = False
         self._reader_left_at = time.monotonic()
         self._socket_in_use = threading.Lock()
@@ -47,7 +51,9 @@ class Backlog:
                 self._reader_waits = True
                 with self._socket_in_use:
                     if not self._messages:
-                        return self._channel.receive()
+                        received = self._channel.receive()
+                        self._outrun &= received is not None
+                        return received
             frames, size = self._messages.popleft()
             self._bytes_out += size
             return frames
@@ -65,11 +71,12 @@ class Backlog:
                         self._messages.append((frames, size))
 
     def _is_needed(self) -> bool:
-        return (
-            not (self._reader_waits or self._closing.is_set())
-            and self._bytes_in - self._bytes_out < self._limit
-            and time.monotonic() - self._reader_left_at >= self._patience
-        )
+        if self._bytes_in - self._bytes_out >= self._limit:
+            self._outrun = True
+            return False
+        patience = max(self._patience, _PATIENCE_WHEN_OUTRUN * self._outrun)
+        away = not self._reader_waits and time.monotonic() - self._reader_left_at >= patience
+        return away and not self._closing.is_set()
 
     def close(self) -> None:
         """Give the channel back, and forget what was not read."""
