@@ -12,6 +12,8 @@ from typing import Any
 from gsstream.errors import InputError
 from gsstream.transport.waiting import SLICE_SECONDS
 
+_BLOCKING_READ_BYTES = 1 << 18  # a buffer of the default size, in complex64
+
 
 class Descriptor:
     """An open pipe or device, which is polled."""
@@ -24,16 +26,20 @@ class Descriptor:
         if writing:
             os.set_blocking(number, False)
 
+    def ready(self) -> bool:
+        """Whether a call would return at once, after waiting for that for a slice of time."""
+        return bool(self._poller.poll(SLICE_SECONDS * 1000))
+
     def read(self, size: int) -> bytes | None:
         """At most `size` bytes; no bytes at the end, and None if nothing came in time."""
-        if self._poller.poll(SLICE_SECONDS * 1000):
+        if self.ready():
             with contextlib.suppress(BlockingIOError):
                 return os.read(self._number, size)
         return None
 
     def write(self, content: memoryview) -> int:
         """How many bytes were taken in time. If none were, the same must be offered again."""
-        if self._poller.poll(SLICE_SECONDS * 1000):
+        if self.ready():
             with contextlib.suppress(BlockingIOError):
                 return os.write(self._number, content)
         return 0
@@ -53,11 +59,21 @@ class BlockingDescriptor:
         self._calls: queue.SimpleQueue[Callable[[], Any] | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._busy = False
+        self._arrived: bytes | None = None
         threading.Thread(target=self._serve, name="pipe", daemon=True).start()
+
+    def ready(self) -> bool:
+        """As `Descriptor.ready`, for reading."""
+        if self._arrived is None:
+            self._arrived = self._call(lambda: os.read(self._number, _BLOCKING_READ_BYTES))
+        return self._arrived is not None
 
     def read(self, size: int) -> bytes | None:
         """As `Descriptor.read`."""
-        return self._call(lambda: os.read(self._number, size))
+        if not self.ready() or self._arrived is None:
+            return None
+        content, self._arrived = self._arrived[:size], self._arrived[size:] or None
+        return content
 
     def write(self, content: memoryview) -> int:
         """As `Descriptor.write`."""
