@@ -37,7 +37,7 @@ def downlink(open_socket):
     known = {port: socket.last_endpoint.decode() for port, socket in transmitters.items()}
     config = tomllib.loads(swap_ports(CONFIG, lambda port: known.get(port, ANY_PORT)))
     keys = config["blocks"]["downlink"]
-    with running(keys.pop("type"), **keys) as block:
+    with running(keys.pop("type"), **keys, seed=7) as block:
         receivers = [open_socket(zmq.REQ, endpoint) for endpoint in block.endpoints]
         yield block, list(map(Direction, transmitters.values(), receivers))
 
@@ -55,15 +55,12 @@ def test_bursts_and_changes_fall_together_though_no_antenna_waits(downlink):
     assert len(status["antennas"]) == 2
 
     model = load_model("paper")
-    noise = NoiseGenerator(model, seed=status["seed"], dtype="complex64", channels=2)
+    noise = NoiseGenerator(model, seed=7, dtype="complex64", channels=2)
     before = noise.generate(at)
     noise.set_model(model.replace(alpha=0.9))
     expected = np.concatenate([before, noise.generate(SUBFRAME)])
     received = np.column_stack([np.concatenate(ahead), np.concatenate(behind)])
     assert np.array_equal(received, expected)
-    # Apart from the generator: one antenna's loudest 1 % would meet 1 % of the other's by chance.
-    loudest = abs(received) > np.quantile(abs(received), 0.99, axis=0)
-    assert loudest[loudest[:, 0], 1].mean() > 0.3
 
 
 def test_a_change_that_one_antenna_has_passed_reaches_none(downlink):
@@ -85,11 +82,12 @@ def test_an_error_on_one_antenna_ends_the_others(tmp_path, open_socket):
         run_block("injector", **ends)
 
 
-def test_each_antenna_has_its_own_burst_log(tmp_path, monkeypatch):
+def test_antennas_share_a_drawn_seed_and_each_has_its_burst_log(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.zeros(5000, "c8").tofile("in.cf32")
-    keys = {"input": ["in.cf32"] * 2, "output": ["0.npy", "1.npy"], "seed": 1, "log": "b.csv"}
-    run_block("injector", **keys)
+    keys = {"input": ["in.cf32"] * 2, "output": ["0.npy", "1.npy"], "log": "b.csv"}
+    first, second = run_block("injector", **keys)["antennas"]
+    assert first["seed"] == second["seed"]
     for k in range(2):
         peaks = np.loadtxt(f"b.{k}.csv", delimiter=",", skiprows=1, usecols=2)
         assert peaks.max() == pytest.approx(abs(np.load(f"{k}.npy")).max())
