@@ -11,6 +11,7 @@ from gsstream.validation import unknown_name
 # Import paths, so that a worker loads only the study that it runs.
 BUILT_IN = {
     "ber": "gsstream.studies.trials.ber:BerStudy",
+    "diversity": "gsstream.studies.trials.diversity:DiversityStudy",
     "estimators": "gsstream.studies.trials.accuracy:AccuracyStudy",
     "models": "gsstream.studies.trials.likeness:LikenessStudy",
     "waveform": "gsstream.studies.trials.waveform:WaveformStudy",
@@ -30,7 +31,7 @@ def find_study(name: str, folders: Sequence[str]) -> Study:
 
 
 def find_trial(name: str, folders: Sequence[str]) -> Trial:
-    """What a worker runs: a study's trial, or a receiver on the signal in the first folder."""
+    """What a worker runs: a study's trial, or a user's receiver."""
     if name == RECEIVER_TRIAL:
-        return pkgutil.resolve_name("gsstream.studies.margin.trial:ReceiverTrial")(folders[0])
+        return pkgutil.resolve_name("gsstream.studies.margin.trial:ReceiverTrial")()
     return find_study(name, folders)

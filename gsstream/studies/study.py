@@ -43,7 +43,8 @@ Results = Sequence[PointResults]
 class Trial(ABC):
     """The part of an experiment that runs on a worker."""
 
-    # The files that it needs and a cluster does not have, by their path in the trial's folder.
+    # The files that it needs and a cluster does not have, by their path in a worker's folder.
+    # On a cluster, an argument that is the whole path of one becomes that of the worker's copy.
     sources: Mapping[str, Path] = {}
 
     @abstractmethod
@@ -59,7 +60,7 @@ class Study(Trial):
 
     @abstractmethod
     def prepare(self, parameters: Mapping[str, Any], folder: Path) -> Arguments:
-        """Check one point's parameters, and turn them into JSON that names no file."""
+        """Check one point's parameters, and turn them into JSON. It names only `sources`."""
 
     @abstractmethod
     def summarise(self, results: Results) -> list[Row]:

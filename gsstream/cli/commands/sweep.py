@@ -14,6 +14,9 @@ from gsstream.errors import InputError
 _MOST_ROWS_SHOWN = 60
 _OUT_HELP = "The CSV of results (default: the config's name); for several configs, a folder."
 
+Scheduler = Annotated[str | None, option("Run on this Dask scheduler.", metavar="ADDRESS")]
+Restart = Annotated[bool, flag("--force", "Discard earlier results instead of resuming.")]
+
 
 def sweep(
     configs: Annotated[
@@ -24,22 +27,23 @@ def sweep(
         ),
     ],
     out: Annotated[Path | None, option(_OUT_HELP, metavar="FILE")] = None,
-    scheduler: Annotated[
-        str | None, option("Run on this Dask scheduler.", metavar="ADDRESS")
-    ] = None,
+    scheduler: Scheduler = None,
     workers: Annotated[
         int | None, option("Local processes (default: one a core).", metavar="N")
     ] = None,
-    force: Annotated[bool, flag("--force", "Discard earlier results instead of resuming.")] = False,
+    force: Restart = False,
 ) -> None:
     """Run Monte Carlo studies: a grid of parameters times rounds. Run it again to resume."""
     from gsstream.studies.cells import aligned_table
     from gsstream.studies.sweep.config import find_configs, load_sweep
-    from gsstream.studies.sweep.run import run_sweep
+    from gsstream.studies.sweep.run import companion_paths, run_sweep
 
     paths = [path for name in configs for path in find_configs(name)]
     targets = _result_paths(paths, out, from_folder=any(Path(name).is_dir() for name in configs))
-    for study, target in zip([load_sweep(path) for path in paths], targets, strict=True):
+    studies = [load_sweep(path) for path in paths]
+    for target in targets:  # No study may write over what another one reads.
+        companion_paths(target, [path for study in studies for path in study.inputs], force)
+    for study, target in zip(studies, targets, strict=True):
         with progress_bar() as show:
 
             def progress(done: int, total: int, name: str = study.path.stem) -> None:

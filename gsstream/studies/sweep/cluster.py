@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import itertools
+import json
 import logging
 import pkgutil
 import queue
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+_Sources = Mapping[str, tuple[str, bytes]]  # by relative name: the path at home, and the content
 
 # A scheduler answers in milliseconds, and a wrong address should fail while the user watches.
 CONNECT_SECONDS = 4
@@ -48,9 +50,7 @@ _trials: dict[str, tuple[Trial, tempfile.TemporaryDirectory[str]]] = {}
 _loading = threading.Lock()
 
 
-def _run_on_worker(
-    sweep_id: str, release: str, name: str, request: str, sources: Mapping[str, bytes]
-) -> str:
+def _run_on_worker(sweep_id: str, release: str, name: str, request: str, sources: _Sources) -> str:
     if release != __version__:
         return failure(f"a Dask worker has gsstream {__version__}, not {release}")
     with _loading:
@@ -60,15 +60,19 @@ def _run_on_worker(
                 _trials[sweep_id] = find_trial(name, [folder.name]), folder
             except InputError as error:
                 return failure(f"on a Dask worker: {error}")
-    return run_trial(_trials[sweep_id][0], request)
+        trial, folder = _trials[sweep_id]
+    for relative, (original, _) in sources.items():
+        copy = str(Path(folder.name, relative))
+        request = request.replace(json.dumps(original), json.dumps(copy))
+    return run_trial(trial, request)
 
 
-def _unpack(sources: Mapping[str, bytes]) -> tempfile.TemporaryDirectory[str]:
+def _unpack(sources: _Sources) -> tempfile.TemporaryDirectory[str]:
     """Write the trial's files in the worker's scratch folder."""
     from distributed import get_worker
 
     folder = tempfile.TemporaryDirectory(prefix="gsstream-", dir=get_worker().local_directory)
-    for relative, source in sources.items():
+    for relative, (_, source) in sources.items():
         path = Path(folder.name, relative)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(source)
@@ -106,10 +110,6 @@ def _connection(address: str) -> Iterator["Client"]:
             with ThreadPoolExecutor(1) as thread:  # In a notebook, this thread has a running loop.
                 theirs = thread.submit(asyncio.run, _scheduler_version(address)).result()
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-            stack.enter_context(client)
-            if theirs != ours:  # Near versions often work together, so try before refusing.
-                client.submit(int, pure=False)
-                client.nthreads()
         except Exception as error:
             silence = f"none answered in {CONNECT_SECONDS} s; check the host and the port"
             reason = " ".join(str(error).split()) or silence
@@ -119,7 +119,7 @@ def _connection(address: str) -> Iterator["Client"]:
                     f"machine {ours}; install the same on both ({reason:.200})"
                 ) from None
             raise InputError(f"cannot reach a Dask scheduler at {address}: {reason:.200}") from None
-        yield client
+        yield stack.enter_context(client)
 
 
 class _Roster:
@@ -176,7 +176,7 @@ class ClusterPool:
         self._address, self._id = address, uuid.uuid4().hex
         self._task = functools.partial(_run_on_worker, self._id, __version__, plan.trial)
         self._idle = True
-        sources = {name: path.read_bytes() for name, path in plan.sources.items()}
+        sources = {name: (str(path), path.read_bytes()) for name, path in plan.sources.items()}
         with contextlib.ExitStack() as stack:
             self._client = stack.enter_context(_connection(address))
             try:

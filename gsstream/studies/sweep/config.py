@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import msgspec
 
 from gsstream.errors import InputError
+from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.formats.storage.text import read_toml
 from gsstream.studies.grid import Point, describe, dotted_keys, expand, fingerprint, trial_seed
 from gsstream.studies.registry import BUILT_IN, find_study
@@ -66,6 +67,7 @@ class Sweep(Plan):
 
     study: Study
     plot: PlotOptions
+    inputs: list[Path]  # every file that it reads
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -98,11 +100,12 @@ def find_configs(name: str | os.PathLike[str]) -> list[Path]:
 
 
 def load_sweep(path: Path) -> Sweep:
-    table = read_toml(path)
-    try:
-        return _build(path, _parse(table))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with noting_inputs() as inputs:
+        table = read_toml(path)
+        try:
+            return _build(path, _parse(table), inputs)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
 
 
 def _parse(table: dict[str, Any]) -> _ConfigFile:
@@ -139,7 +142,7 @@ def _check_value(key: str, value: Any) -> None:
             _check_value(key, item)
 
 
-def _build(path: Path, config: _ConfigFile) -> Sweep:
+def _build(path: Path, config: _ConfigFile, read: list[str]) -> Sweep:
     grid = expand(config.grid, config.cases, config.rounds)
     folders = list(dict.fromkeys([str(path.parent.resolve()), os.getcwd()]))
     try:
@@ -159,4 +162,6 @@ def _build(path: Path, config: _ConfigFile) -> Sweep:
         key = fingerprint(config.trial, config.seed, values, arguments)
         points[key] = GridPoint(values, arguments)
     plan = path, config.trial, folders, study.sources, points, config.rounds, config.seed
-    return Sweep(*plan, study, config.plot)
+    return Sweep(
+        *plan, study, config.plot, [*map(Path, dict.fromkeys(read)), *study.sources.values()]
+    )

@@ -5,24 +5,22 @@ all that decides the point's results, the row's place in its trial, and a checks
 So a row can be trusted or refused by itself, whatever has happened to the file around it.
 """
 
+import contextlib
 import csv
-import fcntl
 import io
-import logging
 import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Self
 
 from gsstream.errors import InputError
-from gsstream.formats.storage.atomic import write_atomically
+from gsstream.formats.storage.atomic import check_writable, write_atomically
+from gsstream.formats.storage.locks import exclusive
 from gsstream.formats.storage.text import as_western, open_text
 from gsstream.studies.cells import Row, column_names, encode_lines, from_cell, respell, to_cell
 from gsstream.studies.study import PointResults
 from gsstream.studies.sweep.config import RESERVED_NAMES, Plan
-
-log = logging.getLogger(__name__)
 
 RESULTS_VERSION = 1
 
@@ -57,21 +55,21 @@ class ResultsFile:
         self._point_names = {to_cell(name): name for name in names}
         self._result_names: list[str] = []
         self._appendable = False
-        self._file = self._open()
-        try:
-            if not force:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file, so it cannot hold results")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.ExitStack() as resources:
+            resources.enter_context(exclusive(path))
+            check_writable(path, force=True)
+            if path.exists() and not force:
                 self._load()
-        except BaseException:
-            self._file.close()
-            raise
+            self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self.path.is_file() and not self.path.stat().st_size:
-            self.path.unlink()
-        self._file.close()
+        self._resources.close()
 
     def add(self, trial: TrialId, rows: list[Cells]) -> None:
         """Save a finished trial."""
@@ -82,8 +80,8 @@ class ResultsFile:
             names = sorted({*names, *row}) if names and names != list(row) else list(row)
         self.trials[trial] = rows
         if self._appendable and names == self._result_names:
-            self._file.write(encode_lines(self._lines(trial)))
-            self._file.flush()
+            with self.path.open("ab") as file:
+                file.write(encode_lines(self._lines(trial)))
         else:
             self._result_names = names
             self.rewrite()
@@ -94,8 +92,6 @@ class ResultsFile:
         trials = sorted(self.trials, key=lambda trial: (place[trial[0]], trial[1]))
         lines = (line for trial in trials for line in self._lines(trial))
         write_atomically(self.path, encode_lines([self._header()]) + encode_lines(lines))
-        replaced, self._file = self._file, self._open()
-        replaced.close()
         self._appendable = True
 
     def by_point(self) -> list[PointResults]:
@@ -112,20 +108,6 @@ class ResultsFile:
             {name.removeprefix("'"): from_cell(row.get(name, "")) for name in self._result_names}
             for row in self.trials[trial]
         ]
-
-    def _open(self) -> BinaryIO:
-        if self.path.exists() and not self.path.is_file():
-            raise InputError(f"{self.path} is not a regular file, so it cannot hold results")
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        file = self.path.open("ab")
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            file.close()
-            raise InputError(f"{self.path}: another sweep is writing this file") from None
-        except OSError:
-            log.debug("%s is on a file system without locks", self.path)
-        return file
 
     def _header(self) -> list[str]:
         return [*self._point_names, "round", "seed", *self._result_names, "check"]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from gsstream.errors import InputError, require_extra
 from gsstream.formats.storage.atomic import write_atomically
+from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.studies.cells import Row, encode_table
 from gsstream.studies.charts import render
 from gsstream.studies.grid import describe
@@ -76,7 +77,7 @@ def run_sweep(
     """
     sweep = config if isinstance(config, Sweep) else _load_one(config)
     path = Path(out)
-    summary_path, plot_path = companion_paths(path, [sweep.path, *sweep.sources.values()], force)
+    summary_path, plot_path = companion_paths(path, sweep.inputs, force)
     with open_session(sweep, path, workers=workers, scheduler=scheduler, force=force) as session:
         _run_missing(sweep, session, progress or (lambda done, total: None))
         session.file.rewrite()
@@ -98,13 +99,12 @@ def _load_one(config: str | os.PathLike[str]) -> Sweep:
 
 def companion_paths(results: Path, inputs: Iterable[Path], force: bool) -> tuple[Path, Path]:
     """Where the summary and the plot go. Refuses names under which another file would be lost."""
+    if not results.name:
+        raise InputError(f"{results} is a folder; give --out a name that ends in .csv")
     companions = results.with_suffix(".summary.csv"), results.with_suffix(".png")
     if results in companions:
         raise InputError(f"{results}: results are CSV; give --out a name that ends in .csv")
-    for path in inputs:
-        for output in (results, *companions):
-            if output.exists() and path.exists() and output.samefile(path):
-                raise InputError(f"{output} is an input; give --out a name that ends in .csv")
+    check_outputs([results, *companions], inputs)
     for companion in companions:
         if companion.exists() and not results.exists() and not force:
             raise InputError(f"{companion} exists; use --force to replace it, or another --out")

@@ -38,14 +38,12 @@ class Session:
         for trial, reply in self._replies(trials):
             yield trial, self._save(trial, json.loads(reply))
 
-    def repeats(self, trial: TrialId) -> bool:
-        """Whether a saved trial gives the same results when it is run again."""
+    def rerun(self, trial: TrialId) -> list[Row]:
+        """The rows that a trial gives now, which are not saved. Raises InputError if it fails."""
         ((_, reply),) = self._replies([trial])
-        rows: list[Row] = [
-            {name: from_cell(cell) for name, cell in row.items()}
-            for row in json.loads(reply).get("rows", ())
-        ]
-        return rows == self.file.values(trial)
+        if "error" in (outcome := json.loads(reply)):
+            raise InputError(outcome["error"])
+        return [{name: from_cell(cell) for name, cell in row.items()} for row in outcome["rows"]]
 
     def close(self) -> None:
         if self._pool:

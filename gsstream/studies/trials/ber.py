@@ -9,6 +9,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
 from gsstream.studies.cells import Row
 from gsstream.studies.charts import LineChart, choose_x
@@ -22,7 +23,7 @@ from gsstream.studies.study import (
 )
 from gsstream.studies.trials.intervals import BatchCounts
 from gsstream.studies.trials.sequence import detect_sequence, memory_in_symbols
-from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices, noise_of
+from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +46,14 @@ class BerSettings(msgspec.Struct, frozen=True):
     samples_per_symbol: Annotated[int, msgspec.Meta(ge=1, le=256)] = 4
     threshold: Threshold = 2.0
     receivers: tuple[str, ...] | None = None
+
+    @property
+    def samples_combined(self) -> int:
+        """How many samples go into one decision."""
+        return self.samples_per_symbol
+
+    def noise(self, model: NoiseModel, seed: int, rate: float | None) -> NoiseGenerator:
+        return NoiseGenerator(model, seed=seed, dtype="float64", rate=rate)
 
     def amplitude(self, model: NoiseModel) -> float:
         if self.snr_db is not None and self.gsnr_db is None:
@@ -94,7 +103,8 @@ class BerStudy(NoiseStudy[BerSettings]):
         amplitude = settings.amplitude(model)
         batches = min(max(settings.bits // _LEAST_BATCH_BITS, 1), _MOST_BATCHES)
         errors = {name: np.zeros(batches, int) for name in settings.receiver_names(model)}
-        noise, random = noise_of(arguments, seed), np.random.default_rng(seed)
+        noise = settings.noise(model, seed, arguments.get("rate"))
+        random = np.random.default_rng(seed)
         for start in range(0, settings.bits, _FRAME_BITS):
             count = min(_FRAME_BITS, settings.bits - start)
             symbols, guesses = random.choice([-1, 1], (2, count))  # A guess settles a tie.
@@ -131,7 +141,7 @@ class BerStudy(NoiseStudy[BerSettings]):
         """The textbook Q(√(2 Eb/N0)) of the Gaussian background alone."""
         model, settings = self.unpack(arguments)
         snr = settings.amplitude(model) ** 2 / model.background_power
-        return math.erfc(math.sqrt(settings.samples_per_symbol * snr / 2)) / 2
+        return math.erfc(math.sqrt(settings.samples_combined * snr / 2)) / 2
 
     def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         x = choose_x(results, options, ["gsnr_db", "snr_db"])
@@ -139,10 +149,14 @@ class BerStudy(NoiseStudy[BerSettings]):
             row | {"bar": (row["ber_low"], row["ber_high"]), "reference": row["background_ber"]}
             for row in summary
         ]
-        panels = [name for name in point_names(results) if name != x]
+        panels, lines = self.layout([name for name in point_names(results) if name != x])
         label = "bit error rate, 95 % interval"
-        chart = LineChart(x, "ber", panels, ["receiver"], label, "theory, background alone")
+        chart = LineChart(x, "ber", panels, lines, label, "theory, background alone")
         return chart.draw(rows, options, log_y=True)
+
+    def layout(self, varied: list[str]) -> tuple[list[str], list[str]]:
+        """The columns that tell panels apart, and those that tell lines apart."""
+        return varied, ["receiver"]
 
 
 def _total(result: PointResults, rows: list[Row]) -> BatchCounts:

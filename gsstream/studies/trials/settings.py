@@ -1,6 +1,7 @@
 """The parameters of a built-in study: its own settings, and the noise model beside them."""
 
 import functools
+import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Generic, TypeVar
@@ -8,6 +9,7 @@ from typing import Annotated, Any, Generic, TypeVar
 import msgspec
 
 from gsstream.errors import InputError
+from gsstream.formats.storage.overwriting import files_read
 from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.model_files import DEFAULT_PRESET, load_model_file
@@ -29,6 +31,8 @@ class NoiseStudy(Study, Generic[S]):
 
     def __init__(self) -> None:
         self._load = functools.cache(load_model_file)  # A grid may have thousands of points.
+        self._files_of = functools.cache(_by_digest)
+        self.sources: dict[str, Path] = {}
 
     def check(self, model: NoiseModel, settings: S) -> None:
         """Raise InputError for settings that cannot work, together or with this model."""
@@ -51,19 +55,45 @@ class NoiseStudy(Study, Generic[S]):
             arguments["rate"] = positive_number("rate", parameters["rate"])
         elif model.needs_rate:
             arguments["rate"] = file.rate
+        if named := _named_files(model):
+            files = self._files_of(named)
+            self.sources |= files
+            arguments["files"] = sorted(files)
         model.check_rate(arguments.get("rate"))
         return arguments | {"settings": msgspec.to_builtins(settings)}
 
     def unpack(self, arguments: Arguments) -> tuple[NoiseModel, S]:
         settings = msgspec.convert(arguments["settings"], self.settings_type)
-        return model_from_table(arguments["model"]), settings
+        return model_from_table(arguments["model"], folder=Path()), settings
 
 
 def noise_of(arguments: Arguments, seed: int, model: NoiseModel | None = None) -> NoiseGenerator:
     """A generator of a trial's model, or of another one, at the trial's rate and sample type."""
-    model = model or model_from_table(arguments["model"])
+    model = model or model_from_table(arguments["model"], folder=Path())
     dtype = arguments["settings"].get("dtype", "float64")
     return NoiseGenerator(model, seed=seed, dtype=dtype, rate=arguments.get("rate"))
+
+
+def files_of(model: NoiseModel) -> dict[str, Path]:
+    """The files that a model plays, under names that change whenever their content does."""
+    return _by_digest(_named_files(model))
+
+
+def _named_files(model: NoiseModel) -> tuple[Path, ...]:
+    own = (Path(getattr(model, name)) for name in model.file_parameters)
+    return (*own, *(path for child in model.children for path in _named_files(child)))
+
+
+def _by_digest(recordings: Iterable[Path]) -> dict[str, Path]:
+    """The files of one recording, such as a SigMF pair, share a folder."""
+    named = {}
+    for recording in recordings:
+        digest, files = hashlib.sha256(), sorted(set(filter(Path.is_file, files_read(recording))))
+        for path in files:
+            with path.open("rb") as file:
+                hashlib.file_digest(file, lambda: digest)  # noqa: B023
+        named |= {f"{digest.hexdigest()[:16]}/{path.name}": path for path in files}
+    return named
 
 
 def check_choices(key: str, chosen: Sequence[str], valid: Iterable[str]) -> None:

@@ -1,0 +1,158 @@
+"""The command that finds the level at which a user's receiver fails."""
+
+import json as jsonlib
+import logging
+import signal
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+import typer
+
+from gsstream.cli.commands.sweep import Restart, Scheduler
+from gsstream.cli.options import (
+    Band,
+    InputOptions,
+    Json,
+    ModelOptions,
+    amount,
+    assignment,
+    count,
+    option,
+    seconds,
+    with_groups,
+)
+from gsstream.cli.progress import progress_bar
+from gsstream.errors import InputError
+
+if TYPE_CHECKING:
+    from gsstream.noise.base import NoiseModel
+
+log = logging.getLogger(__name__)
+
+
+def _error_rate(text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not an error rate such as 1e-3 or 5%") from None
+
+
+@dataclass(frozen=True)
+class NoiseOptions(ModelOptions):
+    model: Annotated[  # type: ignore[assignment]
+        list[str] | None,
+        option("A model file or preset; 'paper' without it. Repeat to compare.", metavar="NAME"),
+    ] = None
+    seed: Annotated[int | None, option("Seed of the noise; 0 without it.")] = None
+    mirror: ClassVar[None] = None  # type: ignore[misc]  # A search needs noise that stays the same.
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    pattern: Annotated[
+        str | None, option("Picks out the error rate, such as 'BER (\\S+)'.", metavar="REGEX")
+    ] = None
+    timeout: Annotated[
+        float | None,
+        option("For one run; 60 s and twice the signal without it.", parser=seconds, metavar="S"),
+    ] = None
+    tolerance: Annotated[
+        float | None, option("Stop at ± this many dB; 0.1 without it.", metavar="DB")
+    ] = None
+    max_runs: Annotated[
+        int | None, option("Runs for each model; 200 without it.", parser=count, metavar="N")
+    ] = None
+    band: Band = None
+    bit_rate: Annotated[
+        float | None, option("Bits a second; adds Eb/N0 to the result.", parser=amount, metavar="R")
+    ] = None
+    signal_power: Annotated[
+        float | None, option("Mean |x|² of the signal; measured where active without it.")
+    ] = None
+    gain_db: Annotated[
+        float | None, option("Scale the noisy signal; integers are made to fit without it.")
+    ] = None
+    output_format: Annotated[
+        str | None, option("Give the receiver this type, such as rf32_le.", metavar="TYPE")
+    ] = None
+    out: Annotated[
+        Path | None, option("The CSV of runs; named after the signal without it.", metavar="FILE")
+    ] = None
+    workers: Annotated[
+        int | None, option("Receivers to run at once; 1 without it.", metavar="N")
+    ] = None
+    scheduler: Scheduler = None
+    force: Restart = False
+
+
+@with_groups
+def margin(
+    input: Annotated[str, typer.Argument(metavar="SIGNAL", help="A clean transmission, or -.")],
+    *,
+    receiver: Annotated[
+        str,
+        option(
+            "A shell command that prints an error rate. The noisy file takes the place of {}, "
+            "or else is standard input.",
+            metavar="COMMAND",
+        ),
+    ],
+    target: Annotated[
+        float, option("The error rate to find, such as 1e-3.", parser=_error_rate, metavar="RATE")
+    ],
+    noise: NoiseOptions,
+    search: SearchOptions,
+    json: Json = False,
+    source: InputOptions,
+) -> None:
+    """Find the SNR at which your receiver reaches an error rate. Run it again to resume."""
+    from gsstream.formats.storage.inputs import noting_inputs
+    from gsstream.runtime.endpoints import open_input
+    from gsstream.studies.margin.report import table
+    from gsstream.studies.margin.run import MarginSettings, find_margin
+    from gsstream.transport.waiting import Waiter
+
+    given = {key: value for key, value in vars(search).items() if value is not None}
+    given |= {"seed": noise.seed or 0, "center": noise.center}
+    settings = MarginSettings(receiver=receiver, target=target, **given)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Leave no copy of the signal.
+    with open_input(input, source.read_options(), Waiter()) as reader, progress_bar() as show:
+        with noting_inputs() as model_files:
+            models = _models(noise, reader.rate)
+        result = find_margin(
+            Path(input),
+            reader,
+            models,
+            settings,
+            inputs=model_files,
+            progress=lambda caption: show(caption, 1, None),
+        )
+    print(jsonlib.dumps(result, allow_nan=False) if json else table(result))
+    for row in result["models"]:
+        for warning in row["warnings"]:
+            log.warning("with the model %s, %s", row["model"], warning)
+    log.info("wrote %s", ", ".join(filter(None, map(result.get, ("results", "summary", "plot")))))
+
+
+def _models(noise: NoiseOptions, rate: float | None) -> dict[str, "NoiseModel"]:
+    """Parameters override each model, but not the Gaussian noise that others are compared with."""
+    from gsstream.cli.stream_model import stream_model
+    from gsstream.noise.gs.model import GSModel
+    from gsstream.noise.model_files import DEFAULT_PRESET
+    from gsstream.studies.margin.report import REFERENCE
+
+    keys = {name: getattr(noise, name, None) for name in GSModel.parameter_names()}
+    keys = {name: value for name, value in keys.items() if value is not None}
+    keys |= dict(map(assignment, noise.assignments or ()))
+    if not noise.model:
+        name = str(keys.get("model") or keys.get("kind") or DEFAULT_PRESET)
+        return {name: stream_model(keys, rate, noise.resample)}
+    models = {}
+    for name in noise.model:
+        overrides = {} if name == REFERENCE and noise.model[1:] else keys
+        try:
+            models[name] = stream_model({**overrides, "model": name}, rate, noise.resample)
+        except InputError as error:
+            raise InputError(f"--model {name}: {error}" if overrides else str(error)) from None
+    return models

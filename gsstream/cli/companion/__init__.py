@@ -1,0 +1,1 @@
+"""Blocks for GNU Radio Companion: their installer, and both ends of their link to gsstream."""

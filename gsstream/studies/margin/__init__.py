@@ -1,0 +1,1 @@
+"""The SNR at which a user's own receiver reaches a target error rate."""
