@@ -38,6 +38,8 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "modulated": "gsstream.noise.composite.modulated:ModulatedModel",
         "array": "gsstream.noise.composite.array:ArrayModel",
         "tones": "gsstream.noise.kinds.tones:TonesModel",
+        "pulses": "gsstream.noise.kinds.pulses:PulsesModel",
+        "katayama": "gsstream.noise.kinds.katayama:KatayamaModel",
     },
 )
 DEFAULT_KIND = "gs"

@@ -32,6 +32,7 @@ TABLES = {
         "profile_db": [0, 6, -3],
     },
     "array": {"source": HISS, "level_db": [3, 3], "coherence": 0.5},
+    "pulses": {"width": "250us", "period": "2ms", "sigma": 10, "background_sigma": 1},
     "tones": {"tones": [[50, 1], [1234.5, 0.5, 90]]},
 }
 
