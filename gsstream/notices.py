@@ -27,6 +27,7 @@ WARNING_CODES: dict[str, bool] = {
     "not_gs": False,
     "poor_fit": False,
     "no_solution": False,
+    "try_twin": False,
 }
 
 

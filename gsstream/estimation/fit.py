@@ -11,27 +11,35 @@ from gsstream.estimation.gs.apd.fit import fit_apd
 from gsstream.estimation.gs.diagnostics import diagnose
 from gsstream.estimation.gs.goodness import Goodness
 from gsstream.estimation.gs.likelihood.fit import fit_ml, refusal
+from gsstream.estimation.gs.likelihood.selection import Opening
 from gsstream.estimation.gs.online.estimator import OnlineEstimator
 from gsstream.estimation.gs.paper import NoSolution, fit_paper
-from gsstream.estimation.gs.parameters import check_order
+from gsstream.estimation.gs.parameters import check_order, is_predictable
 from gsstream.estimation.gs.regimes import are_background_and_burst
-from gsstream.estimation.gs.report import NO_BACKGROUND, NO_IMPULSES, tally_warnings
+from gsstream.estimation.gs.report import NO_BACKGROUND, NO_IMPULSES, unrefined
+from gsstream.estimation.gs.screening import COSTLY_ORDER, screen
 from gsstream.estimation.result import PARAMETERS, Estimate
 from gsstream.measure.levels import robust_std
 from gsstream.measure.recording import Progress, Recording, Source, read_chunks
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import Span, as_number
 from gsstream.measure.survey import Survey
+from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.notices import Notice
 from gsstream.validation import unknown_name
 
 METHODS = ("auto", "ml", "ecf", "apd", "paper")
 
 # Enough to tell GS noise from other noise, and few enough to be fitted in a fraction of a second.
 _INITIAL_FIT_SAMPLES = 32_768
-# More samples will not mend an initial fit whose amplitudes are off by this factor (6 dB).
+# More samples will not mend an initial fit whose amplitudes or bursts are off by this factor.
 _HOPELESS_FACTOR = 2.0
-# Above this order, a likelihood fit to noise that is not GS takes a minute a million samples.
-_COSTLY_ORDER = 16
+_MISFITS, _LEFT_OUT_OF_GS = {"poor_fit", "not_gs"}, {"coloured", "tone"}
+_TRY_TWIN = Notice(
+    "try_twin",
+    "GS alone fits this noise poorly, so a replay may mislead a receiver; `gsstream twin` "
+    "(fit_twin in Python) also fits its spectra, its tones and its trains of bursts",
+)
 
 
 def fit(
@@ -47,10 +55,11 @@ def fit(
     ----------
     x : array_like or callable
         The samples. For a recording larger than memory, a function that returns a fresh iterable
-        of arrays at each call, in which None marks a gap. NaN and infinite samples are skipped.
+        of arrays at each call, in which None marks a gap. NaN, infinity, digital silence and fades
+        at the ends are left out, and a drifting offset is taken away, each with a warning.
     order : int, optional
         The length of `correlation`, from 1 to 32. By default it is chosen from the data.
-    method : str
+    method : {"auto", "ml", "apd", "ecf", "paper"}
         One of those in the table below.
     progress : callable, optional
         Is called with the number of samples read so far in the current pass.
@@ -58,12 +67,14 @@ def fit(
     Returns
     -------
     Estimate
-        Its `model` is None if the input is silent, constant or too short.
+        Its `model` is None if the input is silent, constant or too short. The scales γg and γs are
+        in the units of the samples.
 
     Raises
     ------
     InputError
-        If `x` is not one row of numbers, or `order` or `method` is not valid.
+        If `x` is not one row of numbers, if `order` or `method` is not valid, or if a function
+        gives different samples at different calls.
 
     Notes
     -----
@@ -86,23 +97,44 @@ def fit(
         raise unknown_name("method", method, METHODS)
     order = check_order(order)
     source = x if callable(x) else partial(list, [as_stream_samples(x)])
+    tidy = source if isinstance(source, TidyRecording) else TidyRecording(source, progress)
+    estimate = _fit(
+        tidy.aligned if tidy.is_mended else tidy.source, order, method, progress, tidy.rate
+    )
+    # The estimators took whatever was left out for NaN, and may have missed what was mended.
+    found = {notice.code: notice for notice in tidy.notices if estimate.model}
+    own = [notice for notice in estimate.notices if notice.code not in found]
+    if tidy.is_mended:
+        own = [notice for notice in own if notice.code != "skipped_samples"]
+    codes = set(estimate.codes)
+    # No model mends a misfit that the quantiser causes.
+    is_poor = codes & _LEFT_OUT_OF_GS or (codes & _MISFITS and "coarse_quantisation" not in codes)
+    twin = [_TRY_TWIN] if is_poor else []
+    estimate = estimate.with_notices(*own, *found.values(), *twin)
+    return replace(estimate, samples=tidy.tally.finite, skipped=tidy.tally.skipped)
+
+
+def _fit(
+    source: Source, order: int | None, method: str, progress: Progress, rate: float | None
+) -> Estimate:
     if method == "ecf":
-        estimator = OnlineEstimator(order, "ecf")
+        estimator = OnlineEstimator(order, "ecf", rate=rate)
         for chunk in read_chunks(source, estimator.gap, progress):
             estimator.update(chunk)
         return estimator.estimate()
     recording = Recording(source, progress)
     if refused := refusal(recording, order, "ml" if method == "auto" else method):
         return refused
-    batch = _BatchFit(recording, order)
+    batch = _BatchFit(recording, order, rate)
     return batch.by_paper() if method == "paper" else batch.by_likelihood_or_apd(method)
 
 
 class _BatchFit:
     """The methods that read a recording several times. It must have enough samples for a fit."""
 
-    def __init__(self, recording: Recording, order: int | None) -> None:
-        self._recording, self._order = recording, order
+    def __init__(self, recording: Recording, order: int | None, rate: float | None) -> None:
+        self._recording, self._order, self._rate = recording, order, rate
+        self._short = recording.shortened(_INITIAL_FIT_SAMPLES)
         self._median, _ = recording.excerpt.median_and_floor()
         self._offset = as_number(self._median)
         self._survey = Survey(are_background_and_burst)
@@ -111,26 +143,36 @@ class _BatchFit:
 
     def by_likelihood_or_apd(self, method: str) -> Estimate:
         """Fit by likelihood. Change to `apd` if asked to, or if "auto" finds the tail missed."""
-        estimate = None if method == "ml" else self._quick_fit_if_not_gs()
-        estimate = estimate or fit_ml(self._recording, self._order)
-        goodness = self._goodness(estimate)
-        if method == "auto" and (miss := goodness.tail_miss()):
-            notice = f"changed from ml to apd: in the likelihood fit, {miss}"
-            estimate, method = replace(estimate, warnings=(notice, *estimate.warnings)), "apd"
+        quick = None if method == "ml" else self._quick_fit_if_not_gs()
+        estimate = quick or fit_ml(self._recording, self._order)
+        goodness = self._goodness(estimate, not_gs=quick is not None)
+        if method == "auto" and (reason := self._reason_for_apd(goodness, quick is not None)):
+            notice = Notice("changed_to_apd", f"changed from ml to apd: {reason}")
+            estimate, method = estimate.with_notices(notice, *estimate.notices), "apd"
         if method == "apd":
             estimate = replace(fit_apd(estimate, goodness, self._order), offset=self._offset)
-        return diagnose(estimate, self._survey, goodness)
+        return diagnose(estimate, self._survey, goodness, self._rate)
+
+    def _reason_for_apd(self, goodness: Goodness, not_gs: bool) -> str | None:
+        if miss := goodness.tail_miss():
+            return f"in the likelihood fit, {miss}"
+        if not_gs and not self._order and goodness.model.order > COSTLY_ORDER:
+            return f"the likelihood fit spends order {goodness.model.order} on noise that is not GS"
+        return None
 
     def by_paper(self) -> Estimate:
         """The algorithm cannot tell when a part of the model is absent, so an initial fit says."""
-        initial, _ = self._initial_fit()
-        statements = [text for text in initial.warnings if text in (NO_IMPULSES, NO_BACKGROUND)]
+        initial = fit_ml(self._short, self._order)
+        statements = [
+            notice for notice in initial.notices if notice in (NO_IMPULSES, NO_BACKGROUND)
+        ]
         excerpt = self._recording.excerpt
         deviation = robust_std(excerpt.to_array()) or excerpt.spread()
         try:
             model, remarks = fit_paper(self._centred_spans, deviation, self._order), []
         except NoSolution as reason:
-            model, remarks = None, [f"the paper's method cannot fit this noise: {reason}"]
+            text = f"the paper's method cannot fit this noise: {reason}"
+            model, remarks = None, [Notice("no_solution", text)]
         absent = initial.unknown if statements else ()
         estimate = replace(
             initial,
@@ -138,46 +180,48 @@ class _BatchFit:
             method="paper",
             stderr=dict.fromkeys(PARAMETERS),
             unknown=absent if model else PARAMETERS,
-            warnings=(*remarks, *statements, *tally_warnings(self._recording.tally)),
             offset=self._offset,
-        )
-        return diagnose(estimate, self._survey, self._goodness(initial) if initial.model else None)
+        ).with_notices(*remarks, *statements, *self._recording.tally.notices())
+        goodness = self._goodness(initial) if initial.model else None
+        return diagnose(estimate, self._survey, goodness, self._rate)
 
     def _quick_fit_if_not_gs(self) -> Estimate | None:
-        """A fit at the order that an initial fit chose, if that shows that the noise is not GS.
+        """A rough likelihood fit, if that shows that the noise is not GS.
 
         On such noise the likelihood climbs to ever higher orders, which is slow and gains little.
         """
-        if self._recording.tally.finite < 2 * _INITIAL_FIT_SAMPLES:
+        if refusal(self._short, self._order):
             return None
-        initial, excerpt = self._initial_fit()
-        if initial.model is None:
+        opening = Opening.of(self._short.excerpt, self._order)
+        found, tally = screen(opening, self._order), self._recording.tally
+        rough = unrefined(found.theta, opening.offset, tally, "ml")
+        if (found.rejected or found.only_colour) and found.is_costly and not self._order:
+            return None if is_predictable(found.theta) else rough
+        if tally.finite < 2 * _INITIAL_FIT_SAMPLES:
             return None
-        goodness = self._goodness(initial, excerpt)
-        if goodness.rejected and goodness.miss(initial.model, _HOPELESS_FACTOR):
+        if found.rejected and self._is_hopeless(rough):
+            return rough
+        initial = fit_ml(self._short, self._order, opening)
+        if initial.model is None or not self._goodness(initial, self._short.excerpt).rejected:
+            return None
+        if self._is_hopeless(initial):
             return initial
         if self._order:
-            return None
-        if initial.model.order > _COSTLY_ORDER:
-            # So many parameters can pass on the samples that they were fitted to. Try others.
-            others = self._goodness(initial)
-            if others.rejected and others.tail_miss():
-                return initial
-        if not goodness.rejected:
             return None
         whole = fit_ml(self._recording, initial.model.order)
         return whole if whole.model and self._goodness(whole).rejected else None
 
-    def _initial_fit(self) -> tuple[Estimate, Span]:
-        """The likelihood fit to a short excerpt, and that excerpt."""
-        short = self._recording.shortened(_INITIAL_FIT_SAMPLES)
-        return fit_ml(short, self._order), short.excerpt
+    def _is_hopeless(self, rejected: Estimate) -> bool:
+        goodness = self._goodness(rejected, not_gs=True)
+        return bool(goodness.miss(goodness.model, _HOPELESS_FACTOR, _HOPELESS_FACTOR))
 
-    def _goodness(self, estimate: Estimate, excerpt: Span | None = None) -> Goodness:
+    def _goodness(
+        self, estimate: Estimate, excerpt: Span | None = None, not_gs: bool = False
+    ) -> Goodness:
         assert estimate.model
         excerpt, offset = excerpt or self._recording.excerpt, complex(estimate.offset or 0)
         centre = np.array([offset.real, offset.imag])[: excerpt.rails]
-        return Goodness(estimate.model, self._survey, excerpt.centred(centre))
+        return Goodness(estimate.model, self._survey, excerpt.centred(centre), not_gs)
 
     def _centred_spans(self) -> Iterator[Span]:
         return (span.centred(self._median) for span in self._recording.spans())

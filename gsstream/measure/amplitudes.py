@@ -18,6 +18,7 @@ _CURVE_POINTS = 400  # from each end: enough for a smooth line on logarithmic ax
 _FLAT_SHARE = 0.9
 # Leaving out a batch that holds more than this share of the samples leaves too little to compare.
 _LARGEST_BATCH = 0.7
+_MOST_CLIPPED = 0.05  # of the samples
 
 
 class Exceedance(NamedTuple):
@@ -65,6 +66,7 @@ class Curves:
     starts: np.ndarray  # those of them whose predecessor does not
     totals: np.ndarray  # all samples of each batch
     is_complex: bool
+    clipped_share: float = 0.0  # of the samples, whose amplitudes are only lower bounds
 
     @property
     def samples(self) -> float:
@@ -79,9 +81,11 @@ class Curves:
         """The least share worth fitting.
 
         It is 1e-4, but always has 7 samples beyond it. A recording of over a million samples goes
-        deeper, to the share that 100 samples exceed, and at most to 1e-6.
+        deeper, to the share that 100 samples exceed, and at most to 1e-6. It stops short of
+        clipped samples, unless they are so many that no tail would be left.
         """
-        return min(max(7 / self.samples, min(1e-4, 100 / self.samples), 1e-6), 0.25)
+        clipped = self.clipped_share if self.clipped_share < _MOST_CLIPPED else 0
+        return min(max(7 / self.samples, min(1e-4, 100 / self.samples), 1e-6, clipped), 0.25)
 
     def quantiles(self, probabilities: np.ndarray | float) -> np.ndarray:
         """The amplitudes that are exceeded with these probabilities."""

@@ -12,6 +12,9 @@ from gsstream.measure.samples import as_floats
 _COARSE_SHARE = 0.1
 _FEWEST_REPEATS = 20  # In a short input, fewer may be chance.
 _FEW_VALUES = 16  # With more values than four bits give, a pile on the outermost is clipping.
+# An instrument prints some six digits, so its errors are under this part of a step, and every true
+# step is at least this many times the largest of them.
+_PRINTING_ERROR, _STEP_OVER_ERROR = 0.01, 50
 
 
 def robust_std(samples: ArrayLike) -> float:
@@ -47,9 +50,29 @@ def envelope(x: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.fmin.reduceat(values, cuts), np.fmax.reduceat(values, cuts)
 
 
+def quantiser_values(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values of real samples, in rising order, and how often each occurs.
+
+    Values that differ only by rounding in print count as one.
+
+    >>> quantiser_values(np.array([0.006, 0.007999999, 0.008, 0.01]))[1].tolist()
+    [1, 2, 1]
+    """
+    values, counts = np.unique(x, return_counts=True)
+    if len(values) < 3:
+        return values, counts
+    gaps = np.diff(values)
+    slight = gaps < _PRINTING_ERROR * np.quantile(gaps, 0.75)
+    # In samples that are not quantised, slight gaps shade into the others.
+    if not slight.any() or gaps[~slight].min() < _STEP_OVER_ERROR * gaps[slight].max():
+        return values, counts
+    firsts = np.flatnonzero(np.r_[True, ~slight])
+    return values[firsts], np.add.reduceat(counts, firsts)
+
+
 def coarse_quantisation(x: np.ndarray) -> tuple[float, float] | None:
     """The commonest value's share of the samples and the step, if that hides the background."""
-    values, counts = np.unique(x.real[~np.isnan(x)], return_counts=True)
+    values, counts = quantiser_values(x.real[~np.isnan(x)])
     commonest = (counts[1:-1] if len(values) > _FEW_VALUES else counts).max(initial=0)
     if len(values) < 2 or commonest < max(_COARSE_SHARE * counts.sum(), _FEWEST_REPEATS):
         return None

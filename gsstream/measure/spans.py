@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsstream.jit import kernel
+from gsstream.measure.levels import quantiser_values
 from gsstream.measure.samples import SILENT_RUN
 from gsstream.notices import Notice
 
@@ -69,7 +70,7 @@ class Span(NamedTuple):
     def median_and_floor(self) -> tuple[np.ndarray, float]:
         """Each rail's median, and the least scale worth fitting: that of the rounding error."""
         median = np.median(self.samples[:, self.depth > 0], axis=1)
-        steps = np.diff(np.unique(self.samples[0]))
+        steps = np.diff(quantiser_values(self.samples[0])[0])
         # Rounding has a variance of step² / 12, and a scale γ stands for a variance of 2γ².
         rounding = steps.min() / math.sqrt(24) if len(steps) else 0.0
         return median, max(rounding, 1e-6 * self.centred(median).spread(), _SMALLEST)

@@ -1,5 +1,6 @@
 """What is counted in one pass over a stream, in constant memory: amplitudes, clipping, alarms."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gsstream.jit import kernel
 from gsstream.measure.alarms import ChangeDetector, RegimeTest
 from gsstream.measure.amplitudes import Curves, Exceedance
-from gsstream.measure.bursts import BurstStatistics
+from gsstream.measure.bursts import FEWEST_BURSTS, BurstStatistics
 from gsstream.measure.samples import SILENT_RUN
 from gsstream.notices import Notice
 
@@ -25,9 +26,15 @@ _LARGEST_WEIGHT = 1e30  # The counts are rescaled here, long before a float woul
 # The kernel remembers their bits, their number, the bin before them, and whether a gap follows.
 _BITS, _REPEATS, _BEFORE, _JOINED = range(4)
 
+# Bursts that fill a whole stretch of this many samples are odd events, such as a fade or a knock,
+# if they are at most this share of all bursts (or two), and the others are this many times shorter.
+_LONG_BURST, _ODD_SHARE, _ODD_LENGTH = 32, 0.01, 8
+_NO_LEAST = 2**63 - 1
+
 # A quantiser's values thin out towards the ends. At a clipping limit they pile up instead: at least
 # this many, and this many times as many as on the next value inward, which chance seldom gives.
 _FEWEST_CLIPPED, _PILE_RATIO = 5, 4
+_PILE_RATIO_AT_FULL_SCALE = 2  # where clipping is expected, within a step of 7 bits from ±1
 _FADED_COUNT = 0.03  # what is left of one sample after five half-lives
 
 
@@ -66,6 +73,11 @@ class Survey:
     def alarm_count(self) -> int:
         return self._changes.alarm_count
 
+    def curves(self) -> Curves | None:
+        """Those of `amplitudes`, with the share of the samples that clipping may have cut."""
+        curves = self.amplitudes.curves()
+        return curves and replace(curves, clipped_share=self.clips.count / curves.samples)
+
     def exceedance(self) -> Exceedance:
         """Rising amplitudes, and the share of samples above each; all shares are positive."""
         curves = self.amplitudes.curves()
@@ -102,11 +114,15 @@ class AmplitudeHistogram:
         self._run_left = _SHORTEST_RUN
         self._memory = np.zeros(4, np.int64)
         self._is_complex = False
+        # The same counts for the least magnitude in each stretch, which only long bursts raise.
+        self._long_counts, self._long_memory = np.zeros((2, _BINS)), np.zeros(4, np.int64)
+        self._stretch = np.array([_NO_LEAST, 0])  # the least bits so far, and the samples
 
     def update(self, centred: np.ndarray) -> None:
         """Count finite samples from which the offset has been taken."""
         self._is_complex = np.iscomplexobj(centred)
         bits = np.abs(centred).astype(np.float64, copy=False).view(np.int64)
+        _count(_minima(bits, self._stretch), self._long_memory, 1.0, self._long_counts)
         while len(bits):
             run, bits = bits[: self._run_left], bits[self._run_left :]
             counted = _count(run, self._memory, self._weight, self._counts[self._batch])
@@ -121,6 +137,8 @@ class AmplitudeHistogram:
 
     def forget(self, factor: float) -> None:
         """Multiply the weight of all that has been counted by `factor`."""
+        self._long_counts *= factor
+        self._long_counts[self._long_counts < 1 / _LARGEST_WEIGHT] = 0
         self._weight /= max(factor, 1 / _LARGEST_WEIGHT)
         if self._weight > _LARGEST_WEIGHT:
             self._counts /= self._weight
@@ -151,9 +169,24 @@ class AmplitudeHistogram:
         above, starts = (count.sum() / curves.samples for count in curves.counts_at(threshold))
         return BurstStatistics.from_shares(threshold, above, starts)
 
+    def odd_share(self, curves: Curves) -> float:
+        """Of the samples in the bursts of `curves`, the share that lies in a few very long ones."""
+        if (threshold := curves.burst_threshold) is None:
+            return 0.0
+        filled, continued = self._long_counts[:, threshold < _UPPER_EDGES].sum(axis=1)
+        above, starts = (float(count.sum()) for count in curves.counts_at(threshold))
+        events = filled - continued
+        # A long burst also reaches into a stretch at each end, by half of it on average.
+        odd = min((filled + events) * _LONG_BURST, above - (starts - events))
+        are_few = 0 < events <= max(2, _ODD_SHARE * starts) and starts - events >= FEWEST_BURSTS
+        if are_few and odd / events > _ODD_LENGTH * (above - odd) / starts:
+            return float(odd / above)
+        return 0.0
+
     def get_state(self) -> dict[str, Any]:
-        used = np.flatnonzero(self._counts.any(axis=(0, 1)))
+        used = np.flatnonzero(self._counts.any(axis=(0, 1)) | self._long_counts.any(axis=0))
         return {
+            "long": [self._long_counts[:, used], self._long_memory.copy(), self._stretch.copy()],
             "bins": used,
             "counts": self._counts[..., used],
             "scalars": [self._total, self._weight, self._batch, self._run_left],
@@ -167,6 +200,25 @@ class AmplitudeHistogram:
         self._total, self._weight, self._batch, self._run_left = state["scalars"]
         self._memory[:] = state["memory"]
         self._is_complex = state["is_complex"]
+        long = state.get("long", (0, 0, (_NO_LEAST, 0)))  # Release 0.1.0 did not count these.
+        self._long_counts[:] = 0
+        self._long_counts[:, state["bins"]], self._long_memory[:], self._stretch[:] = long
+
+
+@kernel()
+def _minima(bits: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+    """The least value of each stretch that ends among `bits`. `stretch` holds the one begun."""
+    least, count = stretch[0], stretch[1]
+    minima, start = np.empty((count + len(bits)) // _LONG_BURST, np.int64), 0
+    for k in range(len(minima) + 1):
+        stop = min(start + _LONG_BURST - count, len(bits))
+        for i in range(start, stop):
+            least = min(least, bits[np.uint64(i)])
+        count, start = count + stop - start, stop
+        if k < len(minima):
+            minima[k], least, count = least, _NO_LEAST, 0
+    stretch[0], stretch[1] = least, count
+    return minima
 
 
 @kernel()
@@ -210,22 +262,34 @@ class ClipCounter:
             if counts[0] < _FADED_COUNT:
                 values[:], counts[:] = (values[1], -np.inf), (counts[1], 0)
 
+    @property
+    def count(self) -> float:
+        """The values that sit at a limit of clipping."""
+        return float(self._counts[self._piled(), 0].sum())
+
     def limits(self) -> list[float]:
         """The values at which the samples are clipped: none, the upper, the lower or both."""
         return (self._values[:, 0] * [1, -1])[self._piled()].tolist()
+
+    def level(self, offset: complex, is_complex: bool) -> float | None:
+        """The least amplitude, from this offset, that may have been clipped; None if none was."""
+        rails = (offset.real, offset.imag) if is_complex else (offset.real,)
+        return min((abs(limit - rail) for limit in self.limits() for rail in rails), default=None)
 
     def notices(self) -> list[Notice]:
         if not (limits := " and ".join(f"{value:.6g}" for value in self.limits())):
             return []
         text = (
-            f"the input is clipped: {self._counts[self._piled(), 0].sum():,.0f} values sit exactly "
-            f"at {limits}, so the true tail is heavier than it looks; record with less gain"
+            f"the input is clipped: {self.count:,.0f} values sit exactly "
+            f"at {limits}, so the tail beyond them is not known; record with less gain"
         )
         return [Notice("clipped", text)]
 
     def _piled(self) -> np.ndarray:
         outer, inner = self._counts.T
-        enough = (outer >= _FEWEST_CLIPPED) & (outer >= _PILE_RATIO * inner)
+        at_full_scale = (self._values[:, 0] >= 1 - 2**-6) & (self._values[:, 0] <= 1)
+        ratio = np.where(at_full_scale, _PILE_RATIO_AT_FULL_SCALE, _PILE_RATIO)
+        enough = (outer >= _FEWEST_CLIPPED) & (outer >= ratio * inner)
         return enough & np.isfinite(self._values[:, 1])
 
     def get_state(self) -> dict[str, Any]:

@@ -75,4 +75,4 @@ def test_gs_noise_keeps_the_likelihood_and_may_come_in_pieces():
 def test_coloured_noise_is_not_read_again_and_again_at_a_high_order(recordings):
     x, counts = soundfile.read(recordings / "hf_static_crashes.flac")[0], []
     assert fit(x, progress=counts.append).method == "apd"
-    assert counts.count(len(x)) == 3  # two passes for the excerpt, and one for the amplitudes
+    assert counts.count(len(x)) == 4  # a look over it, two for the excerpt, one for amplitudes

@@ -6,12 +6,14 @@ each sample's conditional CDF is uniform and independent of the others.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gsstream.estimation.gs.apd.clusters import mean_cluster_length
+from gsstream.measure.amplitudes import Curves
 from gsstream.measure.likeness import (
     SIGNIFICANT,
     Difference,
@@ -35,10 +37,26 @@ _ENVELOPE = 32  # samples, over which loudness that the model has missed is look
 
 
 class Goodness:
-    """Compares a model with all the amplitudes in a survey, and with a span of centred samples."""
+    """Compares a model with all the amplitudes in a survey, and with a span of centred samples.
 
-    def __init__(self, model: GSModel, survey: Survey, centred: Span) -> None:
-        self.model, self.curves, self.centred = model, survey.amplitudes.curves(), centred
+    `not_gs` says that the noise is already known not to be GS, which spares the exact test.
+    """
+
+    def __init__(self, model: GSModel, survey: Survey, centred: Span, not_gs: bool = False) -> None:
+        self.model, self.centred, self._survey, self._not_gs = model, centred, survey, not_gs
+        self.curves = survey.curves()
+
+    @cached_property
+    def burst_curves(self) -> Curves:
+        """`curves`, with a mean burst length that no few huge events steer.
+
+        Those of GS noise are as counted, since its longest bursts belong to the model.
+        """
+        assert self.curves
+        odd = self._survey.amplitudes.odd_share(self.curves)
+        if odd and self.rejected:
+            return replace(self.curves, starts=self.curves.starts / (1 - odd))
+        return self.curves
 
     @cached_property
     def excerpt(self) -> np.ndarray:
@@ -48,7 +66,7 @@ class Goodness:
     @cached_property
     def rejected(self) -> bool:
         """Whether the samples plainly do not follow from their past as the model says."""
-        return is_rejected(self.model, self.excerpt)
+        return self._not_gs or is_rejected(self.model, self.excerpt)
 
     def tail_miss(self) -> Difference | None:
         """What would make a replay of the model differ from the data, if anything would."""
@@ -71,7 +89,7 @@ class Goodness:
         """That of the mean burst length, or none if the data have too few bursts."""
         assert self.curves
         length = partial(mean_cluster_length, model, is_complex=self.curves.is_complex)
-        return length_differences(self.curves, length)
+        return length_differences(self.burst_curves, length)
 
     def _real(self, differences: list[Difference], factor: float) -> list[Difference]:
         # Once the noise is known not to be GS, no miss need be put down to chance.

@@ -22,24 +22,29 @@ from gsstream.estimation.result import PARAMETERS, Estimate
 from gsstream.measure.samples import SILENT_RUN
 from gsstream.measure.spans import SpanCutter, Tally, as_number
 from gsstream.noise.gs.model import GSModel
+from gsstream.notices import Notice
 
-NO_IMPULSES = (
+NO_IMPULSES = Notice(
+    "no_impulses",
     "the noise cannot be told from white Gaussian noise (rho = 1): "
-    "alpha, gamma_s and correlation cannot be known"
+    "alpha, gamma_s and correlation cannot be known",
 )
-NO_BACKGROUND = (
+NO_BACKGROUND = Notice(
+    "no_background",
     "no white Gaussian background was found, as in purely impulsive noise (rho = 0): "
-    "gamma_g cannot be known"
+    "gamma_g cannot be known",
 )
-LIGHT_TAILS = "the tails are as light as a Gaussian's: alpha cannot be known"
-PREDICTABLE = (
+LIGHT_TAILS = Notice("light_tails", "the tails are as light as a Gaussian's: alpha cannot be known")
+PREDICTABLE = Notice(
+    "predictable",
     "each sample follows almost exactly from those before it, as in a clean tone or heavily "
-    "oversampled noise: the parameters cannot be known"
+    "oversampled noise: the parameters cannot be known",
 )
 TOO_VAGUE = "too few samples or bursts to tell the parts apart"
-BLENDED = (
+BLENDED = Notice(
+    "blended",
     "the noise changed along the way, and this estimate blends what came before and after; "
-    "set half_life to follow changes"
+    "set half_life to follow changes",
 )
 
 # A parameter is reported as unknown beyond these. With this standard error on its logarithm, a
@@ -53,21 +58,21 @@ def no_estimate(cutter: SpanCutter | None, order: int | None, method: str) -> Es
     tally = cutter.tally if cutter else Tally()
     if cutter and tally.run >= SILENT_RUN:
         what = "a constant" if cutter.last.any() else "silent"
-        reason = f"the signal is {what}: there is no noise to estimate"
+        reason = Notice("no_signal", f"the signal is {what}: there is no noise to estimate")
     else:
         windows = f"windows of {order} consecutive samples" if order else "samples"
-        reason = (
+        reason = Notice(
+            "too_few_samples",
             f"too few samples: an estimate needs at least {fewest_windows(order or 1)} usable "
-            f"{windows}, and there are {tally.finite - tally.silent} usable samples"
+            f"{windows}, and there are {tally.finite - tally.silent} usable samples",
         )
     return Estimate(
         model=None,
         samples=tally.finite,
         method=method,
-        warnings=(reason, *_skipped(tally)),
         unknown=PARAMETERS,
         skipped=tally.skipped,
-    )
+    ).with_notices(reason, *Tally(skipped=tally.skipped).notices())
 
 
 def describe(summary: Summary, offset: np.ndarray, tally: Tally, method: str) -> Estimate:
@@ -80,11 +85,21 @@ def describe(summary: Summary, offset: np.ndarray, tally: Tally, method: str) ->
         samples=tally.finite,
         method=method,
         stderr=stderr | dict.fromkeys(unknown),
-        warnings=(*warnings, *tally_warnings(tally)),
         unknown=unknown,
         skipped=tally.skipped,
         offset=as_number(offset),
-    )
+    ).with_notices(*warnings, *tally.notices())
+
+
+def unrefined(theta: np.ndarray, offset: np.ndarray, tally: Tally, method: str) -> Estimate:
+    """A rough model of noise that is not GS, without standard errors, for `apd` to replace."""
+    return Estimate(
+        model=to_model(theta),
+        samples=tally.finite,
+        method=method,
+        skipped=tally.skipped,
+        offset=as_number(offset),
+    ).with_notices(*tally.notices())
 
 
 def standard_errors(model: GSModel, covariance: np.ndarray) -> dict[str, Any]:
@@ -101,7 +116,7 @@ def standard_errors(model: GSModel, covariance: np.ndarray) -> dict[str, Any]:
     return stderr
 
 
-def _undetermined(summary: Summary) -> tuple[tuple[str, ...], list[str]]:
+def _undetermined(summary: Summary) -> tuple[tuple[str, ...], list[Notice]]:
     """The names of the parameters that the samples do not determine, and why."""
     theta, variances = summary.theta, np.diag(summary.covariance)
     if is_gaussian(theta):
@@ -126,15 +141,5 @@ def _undetermined(summary: Summary) -> tuple[tuple[str, ...], list[str]]:
     if len(theta) > SCALARS and not variances[SCALARS] < _MAX_LOG_STDERR**2:
         names.append("correlation")
     if names:
-        warnings.append(f"{TOO_VAGUE}: {', '.join(names)} cannot be known")
+        warnings.append(Notice("too_vague", f"{TOO_VAGUE}: {', '.join(names)} cannot be known"))
     return (*unknown, *names), warnings
-
-
-def tally_warnings(tally: Tally) -> list[str]:
-    """Which samples were left out."""
-    silence = [f"{tally.silent} samples of digital silence were left out"] if tally.silent else []
-    return _skipped(tally) + silence
-
-
-def _skipped(tally: Tally) -> list[str]:
-    return [f"{tally.skipped} NaN or infinite samples were skipped"] if tally.skipped else []

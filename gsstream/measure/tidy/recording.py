@@ -88,9 +88,7 @@ class TidyRecording:
         self._kept = between_fades(head, tail, count, by_offset=True)
         fades = self._kept.start, count - self._kept.stop
         self.length = len(self._kept)
-        rails = {self.offset.real, self.offset.imag} if self.is_complex else {self.offset.real}
-        reaches = [abs(limit - rail) for limit in clips.limits() for rail in rails]
-        self.clip_level = min(reaches, default=None)
+        self.clip_level = clips.level(self.offset, self.is_complex)
         change = find_change(course, self.tally.finite + self.tally.skipped)
         self.steady = change.steady if change else None
         self.notices = [

@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from gsstream.measure.amplitudes import Curves
 from gsstream.measure.levels import gaussian_median
+from gsstream.noise.gs.marginal import Marginal
 from gsstream.noise.gs.model import GSModel
 from gsstream.noise.parameters import SCALE_RANGE
 
@@ -29,6 +30,18 @@ _GRID_STEP = 0.04  # in log amplitude: the width of a bin of the histogram
 _SLANT = 0.3
 # In log amplitude: 0.7 dB. Errors count more steeply past it, which keeps the worst one near 1 dB.
 _KNEE = 0.08
+_PILE = 0.05  # of the samples in one bin; noise that is not quantised puts at most 0.03 there
+_RANKING_TOLERANCE = 0.01  # A start is followed until a step lowers its cost by under 1 %.
+_SAME_COST = 2e-3  # that of an error of 0.1 dB at each of 30 levels
+
+
+class _Law(NamedTuple):
+    """Stands in for a model during the search, where its checks would take half the time."""
+
+    alpha: float
+    gamma_g: float
+    gamma_s: float
+    rho: float
 
 
 class CurveFit(NamedTuple):
@@ -55,33 +68,44 @@ def match_shares(curves: Curves, start: GSModel) -> CurveFit:
 class _Problem(ABC):
     """A least-squares fit to the curve at levels that are evenly spaced in log-odds."""
 
+    _TOLERANCE = 1e-8  # the relative fall in cost at which the search ends
+
     def __init__(self, curves: Curves, impulsive_only: bool) -> None:
         self._free = [0, 2] if impulsive_only else [0, 1, 2, 3]
         self._curves = curves
-        top, bottom = _log_odds(np.array([0.97 * curves.probabilities[0], curves.tail_floor]))
+        resolved = _resolved_share(curves)
+        top, bottom = _log_odds(np.array([0.97 * resolved, curves.tail_floor]))
         self._levels = np.linspace(top, bottom, max(5, round((top - bottom) / _LEVEL_STEP) + 1))
         self._shares = 1 / (1 + np.exp(-self._levels))
         self._quantiles = curves.quantiles(self._shares)
-        median = float(curves.quantiles(curves.probabilities[0] / 2))
+        median = float(curves.quantiles(resolved / 2))
         self._unit = median / gaussian_median(curves.is_complex) / math.sqrt(2)
 
     def solve(self, starts: Iterable[np.ndarray], upper: np.ndarray) -> CurveFit:
         from scipy import optimize
 
         bounds = (_LOWER[self._free], upper[self._free])
-        solutions = [
-            optimize.least_squares(
+
+        def descend(position: np.ndarray, tolerance: float) -> "optimize.OptimizeResult":
+            return optimize.least_squares(
                 self._residuals,
-                np.clip(start[self._free], *bounds),
+                np.clip(position, *bounds),
                 bounds=bounds,
                 args=(self._quantiles,),
+                ftol=tolerance,
                 gtol=1e-12,
                 max_nfev=80,
             )
-            for start in starts
-        ]
-        best = min(solutions, key=lambda solution: solution.cost)
-        model, spread = self._model(best.x), np.full(len(NAMES), np.inf)
+
+        positions = [start[self._free] for start in starts]
+        if len(positions) > 1:
+            rough = [descend(position, _RANKING_TOLERANCE) for position in positions]
+            least = min(solution.cost for solution in rough)
+            # Of laws that fit alike, the one with most background is the plainest reading.
+            alike = [solution.x for solution in rough if solution.cost <= least + _SAME_COST]
+            positions = [max(alike, key=lambda position: position[-1])]
+        best = descend(positions[0], self._TOLERANCE)
+        model, spread = GSModel(**self._law(best.x)._asdict()), np.full(len(NAMES), np.inf)
         spread[self._free] = self._spread(best.x, best.jac)
         slopes = [model.alpha, model.gamma_g, model.gamma_s, model.rho * (1 - model.rho) or 1]
         return CurveFit(model, dict(zip(NAMES, (spread * slopes).tolist(), strict=True)))
@@ -90,15 +114,16 @@ class _Problem(ABC):
         scales = np.log([model.alpha, model.gamma_g / self._unit, model.gamma_s / self._unit])
         return np.append(scales, _log_odds(np.clip(model.rho, 1e-5, 1 - 1e-7)))
 
-    def _model(self, position: np.ndarray) -> GSModel:
+    def _law(self, position: np.ndarray) -> _Law:
         values = np.array([0.0, 1.0, 0.0, 0.0])
         values[self._free] = np.exp(position)
-        values[1:3] = np.clip(values[1:3] * self._unit, *SCALE_RANGE)
-        alpha, gamma_g, gamma_s, odds = values.tolist()
-        return GSModel(alpha=alpha, gamma_g=gamma_g, gamma_s=gamma_s, rho=odds / (1 + odds))
+        alpha, *scales, odds = values.tolist()
+        low, high = SCALE_RANGE
+        gamma_g, gamma_s = (min(max(scale * self._unit, low), high) for scale in scales)
+        return _Law(alpha, gamma_g, gamma_s, odds / (1 + odds))
 
     def _exceedance(self, position: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        marginal = self._model(position).marginal
+        marginal = Marginal(cast(GSModel, self._law(position)))
         return marginal.exceedance(amplitudes, is_complex=self._curves.is_complex)
 
     @abstractmethod
@@ -125,6 +150,8 @@ class _Shares(_Problem):
 
 
 class _Quantiles(_Problem):
+    _TOLERANCE = 1e-4  # The last thousandths of a dB would take most of the time.
+
     def _residuals(self, position: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
         """Errors of log amplitude, steepened past the knee so that the worst one rules."""
         targets = np.log(quantiles)
@@ -135,6 +162,16 @@ class _Quantiles(_Problem):
         # The smallest amplitudes only keep a faint background in sight; rounding blurs them.
         errors = np.where(self._levels > 1, 0.3, 1.0) * (fitted - targets)
         return errors * (1 + (errors / _KNEE) ** 2)
+
+
+def _resolved_share(curves: Curves) -> float:
+    """The share of the samples that a coarse quantiser has not rounded to the offset itself.
+
+    Their amplitude is only the error of the offset, so it tells nothing.
+    """
+    shares = curves.probabilities
+    piles = (-np.diff(shares) > _PILE) & (curves.amplitudes[1:] < curves.quantiles(0.25) / 4)
+    return float(shares[1:][piles].min(initial=shares[0]))
 
 
 def _log_odds(probability: np.ndarray) -> np.ndarray:

@@ -15,12 +15,13 @@ from gsstream.estimation.gs.apd.clusters import correlation_for_length
 from gsstream.estimation.gs.apd.curve import NAMES, match_quantiles, match_shares
 from gsstream.estimation.gs.goodness import Goodness
 from gsstream.estimation.gs.likelihood.fit import fit_correlation
-from gsstream.estimation.gs.report import LIGHT_TAILS, NO_BACKGROUND, NO_IMPULSES, TOO_VAGUE
+from gsstream.estimation.gs.report import TOO_VAGUE
 from gsstream.estimation.result import Estimate
 from gsstream.measure.amplitudes import Curves
 from gsstream.measure.recording import Recording
 from gsstream.noise.correlation import from_reflection, to_reflection
 from gsstream.noise.gs.model import GSModel
+from gsstream.notices import Notice
 
 # Each further lag lengthens the model's loud spells, so that a replay's tail rests on fewer of
 # them and varies more. Three samples are the fewest that can ring.
@@ -31,7 +32,9 @@ _LENGTH_TOLERANCE = 1.1
 # Past these standard errors a parameter cannot be known: a 95 % interval then spans all of ρ's
 # range, or a factor of 20 for the others.
 _VAGUE_RHO, _VAGUE_RELATIVE = 0.3, 0.75
-_STATEMENTS = (LIGHT_TAILS, NO_BACKGROUND, NO_IMPULSES, TOO_VAGUE)
+# These speak of the initial fit, and go with it.
+_STATEMENTS = ("light_tails", "no_background", "no_impulses", "too_vague")
+_CORRELATION_SAMPLES = 32_768  # They give R to about 0.01, which is finer than a replay shows.
 _Z95 = 1.96  # standard errors on each side of a 95 % interval
 
 
@@ -67,8 +70,7 @@ def _fit_gs_noise(initial: Estimate, likely: GSModel, curves: Curves) -> Estimat
         method="apd",
         stderr=stderr,
         unknown=(*initial.unknown, *vague),
-        warnings=(*initial.warnings, statement) if vague else initial.warnings,
-    )
+    ).with_notices(*initial.notices, *[Notice("too_vague", statement)] * bool(vague))
 
 
 def _fit_for_replay(
@@ -76,16 +78,17 @@ def _fit_for_replay(
 ) -> Estimate:
     model, errors = match_quantiles(curves)
     model, correlation_errors = _with_likely_correlation(model, goodness, order)
-    warnings = [text for text in initial.warnings if not text.startswith(_STATEMENTS)]
+    warnings = [notice for notice in initial.notices if notice.code not in _STATEMENTS]
     if model.order > 1 and _misses_length(model, goodness):
         likely = model.correlation[1]
         model, correlation_errors = _with_true_clusters(
-            model, correlation_errors, errors["alpha"], curves
+            model, correlation_errors, errors["alpha"], goodness.burst_curves
         )
-        warnings.append(
+        text = (
             f"the lag-1 correlation was moved from {likely:.2f} to {model.correlation[1]:.2f}, "
             "so that bursts are as long as those in the data"
         )
+        warnings.append(Notice("correlation_moved", text))
     stderr = {name: error if math.isfinite(error) else None for name, error in errors.items()}
     return replace(
         initial,
@@ -93,8 +96,7 @@ def _fit_for_replay(
         method="apd",
         stderr=stderr | {"correlation": correlation_errors},
         unknown=(),
-        warnings=tuple(warnings),
-    )
+    ).with_notices(*warnings)
 
 
 def _misses_length(model: GSModel, goodness: Goodness) -> bool:
@@ -106,7 +108,8 @@ def _with_likely_correlation(
 ) -> tuple[GSModel, list[float] | None]:
     if order is None:
         order = min(max(goodness.model.order, 1 + _misses_length(model, goodness)), REPLAY_ORDER)
-    fitted = fit_correlation(Recording(lambda: [goodness.excerpt]), model, order)
+    excerpt = goodness.centred.excerpt(_CORRELATION_SAMPLES, loudest=0).to_array()
+    fitted = fit_correlation(Recording(lambda: [excerpt]), model, order)
     if fitted.model is None:  # The runs between gaps are too short.
         return model.replace(correlation=np.eye(order)[0]), None
     return fitted.model, fitted.stderr["correlation"]

@@ -37,7 +37,7 @@ LAG_PENALTY = 2.0
 # which passes these penalties well under once in a hundred times.
 _BACKGROUND_PENALTY, _IMPULSE_PENALTY = 6.0, 10.0
 
-_ROUGH_TOLERANCE = 0.5  # nats below the maximum, which is one standard error from it
+ROUGH_TOLERANCE = 0.5  # nats below the maximum, which is one standard error from it
 _LOOK_AHEAD = 3  # orders profiled past a nearly final one; each costs a stage over all the samples
 _MAX_RIVALS = 5  # fits of other orders; it bounds the time spent on noise that no order suits
 # The profile holds α, γg, γs and ρ fixed, and so understates every other order. A neighbouring
@@ -94,21 +94,45 @@ def fewest_windows(order: np.ndarray | int) -> np.ndarray:
     return np.maximum(_MIN_WINDOWS, _MIN_WINDOWS_PER_LAG * order)
 
 
+class Opening(NamedTuple):
+    """The first step of every fit: the best of several starts, at order 2, on a short excerpt."""
+
+    excerpt: Span  # centred
+    theta: np.ndarray
+    offset: np.ndarray
+    floor: float  # the least scale that the samples resolve
+
+    @classmethod
+    def of(cls, span: Span, order: int | None) -> "Opening":
+        """These fits only rank the starts, so they get fewer passes than those that are kept."""
+        offset, floor = span.median_and_floor()
+        excerpt = span.centred(offset).excerpt(EXCERPT)
+        data, highest = Data.of(excerpt, floor), order or max(highest_order(excerpt), 1)
+        level, fits = excerpt.spread(), []
+        for alpha, background, impulses, rho in _STARTS:
+            scalars = np.r_[np.log([alpha, background * level, impulses * level]), logit(rho)]
+            start = profile([excerpt], feasible(scalars, floor), 2).model(min(highest, 2))
+            fits.append(fit_from(data, start, passes=8, tolerance=ROUGH_TOLERANCE))
+        return cls(excerpt, max(fits, key=lambda fit: fit.value).theta, offset, floor)
+
+
 def best_fit(
     span: Span,
     order: int | None,
     *,
+    opening: Opening | None = None,
     hint: np.ndarray | None = None,
     whole: Callable[[np.ndarray, float], Data] | None = None,
 ) -> tuple[Fit, np.ndarray, float]:
     """Fit raw samples. Also gives their DC offset, and the least scale that they resolve.
 
-    `hint` is one more starting point. If `span` is only an excerpt, `whole(offset, floor)` gives
-    all the samples.
+    `opening` is that of `span`, if it has been made. `hint` is one more starting point. If `span`
+    is only an excerpt, `whole(offset, floor)` gives all the samples.
     """
-    offset, floor = span.median_and_floor()
+    opening = opening or Opening.of(span, order)
+    offset, floor = opening.offset.copy(), opening.floor
     centred = span.centred(offset)
-    rough, marginal = _rough_fit(centred.excerpt(EXCERPT), floor, order, hint)
+    rough, marginal = _rough_fit(opening, order, hint)
     offset += profile([centred], rough, order_of(rough)).shift
     centred = span.centred(offset)
     data = whole(offset, floor) if whole else Data.of(centred, floor)
@@ -137,25 +161,17 @@ def _marginal_check(span: Span, marginal: np.ndarray, order: int | None) -> Mode
 
 
 def _rough_fit(
-    excerpt: Span, floor: float, order: int | None, hint: np.ndarray | None
+    opening: Opening, order: int | None, hint: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best of several starts at order 2, grown from there; and the best model of order 1.
-
-    Fits that only rank candidates get fewer passes than those that are kept.
-    """
+    """The opening fit, grown to its best order; and the best model of order 1."""
+    excerpt, theta, _, floor = opening
     data, highest = Data.of(excerpt, floor), order or max(highest_order(excerpt), 1)
 
     def fit(theta: np.ndarray, ahead: int = 0, passes: int = 16) -> Fit:
-        return fit_from(data, theta, min(highest, ahead), passes, _ROUGH_TOLERANCE)
+        return fit_from(data, theta, min(highest, ahead), passes, ROUGH_TOLERANCE)
 
-    level, fits = excerpt.spread(), []
-    for alpha, background, impulses, rho in _STARTS:
-        scalars = np.r_[np.log([alpha, background * level, impulses * level]), logit(rho)]
-        start = profile([excerpt], feasible(scalars, floor), 2).model(min(highest, 2))
-        fits.append(fit(start, passes=8))
-    theta = max(fits, key=lambda fit: fit.value).theta
     # The marginal check forgives hundreds of nats, so this fit can be rougher still.
-    marginal, _ = maximise(data, with_order(theta, 1), passes=6, tolerance=10 * _ROUGH_TOLERANCE)
+    marginal, _ = maximise(data, with_order(theta, 1), passes=6, tolerance=10 * ROUGH_TOLERANCE)
     admits = _marginal_check(excerpt, marginal, order)
     best = fit(theta if admits(theta) else marginal, _horizon(2))
     if order is None:
@@ -201,7 +217,7 @@ def _search_orders(data: Data, best: Fit, highest: int, admits: ModelCheck, *, r
     """Fit whichever order the profile favours, until none could win or `_MAX_RIVALS` are fitted."""
     is_open = np.arange(MAX_ORDER) < highest  # at index order - 1
     is_open[order_of(best.theta) - 1] = False
-    tolerance = _ROUGH_TOLERANCE if rough else TOLERANCE
+    tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
     for _ in range(_MAX_RIVALS):
         current = order_of(best.theta)
         penalised = best.orders.values - LAG_PENALTY * np.arange(len(best.orders.values))

@@ -2,48 +2,61 @@
 
 import copy
 import dataclasses
+import math
 import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.gs.apd.fit import fit_apd
 from gsstream.estimation.gs.diagnostics import diagnose
 from gsstream.estimation.gs.goodness import Goodness
+from gsstream.estimation.gs.online.follower import Follower, Step
 from gsstream.estimation.gs.online.state import rebuild
 from gsstream.estimation.gs.online.tracking import Tracker
 from gsstream.estimation.gs.parameters import check_order
 from gsstream.estimation.gs.regimes import are_background_and_burst
-from gsstream.estimation.gs.report import BLENDED, describe, no_estimate
+from gsstream.estimation.gs.report import BLENDED, describe, no_estimate, unrefined
 from gsstream.estimation.result import Estimate
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import SPAN, Span, SpanCutter, as_number, join
 from gsstream.measure.survey import Survey
 from gsstream.validation import positive_number, unknown_name
 
-METHODS = ("ecf", "ml", "apd")
+METHODS = ("auto", "ecf", "ml", "apd")
 SHORTEST_HALF_LIFE = 1024  # A span is at most a half-life long, and a fit of order 32 needs this.
 _BLOCK = 16_384  # Samples are taken in fixed blocks, so that no result depends on the buffers.
 _SILENT_HALF_LIVES = 4  # of silence, after which the last estimate would keep 6 % of its weight
-_STATE_VERSION = 2
+# After a change, the amplitudes counted before it have faded to 1e-6 in this many half-lives.
+_HALF_LIVES_TO_FADE = 20
+_STATE_VERSION = 3
+_NEW_IN_VERSION_3 = {"misfit": None, "last_change": 0}  # fields of the tracker
 
 
 class OnlineEstimator:
     """Estimates the GS model of a stream in one pass and constant memory.
 
     The results depend neither on how the stream is cut into buffers nor on when `estimate` is
-    called.
+    called, unless `live` is set.
 
     Parameters
     ----------
     order : int, optional
         The length p of the correlation row, from 1 to 32. None has it chosen.
-    method : {"ecf", "ml", "apd"}
-        "ecf" is the fastest, "ml" the most accurate, and "apd" true to the tail of real noise.
+    method : {"ecf", "auto", "ml", "apd"}
+        "auto" is the one for real channels: "ecf" while the noise is GS, and otherwise "apd", at
+        an order of at most 3 and with hardly any refits. On GS noise "ecf" is the fastest and
+        "ml" the most accurate. "apd" always fits the amplitudes, and is true to the tail.
     half_life : float, optional
         The number of samples after which a sample counts half as much. None never forgets.
+    rate : float, optional
+        Samples a second. With it, warnings give frequencies in hertz. It may be set at any time.
+    live : bool
+        Whether the input cannot wait. Fits then run in another thread, on at most half a core, and
+        `update` returns at once. If over four million samples wait for them, the oldest count only
+        towards amplitudes, bursts and alarms. It may be set at any time.
 
     Raises
     ------
@@ -52,37 +65,60 @@ class OnlineEstimator:
 
     Examples
     --------
-    >>> estimator = OnlineEstimator()
+    >>> estimator = OnlineEstimator(method="auto")
     >>> estimator.update(np.sqrt(2) * np.random.default_rng(1).standard_t(1.5, 20_000))
-    >>> model = estimator.estimate().model
-    >>> print(f"{model.alpha:.1f} {model.gamma_s:.1f} {model.rho:.1f} {model.order}")
-    1.5 1.0 0.0 1
+    >>> estimate = estimator.estimate()
+    >>> print(f"{estimate.method} {estimate.model.alpha:.1f} {estimate.model.gamma_s:.1f}")
+    ecf 1.5 1.0
     """
 
     def __init__(
-        self, order: int | None = None, method: str = "ecf", half_life: float | None = None
+        self,
+        order: int | None = None,
+        method: str = "ecf",
+        half_life: float | None = None,
+        *,
+        rate: float | None = None,
+        live: bool = False,
     ) -> None:
         if method not in METHODS:
             raise unknown_name("online method", method, METHODS)
         self._order, self._method = check_order(order), method
         self._half_life = _check_half_life(half_life)
+        self.rate, self.live = None if rate is None else positive_number("rate", rate), live
         self.reset()
 
     def reset(self) -> None:
         """Forget every sample, and keep the settings."""
-        self._tracker = Tracker("ml" if self._method == "ml" else "ecf", self._order)
+        tracker = Tracker("ecf" if self._method == "apd" else self._method, self._order)
+        self._follower = Follower(tracker)
         self._survey = Survey(are_background_and_burst)
         self._cutter: SpanCutter | None = None
         self._last_span: Span | None = None
         self._block = np.empty(0)
         self._filled = 0
 
+    def warm_up(self, dtype: DTypeLike = float) -> None:
+        """Load the libraries and compiled code that would hold up the start of a live stream.
+
+        Parameters
+        ----------
+        dtype : dtype
+            The type that the samples are likely to have.
+        """
+        rails = np.random.default_rng(0).standard_t(2, (2, _BLOCK // 4))
+        trial = OnlineEstimator(2, "apd")
+        trial.update(rails[0] + 1j * rails[1] if np.dtype(dtype).kind == "c" else rails[0])
+        trial.estimate()
+
     @property
     def order(self) -> int | None:
+        """The order that was given, or None if it is chosen."""
         return self._order
 
     @property
     def method(self) -> str:
+        """The method that was given. An estimate names the one that "auto" chose."""
         return self._method
 
     @property
@@ -104,10 +140,22 @@ class OnlineEstimator:
 
     @property
     def alarm_count(self) -> int:
+        """The number of change alarms so far."""
         return self._survey.alarm_count
 
     def update(self, x: ArrayLike) -> None:
-        """Take the next samples, real or complex. NaN and infinite ones are counted and skipped."""
+        """Take the next samples.
+
+        Parameters
+        ----------
+        x : array_like
+            One row of real or complex samples. NaN and infinite ones are counted and skipped.
+
+        Raises
+        ------
+        InputError
+            If `x` is not one row of numbers, or if real and complex samples are mixed.
+        """
         samples = as_stream_samples(x)
         if not len(samples):
             return
@@ -126,7 +174,18 @@ class OnlineEstimator:
                 self._take_block()
 
     def gap(self, lost: int = 0) -> None:
-        """Mark a break that no window may span, and advance the sample index by `lost`."""
+        """Mark a break that no window may span.
+
+        Parameters
+        ----------
+        lost : int
+            The samples that are missing, by which the index of later alarms advances.
+
+        Raises
+        ------
+        InputError
+            If `lost` is not a whole number from 0.
+        """
         if isinstance(lost, bool) or not isinstance(lost, numbers.Integral) or lost < 0:
             raise InputError(f"lost must be a whole number of samples, 0 or more, not {lost!r:.80}")
         self._take_block()
@@ -135,24 +194,45 @@ class OnlineEstimator:
             self._cutter.gap()
 
     def estimate(self) -> Estimate:
-        """The estimate from all the samples so far. Asking changes nothing."""
-        return self._up_to_date()._estimate()
+        """The estimate from all the samples so far. Asking changes nothing.
+
+        It takes some tenths of a second. For a live input, ask a `snapshot` in another thread.
+
+        Returns
+        -------
+        Estimate
+            Its `model` is None while the input is silent, constant or too short.
+        """
+        ahead = self.snapshot()
+        ahead._take_the_rest()
+        return ahead._estimate()
+
+    def snapshot(self) -> "OnlineEstimator":
+        """A copy as of now, made in a few milliseconds, which another thread may use."""
+        return copy.deepcopy(self)
 
     def exceedance(self) -> tuple[np.ndarray, np.ndarray]:
-        """Amplitudes, and the share of the samples that exceed each, with the offset removed."""
+        """The amplitude probability distribution of the samples, as the half-life weighs them.
+
+        Returns
+        -------
+        amplitudes, shares : ndarray
+            Rising distances from the DC offset, and the share of the samples that exceed each.
+        """
         survey = copy.deepcopy(self._survey)
         self._feed_survey(survey, self._block[: self._filled])
         return survey.exceedance()
 
     def get_state(self) -> dict[str, Any]:
-        """Everything that `set_state` needs to continue exactly from here."""
+        """Everything that `set_state` needs to continue from here, as plain values and arrays."""
         return copy.deepcopy(
             {
                 "version": _STATE_VERSION,
                 "order": self._order,
                 "method": self._method,
                 "half_life": self._half_life,
-                "tracker": dataclasses.asdict(self._tracker),
+                "tracker": dataclasses.asdict(self._follower.tracker),
+                "backlog": self._follower.get_backlog(),
                 "survey": self._survey.get_state(),
                 "cutter": self._cutter and self._cutter.get_state(),
                 "last_span": self._last_span and list(self._last_span),
@@ -161,12 +241,23 @@ class OnlineEstimator:
         )
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Continue from the state of an estimator with the same order and method."""
-        if state.get("version") not in (1, _STATE_VERSION):
+        """Continue from a result of `get_state`, of this release or an earlier one.
+
+        Parameters
+        ----------
+        state : dict
+            That of an estimator with the same order and method. Its half-life is taken over.
+
+        Raises
+        ------
+        InputError
+            If the state is damaged or has other settings. Nothing has then changed.
+        """
+        if state.get("version") not in (1, 2, _STATE_VERSION):
             raise InputError(
                 f"estimator state of version {state.get('version')!r:.20} is not known"
             )
-        restored = OnlineEstimator(self._order, self._method)
+        restored = OnlineEstimator(self._order, self._method, rate=self.rate, live=self.live)
         try:
             restored._restore(copy.deepcopy(state))
         except InputError:
@@ -182,7 +273,8 @@ class OnlineEstimator:
                 f"{state['method']!r}, not {self._order} and {self._method!r}"
             )
         self._half_life = _check_half_life(state["half_life"])
-        self._tracker = rebuild(state["tracker"])
+        self._follower = Follower(rebuild(_NEW_IN_VERSION_3 | state["tracker"]))
+        self._follower.set_backlog(state.get("backlog", []))
         self._survey.set_state(state["survey"])
         if state["cutter"]:
             self._open(len(state["cutter"]["last"])).set_state(state["cutter"])
@@ -209,8 +301,9 @@ class OnlineEstimator:
         if self._cutter is None or not len(block):
             return
         for span in self._cutter.feed(block, self._span_length):
-            self._tracker.absorb(span, self._effective_half_life)
             self._last_span = Span(span.values.copy(), span.depth.copy())
+            step = Step(self._last_span, self._effective_half_life, self._survey.alarm_count)
+            self._follower.absorb(step, self.live)
         self._feed_survey(self._survey, block)
 
     def _feed_survey(self, survey: Survey, block: np.ndarray) -> None:
@@ -218,37 +311,52 @@ class OnlineEstimator:
             return
         if self._effective_half_life:
             survey.forget(0.5 ** (len(block) / self._effective_half_life))
-        if self._tracker.segment:
-            offset = self._tracker.segment.offset
-        else:
+        if (offset := self._follower.tracker.offset) is None:
             rails = block[np.isfinite(block)].view(float).reshape(-1, block.itemsize // 8)
             offset = np.median(rails, axis=0) if len(rails) else np.zeros(1)
         survey.update(block, as_number(offset))
 
-    def _up_to_date(self) -> "OnlineEstimator":
-        """A copy that has taken in the samples still waiting for their block and span to fill."""
-        ahead = copy.deepcopy(self)
-        ahead._take_block()
-        if ahead._cutter and len(ahead._cutter.pending().depth):
-            ahead._tracker.absorb(ahead._cutter.pending(), ahead._effective_half_life)
-        return ahead
+    def _take_the_rest(self) -> None:
+        """Take in the samples that still wait for their block and span to fill."""
+        self.live = False
+        self._follower.catch_up()
+        self._take_block()
+        tracker, pending = self._follower.tracker, self._cutter and self._cutter.pending()
+        # Noise that is not GS is tried again on whole spans only, since few samples pass any test.
+        if pending and len(pending.depth) and not tracker.misfit:
+            tracker.absorb(pending, self._effective_half_life)
 
     def _estimate(self) -> Estimate:
-        cutter, segment, survey = self._cutter, self._tracker.segment, self._survey
-        half_life = self._effective_half_life
+        cutter, tracker, half_life = self._cutter, self._follower.tracker, self._effective_half_life
+        method, offset = "ecf" if self._method == "auto" else self._method, tracker.offset
         stale = cutter and half_life and cutter.tally.run > _SILENT_HALF_LIVES * half_life
-        summary = None if stale else self._tracker.summary()
-        if cutter is None or segment is None or summary is None:
-            return diagnose(no_estimate(cutter, self._order, self._method), survey)
-        estimate = describe(summary, segment.offset, cutter.tally, self._method)
-        if self._tracker.changes and self._half_life is None:
-            estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, BLENDED))
-        spans = [span for span in (self._last_span, cutter.pending()) if span]
+        if cutter is None or offset is None or stale:
+            return diagnose(no_estimate(cutter, self._order, method), self._survey)
+        if tracker.misfit:
+            estimate = unrefined(tracker.misfit.theta, offset, cutter.tally, method)
+        else:
+            summary = tracker.summary()
+            assert summary
+            estimate = describe(summary, offset, cutter.tally, method)
+        if tracker.changes and self._half_life is None:
+            estimate = estimate.with_notices(*estimate.notices, BLENDED)
+        recent = join([span for span in (self._last_span, cutter.pending()) if span])
         assert estimate.model
-        goodness = Goodness(estimate.model, survey, join(spans).centred(segment.offset))
-        if self._method == "apd":
+        goodness = Goodness(
+            estimate.model, self._survey, recent.centred(offset), bool(tracker.misfit)
+        )
+        if self._method == "apd" or (self._method == "auto" and self._needs_apd(goodness)):
             estimate = fit_apd(estimate, goodness, self._order)
-        return diagnose(estimate, survey, goodness)
+        return diagnose(estimate, self._survey, goodness, self.rate)
+
+    def _needs_apd(self, goodness: Goodness) -> bool:
+        tracker = self._follower.tracker
+        if tracker.misfit:
+            return True
+        # After a change, the amplitudes hold the old noise for longer than the tracker does.
+        fading = _HALF_LIVES_TO_FADE * (self._effective_half_life or math.inf)
+        is_blend = tracker.last_change and tracker.count - tracker.last_change < fading
+        return bool(goodness.tail_miss() and (goodness.rejected or not is_blend))
 
 
 def _check_half_life(value: float | None) -> float | None:

@@ -5,11 +5,15 @@ from typing import Any
 
 from gsstream.estimation.gs.ecf.probes import Bank
 from gsstream.estimation.gs.long_run_variance import LongRunVariance
+from gsstream.estimation.gs.online.misfit import Misfit
 from gsstream.estimation.gs.online.refit_limiter import RefitLimiter
 from gsstream.estimation.gs.online.tracking import ACCUMULATORS, Segment, Tracker
 from gsstream.estimation.gs.pooling import Summary
 
-_CLASSES = (Tracker, Segment, RefitLimiter, Summary, Bank, LongRunVariance, *ACCUMULATORS.values())
+_CLASSES = (
+    *(Tracker, Segment, Misfit, RefitLimiter, Summary, Bank, LongRunVariance),
+    *ACCUMULATORS.values(),
+)
 _CLASS_BY_FIELDS = {frozenset(field.name for field in fields(cls)): cls for cls in _CLASSES}
 _RENAMED_SINCE_VERSION_1 = {
     "epoch": "segment",

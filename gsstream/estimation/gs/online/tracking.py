@@ -14,11 +14,13 @@ from gsstream.estimation.gs.likelihood.selection import (
     EXCERPT,
     LAG_PENALTY,
     Fit,
+    Opening,
     best_fit,
     fewest_windows,
     fit_from,
     highest_order,
 )
+from gsstream.estimation.gs.online.misfit import Misfit
 from gsstream.estimation.gs.online.recursive_scoring import RecursiveScoring
 from gsstream.estimation.gs.online.refit_limiter import RefitLimiter
 from gsstream.estimation.gs.online.whiteness import is_white_gaussian
@@ -33,6 +35,7 @@ from gsstream.estimation.gs.parameters import (
     order_of,
 )
 from gsstream.estimation.gs.pooling import Summary, at_least, pool
+from gsstream.estimation.gs.screening import screen
 from gsstream.measure.spans import SPAN, Span
 
 # Each has start, measure, shift, shift_variance, add, forget and summary.
@@ -46,11 +49,19 @@ _URGENT_LEVEL_RATIO = 2.0  # 6 dB, which leaves the probes placed for the wrong 
 _CHANGE_MARGIN = 15.0  # nats by which a new model must win on one span: odds of three million to 1
 _ORDER_MARGIN = 8.0  # nats for the CUSUM of a neighbouring order, where a wrong choice costs little
 _PAST_FADING_SPEED = 4  # Five half-lives after a change, what came before has a weight of 2⁻²⁰.
+_LEAST_FADING = 1e-3  # over samples that were passed over; the sums must keep some weight
 _NEGLIGIBLE_PAST = 0.01  # the share of the weight at which what came before is dropped
 _MAX_REVIEW_INTERVAL = 2**23  # samples; the interval grows with the stream, but reviews never stop
 # Where bursts are rare, one span shows too little of them to place the ECF's probes by. The initial
 # fit then goes on by likelihood, until γs is known to 4 % or, as that is slow, for so many samples.
 _MAX_LOG_SCALE_VARIANCE, _MAX_INITIAL_FIT_SAMPLES = 0.04**2, 2**21
+
+
+class _NotGS(Exception):
+    """Ends a fit whose screening failed, from however deep in the tracker it was begun."""
+
+    def __init__(self, theta: np.ndarray, offset: np.ndarray) -> None:
+        self.theta, self.offset = theta, offset
 
 
 @dataclass
@@ -90,6 +101,9 @@ class Tracker:
     An initial fit to one span chooses the order and starts an accumulator, which takes in that span
     and all that follow. When a later span no longer suits that fit, the accumulator's estimate is
     pooled into `past`, and a new segment starts.
+
+    With the method "auto", each fit is screened first. While the noise is not GS, a `misfit`
+    stands in for the segment, and only a few spans are fitted.
     """
 
     method: str
@@ -100,18 +114,59 @@ class Tracker:
     changes: int = 0
     last_review: int = 0
     limiter: RefitLimiter = field(default_factory=RefitLimiter)
+    misfit: Misfit | None = None
+    last_change: int = 0  # the count at which the noise was last seen to change
 
-    def absorb(self, span: Span, half_life: float | None) -> None:
-        """Take in raw samples."""
+    @property
+    def offset(self) -> np.ndarray | None:
+        latest = self.misfit or self.segment
+        return None if latest is None else latest.offset
+
+    def absorb(self, span: Span, half_life: float | None, alarms: int = 0) -> None:
+        """Take in raw samples. `alarms` counts the change alarms so far."""
+        length, misfit = len(span.depth), self.misfit
+        if misfit and not (misfit.is_due(self.count, length, alarms) and self._can_fit(span)):
+            self.pass_over(length, half_life)
+        else:
+            try:
+                self._follow(span, half_life)
+            except _NotGS as failure:
+                if misfit:  # It was not one odd span, so what came before no longer counts.
+                    self.segment = self.past = None
+                self.misfit = misfit or Misfit(failure.theta, failure.offset, alarms=alarms)
+                self.misfit.failed(failure.theta, self.count, length)
+            else:
+                self.misfit = None
+                self.last_change = self.count if misfit else self.last_change
+        if self.misfit:
+            self.misfit.absorb(span, half_life)
+
+    def pass_over(self, length: int, half_life: float | None) -> None:
+        """Let time go by without samples."""
+        self.count += length
+        if self.segment and half_life:
+            self._forget(self.segment, max(0.5 ** (length / half_life), _LEAST_FADING))
+
+    def _can_fit(self, span: Span) -> bool:
+        return bool(span.windows(self.order or 1) >= fewest_windows(self.order or 1))
+
+    def _best_fit(self, span: Span, hint: np.ndarray | None) -> tuple[Fit, np.ndarray, float]:
+        opening = Opening.of(span, self.order)
+        if self.method == "auto":
+            found = screen(opening, self.order)
+            if found.rejected or found.only_colour:
+                raise _NotGS(found.theta, opening.offset)
+        return best_fit(span, self.order, opening=opening, hint=hint)
+
+    def _follow(self, span: Span, half_life: float | None) -> None:
         length = len(span.depth)
         self.count += length
         period = min(self.count / 2, (half_life or math.inf) / 2, _MAX_REVIEW_INTERVAL)
         self.limiter.refill(length / max(period, 1))
-        can_fit = span.windows(self.order or 1) >= fewest_windows(self.order or 1)
-        segment = self.segment
+        can_fit, segment = self._can_fit(span), self.segment
         if segment is None:
             if can_fit:
-                self._start_from_fit(span, *best_fit(span, self.order), bool(half_life))
+                self._start_from_fit(span, *self._best_fit(span, None), bool(half_life))
             return
         if half_life:
             self._forget(segment, 0.5 ** (length / half_life))
@@ -122,7 +177,7 @@ class Tracker:
             doubt = segment.provisional or not windows or _has_moved(segment, centred, measured)
             if not doubt and self.count - self.last_review >= period:
                 doubt = self._review(segment, centred)
-            if doubt and self.limiter.acquire(urgent=_level_jumped(segment, centred)):
+            if self.misfit or (doubt and self.limiter.acquire(_level_jumped(segment, centred))):
                 if self._refit(segment, span):
                     return
                 # Nothing had changed, so the span of the initial fit may have been the odd one.
@@ -149,10 +204,11 @@ class Tracker:
         variances = np.diag(inverse(fit.at.information, free_parameters(fit.theta)))
         # A span is short only under a short half-life, where more samples would sharpen nothing.
         vague = len(span.depth) == SPAN and variances[GAMMA_S] > _MAX_LOG_SCALE_VARIANCE
-        method = "ml" if vague else self.method
+        usual = "ml" if self.method == "ml" else "ecf"
+        method = "ml" if vague else usual
         segment = self._start(method, span, fit.theta, variances * fit.at.count, offset, floor)
         segment.provisional = provisional
-        if method != self.method:
+        if method != usual:
             segment.initial_fit_ends = self.count + _MAX_INITIAL_FIT_SAMPLES
 
     def _hand_over_to_ecf(self, segment: Segment, span: Span) -> bool:
@@ -213,7 +269,7 @@ class Tracker:
     def _refit(self, segment: Segment, span: Span) -> bool:
         """Fit the span on its own, and start a new segment if the old model is clearly beaten."""
         evidence, segment.evidence, segment.provisional = segment.evidence, np.zeros(2), False
-        fit, offset, floor = best_fit(span, self.order, hint=segment.initial)
+        fit, offset, floor = self._best_fit(span, segment.initial)
         centred, order = span.centred(segment.offset), order_of(segment.initial)
         neighbour = order + 1 if evidence[1] > evidence[0] else order - 1
         old = profile([centred], segment.initial, max(order, neighbour))
@@ -222,7 +278,7 @@ class Tracker:
         margin = _CHANGE_MARGIN + len(fit.theta) * (1 + fit.at.count / segment.initial_count)
         changed = fit.value > old.values[order - 1] + margin or not span.windows(order)
         if changed:
-            self.changes += 1
+            self.changes, self.last_change = self.changes + 1, self.count
         elif evidence.max() > _ORDER_MARGIN and 1 <= neighbour <= highest_order(span):
             offset, floor = segment.offset, segment.floor
             fit = fit_from(Data.of(centred, floor), old.model(neighbour))

@@ -1,0 +1,81 @@
+"""Tells in a fraction of a second whether noise is GS of any order, before a search for that order.
+
+On real noise the likelihood climbs to ever higher orders, which it spends on the colour of the
+background. Such a search takes seconds, and its result misses the tail.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsstream.estimation.gs.goodness import is_rejected
+from gsstream.estimation.gs.likelihood.newton import Data, maximise
+from gsstream.estimation.gs.likelihood.order_profile import profile
+from gsstream.estimation.gs.likelihood.selection import (
+    LAG_PENALTY,
+    ROUGH_TOLERANCE,
+    Opening,
+    highest_order,
+)
+from gsstream.estimation.gs.parameters import ALPHA, order_of, rho_of, to_model
+from gsstream.measure.spans import Span
+
+# Above this order, a likelihood fit takes several seconds for a million samples.
+COSTLY_ORDER = 8
+# The profile weighs samples by the model that it starts from, so it goes up in two steps.
+_FIRST_HORIZON = 12
+# A pass costs in proportion to the order. This many lags' worth take under a tenth of a second.
+_POLISHING_LAGS = 24
+# With tails this light (an excess kurtosis of 1) and so little white background, the correlation
+# is the colour of steady noise, and not the shape of bursts.
+_LIGHT_ALPHA, _LEAST_BACKGROUND = 10.0, 0.1
+_LEAST_COLOUR = 0.01  # nats a sample that the correlation gains: a lag-1 correlation of 0.14
+
+
+class Screening(NamedTuple):
+    """A rough model of about the likeliest order, and what it shows."""
+
+    theta: np.ndarray
+    rejected: bool  # The samples plainly do not follow from their past as it says.
+    only_colour: bool  # It is coloured, nearly Gaussian noise with no white background.
+
+    @property
+    def is_costly(self) -> bool:
+        return order_of(self.theta) > COSTLY_ORDER
+
+
+def screen(opening: Opening, order: int | None) -> Screening:
+    """Judge the excerpt of `opening`, at this `order` or at the likeliest."""
+    theta, excerpt = opening.theta, opening.excerpt
+    theta, gain = extended(excerpt, theta, order)
+    data, x = Data.of(excerpt, opening.floor), excerpt.to_array()
+    if only_colour := _is_only_colour(theta, gain):
+        return Screening(theta, is_rejected(to_model(theta), x), only_colour)
+    if rejected := is_rejected(to_model(theta), x):  # The roughness may be to blame.
+        passes = _POLISHING_LAGS // order_of(theta)
+        if passes:
+            theta, _ = maximise(data, theta, passes=passes, tolerance=ROUGH_TOLERANCE)
+            rejected = is_rejected(to_model(theta), x)
+    return Screening(theta, rejected, _is_only_colour(theta, gain))
+
+
+def extended(excerpt: Span, theta: np.ndarray, order: int | None) -> tuple[np.ndarray, float]:
+    """`theta` at this order or the likeliest, and the nats a sample that it gains over order 1.
+
+    Short windows of GS noise have the same α, γg, γs and ρ as long ones, so these need no new fit.
+    """
+    highest = order or max(highest_order(excerpt), order_of(theta))
+    for horizon in sorted({min(_FIRST_HORIZON, highest), highest}):
+        orders = profile([excerpt], theta, horizon)
+        best = int(np.argmax(orders.values - LAG_PENALTY * np.arange(horizon))) + 1
+        theta = orders.model(horizon if order else best)
+        if order_of(theta) < horizon // 2:  # The likelihood has long passed its peak.
+            break
+    gain = orders.values[order_of(theta) - 1] - orders.values[0]
+    return theta, float(gain) / len(excerpt.depth)
+
+
+def _is_only_colour(theta: np.ndarray, gain: float) -> bool:
+    is_light = theta[ALPHA] > math.log(_LIGHT_ALPHA)
+    return bool(is_light and rho_of(theta) < _LEAST_BACKGROUND and gain > _LEAST_COLOUR)
