@@ -58,10 +58,11 @@ def open_reader(
     """A block's input. With `once`, a file is not repeated even if the block loops it."""
     if spec.input is None:
         return SampleClock(spec.rate, resume)
+    channel = ALL_CHANNELS if (spec.channels_due or 1) > 1 else spec.channel
     options = ReadOptions(
         format=spec.format_of_input(),
         rate=spec.rate,
-        channel=None if spec.channel is None else str(spec.channel),
+        channel=None if channel is None else str(channel),
         channels=spec.channels,
         iq=spec.iq,
         decimal=spec.decimal,

@@ -81,7 +81,7 @@ class Lane:
             block.expect_rate(self.rate)
         if saved:
             block.set_state(saved["block"])
-        if channels := reader.channels or (spec.channels if spec.channel is None else None):
+        if channels := reader.channels or spec.channels_due:
             self._expect_channels(channels)
         self.schedule = Schedule(block, index)
         if saved:
@@ -104,10 +104,8 @@ class Lane:
         self._spans_resolved = self._planned = True
 
     def _expect_channels(self, channels: int) -> None:
-        if self.channels is not None:
-            raise InputError(f"the input has {channels} channels, where {self.channels} were due")
-        if self.spec.channels not in (None, channels) and self.spec.channel is None:
-            raise InputError(f"the input has {channels} channels, not {self.spec.channels}")
+        if (due := self.channels or self.spec.channels_due) not in (None, channels):
+            raise InputError(f"the input has {channels} channel{'s' * (channels > 1)}, not {due}")
         self.block.expect_channels(channels)
         self.channels = channels
 

@@ -101,5 +101,9 @@ def test_raw_samples_are_interleaved_and_an_empty_stream_keeps_its_channels():
     SAMPLES.tofile("in.f32")
     run_block("sink", input="in.f32", channels=3, output="out.npy")
     assert np.array_equal(np.load("out.npy"), SAMPLES)
+    with pytest.raises(InputError, match="has 3 channels, not 2"):
+        run_block("sink", input="in.npy", channels=2)
+    run_block("sink", input="in.f32", channels=2, iq=True, output="iq.npy")
+    assert np.array_equal(np.load("iq.npy"), SAMPLES.ravel().view("c8"))
     run_block("sink", input="in.f32", channels=3, output="none.npy", samples=0)
     assert np.load("none.npy").shape == (0, 3)

@@ -10,7 +10,7 @@ from gsstream.quantities import is_time, to_samples
 from gsstream.runtime.block import BLOCKS, Block
 from gsstream.runtime.sample_types import needs_stated_format
 from gsstream.runtime.schedule import Schedule
-from gsstream.streams import MAX_CHANNELS
+from gsstream.streams import ALL_CHANNELS, MAX_CHANNELS
 from gsstream.transport.sockets.security import Keys
 from gsstream.validation import from_table
 
@@ -124,6 +124,11 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def inputs(self) -> tuple[str, ...]:
         return () if self.input is None else (self.input, *self.more_inputs)
+
+    @property
+    def channels_due(self) -> int | None:
+        """How many channels the block will get, if the keys tell."""
+        return self.channels if self.channel in (None, ALL_CHANNELS) and not self.iq else None
 
     @property
     def files_read(self) -> list[str | None]:
