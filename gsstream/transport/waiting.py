@@ -28,6 +28,7 @@ class Waiter:
 
     @property
     def stopping(self) -> bool:
+        """Whether `stop` has been called."""
         return self._stopped_at < math.inf
 
     def stop(self) -> None:
@@ -35,6 +36,7 @@ class Waiter:
         self._stopped_at = min(self._stopped_at, time.monotonic())
 
     def for_input(self, attempt: Callable[[], T | None]) -> T:
+        """Repeat `attempt` until it gives something, and return that. A stop raises Stopped."""
         self.side = "input"
         try:
             while not self.stopping:
@@ -58,5 +60,6 @@ class Waiter:
             self.side = None
 
     def sleep_until(self, moment: float) -> None:
+        """Sleep until `moment` of the monotonic clock, in seconds, or until a stop."""
         while not self.stopping and (remaining := moment - time.monotonic()) > 0:
             time.sleep(min(remaining, SLICE_SECONDS))

@@ -12,6 +12,7 @@ _STREAMS_REMEMBERED = 64  # It bounds the state when senders keep restarting.
 
 
 def new_stream_id() -> str:
+    """A random id, for a stream that starts afresh."""
     return secrets.token_hex(8)
 
 
@@ -25,6 +26,7 @@ class Continuity:
         self.duplicates = 0
 
     def state(self) -> dict[str, Any]:
+        """What to pass as `resume` in a later run."""
         return {"expected": [list(pair) for pair in self._expected.items()]}
 
     def admit(self, buffer: Buffer) -> Buffer | None:

@@ -17,6 +17,7 @@ class BadMessage(InputError):
 
 
 def unpack_map(content: bytes | memoryview, limit: int = MAX_MAP_BYTES) -> dict[Any, Any]:
+    """The msgpack map in at most `limit` bytes, or a BadMessage."""
     if len(content) > limit:
         raise BadMessage(f"a map of {len(content):,} bytes is past the limit of {limit:,}")
     try:

@@ -93,7 +93,7 @@ class RawEncoder:
         """The bytes to send."""
         if self._datatype is None:
             self._datatype = self._default_for(samples)
-        encoded, clipped = self._datatype.encode(samples.reshape(-1))
+        encoded, clipped = self._datatype.encode(samples)
         self.clipped += clipped
         return encoded.reshape(-1).view(np.uint8)
 

@@ -23,10 +23,12 @@ _UNIFORM_ITEM_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # u8, s8, ... s64, 
 
 
 def has_header(frame: memoryview) -> bool:
+    """Whether a frame begins as a tag header does. Samples may do so by chance."""
     return frame[: len(_START)] == _START
 
 
 def pack_header(index: int, tags: Sequence[Tag]) -> bytes:
+    """The header for samples that begin at `index`."""
     parts = (struct.pack("<Q", at) + content for at, content in tags)
     return _HEADER.pack(_MAGIC, _VERSION, index, len(tags)) + b"".join(parts)
 

@@ -32,6 +32,8 @@ _MAX_STREAM_ID = 256  # characters; receivers keep the ids, also in their checkp
 
 @dataclass(frozen=True)
 class End:
+    """The end mark. `index` is the position after the last sample, if the sender says."""
+
     stream: StreamId
     index: int | None
 
@@ -64,6 +66,7 @@ _decode_usual = msgspec.msgpack.Decoder(_Usual).decode
 
 
 def header(kind: str, buffer: Buffer, count: int = 0) -> dict[str, Any]:
+    """The keys that every message has, for the last `count` samples of `buffer`."""
     return {
         "v": VERSION,
         "type": kind,
@@ -77,6 +80,7 @@ def header(kind: str, buffer: Buffer, count: int = 0) -> dict[str, Any]:
 
 
 def encode_samples(buffer: Buffer) -> list[Any]:
+    """The two frames of a buffer's message."""
     fields = header("samples", buffer, len(buffer.samples))
     if (channels := channels_of(buffer.samples)) > 1:
         fields |= {"v": VERSION_WITH_CHANNELS, "channels": channels}
@@ -93,12 +97,17 @@ def encode_notice(kind: str, after: Buffer, fields: Mapping[str, Any] | None = N
 
 
 class Decoder:
+    """Checks and unpacks the messages of one receiver."""
+
     def __init__(self) -> None:
         self._origin: dict[str, Any] = {}
         self._packed_origin: msgspec.Raw | None = None
 
     def decode(self, frames: Sequence[memoryview]) -> Buffer | End | None:
-        """What a message holds; None for an estimate, which is no part of the samples."""
+        """What a message holds; None for an estimate, which is no part of the samples.
+
+        Raises BadMessage if it is malformed or past a limit.
+        """
         if len(frames) != 2:
             hint = "; for bare samples add ?wire=raw" if len(frames) == 1 else ""
             raise BadMessage(f"{len(frames)} frames instead of 2{hint}")

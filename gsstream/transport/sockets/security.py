@@ -31,7 +31,10 @@ class Keys(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def write_key_pair(stem: Path, *, force: bool = False) -> tuple[Path, Path]:
-    """Write `stem.key` and `stem.key_secret`, readable by their owner alone."""
+    """Write `stem.key` and `stem.key_secret`, readable by their owner alone.
+
+    Returns the two paths. Raises InputError if either exists, unless `force` is set.
+    """
     from zmq.auth import create_certificates
 
     targets = Path(f"{stem}{PUBLIC_SUFFIX}"), Path(f"{stem}{SECRET_SUFFIX}")
@@ -54,7 +57,7 @@ def secure(socket: zmq.Socket, keys: Keys, *, bind: bool) -> Callable[[], None]:
     public, secret = _read_key(Path(keys.key))
     if secret is None:
         raise InputError(f"{keys.key} holds no secret key; --key takes the {SECRET_SUFFIX} file")
-    if os.stat(keys.key).st_mode & 0o077:
+    if os.name == "posix" and os.stat(keys.key).st_mode & 0o077:
         log.warning("%s can be read by other users; run chmod 600 on it", keys.key)
     socket.curve_publickey, socket.curve_secretkey = public, secret
     if bind:
