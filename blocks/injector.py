@@ -1,6 +1,8 @@
 """The block that adds noise to a passing signal."""
 
+import contextlib
 import logging
+import threading
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +10,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
+from gsstream.errors import InputError
 from gsstream.injection.cautions import OutputCheck
 from gsstream.injection.injector import Injector
 from gsstream.injection.levels import LEVEL_NAMES, Level
@@ -19,6 +22,9 @@ from gsstream.streams import Buffer
 from .noise_settings import NoiseSettings, revise_model
 
 log = logging.getLogger(__name__)
+
+_FIXED_NAMES = ("seed", "center", "antenna", "antennas")
+_rehearsing = threading.Lock()
 
 
 class InjectorBlock(Block):
@@ -45,6 +51,8 @@ class InjectorBlock(Block):
             If false, the output is the input, bit for bit.
         burst_threshold : float
             What the log counts as a burst, in standard deviations of the background.
+        center : float, optional
+            The frequency of a twin or a recording, in Hz, that lies at a complex signal's 0 Hz.
         antenna, antennas : int, optional
             Add channel `antenna`, from 0, of the noise for `antennas` channels to a one-channel
             stream. The blocks of one array must share a seed.
@@ -59,6 +67,7 @@ class InjectorBlock(Block):
         clip: float | None = None
         enabled: bool = True
         burst_threshold: Annotated[float, msgspec.Meta(gt=0, le=1e12)] = DEFAULT_THRESHOLD
+        center: float | None = None
         antenna: int | None = None
         antennas: int | None = None
 
@@ -67,8 +76,9 @@ class InjectorBlock(Block):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        level = {name: getattr(settings, name) for name in (*LEVEL_NAMES, "antenna", "antennas")}
-        self._injector = Injector(settings.build_model(), seed=settings.seed, **level)
+        keys = {name: getattr(settings, name) for name in (*LEVEL_NAMES, *_FIXED_NAMES)}
+        self._injector = Injector(settings.build_model(), **keys)
+        self._channels = 1
         self._output = OutputCheck()
         self._rate_is_known = False
         self._seed_reported = settings.seed is not None
@@ -84,9 +94,17 @@ class InjectorBlock(Block):
         }
 
     def warm_up(self, dtype: np.dtype) -> None:
-        model, rate = self._injector.model, self._injector.rate
-        if rate or not model.needs_rate:
-            Injector(model, seed=0, rate=rate).process(np.ones(1, dtype))
+        # The type is a guess and the rate may be unknown, so complaints wait for real samples.
+        noise_log = logging.getLogger("gsstream.noise")
+        keys = {name: getattr(self.settings, name) for name in _FIXED_NAMES}
+        with _rehearsing, contextlib.suppress(InputError), contextlib.ExitStack() as stack:
+            stack.callback(noise_log.setLevel, noise_log.level)
+            noise_log.setLevel(logging.ERROR)
+            rehearsal = Injector(self._injector.model, rate=self._injector.rate, **keys)
+            rehearsal.process(np.ones((1, self._channels), dtype))
+
+    def expect_channels(self, channels: int) -> None:
+        self._channels = channels
 
     def expect_rate(self, rate: float | None) -> None:
         self._injector.set_rate(rate)
@@ -158,7 +176,7 @@ class InjectorBlock(Block):
     def summary(self) -> str:
         status, parts = self.status(), []
         if status["past_full_scale"]:
-            parts.append(f"{status['past_full_scale']:,} samples past full scale")
+            parts.append(f"{status['past_full_scale']:,} past full scale")
         if status["signal_power"]:
             stated = " (stated)" if self._level.signal_power else ""
             parts.append(f"signal power {status['signal_power']:.4g}{stated}")

@@ -65,8 +65,8 @@ class OutputCheck(Cautions):
             self.past_full_scale += past
         remedy = "turn the signal down, or limit them with --clip" if has_ratio else _SET_A_LEVEL
         self.warn(
-            "the noise takes samples past the full scale of ±1 (%.3g %% of the last %s); %s",
-            *(100 * past / len(noisy), f"{len(noisy):,}", remedy),
+            "the noise took %s of the last %s samples past the full scale of ±1; %s",
+            *(f"{past:,}", f"{len(noisy):,}", remedy),
         )
 
 

@@ -17,6 +17,7 @@ from gsstream.injection.signal_power import PowerMeter
 from gsstream.measure.bursts import DEFAULT_THRESHOLD, BurstFinder
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.kinds.gaussian import GaussianModel
 from gsstream.quantities import as_count
 from gsstream.streams import MAX_CHANNELS, channels_of
 
@@ -56,6 +57,9 @@ class Injector:
         If false, the output is the input, bit for bit.
     rate : float, optional
         The sample rate in Hz. `band`, `bit_rate` and models that state times need it.
+    center : float, optional
+        For a complex signal, and a twin or a recording as noise: the frequency of the recording,
+        in Hz, that lies at the signal's 0 Hz.
     antenna, antennas : int, optional
         To serve one antenna of an array: the signal has one channel, and gets channel `antenna`,
         from 0, of the noise for `antennas` channels. Injectors with the same seed then put their
@@ -100,12 +104,13 @@ class Injector:
         clip: float | None = None,
         enabled: bool = True,
         rate: float | None = None,
+        center: float | None = None,
         antenna: int | None = None,
         antennas: int | None = None,
     ) -> None:
         self._antenna, channels = _checked_antenna(antenna, antennas, seed)
         self._noise = NoiseGenerator(
-            model, seed=seed, dtype="complex64", rate=rate, channels=channels
+            model, seed=seed, dtype="complex64", rate=rate, channels=channels, center=center
         )
         level = Level(snr_db, gsnr_db, signal_power, clip, enabled, ebn0_db, bit_rate, band)
         self._level = level.checked_for(model)
@@ -285,13 +290,15 @@ class Injector:
                 raise InputError(f"the signal of one antenna has one channel, not {channels}")
             channels = self._noise.channels
         if (samples.dtype, channels) != (self._noise.dtype, self._noise.channels):
-            self._noise = self._generator(samples.dtype.name, channels)
+            self._noise = NoiseGenerator(
+                self.model,
+                seed=self.seed,
+                dtype=samples.dtype.name,
+                rate=self.rate,
+                channels=channels,
+                center=self._noise.center,
+            )
             self._background = None
-
-    def _generator(self, dtype: str, channels: int) -> NoiseGenerator:
-        return NoiseGenerator(
-            self.model, seed=self.seed, dtype=dtype, rate=self.rate, channels=channels
-        )
 
     def _stretches(
         self, samples: np.ndarray, background: Background
@@ -360,7 +367,9 @@ class Injector:
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Take over the model, seed, level and position of the injector that gave `state`."""
-        self._noise = self._generator(state["dtype"], state.get("channels", 1))
+        self._noise = NoiseGenerator(
+            GaussianModel(gamma=1), dtype=state["dtype"], channels=state.get("channels", 1)
+        )
         self._noise.set_state(state["noise"])
         self._antenna = state.get("antenna")
         self._noise_energy, self._noise_rails = state.get("noise_energy", (0.0, 0))
@@ -404,6 +413,8 @@ def inject(signal: ArrayLike, model: NoiseModel, **settings: Any) -> np.ndarray:
         If false, the result is the signal.
     rate : float, optional
         The sample rate in Hz. `band`, `bit_rate` and models that state times need it.
+    center : float, optional
+        The frequency of a twin or a recording, in Hz, that lies at a complex signal's 0 Hz.
     antenna, antennas : int, optional
         Add channel `antenna` of the noise for `antennas` channels to a signal of one channel.
 

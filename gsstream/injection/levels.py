@@ -114,11 +114,13 @@ class Level:
         """The background of `model` in such a stream, or an InputError if no gain can suit it."""
         rate, is_complex = stream.rate, stream.dtype.kind == "c"
         self.check_rate(rate, is_complex)
-        model.check_rate(rate)
+        stream.check_model(model)
         steady = model if model.background_power else model.during_burst()
 
         def power_within(low: float | None, high: float | None) -> float:
-            return steady.background_in_band(low, high, rate, is_complex, channels=stream.channels)
+            return steady.background_in_band(
+                low, high, rate, is_complex, center=stream.center, channels=stream.channels
+            )
 
         power = whole = power_within(None, None)
         bandwidth = rate and (rate if is_complex else rate / 2)

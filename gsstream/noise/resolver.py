@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from gsstream.formats.storage.inputs import note_input
 from gsstream.noise.base import DEFAULT_KIND, NoiseModel, model_from_table, model_to_table
 from gsstream.noise.model_files import DEFAULT_PRESET, load_model_file, preset_names
 from gsstream.validation import unknown_name
@@ -33,7 +34,16 @@ def resolve_model(
 
     if base is None and "model" not in keys and keys.get("kind", DEFAULT_KIND) == DEFAULT_KIND:
         base = lookup(DEFAULT_PRESET)
-    return model_from_table(keys, base, lookup, other_names, folder)
+    model = model_from_table(keys, base, lookup, other_names, folder)
+    for file in files_of(model):
+        note_input(file)  # No output may then replace it.
+    return model
+
+
+def files_of(model: NoiseModel) -> list[str]:
+    """The files that a model reads as it plays, at any depth."""
+    own = [getattr(model, name) for name in model.file_parameters]
+    return own + [file for child in model.children for file in files_of(child)]
 
 
 def with_models_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from typing import Any, ClassVar
 
@@ -140,6 +140,11 @@ class PulsesModel(NoiseModel):
             *(_limits(self.width), spacing),
         )
 
+    def summary(self) -> str:
+        """The parameters that are not at their defaults, with limits as `--set` takes them."""
+        values = ((f.name, getattr(self, f.name), f.default) for f in fields(self))
+        return " ".join(f"{name}={_text(v)}" for name, v, default in values if v != default)
+
     @property
     def background_power(self) -> float:
         return self.background_sigma**2
@@ -270,3 +275,9 @@ def _time_or_limits(name: str, value: Any) -> float | Limits:
 
 def _limits(value: float | Limits) -> Limits:
     return value if isinstance(value, tuple) else (value, value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ":".join(map(_text, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
