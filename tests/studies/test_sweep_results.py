@@ -114,10 +114,11 @@ def test_results_that_another_config_would_lose_are_refused(path, sweep_folder, 
     assert path.read_bytes() == before
 
 
-def test_one_sweep_at_a_time_writes_a_file(path, sweep):
+def test_one_sweep_at_a_time_writes_a_file(path, sweep, monkeypatch):
+    monkeypatch.setattr("gsstream.formats.storage.locks.PATIENCE_SECONDS", 0)
     with ResultsFile(path, sweep, force=False) as file:
         file.rewrite()
-        with pytest.raises(InputError, match="another sweep is writing"):
+        with pytest.raises(InputError, match="is in use by"):
             ResultsFile(path, sweep, force=True)
 
 
