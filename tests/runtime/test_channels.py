@@ -104,6 +104,6 @@ def test_raw_samples_are_interleaved_and_an_empty_stream_keeps_its_channels():
     with pytest.raises(InputError, match="has 3 channels, not 2"):
         run_block("sink", input="in.npy", channels=2)
     run_block("sink", input="in.f32", channels=2, iq=True, output="iq.npy")
-    assert np.array_equal(np.load("iq.npy"), SAMPLES.ravel().view("c8"))
+    assert np.array_equal(np.load("iq.npy"), SAMPLES.ravel().view("c8").reshape(-1, 2))
     run_block("sink", input="in.f32", channels=3, output="none.npy", samples=0)
     assert np.load("none.npy").shape == (0, 3)

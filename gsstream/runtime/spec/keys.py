@@ -128,7 +128,7 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def channels_due(self) -> int | None:
         """How many channels the block will get, if the keys tell."""
-        return self.channels if self.channel in (None, ALL_CHANNELS) and not self.iq else None
+        return self.channels if self.channel in (None, ALL_CHANNELS) else None
 
     @property
     def files_read(self) -> list[str | None]:
