@@ -9,20 +9,14 @@ import numpy as np
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.engine import Sampling, restored_array
-from gsstream.noise.normals import fill_normal, seeded_bits
+from gsstream.noise.normals import fill_normal, fill_uniform, seeded_bits, seeded_state
 from gsstream.noise.saturation import store_saturated
 
 # Seeding a generator costs a few thousand draws. Another size would change every seeded stream.
 BLOCK = 32_768
 _NORMAL_STREAM, _START_STREAM, _FIRST_FREE_STREAM = range(3)
-# The smallest draws stand in for exact zeros, whose logarithms are infinite.
-_TINY = 2.0**-54
 
 M = TypeVar("M", bound=NoiseModel)
-
-
-def _positive_uniforms(rng: np.random.Generator) -> np.ndarray:
-    return np.maximum(rng.random(BLOCK), _TINY)
 
 
 class Draws:
@@ -53,28 +47,22 @@ class Draws:
 
     def normal(self) -> np.ndarray:
         """One column a rail."""
-        return self._take(_NORMAL_STREAM, self._normals)
-
-    def _normals(self, rng: np.random.Generator) -> np.ndarray:
-        normals = np.empty((BLOCK, self.rails))
-        fill_normal(rng.bit_generator.state["state"]["state"], normals.reshape(-1))
-        return normals
+        return self._take(_NORMAL_STREAM, fill_normal, (BLOCK, self.rails))
 
     def uniform(self, stream: int) -> np.ndarray:
         """Strictly between 0 and 1."""
-        return self._take(_FIRST_FREE_STREAM + stream, _positive_uniforms)
+        return self._take(_FIRST_FREE_STREAM + stream, fill_uniform, (BLOCK,))
 
     def for_start(self, index: int) -> np.random.Generator:
         """The source of the hidden past of a stream that begins at `index`."""
-        return self._generator(_START_STREAM, index)
+        return np.random.Generator(seeded_bits(self._seed, _START_STREAM, index))
 
-    def _take(self, stream: int, draw: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
+    def _take(self, stream: int, fill: Callable[..., None], shape: tuple[int, ...]) -> np.ndarray:
         if stream not in self._drawn:
-            self._drawn[stream] = draw(self._generator(stream, self._block))
+            drawn = np.empty(shape)
+            fill(seeded_state(self._seed, stream, self._block), drawn.reshape(-1))
+            self._drawn[stream] = drawn
         return self._drawn[stream][self._span]
-
-    def _generator(self, stream: int, position: int) -> np.random.Generator:
-        return np.random.Generator(seeded_bits(self._seed, stream, position))
 
 
 class SimpleEngine(ABC, Generic[M]):

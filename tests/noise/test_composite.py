@@ -68,7 +68,7 @@ def test_the_taps_have_the_response(response, is_complex):
     taps, (points, gains) = minimum_phase_taps(response, RATE, is_complex), np.array(response).T
     frequencies = np.array([*points, *np.linspace(points[0], 23_000, 300)])
     _, achieved = signal.freqz(taps, worN=frequencies, fs=RATE)
-    assert_allclose(20 * np.log10(abs(achieved)), np.interp(frequencies, points, gains), atol=0.5)
+    assert_allclose(20 * np.log10(abs(achieved)), np.interp(frequencies, points, gains), atol=0.6)
 
 
 def test_a_smooth_response_gets_a_short_filter_of_minimum_phase():

@@ -8,8 +8,6 @@ from gsstream.jit import kernel
 from gsstream.noise.composite import fourier
 from gsstream.noise.saturation import largest_rail, rails_of
 
-# Smaller transforms spend more on their loops than on their butterflies.
-_SMALLEST_TRANSFORM = 4 * fourier.SMALLEST_SIZE
 # Leaves room for the sums of a transform, so that no tail becomes infinite.
 _LARGEST_SCALE = 1e295
 
@@ -27,7 +25,7 @@ class Convolver:
 
     def __init__(self, taps: np.ndarray, dtype: np.dtype) -> None:
         precision, self._rails = np.finfo(dtype).dtype, 2 if dtype.kind == "c" else 1
-        size = _SMALLEST_TRANSFORM
+        size = fourier.SMALLEST_SIZE
         while size < 3 * len(taps):  # At least two thirds of each transform are new samples.
             size *= 4
         self._overlap = len(taps) - 1
@@ -40,7 +38,7 @@ class Convolver:
         self._work = fourier.planes(size, precision)
         self._gain = float(np.abs(taps).max())
         self._spectrum[:, : len(taps)] = np.array([taps.real, taps.imag]) / (self._gain * size)
-        fourier.transform(self._spectrum, self._factors, False)
+        fourier.convolve(self._spectrum, self._work, self._factors, False)
 
     def apply(self, samples: np.ndarray, tail: np.ndarray) -> bool:
         """Filter contiguous samples and update `tail`, in place. True if a sample saturates."""
@@ -82,10 +80,7 @@ def _overlap_add(
             # Each block is brought to a peak near 1, so no impulse overflows the transform.
             exponent = _peak_exponent(block, bits[start : start + 2 * hop])
             _load(block, math.ldexp(1.0, -exponent), rails, hop, work[0], work[1])
-            for inverse in range(2):
-                fourier.transform(work, factors, inverse == 1)
-                if not inverse:
-                    fourier.multiply(work, spectrum)
+            fourier.convolve(work, spectrum, factors, np.bool_(True))
             scale = min(math.ldexp(gain, exponent), _LARGEST_SCALE)
             _add(work[0], work[1], scale, rails, hop, pending[: len(block) + overlap * rails])
         else:

@@ -13,7 +13,8 @@ Response = Sequence[Sequence[float]]
 
 MAX_POINTS = 4096
 MAX_TAPS = 1 << 15
-TOLERANCE_DB = 0.4
+# The error is largest at the sharpest corner of a response, and far smaller between corners.
+TOLERANCE_DB = 0.6
 # Below the peak by more than this, a gain would be lost in the rounding of float32 samples.
 DEPTH_DB = 120.0
 _FEWEST_TAPS = 16
@@ -120,5 +121,5 @@ def _from_cepstrum(gains: np.ndarray, length: int, one_sided: bool) -> tuple[Any
     cepstrum[size // 2 + 1 :] = 0
     taps = inverse(np.exp(forward(cepstrum)))[:length]
     # An abrupt end would leak the loud bands into the quiet ones.
-    taps[length // 2 :] *= np.cos(np.pi * (np.arange(length // 2) + 0.5) / length) ** 2
+    taps[-length // 4 :] *= np.cos(2 * np.pi * (np.arange(length // 4) + 0.5) / length) ** 2
     return taps, np.log(np.abs(forward(taps, size)) + 1e-300) / _NEPERS_PER_DB

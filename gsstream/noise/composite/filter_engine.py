@@ -227,7 +227,11 @@ def _limit_magnitude(values: np.ndarray, rails: int, limit: float) -> None:
         for i in range(len(values)):
             values[i] = min(max(values[i], -limit), limit)
         return
-    for i in range(len(values) // 2):
+    # Most blocks have no rail near the limit, and this test vectorises.
+    near = False
+    for i in range(len(values)):
+        near |= abs(values[i]) > limit / 2**0.5
+    for i in range(len(values) // 2 if near else 0):
         real, imag = np.float64(values[2 * i]), np.float64(values[2 * i + 1])
         if real * real + imag * imag > limit * limit:
             factor = limit / math.hypot(real, imag)

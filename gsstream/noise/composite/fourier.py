@@ -1,7 +1,7 @@
 """A fast Fourier transform for convolution alone, on the vectors of the processor.
 
-A twin spends most of its time filtering. SciPy's transform is several times slower at this: it
-uses narrow vectors and only across a batch, sorts its result, and holds the GIL between steps.
+A twin spends most of its time filtering. SciPy's transform takes twice as long at this: it
+uses narrow vectors, and only across a batch, and it sorts its result.
 
 This one is a radix-4 decimation in frequency, which leaves the spectrum in scrambled order, and
 the matching decimation in time. Data are two planes, real and imaginary, of rows of `LANES` values.
@@ -9,13 +9,17 @@ The last two stages would combine values within a row, so each square of rows is
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.noise.gs.vector.simd import LANES, Memory, Vector, fma, lanewise, transpose
 
-SMALLEST_SIZE = LANES * LANES
+# The later stages are taken together, on stretches that fit in the first-level cache.
+_CACHED_ROWS = 64
+_INNER_SPANS, _TRANSPOSED_FROM = (16, 4, 1, 4, 1), 3
+SMALLEST_SIZE = _CACHED_ROWS * LANES
 _CACHE_LINE = 64
 # Keeps the two planes from competing for the same cache sets.
 _PLANE_GAP = 9 * LANES
@@ -48,37 +52,63 @@ def _aligned(values: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def transform(data: np.ndarray, factors: np.ndarray, inverse: bool) -> None:
-    """Transform `planes` in place. There and back multiplies them by their size."""
+def convolve(data: np.ndarray, spectrum: np.ndarray, factors: np.ndarray, inverse: bool) -> None:
+    """Transform `planes` in place; with `inverse`, go on to multiply and transform back.
+
+    There and back multiplies the data by their size.
+    """
     real, imag = data[0], data[1]
     rows = (len(real) - _PLANE_GAP) // LANES
-    stages = 2
-    while 4 ** (stages - 2) < rows:
-        stages += 1
-    first = len(factors) // (6 * LANES) if inverse else 0
-    for step in range(stages):
-        stage = stages - 1 - step if inverse else step
-        span = rows >> 2 * (stage + 1) if stage < stages - 2 else 1 << 2 * (stages - 1 - stage)
-        if step == (2 if inverse else stages - 2):
-            for plane in (real, imag):
-                for row in range(0, rows, LANES):
-                    _transpose_square(plane, row)
-        first -= span if inverse else 0
-        for group in range(0, rows, 4 * span):
-            for k in range(span):
-                if inverse:
-                    _join(real, imag, group + k, span, factors, 6 * (first + k))
-                else:
-                    _split(real, imag, group + k, span, factors, 6 * (first + k))
-        first += 0 if inverse else span
+    span, first = rows // 4, 0
+    while span >= _CACHED_ROWS:
+        _forward_stage(real, imag, 0, rows, span, factors, first)
+        span, first = span // 4, first + span
+    for start in range(0, rows, _CACHED_ROWS):
+        stop, at = start + _CACHED_ROWS, first
+        for stage in range(len(_INNER_SPANS)):
+            if stage == _TRANSPOSED_FROM:
+                _transpose_squares(real, imag, start, stop)
+            _forward_stage(real, imag, start, stop, _INNER_SPANS[stage], factors, at)
+            at += _INNER_SPANS[stage]
+        if not inverse:
+            continue
+        by_real, by_imag = spectrum[0], spectrum[1]
+        for row in range(start, stop):
+            _multiply_row(real, imag, by_real, by_imag, row)
+        for stage in range(len(_INNER_SPANS) - 1, -1, -1):
+            at -= _INNER_SPANS[stage]
+            _inverse_stage(real, imag, start, stop, _INNER_SPANS[stage], factors, at)
+            if stage == _TRANSPOSED_FROM:
+                _transpose_squares(real, imag, start, stop)
+    while inverse and first:
+        span *= 4
+        first -= span
+        _inverse_stage(real, imag, 0, rows, span, factors, first)
 
 
 @kernel()
-def multiply(data: np.ndarray, spectrum: np.ndarray) -> None:
-    """Multiply one transform by another, in place."""
-    real, imag, by_real, by_imag = data[0], data[1], spectrum[0], spectrum[1]
-    for row in range((len(real) - _PLANE_GAP) // LANES):
-        _multiply_row(real, imag, by_real, by_imag, row)
+def _forward_stage(
+    real: np.ndarray, imag: np.ndarray, start: int, stop: int, span: int, factors: Any, first: int
+) -> None:
+    for group in range(start, stop, 4 * span):
+        for k in range(span):
+            _split(real, imag, group + k, span, factors, 6 * (first + k))
+
+
+@kernel()
+def _inverse_stage(
+    real: np.ndarray, imag: np.ndarray, start: int, stop: int, span: int, factors: Any, first: int
+) -> None:
+    for group in range(start, stop, 4 * span):
+        for k in range(span):
+            _join(real, imag, group + k, span, factors, 6 * (first + k))
+
+
+@kernel()
+def _transpose_squares(real: np.ndarray, imag: np.ndarray, start: int, stop: int) -> None:
+    for plane in (real, imag):
+        for row in range(start, stop, LANES):
+            _transpose_square(plane, row)
 
 
 @lanewise

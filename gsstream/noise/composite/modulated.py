@@ -11,7 +11,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel, check_nesting
-from gsstream.noise.composite.slow_gain import GaussianProcesses, shift_for
+from gsstream.noise.composite.slow_gain import GaussianProcesses, doubled, shift_for
 from gsstream.noise.engine import Engine, Sampling, restored_index
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import GAIN_DB_RANGE, numbers_within
@@ -23,7 +23,7 @@ MAX_PROFILE = 1024
 # The most that the profile may move within one step of the grid on which the gain is computed.
 _PROFILE_STEP_DB = 0.1
 # Values at a time, so that the work arrays stay in the cache.
-_PIECE = 1 << 16
+_PIECE = 1 << 15
 _LOG_PER_DB = math.log(10) / 10
 
 
@@ -257,12 +257,12 @@ def _apply(
     for i in range(len(gains)):
         gains[i] = np.reciprocal(np.sqrt(gains[i] + inverse_ceiling))
     width = len(values) // count
-    spread = np.empty_like(values)
     if columns == 1 and width <= 2:
-        start, bits = np.uint64(offset * width), np.uint64(shift + width - 1)
-        for i in range(len(values)):
-            spread[i] = gains[(start + np.uint64(i)) >> bits]
+        for _ in range(shift + width - 1):
+            gains = doubled(gains)
+        spread = gains[offset * width :]
     else:
+        spread = np.empty_like(values)
         for rail in range(width):
             column = rail * columns // width
             for n in range(count):

@@ -10,9 +10,9 @@ from gsstream.jit import kernel
 from gsstream.noise.engine import restored_array
 from gsstream.noise.normals import fill_normal, seeded_state
 
-# Each process holds its value for at most a quarter of its time constant. Holding, unlike
+# Each process holds its value for at most half of its time constant. Holding, unlike
 # interpolating, leaves the law of each value exact.
-_STEPS_IN_A_TIME_CONSTANT = 4
+_STEPS_IN_A_TIME_CONSTANT = 2
 # Longer steps would save nothing.
 LONGEST_SHIFT = 6
 
@@ -69,14 +69,11 @@ def _add_processes(
 ) -> None:
     last = ((index >> shift) + len(levels) - 1) << shift
     # From the coarsest grid to the finest, so that a slow process costs next to nothing.
-    total = np.zeros(len(levels) + 2 + LONGEST_SHIFT)
+    total = np.zeros((last >> LONGEST_SHIFT) - (index >> LONGEST_SHIFT) + 1)
     for grid in range(LONGEST_SHIFT, shift - 1, -1):
         steps = (last >> grid) - (index >> grid) + 1
         if grid < LONGEST_SHIFT:
-            coarse, odd = total[: steps // 2 + 1].copy(), index >> grid & 1
-            for i in range(len(coarse)):
-                total[2 * i] = total[2 * i + 1] = coarse[i]
-            total = total[odd:] if odd else total
+            total = doubled(total)[index >> grid & 1 :]
         for j in range(len(values)):
             if shifts[j] != grid:
                 continue
@@ -93,3 +90,12 @@ def _add_processes(
             values[j] = value
     for i in range(len(levels)):
         levels[i] += total[i]
+
+
+@kernel()
+def doubled(values: np.ndarray) -> np.ndarray:
+    """Each value twice. Unlike a general repeat, this vectorises."""
+    out = np.empty(2 * len(values), values.dtype)
+    for i in range(len(values)):
+        out[2 * i] = out[2 * i + 1] = values[i]
+    return out

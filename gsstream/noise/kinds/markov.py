@@ -145,18 +145,25 @@ class MarkovEngine(SimpleEngine[MarkovModel]):
             period, indices = self.model.step * self.sampling.rate, self.draws.indices
             stepping = np.floor(indices / period) > np.floor((indices - 1) / period)
         last = min(max(self.memory[0], 0), len(self._sigma) - 1)  # A new model may have fewer.
-        states = _walk(last, stepping, choices, self._boundaries)
-        self.memory[0] = states[-1]
-        return self._sigma[states, None] * self.draws.normal()
+        x = self.draws.normal().copy()
+        self.memory[0] = _walk(x, last, stepping, choices, self._boundaries, self._sigma)
+        return x
 
 
 @kernel()
 def _walk(
-    state: int, stepping: np.ndarray, choices: np.ndarray, boundaries: np.ndarray
-) -> np.ndarray:
-    states = np.empty(len(choices), np.int64)
-    for n in range(len(choices)):
+    x: np.ndarray,
+    state: int,
+    stepping: np.ndarray,
+    choices: np.ndarray,
+    boundaries: np.ndarray,
+    sigma: np.ndarray,
+) -> int:
+    """Multiply each sample by the deviation of its state, and return the last state."""
+    for n in range(len(x)):
         if stepping[n]:
             state = invert_cdf(boundaries[state], choices[n])
-        states[n] = state
-    return states
+        x[n, 0] *= sigma[state]
+        if x.shape[1] == 2:
+            x[n, 1] *= sigma[state]
+    return state

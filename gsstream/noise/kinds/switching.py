@@ -167,20 +167,29 @@ class SwitchingEngine(SimpleEngine[SwitchingModel]):
         self.memory[0] = np.searchsorted(self._boundaries, rng.random())
 
     def sample(self) -> np.ndarray:
-        kept = self.draws.uniform(0) < self.model.stay_probability
+        draws, stay = self.draws, self.model.stay_probability
+        choices = draws.uniform(1)
         last = min(max(self.memory[0], 0), len(self._boundaries))  # A new model may have fewer.
-        states = _walk_states(last, kept, self.draws.uniform(1), self._boundaries)
-        self.memory[0] = states[-1]
-        return self._deviations[states, None] * self.draws.normal()
+        x, chances = draws.normal().copy(), draws.uniform(0) if stay else choices
+        self.memory[0] = _walk(x, last, stay, chances, choices, self._boundaries, self._deviations)
+        return x
 
 
 @kernel()
-def _walk_states(
-    state: int, kept: np.ndarray, choices: np.ndarray, boundaries: np.ndarray
-) -> np.ndarray:
-    states = np.empty(len(kept), np.int64)
-    for n in range(len(kept)):
-        if not kept[n]:
+def _walk(
+    x: np.ndarray,
+    state: int,
+    stay: float,
+    chances: np.ndarray,
+    choices: np.ndarray,
+    boundaries: np.ndarray,
+    deviations: np.ndarray,
+) -> int:
+    """Multiply each sample by the deviation of its state, and return the last state."""
+    for n in range(len(x)):
+        if chances[n] >= stay:
             state = invert_cdf(boundaries, choices[n])
-        states[n] = state
-    return states
+        x[n, 0] *= deviations[state]
+        if x.shape[1] == 2:
+            x[n, 1] *= deviations[state]
+    return state

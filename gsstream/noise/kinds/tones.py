@@ -11,6 +11,7 @@ from gsstream.errors import InputError
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.engine import Engine, Sampling, restored_array, restored_index
+from gsstream.noise.gs.vector.simd import LANES, Memory, Variable, Vector, fma, lanewise, repeat
 from gsstream.noise.normals import seeded_bits
 from gsstream.noise.parameters import (
     FREQUENCY_RANGE,
@@ -27,12 +28,12 @@ from gsstream.streams import MAX_CHANNELS
 MAX_TONES = 256
 # Samples over which a change fades in. A step in a strong hum would be a click in every band.
 FADE = 256
-# Values in a row. One row of the sum and those of four tones fit in the first-level cache.
+# Values in a row: its weights cost little beside its sums, and the table stays in the cache.
 _ROW = 512
-_TONES_AT_ONCE = 4
+_ROWS_AT_ONCE = 4
 # Rows between two phases that are computed afresh; those in between come from a table.
 _ROWS_IN_A_BLOCK = 32
-_PIECE = 1 << 16
+_PIECE = 1 << 14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,8 +156,8 @@ class TonesEngine:
         waves = self._turns(np.arange(length)).T
         pairs = np.stack([waves, 1j * waves], axis=1).reshape(-1, length)
         table = np.ascontiguousarray(pairs).view(float) if sampling.rails == 2 else pairs.real
-        padding = (0, -len(table) % (2 * _TONES_AT_ONCE)), (0, 0)
-        self._table = np.pad(table, padding).astype(np.finfo(sampling.dtype).dtype, order="C")
+        columns = table.reshape(-1, _ROW // LANES, LANES).swapaxes(0, 1)
+        self._table = columns.astype(np.finfo(sampling.dtype).dtype).ravel()
 
     def _turns(self, samples: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi / TURN * np.outer(samples.astype(np.uint64), self._steps))
@@ -226,7 +227,7 @@ def _same_tones(old: TonesModel, new: TonesModel) -> list[tuple[int, int]]:
     ]
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _synthesise(
     out: np.ndarray,
     first_row: int,
@@ -238,9 +239,10 @@ def _synthesise(
     table: np.ndarray,
 ) -> None:
     at_block = np.empty(len(phasors), np.complex128)
-    weights, total = np.zeros(len(table), table.dtype), np.empty(_ROW, table.dtype)
+    weights = np.zeros(2 * len(phasors) * _ROWS_AT_ONCE, table.dtype)
+    sums, flat = np.empty(_ROWS_AT_ONCE * _ROW, table.dtype), out.reshape(-1)
     for row in range(len(out)):
-        within = (first_row + row) % _ROWS_IN_A_BLOCK
+        within, slot = (first_row + row) % _ROWS_IN_A_BLOCK, row % _ROWS_AT_ONCE
         if row == 0 or within == 0:
             for tone in range(len(phasors)):
                 phase = offsets[tone] + row_steps[tone] * np.uint64(first_row + row - within)
@@ -248,14 +250,23 @@ def _synthesise(
                 at_block[tone] = phasors[tone] * complex(math.cos(angle), math.sin(angle))
         for tone in range(len(phasors)):
             weight = at_block[tone] * row_turns[within, tone]
-            weights[2 * tone], weights[2 * tone + 1] = weight.real, weight.imag
-        total[:] = 0
-        for first in range(0, len(table), 2 * _TONES_AT_ONCE):
-            w, waves = weights[first:], table[first:]
-            a, b, c, d, e, f, g, h = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
-            for i in range(_ROW):
-                total[i] += (
-                    a * waves[0, i] + b * waves[1, i] + c * waves[2, i] + d * waves[3, i]
-                ) + (e * waves[4, i] + f * waves[5, i] + g * waves[6, i] + h * waves[7, i])
-        for i in range(_ROW):
-            out[row, i] = scale * total[i]
+            weights[2 * tone * _ROWS_AT_ONCE + slot] = weight.real
+            weights[(2 * tone + 1) * _ROWS_AT_ONCE + slot] = weight.imag
+        if slot == _ROWS_AT_ONCE - 1 or row == len(out) - 1:
+            for column in range(_ROW // LANES):
+                _weigh(sums, weights, table, column, 2 * len(phasors))
+            done = flat[(row - slot) * _ROW : (row + 1) * _ROW]
+            for i in range(len(done)):
+                done[i] = scale * sums[i]
+
+
+@lanewise
+def _weigh(sums: Memory, weights: Memory, table: Memory, column: Vector, waves: Vector) -> None:
+    """One column of a matrix product, with the sums of all its rows in registers."""
+    totals = [Variable(column.like(0).astype(table.dtype)) for _ in range(_ROWS_AT_ONCE)]
+    with repeat(waves) as wave:
+        values = table[column * waves + wave]
+        for row, total in enumerate(totals):
+            total.now = fma(values, weights.item(wave * _ROWS_AT_ONCE + row), total.now)
+    for row, total in enumerate(totals):
+        sums[column + row * (_ROW // LANES)] = total.now
