@@ -8,5 +8,7 @@ from gsstream.runtime.block import Block
 class Sink(Block):
     """Hands samples to its outputs as they are: it records, converts, relays or only counts."""
 
+    takes_channels = True
+
     def process(self, samples: np.ndarray) -> np.ndarray:
         return samples

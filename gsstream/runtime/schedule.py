@@ -91,6 +91,9 @@ class Schedule:
     def claim(self, buffer: Buffer) -> list[Change]:
         """The changes that apply within `buffer`, which can take no further ones."""
         with self._lock:
+            if not self._pending:
+                self.position = buffer.end
+                return []
             count = self._count_up_to(buffer.end - 1) if len(buffer.samples) else 0
             # A change meant for "now" has an index of the stream that has just ended.
             overdue = self._count_up_to(self.position) if buffer.restart else 0
