@@ -12,6 +12,7 @@ WARNING_CODES: dict[str, bool] = {
     "too_few_samples": False,
     "skipped_samples": False,
     "silence_left_out": False,
+    "gaps": False,
     "fades_left_out": False,
     "drifting_offset": False,
     "not_steady": False,

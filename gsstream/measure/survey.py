@@ -138,11 +138,11 @@ class AmplitudeHistogram:
     def forget(self, factor: float) -> None:
         """Multiply the weight of all that has been counted by `factor`."""
         self._long_counts *= factor
-        self._long_counts[self._long_counts < 1 / _LARGEST_WEIGHT] = 0
         self._weight /= max(factor, 1 / _LARGEST_WEIGHT)
         if self._weight > _LARGEST_WEIGHT:
             self._counts /= self._weight
-            self._counts[self._counts < 1 / _LARGEST_WEIGHT] = 0
+            for counts in self._counts, self._long_counts:
+                counts[counts < 1 / _LARGEST_WEIGHT] = 0
             self._total, self._weight = self._total / self._weight, 1.0
         longest = max(_SHORTEST_RUN, int(2 * self._total / self._weight / _BATCHES))
         self._run_left = min(self._run_left, longest)

@@ -1,78 +1,114 @@
 """Any input as a recording that can be read several times."""
 
 import contextlib
-import logging
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from gsstream.formats.files import open_file_reader
+from gsstream.quantities import Span, to_samples
 from gsstream.runtime.endpoints import open_input
 from gsstream.runtime.sample_types import is_file
-from gsstream.streams import DEFAULT_BUFFER, Reader, ReadOptions
+from gsstream.streams import DEFAULT_BUFFER, Reader, ReadOptions, channels_of
 from gsstream.transport.waiting import Waiter
-
-log = logging.getLogger(__name__)
 
 
 class Replay:
     """Each call gives the samples afresh, with None at each gap.
 
-    A file is read again. A pipe or socket is first read to its end, or to `limit` samples, into a
+    A file is read again. A pipe or socket is first read to its end, or to `limit`, into a
     temporary file.
+
+    Parameters
+    ----------
+    target : str
+        A file, a pipe or a socket.
+    options : ReadOptions
+        How to read it.
+    limit, start : int or str, optional
+        How much to read and how much to skip before that, in samples or as a time such as "10s".
+
+    Attributes
+    ----------
+    rate : float or None
+        Samples a second.
+    length : int or None
+        The samples that a call gives, where that is known.
+    start : int
+        The samples that were skipped.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be read, if a time is given without a rate, or if `start` is too late.
     """
 
-    def __init__(self, target: str, options: ReadOptions, limit: int | None = None) -> None:
-        self._target, self._options, self._limit = target, options, limit
-        self._runs: list[tuple[np.dtype, int]] = []
-        with contextlib.ExitStack() as resources, open_input(target, options, Waiter()) as reader:
+    def __init__(
+        self,
+        target: str,
+        options: ReadOptions,
+        limit: Span | None = None,
+        start: Span | None = None,
+    ) -> None:
+        self._open = partial(open_input, target, options, Waiter(), start=start)
+        self._is_file, self._limit = is_file(target), limit
+        self._runs: list[tuple[np.ndarray, int]] = []  # an empty array of its type, and its length
+        with contextlib.ExitStack() as resources, self._open() as reader:
             self.length = reader.length
-            if not is_file(target):
+            if not self._is_file:
                 self._spool = resources.enter_context(tempfile.TemporaryFile())
                 self._store(reader)
             self.rate = reader.rate
+            self.start = to_samples("--start", start or 0, self.rate)
+            if limit is not None and self._is_file:
+                wanted = to_samples("--samples", limit, self.rate)
+                self.length = min(wanted, self.length or wanted)
             self._resources = resources.pop_all()
-        if limit is not None:
-            self.length = min(limit, self.length or limit)
 
     def _pieces(self, reader: Reader) -> Iterator[np.ndarray | None]:
-        wanted = self._limit
+        taken = 0
         for buffer in reader:
             if buffer.lost or buffer.restart:
                 yield None
-            yield buffer.samples[:wanted]
-            if wanted is not None and (wanted := wanted - len(buffer.samples)) <= 0:
+            if self._limit is None:
+                yield buffer.samples
+                continue
+            # A socket tells its rate with its first samples.
+            wanted = to_samples("--samples", self._limit, reader.rate)
+            yield buffer.samples[: wanted - taken]
+            if (taken := taken + len(buffer.samples)) >= wanted:
                 return
 
     def _store(self, reader: Reader) -> None:
-        dtype = None
+        joined = False
         for piece in self._pieces(reader):
             if piece is None:
-                log.warning("the stream has a gap, which no window will span")
-                dtype = None
+                joined = False
                 continue
-            if dtype is None or piece.dtype != dtype:
-                self._runs.append((dtype := piece.dtype, 0))
-            self._runs[-1] = (dtype, self._runs[-1][1] + len(piece))
-            self._spool.write(np.ascontiguousarray(piece).data)
+            if not joined or piece.dtype != self._runs[-1][0].dtype:
+                self._runs.append((piece[:0].copy(), 0))
+            like, length = self._runs[-1]
+            self._runs[-1], joined = (like, length + len(piece)), True
+            self._spool.write(piece.tobytes())
         self.length = sum(length for _, length in self._runs)
 
     def __call__(self) -> Iterator[np.ndarray | None]:
-        if is_file(self._target):
-            with open_file_reader(self._target, self._options) as reader:
+        if self._is_file:
+            with self._open() as reader:
                 yield from self._pieces(reader)
             return
         position = 0
-        for dtype, length in self._runs:
+        for like, length in self._runs:
             if position:
                 yield None
+            row_bytes = like.itemsize * channels_of(like)
             for start in range(0, length, DEFAULT_BUFFER):
                 self._spool.seek(position)
-                content = self._spool.read(min(length - start, DEFAULT_BUFFER) * dtype.itemsize)
+                content = self._spool.read(min(length - start, DEFAULT_BUFFER) * row_bytes)
                 position += len(content)
-                yield np.frombuffer(content, dtype)
+                yield np.frombuffer(content, like.dtype).reshape(-1, *like.shape[1:])
 
     def __enter__(self) -> Self:
         return self

@@ -7,7 +7,17 @@ from pathlib import Path
 from typing import Annotated
 
 from gsstream.cli.commands.compare import rank, ranking_table, save_fitted
-from gsstream.cli.options import Force, Input, InputOptions, Json, Order, count, option, with_groups
+from gsstream.cli.options import (
+    Force,
+    Input,
+    InputOptions,
+    Json,
+    Order,
+    Samples,
+    Start,
+    option,
+    with_groups,
+)
 from gsstream.cli.progress import passes
 from gsstream.errors import InputError, require_extra
 
@@ -27,17 +37,21 @@ def fit(
         Path | None, option("Write a page with plots and a verdict.", metavar="FILE.html")
     ] = None,
     force: Force = False,
-    samples: Annotated[
-        int | None, option("Use only this many.", "--samples", "-n", parser=count, metavar="N")
-    ] = None,
+    start: Start = None,
+    samples: Samples = None,
     source: InputOptions,
 ) -> None:
     """Fit the GS model, or another kind, to a recording."""
     from gsstream.estimation.fit import fit as fit_samples
     from gsstream.formats.storage.atomic import check_writable, write_atomically
+    from gsstream.formats.storage.overwriting import check_outputs
+    from gsstream.measure.tidy.recording import TidyRecording
     from gsstream.runtime.replay import Replay
     from gsstream.runtime.reporting.table import print_estimate
 
+    if source.channel == "all" or (source.channel is None and (source.channels or 1) > 1):
+        raise InputError("fit takes one channel; pick it with --channel, counting from 0")
+    check_outputs([save, report], [input])
     for path in filter(None, (save, report)):
         check_writable(path, force=force)
     if kind != "gs":
@@ -45,6 +59,8 @@ def fit(
             raise InputError(f"--method picks an estimator of gs noise; leave it out for {kind}")
         if report:
             raise InputError(f"--report is for gs alone; try: compare --kinds {kind} --plot FILE")
+        if start or isinstance(samples, str):
+            raise InputError("--start, and a time for --samples, are for gs alone")
         result, rate = rank(input, source, samples, [kind], order=order)
         summary = {**result.to_dict(), "rate": rate}
         fields = {k: v for k, v in summary.items() if k not in ("ranking", "estimate")}
@@ -55,8 +71,9 @@ def fit(
         return
     if report:
         require_extra("plot", "matplotlib", "--report")
-    with Replay(input, source.read_options(), samples) as recording:
-        with passes(recording.length) as progress:
+    with Replay(input, source.read_options(), samples, start) as replay:
+        with passes(replay.length) as progress:
+            recording = TidyRecording(replay, progress, rate=replay.rate, start=replay.start)
             estimate = fit_samples(recording, order=order, method=method, progress=progress)
         summary = {**estimate.to_dict(), "rate": recording.rate}
         if json:

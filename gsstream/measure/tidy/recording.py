@@ -75,7 +75,7 @@ class TidyRecording:
     ) -> None:
         self.source, self.rate, self._start = source, rate, start
         self._total: int | None = None
-        self.tally = Tally()
+        self.tally, self._gaps = Tally(), 0
         course, clips, head, tail = _look_over(self._marked(self.tally, progress))
         count = self.tally.finite - self.tally.silent
         self.is_complex = np.iscomplexobj(head)
@@ -93,6 +93,7 @@ class TidyRecording:
         self.steady = change.steady if change else None
         self.notices = [
             *self.tally.notices(),
+            *([_gap_notice(self._gaps)] if self._gaps else []),
             *([self._fade_notice(*fades)] if any(fades) else []),
             *([_drift_notice(self._drift, course.deviations)] if self._drift else []),
             *clips.notices(),
@@ -136,6 +137,7 @@ class TidyRecording:
     def _marked(self, tally: Tally, progress: Progress = None) -> Iterator[np.ndarray | None]:
         """Copies of the samples in double precision, with NaN for those that are not usable."""
         gaps: list[None] = []
+        breaks = 0
         held, dtype = np.empty(0), None  # The last run of equal values may yet become silence.
         for chunk in read_chunks(self.source, lambda: gaps.append(None), progress):
             if dtype not in (None, dtype := complex if np.iscomplexobj(chunk) else float):
@@ -144,6 +146,7 @@ class TidyRecording:
                 yield from _without_silence(held, len(held), tally)
                 yield gaps.pop()
                 held, gaps[:] = held[:0], []
+                breaks += tally.finite > 0
             x = np.concatenate((held, chunk), dtype=dtype)
             skipped = _mark_not_finite(x[len(held) :])
             tally.finite, tally.skipped = (
@@ -156,7 +159,7 @@ class TidyRecording:
         yield from _without_silence(held, len(held), tally)
         if self._total not in (None, total := tally.finite + tally.skipped):
             raise InputError("the source gave different samples when it was read a second time")
-        self._total = total
+        self._total, self._gaps = total, breaks
 
     def _fade_notice(self, first: int, last: int) -> Notice:
         ends = [(word, count) for word, count in (("first", first), ("last", last)) if count]
@@ -199,6 +202,13 @@ def _look_over(
             tail = np.concatenate((tail, usable))[-EDGE:]
             index += len(x)
     return recorder.course(), clips, head, tail
+
+
+def _gap_notice(count: int) -> Notice:
+    gaps = "a gap, and nothing is measured across it"
+    if count > 1:
+        gaps = f"{count:,} gaps, and nothing is measured across them"
+    return Notice("gaps", f"the recording has {gaps}")
 
 
 def _drift_notice(drift: Drift, deviations: np.ndarray) -> Notice:

@@ -12,7 +12,7 @@ _BACKOFF = 32
 _LONGEST_WAIT = 2**26  # samples, over which a trial costs a few nanoseconds each
 # A change alarm brings the next trial forward, at most once in this many samples.
 _ALARM_INTERVAL = 2**24
-_OFFSET_SAMPLES = 4096  # of each span; their median is within 0.02 standard deviations
+_OFFSET_SAMPLES = 2048  # of each span; their median is within 0.03 standard deviations
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Misfit:
         thinned = span.samples[:, :: 1 + 2 * (length // (2 * _OFFSET_SAMPLES))]
         self.offset_weight *= 0.5 ** (length / half_life) if half_life else 1
         self.offset_weight += length
-        shift = np.median(thinned, axis=1) - self.offset
+        shift = np.sort(thinned)[:, thinned.shape[1] // 2] - self.offset
         self.offset = self.offset + shift * (length / self.offset_weight)
 
     def is_due(self, count: int, length: int, alarms: int) -> bool:

@@ -33,6 +33,7 @@ from gsstream.estimation.gs.parameters import (
     is_impulsive,
     logit,
     order_of,
+    with_order,
 )
 from gsstream.estimation.gs.pooling import Summary, at_least, pool
 from gsstream.estimation.gs.screening import screen
@@ -48,6 +49,7 @@ _MAX_SIGN_IMBALANCE = 0.5  # Three samples in four on one side of zero: the DC o
 _URGENT_LEVEL_RATIO = 2.0  # 6 dB, which leaves the probes placed for the wrong amplitudes
 _CHANGE_MARGIN = 15.0  # nats by which a new model must win on one span: odds of three million to 1
 _ORDER_MARGIN = 8.0  # nats for the CUSUM of a neighbouring order, where a wrong choice costs little
+_BACKGROUND_ORDER = 3  # Windows this short follow the same law, and show a white part at less cost.
 _PAST_FADING_SPEED = 4  # Five half-lives after a change, what came before has a weight of 2⁻²⁰.
 _LEAST_FADING = 1e-3  # over samples that were passed over; the sums must keep some weight
 _NEGLIGIBLE_PAST = 0.01  # the share of the weight at which what came before is dropped
@@ -262,7 +264,8 @@ class Tracker:
             neighbours = np.r_[-np.inf, values, -np.inf][[order - 1, order + 1]]
             gains = neighbours - value - [0, LAG_PENALTY]
             segment.evidence = np.maximum(segment.evidence + gains, 0)
-        if is_impulsive(theta) and _with_background(excerpt, theta) > value + _CHANGE_MARGIN:
+        half = next(excerpt.pieces(EXCERPT // 2))
+        if is_impulsive(theta) and _background_gain(half, theta) > _CHANGE_MARGIN:
             return True
         return bool(segment.evidence.max() > _ORDER_MARGIN)
 
@@ -306,14 +309,16 @@ def _level_jumped(segment: Segment, centred: Span) -> bool:
     return not 1 / _URGENT_LEVEL_RATIO < centred.spread() / segment.level < _URGENT_LEVEL_RATIO
 
 
-def _with_background(span: Span, theta: np.ndarray) -> float:
-    """The best log-likelihood with a little Gaussian background, at octaves around the median.
+def _background_gain(span: Span, theta: np.ndarray) -> float:
+    """The most nats that a little Gaussian background gains, at octaves around the median.
 
     At ρ = 0 the score says nothing about ρ, so a background that appears has to be tried.
     """
-    trial, values = theta.copy(), []
+    order = min(order_of(theta), _BACKGROUND_ORDER)
+    trial, values = with_order(theta, order), []
+    without = profile([span], trial, order).values[-1]
     trial[RHO] = logit(0.05)  # small, so that it costs little on the bursts
     for level in span.spread() * 2.0 ** np.arange(-3, 3):
         trial[GAMMA_G] = math.log(level)
-        values.append(profile([span], trial, order_of(theta)).values[-1])
-    return max(values)
+        values.append(profile([span], trial, order).values[-1])
+    return max(values) - without
