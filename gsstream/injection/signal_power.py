@@ -18,7 +18,8 @@ SPIKE_FRAMES = 2  # a jump that ends within this many frames is a spike; one can
 _FEWEST_PULSES, _PULSED_SHARE = 8, 0.01
 # The first two frames have no reading to be judged by. They are once three more have outvoted them.
 _OPENING_FRAMES = 5
-_BINS_PER_OCTAVE, _OCTAVES = 2, 512
+_BINS = 1024  # for powers from 2⁻²⁵⁶ to 2²⁵⁶
+_BATCH = 1024  # samples whose powers are worked out together, in the fastest cache
 _MOST_FRAMES_BETWEEN_READINGS = 4096
 # The places in the meter's `running` array. The energy and length of each held frame follow them.
 _ENERGY, _LENGTH, _ZEROS, _FRAMES, _NEXT_READING, _POWER, _SPIKES, _HELD, _HELD_FRAMES = range(9)
@@ -35,7 +36,7 @@ class PowerMeter:
 
     def __init__(self) -> None:
         self._running = np.zeros(_HELD_FRAMES + 2 * SPIKE_FRAMES)
-        self._histogram = np.zeros((2, _BINS_PER_OCTAVE * _OCTAVES))  # energy and length by power
+        self._histogram = np.zeros((2, _BINS))  # energy and length by power
 
     @property
     def power(self) -> float | None:
@@ -81,29 +82,57 @@ def _scan(
     energy, length, zeros = running[_ENERGY], int(running[_LENGTH]), int(running[_ZEROS])
     frame = FRAME if running[_FRAMES] else 1  # The very first sample already gives a reading.
     count, done, renewed = len(values) // width, 0, False
+    powers = np.empty(min(count, _BATCH))
     while done < count and not renewed:
-        power = weight * _row_power(values, done * width, width)
-        done += 1
-        if not 0 < power < np.inf:
-            zeros += 1
-            continue
-        length += 1 + (zeros if zeros < IDLE_ZEROS else 0)
-        energy, zeros = energy + power, 0
-        if length >= frame:
-            renewed = _close_frame(energy, float(length), running, histogram)
-            energy, length = 0.0, 0
+        size, i = min(count - done, _BATCH), 0
+        _fill_powers(values[done * width : (done + size) * width], width, weight, powers)
+        while i < size and not renewed:
+            # A whole frame at once, summed in the same order, so that cuts change nothing.
+            whole = np.nan
+            if length == 0 and zeros == 0 and frame == FRAME and i + FRAME <= size:
+                whole = 0.0
+                for j in range(FRAME):
+                    whole += powers[np.uint64(i + j)]
+            if whole > 0:
+                energy, length, i = whole, FRAME, i + FRAME
+            elif powers[i] > 0:
+                length += 1 + (zeros if zeros < IDLE_ZEROS else 0)
+                energy, zeros, i = energy + powers[i], 0, i + 1
+            else:
+                zeros, i = zeros + 1, i + 1
+            if length >= frame:
+                is_routine = _OPENING_FRAMES <= running[_FRAMES] < running[_NEXT_READING] - 1
+                if is_routine and not running[_HELD] and energy <= JUMP * length * running[_POWER]:
+                    place = _bin_of(energy / length)  # `_close_frame`, less the cost of a call
+                    histogram[0, place] += energy
+                    histogram[1, place] += length
+                    running[_FRAMES] += 1
+                else:
+                    renewed = _close_frame(energy, float(length), running, histogram)
+                energy, length = 0.0, 0
+        done += i
     running[_ENERGY], running[_LENGTH], running[_ZEROS] = energy, length, zeros
     return done
 
 
-@kernel(inline="always")
-def _row_power(values: np.ndarray, first: int, width: int) -> float:
-    power = np.float64(values[np.uint64(first)]) ** 2
-    if width == 2:
-        return power + np.float64(values[np.uint64(first + 1)]) ** 2
-    for rail in range(1, width):
-        power += np.float64(values[first + rail]) ** 2
-    return power
+@kernel()
+def _fill_powers(values: np.ndarray, width: int, weight: float, powers: np.ndarray) -> None:
+    """The power of each row of `width` rails, or NaN if it is 0 or not finite."""
+    count = len(values) // width
+    if width == 1:  # With the width known, these loops run on vectors.
+        for i in range(count):
+            powers[i] = np.float64(values[i]) ** 2
+    elif width == 2:
+        for i in range(count):
+            powers[i] = np.float64(values[2 * i]) ** 2 + np.float64(values[2 * i + 1]) ** 2
+    else:
+        for i in range(count):
+            power = 0.0
+            for rail in range(width):
+                power += np.float64(values[np.uint64(i * width + rail)]) ** 2
+            powers[i] = power
+    for i in range(count):
+        powers[i] = weight * powers[i] if (powers[i] > 0) & (powers[i] < np.inf) else np.nan
 
 
 @kernel()
@@ -132,10 +161,16 @@ def _close_frame(energy: float, length: float, running: np.ndarray, histogram: n
     return True
 
 
-@kernel(inline="always")
+@kernel()
+def _bin_of(power: float) -> int:
+    """Bins are half an octave wide, so the binary exponent of the square numbers them."""
+    exponent = (np.float64(power * power).view(np.int64) >> 52) - 1023
+    return min(max(exponent + _BINS // 2, 0), _BINS - 1)
+
+
+@kernel()
 def _count_frame(energy: float, length: float, running: np.ndarray, histogram: np.ndarray) -> None:
-    octave = np.log2(energy / length) + _OCTAVES / 2
-    place = int(min(max(octave * _BINS_PER_OCTAVE, 0), histogram.shape[1] - 1))
+    place = _bin_of(energy / length)
     histogram[0, place] += energy
     histogram[1, place] += length
     running[_FRAMES] += 1

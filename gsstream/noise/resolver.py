@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gsstream.formats.storage.inputs import note_input
-from gsstream.noise.base import DEFAULT_KIND, NoiseModel, model_from_table, model_to_table
+from gsstream.noise.base import DEFAULT_KIND, KINDS, NoiseModel, model_from_table, model_to_table
 from gsstream.noise.model_files import DEFAULT_PRESET, load_model_file, preset_names
 from gsstream.validation import unknown_name
 
@@ -44,6 +44,29 @@ def files_of(model: NoiseModel) -> list[str]:
     """The files that a model reads as it plays, at any depth."""
     own = [getattr(model, name) for name in model.file_parameters]
     return own + [file for child in model.children for file in files_of(child)]
+
+
+def scaling_change(table: Mapping[str, Any], factor: float) -> dict[str, Any]:
+    """The change that multiplies the noise of a block, given the table that the block sent.
+
+    It works on the table, since one that names a recording cannot be made into a model.
+
+    >>> site = {"kind": "recording", "file": "site.wav", "gain": 2.0}
+    >>> scaling_change({"kind": "sum", "parts": {"site": site}}, 10)
+    {'parts': {'site': {'gain': 20.0}}}
+    """
+    cls = KINDS.find(table.get("kind"))
+    if not cls.file_parameters and not any(isinstance(v, Mapping) for v in table.values()):
+        return model_from_table(table).scaled(factor).to_dict()
+
+    def scaled(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value * factor
+        if isinstance(value.get("kind"), str):
+            return scaling_change(value, factor)
+        return {name: scaling_change(part, factor) for name, part in value.items()}
+
+    return {key: scaled(table[key]) for key in cls.scale_parameters if table.get(key) is not None}
 
 
 def with_models_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

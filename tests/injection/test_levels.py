@@ -200,3 +200,16 @@ def test_a_live_change_that_does_not_suit_the_stream_is_refused(change, cause):
 def test_frequencies_need_a_rate():
     with pytest.raises(InputError, match="band needs the signal's sample rate"):
         inject(np.ones(10), GAUSSIAN, snr_db=3, band=(0, 1))
+
+
+@pytest.mark.parametrize("shape", [(9000,), (9000, 2), (9000, 3)])
+def test_the_reading_is_the_mean_power_however_a_signal_with_zeros_is_cut(shape):
+    rng = np.random.default_rng(1)
+    signal = rng.integers(-20, 21, shape).astype(float)
+    signal[0] = signal[-1] = 10  # These are frames of their own, which must not look idle.
+    readings = set()
+    for cuts in ([], range(1, 200), np.sort(rng.integers(9000, size=40))):
+        injector = Injector(GAUSSIAN)
+        injector.measure(np.split(signal, cuts))
+        readings.add(injector.measured_power)
+    assert list(readings) == [pytest.approx(power(signal), rel=1e-12)]
