@@ -141,7 +141,7 @@ def _strongest_line(level: np.ndarray, rate: float) -> tuple[float, float] | Non
 
 
 def power_profile_db(power: np.ndarray, phase: np.ndarray, points: int) -> np.ndarray:
-    """The folded power about its mean, less the harmonics that chance explains and that add depth."""
+    """The folded power about its mean, less the harmonics that chance explains."""
     known = np.isfinite(power)
     power, phase = power[known], phase[known]
     power = np.minimum(power, np.quantile(power, 1 - _LIMIT_SHARE))

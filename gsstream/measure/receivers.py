@@ -48,7 +48,7 @@ ROW = np.dtype([("window", int), ("band", int), ("packet", int), ("loss", float)
 
 
 class ReceiverError(NamedTuple):
-    """By how many dB a noise misleads a receiver: the mean, and the 95th percentile as the worst."""
+    """By how many dB a noise misleads a receiver. The worst is the 95th percentile."""
 
     mean: float
     worst: float
@@ -98,6 +98,9 @@ class Levels:
     lost: np.ndarray
     is_complex: bool
 
+    def subset(self, kept: np.ndarray | slice) -> "Levels":
+        return Levels(self.rows[kept], self.level_db[kept], self.lost[kept], self.is_complex)
+
     def depth_db(self) -> np.ndarray:
         """How far each row's band lies below the loudest band of its window."""
         depth = np.zeros(len(self.rows))
@@ -116,13 +119,13 @@ class Levels:
         """The receiver error of a noise that has the levels `other_db` in the same rows."""
         counted = np.isin(self.rows["loss"], SCORED_LOSSES) & (self.lost >= _FEWEST_LOST)
         counted &= np.isfinite(other_db) & np.isin(self.rows["window"], SCORED_WINDOWS)
+        depth = self.depth_db()
         for window in SCORED_WINDOWS:
             here = self.rows["window"] == window
             bins = band_bins(window, self.is_complex)
             scored = np.isin(bins, _spread_bins(window, self.is_complex, _SCORED_BANDS))
             counted[here] &= scored[self.rows["band"][here]]
             if counted[here].any():
-                depth = self.depth_db()
                 counted[here] &= depth[here] < depth[here & counted].min() + _STOP_BAND_DB
         if not counted.any():
             raise InputError("there are too few samples to score")
@@ -146,20 +149,29 @@ class LevelCounter:
             for window in WINDOWS
         }
         self._pending = np.empty(0, np.complex64 if is_complex else np.float32)
-        self._weight = 1.0  # of the next packet; raising it is cheaper than fading all counts
 
     @classmethod
     def of(cls, samples: ArrayLike) -> Self:
         """The counts of an array without its mean, in which NaN marks a gap."""
         x = with_gaps(samples)
         counter = cls(np.iscomplexobj(x))
-        for run in runs(x - np.nanmean(x)) if np.isfinite(x).any() else ():
-            counter.update(run)
-            counter.gap()
+        counter.update(x - np.nanmean(x) if np.isfinite(x).any() else x)
+        counter.gap()
         return counter
 
     def update(self, samples: np.ndarray) -> None:
-        """Count finite samples, which follow the last ones."""
+        """Count samples that follow the last ones. NaN marks a gap."""
+        missing = np.isnan(samples)
+        if not missing.any():
+            return self._extend(samples)
+        for number, run in enumerate(runs(samples)):
+            if number or missing[0]:
+                self.gap()
+            self._extend(run)
+        if missing[-1]:
+            self.gap()
+
+    def _extend(self, samples: np.ndarray) -> None:
         x = np.concatenate((self._pending, samples), dtype=self._pending.dtype)
         whole = max(len(x) - _OVERLAP, 0) // CHUNK * CHUNK
         for start in range(0, whole, CHUNK):
@@ -168,26 +180,20 @@ class LevelCounter:
 
     def gap(self) -> None:
         """End a run of consecutive samples. No symbol or packet spans a gap."""
-        self._count(self._pending, len(self._pending))
-        self._pending = self._pending[:0]
+        if len(self._pending):
+            self._count(self._pending, len(self._pending))
+            self._pending = self._pending[:0]
 
     def _count(self, x: np.ndarray, length: int) -> None:
         for window in WINDOWS:
-            self.add(window, list(packet_powers(symbol_powers(x[: length + window // 2], window))))
+            packets = packet_powers(symbol_powers(x[: length + window // 2], window))
+            for powers, counts in zip(packets, self._counts[window], strict=True):
+                count_powers(powers, counts)
 
-    def add(self, window: int, packets: list[np.ndarray]) -> None:
-        """Count what `packet_powers` gave."""
-        for powers, counts in zip(packets, self._counts[window], strict=True):
-            count_powers(powers, self._weight, counts)
-
-    def forget(self, factor: float) -> None:
-        """Multiply the weight of all that has been counted by `factor`."""
-        self._weight /= max(factor, 1e-30)
-        if self._weight > 1e30:
-            for counts in self._counts.values():
-                counts /= self._weight
-                counts[counts < 1e-30] = 0
-            self._weight = 1.0
+    def absorb(self, newer: Self, fade: float) -> None:
+        """Multiply these counts by `fade`, and move those of `newer` here."""
+        for counts, more in zip(self._counts.values(), newer._counts.values(), strict=True):
+            _absorb(counts.ravel(), more.ravel(), fade)
 
     def levels(self) -> Levels:
         """Every level that has enough packets beyond it."""
@@ -201,9 +207,8 @@ class LevelCounter:
             ],
             ROW,
         )
-        level_db, lost = self.levels_at(rows)
-        kept = lost >= _FEWEST_MEASURED
-        return Levels(rows[kept], level_db[kept], lost[kept], self.is_complex)
+        levels = Levels(rows, *self.levels_at(rows), self.is_complex)
+        return levels.subset(levels.lost >= _FEWEST_MEASURED)
 
     def levels_at(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The level in dB of each row, NaN if no packet lies beyond it, and the packets lost."""
@@ -214,25 +219,19 @@ class LevelCounter:
             level_db[mask], lost[mask] = exceeded(
                 counts.reshape(-1, BINS), histograms, here["loss"]
             )
-        lost /= self._weight
         return np.where(lost >= 1, level_db, np.nan), lost
 
     def get_state(self) -> dict[str, Any]:
         counts = np.concatenate([counts.ravel() for counts in self._counts.values()])
         used = np.flatnonzero(counts).astype(np.int32)
-        return {
-            "used": used,
-            "counts": counts[used],
-            "pending": self._pending.copy(),
-            "weight": self._weight,
-        }
+        return {"used": used, "counts": counts[used], "pending": self._pending.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
         flat = np.zeros(sum(counts.size for counts in self._counts.values()))
         flat[state["used"]] = state["counts"]
         for counts in self._counts.values():
             counts.flat, flat = flat[: counts.size], flat[counts.size :]
-        self._pending, self._weight = np.array(state["pending"]), state["weight"]
+        self._pending = np.array(state["pending"])
 
 
 @cache
@@ -321,12 +320,26 @@ def _join_symbols(peaks: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.
 
 
 @kernel()
-def count_powers(powers: np.ndarray, weight: float, counts: np.ndarray) -> None:
+def _absorb(counts: np.ndarray, more: np.ndarray, fade: float) -> None:
+    for n in range(len(counts)):
+        # A count that has faded to nothing is dropped, which keeps checkpoints small.
+        counts[n] = more[n] + (counts[n] * fade if counts[n] > 1e-3 else 0)
+        more[n] = 0
+
+
+@kernel()
+def count_powers(powers: np.ndarray, counts: np.ndarray) -> None:
     """Add each row of float32 `powers` to the same row of `counts`, which has `BINS` columns."""
     for row in range(len(powers)):
         bits, histogram = powers[row].view(np.uint32), counts[row]
         for n in range(len(bits)):
-            histogram[np.uint64((bits[n] >> _SHIFT) & (BINS - 1))] += weight
+            histogram[np.uint64(bin_of(bits[n]))] += 1
+
+
+@kernel(inline="always")
+def bin_of(bits: int) -> int:
+    """The histogram bin of the float32 power that has these bits."""
+    return (bits >> _SHIFT) & (BINS - 1)
 
 
 def exceeded(

@@ -1,0 +1,1 @@
+"""Fit a twin: noise that a receiver cannot tell from a recording."""

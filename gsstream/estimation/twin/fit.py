@@ -1,0 +1,190 @@
+"""From a recording to a twin."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsstream.errors import InputError
+from gsstream.estimation.twin.channels import fit_array
+from gsstream.estimation.twin.evidence import FEWEST_SAMPLES, Evidence, LatestSamples
+from gsstream.estimation.twin.parts import assemble
+from gsstream.estimation.twin.result import Score, TwinFit, score_channels
+from gsstream.estimation.twin.search import THOROUGH, search
+from gsstream.measure.receivers import LevelCounter
+from gsstream.measure.recording import Source
+from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.noise.generator import MAX_SEED
+from gsstream.notices import Notice
+from gsstream.quantities import as_count
+from gsstream.streams import MAX_CHANNELS, channels_of
+from gsstream.validation import finite_number, positive_number
+
+# The latest samples of all channels together, for tones and the mains cycle. They hold the eight
+# periods that a cycle needs up to 13 million samples a second.
+_EXCERPT, _LEAST_EXCERPT = 1 << 21, 1 << 19
+_LEVEL_RANGE = (1e-10, 1e12)  # Powers are float32, and need room for stop bands and impulses.
+# A twin is called poor if it misses by more than this, and by this many times what chance explains.
+_POOR_DB, _POOR_FACTOR = 1.5, 1.5
+
+
+def fit_twin(
+    x: ArrayLike | Source,
+    rate: float | None = None,
+    *,
+    seed: int = 0,
+    ceiling_db: float | None = None,
+    start: int = 0,
+    progress: Callable[[str, float], None] | None = None,
+) -> TwinFit:
+    """Fit a twin: a small model whose noise a receiver cannot tell from the recording.
+
+    It finds the spectra of background and bursts, their slow gain, steady tones and any mains
+    cycle, and leaves out what the recording does not support. No recorded sample is stored.
+
+    Parameters
+    ----------
+    x : array_like or callable
+        Real or complex samples, of shape (samples,) or (samples, channels). For a recording larger
+        than memory, a function that returns a fresh iterable of such arrays at each call, in which
+        None marks a gap. NaN, digital silence and fades at the ends are left out.
+    rate : float
+        The sample rate in Hz.
+    seed : int
+        Of the simulations. The same seed gives the same twin.
+    ceiling_db : float, optional
+        Limit impulses to about this many dB above the largest in the recording. Without it, a long
+        run goes on along the fitted tail, beyond anything that was recorded.
+    start : int
+        The index of the first sample in its file, for the `--start` that a warning may suggest.
+    progress : callable, optional
+        Is called with a few words on the work in hand, and the share of it that is done.
+
+    Returns
+    -------
+    TwinFit
+        The `model`, and its `receiver_error` beside the `chance_error`.
+
+    Raises
+    ------
+    InputError
+        If the rate is missing, or a channel has fewer than 8,192 usable samples.
+
+    Examples
+    --------
+    >>> from scipy.signal import lfilter
+    >>> x = lfilter([1], [1, -0.9], np.random.default_rng(1).normal(size=50_000))
+    >>> twin = fit_twin(x, rate=8000)
+    >>> list(twin.model.parts), twin.receiver_error.mean < 0.5
+    (['background'], True)
+    """
+    if rate is None:
+        raise InputError("a twin states times and frequencies, so it needs the rate; give --rate")
+    rate, seed = positive_number("rate", rate), as_count("seed", seed)
+    if seed > MAX_SEED:
+        raise InputError(f"seed must be at most {MAX_SEED}, not {seed}")
+    if ceiling_db is not None and not 0 <= finite_number("ceiling_db", ceiling_db) <= 120:
+        raise InputError(f"ceiling_db must be from 0 to 120, not {ceiling_db:g}")
+    report = progress or (lambda work, share: None)
+    source = x if callable(x) else partial(list, [_as_samples(x)])
+    count = next((channels_of(piece) for piece in source() if piece is not None), 1)
+    channels = []
+    for number in range(count):
+        report("reading", number / count)
+        label = f"channel {number}: " if count > 1 else ""
+        try:
+            channels.append(_Channel(partial(_column, source, number), rate, start, count, label))
+        except InputError as error:
+            raise InputError(f"{label}{error}") from None
+    first, peaks = channels[0].evidence(), [channel.peak for channel in channels]
+    ceiling = None if ceiling_db is None else max(peaks) * 10 ** (ceiling_db / 20)
+    fit_seed, score_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
+    evidence, correlation_error = [first], None
+    if count == 1:
+        parts = search(first, fit_seed, THOROUGH, partial(report, "fitting"))
+        model = assemble(parts, first, rate, ceiling)
+    else:
+        excerpt = np.column_stack([channel.excerpt for channel in channels])
+        evidence += [channel.evidence(like=first) for channel in channels[1:]]
+        model, correlation_error = fit_array(evidence, excerpt, rate, fit_seed, ceiling, report)
+    report("scoring", 0)
+    scores = score_channels(model, evidence, peaks, rate, score_seed)
+    notices = [
+        Notice(notice.code, channel.label + notice.text)
+        for channel, score in zip(channels, scores, strict=True)
+        for notice in (*channel.tidy.notices, *_poor_fit(score))
+    ]
+    return TwinFit(
+        model=model,
+        rate=rate,
+        samples=channels[0].tidy.length,
+        scores=scores,
+        cycle_hz=first.cycle and first.cycle.frequency,
+        cycle_depth_db=first.cycle and first.cycle.depth_db,
+        correlation_error=correlation_error,
+        notices=tuple(notices),
+    )
+
+
+class _Channel:
+    """What is kept of one channel after two passes over it."""
+
+    def __init__(self, source: Source, rate: float, start: int, among: int, label: str) -> None:
+        self.tidy = tidy = TidyRecording(source, rate=rate, start=start)
+        self.label, self._rate, self.peak = label, rate, 0.0
+        if tidy.length < FEWEST_SAMPLES:
+            raise InputError(
+                f"a twin needs at least {FEWEST_SAMPLES:,} samples that are neither silence nor "
+                f"NaN, and there are {tidy.length:,}"
+            )
+        counter = LevelCounter(tidy.is_complex)
+        latest = LatestSamples(tidy.is_complex, max(_EXCERPT // among, _LEAST_EXCERPT))
+        for piece in tidy.aligned():
+            x = np.full(1, np.nan) if piece is None else piece - tidy.offset
+            self.peak = max(self.peak, float(np.fmax.reduce(np.abs(x), initial=0)))
+            if self.peak > _LEVEL_RANGE[1]:
+                break
+            latest.update(x)
+            counter.update(x)
+        if not _LEVEL_RANGE[0] <= self.peak <= _LEVEL_RANGE[1]:
+            raise InputError(
+                f"the largest sample must be from {_LEVEL_RANGE[0]:g} to {_LEVEL_RANGE[1]:g}, not "
+                f"{self.peak:.3g}; check the format, or scale the samples"
+            )
+        counter.gap()
+        self._levels, self.excerpt = counter.levels(), latest.array()
+
+    def evidence(self, like: Evidence | None = None) -> Evidence:
+        return Evidence.gather(
+            self._levels, self.tidy.length, self.excerpt, self._rate, self.tidy.clip_level, like
+        )
+
+
+def _as_samples(x: ArrayLike) -> np.ndarray:
+    try:
+        samples = np.asarray(x)
+    except ValueError:
+        raise InputError("samples must be an array of numbers") from None
+    if samples.ndim not in (1, 2) or not 1 <= channels_of(samples) <= MAX_CHANNELS:
+        raise InputError(
+            f"samples must have the shape (samples,), or (samples, channels) with at most "
+            f"{MAX_CHANNELS} channels, not {samples.shape}"
+        )
+    return samples
+
+
+def _column(source: Source, number: int) -> Iterator[np.ndarray | None]:
+    for piece in source():
+        samples = None if piece is None else _as_samples(piece)
+        yield samples if samples is None or samples.ndim == 1 else samples[:, number]
+
+
+def _poor_fit(score: Score) -> Iterator[Notice]:
+    error, chance = score.receiver_error.mean, score.chance_error.mean
+    if error > max(_POOR_DB, _POOR_FACTOR * chance):
+        yield Notice(
+            "poor_fit",
+            f"the twin misleads a receiver by {error:.1f} dB on average, where chance explains "
+            f"{chance:.1f}; the recording may hold signals, or change as it goes on",
+        )

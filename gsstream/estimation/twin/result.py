@@ -1,0 +1,194 @@
+"""A fitted twin, and how far it can be trusted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsstream.estimation.twin.evidence import Evidence
+from gsstream.measure.receivers import LevelCounter, Levels, ReceiverError
+from gsstream.noise.base import NoiseModel, model_to_table
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.notices import Notice
+
+VERSION = 1
+# The twin is scored on this many runs of fresh noise together. Each alone stands for a recording,
+# and their median gives the chance level to about a quarter.
+_REPLICAS = 7
+_LONGEST_REPLICA = 1 << 21  # A longer recording is given the chance level of this length.
+_FEWEST_SCORED = 3 << 20  # samples in all, whose own scatter adds under 0.1 dB
+_PIECE = 1 << 18
+_SUPPORTED_COUNT = 10  # The tail is supported as far as this many recorded samples reach.
+
+
+class Tail(NamedTuple):
+    """How far the recording supports the twin's amplitudes, which are in the recording's units."""
+
+    supported_share: float
+    largest_recorded: float
+    seconds_between_larger: float | None  # in the twin; None if it made none when it was scored
+    largest_made: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """One channel of a twin against the recording to which it was fitted."""
+
+    receiver_error: ReceiverError
+    chance_error: ReceiverError
+    amplitude_error_db: dict[float, float]  # twin less recording, by the share that exceeds it
+    tail: Tail
+    recorded: Levels = field(repr=False)
+    made_db: np.ndarray = field(repr=False)  # the twin's levels in the same rows
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "receiver_error_db": self.receiver_error._asdict(),
+            "chance_error_db": self.chance_error._asdict(),
+            "amplitude_error_db": [
+                {"share": share, "error_db": error}
+                for share, error in self.amplitude_error_db.items()
+            ],
+            "tail": self.tail._asdict(),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwinFit:
+    """What `fit_twin` found.
+
+    Attributes
+    ----------
+    model : NoiseModel
+        The twin: a sum of parts that knows its rate, and so can be played at any other.
+    rate : float
+        The recording's sample rate in Hz.
+    samples : int
+        How many samples of each channel were used.
+    receiver_error : ReceiverError
+        The `mean` and `worst` dB by which fresh noise from the twin misleads a receiver, against
+        the recording. With several channels, this and the next are those of the worst channel.
+    chance_error : ReceiverError
+        What a perfect twin would score on a recording of this length.
+    cycle_hz, cycle_depth_db : float or None
+        The mains cycle in the noise's power, and its swing from quietest to loudest.
+    scores : tuple of Score
+        For each channel, those errors, the errors of the amplitudes, and the tail's support.
+    correlation_error : dict or None
+        With several channels: the largest miss of a correlation between two, by what is measured.
+    warnings : tuple of str
+        What was mended in the recording, and what the twin cannot be trusted with.
+    """
+
+    model: NoiseModel
+    rate: float
+    samples: int
+    scores: tuple[Score, ...]
+    cycle_hz: float | None
+    cycle_depth_db: float | None
+    correlation_error: dict[str, float] | None
+    notices: tuple[Notice, ...]
+
+    @property
+    def worst_channel(self) -> Score:
+        return max(self.scores, key=lambda score: score.receiver_error)
+
+    @property
+    def receiver_error(self) -> ReceiverError:
+        return self.worst_channel.receiver_error
+
+    @property
+    def chance_error(self) -> ReceiverError:
+        return self.worst_channel.chance_error
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(notice.text for notice in self.notices)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for strict JSON. Several channels also get a list, `channels`."""
+        cycle = {"frequency_hz": self.cycle_hz, "depth_db": self.cycle_depth_db}
+        several = {
+            "channels": [score.to_dict() for score in self.scores],
+            "correlation_error": self.correlation_error,
+        }
+        return {
+            "version": VERSION,
+            "samples": self.samples,
+            "rate": self.rate,
+            **self.worst_channel.to_dict(),
+            "cycle": cycle if self.cycle_hz else None,
+            **(several if len(self.scores) > 1 else {}),
+            "warnings": list(self.warnings),
+            "warning_codes": [notice.code for notice in self.notices],
+            "model": model_to_table(self.model),
+        }
+
+
+def score_channels(
+    model: NoiseModel, channels: list[Evidence], peaks: list[float], rate: float, seed: int
+) -> tuple[Score, ...]:
+    """Score a model on fresh noise, against each channel's evidence and largest magnitude."""
+    first = channels[0]
+    dtype, length = "complex64" if first.is_complex else "float32", int(first.samples)
+    noise = NoiseGenerator(model, seed=seed, dtype=dtype, rate=rate, channels=len(channels))
+    scorers = [_Scorer(*pair) for pair in zip(channels, peaks, strict=True)]
+    lengths = [min(length, _LONGEST_REPLICA)] * _REPLICAS
+    for count in (*lengths, max(_FEWEST_SCORED - sum(lengths), 0)):
+        for piece in _pieces(noise, count):
+            for scorer, x in zip(scorers, piece.reshape(len(piece), -1).T, strict=True):
+                scorer.update(x)
+        for scorer in scorers:
+            scorer.end_replica()
+    return tuple(scorer.score(noise.index / rate) for scorer in scorers)
+
+
+def _pieces(noise: NoiseGenerator, count: int) -> Iterator[np.ndarray]:
+    return (noise.generate(min(count - start, _PIECE)) for start in range(0, count, _PIECE))
+
+
+class _Scorer:
+    def __init__(self, evidence: Evidence, peak: float) -> None:
+        self._evidence, self._peak = evidence, peak
+        self._replica, self._all = (LevelCounter(evidence.is_complex) for _ in range(2))
+        self._replicas: list[Levels] = []
+        self._larger, self._largest = 0, 0.0
+
+    def update(self, x: np.ndarray) -> None:
+        self._replica.update(x)
+        magnitudes = np.abs(x)
+        self._largest = max(self._largest, float(magnitudes.max()))
+        # Samples within a packet of each other belong to one event.
+        self._larger += len(np.unique(np.flatnonzero(magnitudes > self._peak) // 256))
+
+    def end_replica(self) -> None:
+        self._replica.gap()
+        self._replicas.append(self._replica.levels())
+        self._all.absorb(self._replica, 1.0)
+
+    def score(self, seconds: float) -> Score:
+        recorded = self._evidence.levels
+        made_db = self._all.levels_at(recorded.rows)[0]
+        chance = [
+            levels.error(self._all.levels_at(levels.rows)[0])
+            for levels in self._replicas[:_REPLICAS]
+        ]
+        shown = recorded.amplitude_rows() & (recorded.lost >= _SUPPORTED_COUNT)
+        amplitudes = zip(
+            recorded.rows["loss"][shown], (made_db - recorded.level_db)[shown], strict=True
+        )
+        return Score(
+            receiver_error=recorded.error(made_db),
+            chance_error=ReceiverError(*np.median(chance, axis=0).tolist()),
+            amplitude_error_db={float(s): float(e) for s, e in amplitudes if math.isfinite(e)},
+            tail=Tail(
+                _SUPPORTED_COUNT / self._evidence.samples,
+                self._peak,
+                seconds / self._larger if self._larger else None,
+                self._largest,
+            ),
+            recorded=recorded,
+            made_db=made_db,
+        )

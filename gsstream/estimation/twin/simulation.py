@@ -1,0 +1,217 @@
+"""The levels that receivers hear in a twin, and their slopes against each of its parameters."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from gsstream.estimation.twin.evidence import PHASE_WINDOWS, Evidence, symbols_by_phase
+from gsstream.estimation.twin.parts import RULES, Part
+from gsstream.estimation.twin.spectra import hats
+from gsstream.estimation.twin.tracing import PICKS, RING, pick_packets, pick_symbols, trace
+from gsstream.measure.receivers import (
+    BINS,
+    PACKETS,
+    WINDOWS,
+    band_filters,
+    count_powers,
+    exceeded,
+    packet_powers,
+    symbol_powers,
+)
+from gsstream.noise.composite.convolution import Convolver
+from gsstream.noise.composite.filter_design import minimum_phase_taps
+from gsstream.noise.composite.slow_gain import GaussianProcesses
+from gsstream.noise.generator import NoiseGenerator
+
+_GRID = 2048  # frequencies, on which a band's filter meets a part's response
+# A gain with fewer independent values than this is given exactly normal ones, in the order of its
+# own. By chance alone, a short simulation would be too loud or too quiet throughout.
+_FEW_VALUES = 2000
+_NEPERS_A_DB = np.log(10) / 10  # of power
+
+
+class Simulator:
+    """`rows` are those of the evidence's levels, and then those of its levels by phase."""
+
+    def __init__(self, evidence: Evidence, seed: int) -> None:
+        self._seeds = np.random.default_rng(seed)
+        self._is_complex, self._by_phase = evidence.is_complex, evidence.by_phase
+        self._dtype = np.dtype(np.complex64 if evidence.is_complex else np.float32)
+        tables = [evidence.levels, *([self._by_phase.levels] if self._by_phase else [])]
+        self.rows = np.concatenate([levels.rows for levels in tables])
+        self._is_phased = np.arange(len(self.rows)) >= len(evidence.levels.rows)
+        # What stays the same from step to step
+        self._tones: dict[str, np.ndarray] = {}
+        self._members: dict[tuple[int, int], list[np.ndarray]] = {}
+        self._hats: dict[bytes, np.ndarray] = {}
+        self._places = np.empty(0)
+
+    def run(self, parts: list[Part], length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's level in dB, its lost packets and its slopes, from `length` fresh samples."""
+        draws = [_Draw(part, self._white(part, length), self) for part in parts]
+        inputs = np.stack([draw.input for draw in draws])
+        outputs, rings = inputs.copy(), np.zeros((len(parts), RING), np.float32)
+        for part, output, ring in zip(parts, outputs, rings, strict=True):
+            taps = minimum_phase_taps(np.transpose(part.response), 1.0, self._is_complex)
+            convolver = Convolver(taps, self._dtype)
+            convolver.apply(output, np.zeros(convolver.tail_size))
+            ring[: len(taps)] = np.abs(taps[:RING] / np.abs(taps).max()) ** 2
+        total, count = outputs.sum(axis=0), len(self.rows)
+        level_db, lost = np.empty(count), np.empty(count)
+        shares = np.empty((len(parts), count, PICKS), np.float32)
+        times = np.empty((len(parts), count, PICKS), np.int64)
+        picked = np.empty((count, PICKS), np.int64)
+        for window in WINDOWS:
+            for rows, *found in self._measure(symbol_powers(total, window), window):
+                level_db[rows], lost[rows], picked[rows] = found
+            here, filters = self.rows["window"] == window, band_filters(window, self._is_complex)
+            starts = picked[here] * max(window // 2, 1)
+            shares[:, here], times[:, here] = trace(
+                outputs, inputs, rings, filters, self.rows["band"][here], starts
+            )
+        # Parts that nearly cancel in a symbol have huge shares, which would only add scatter.
+        shares = np.clip(shares, -1, 2) / np.maximum((picked >= 0).sum(axis=1), 1)[:, None]
+        slopes = []
+        for part, draw, share, time in zip(parts, draws, shares, times, strict=True):
+            blocks = draw.slopes(share, time)
+            blocks["response_db"] = self._band_slopes(part) * share.sum(axis=1).clip(0)[:, None]
+            slopes += [blocks[key][:, : len(part.values[key])] for key in RULES]
+        return np.where(lost >= 1, level_db, np.nan), lost, np.hstack(slopes)
+
+    def _measure(self, symbols: np.ndarray, window: int) -> Iterator[tuple[np.ndarray, ...]]:
+        """Groups of rows, with their levels, their lost packets, and symbols at those levels."""
+        here = self.rows["window"] == window
+        for number, powers in enumerate(packet_powers(symbols)):
+            rows = np.flatnonzero(here & ~self._is_phased & (self.rows["packet"] == number))
+            level_db, lost, picks = _levels_and_picks(powers, self.rows[rows])
+            bands = self.rows["band"][rows]
+            yield rows, level_db, lost, pick_symbols(symbols, bands, picks, *PACKETS[number])
+        if self._by_phase and window in PHASE_WINDOWS and self._is_phased.any():
+            if (key := (window, symbols.shape[1])) not in self._members:
+                phase = np.arange((symbols.shape[1] + 1) * window) * self._by_phase.cycle
+                self._members[key] = symbols_by_phase(symbols, window, phase, self._by_phase.points)
+            for number, members in enumerate(self._members[key]):
+                rows = np.flatnonzero(here & self._is_phased & (self.rows["packet"] == number))
+                level_db, lost, picks = _levels_and_picks(symbols.take(members, 1), self.rows[rows])
+                yield rows, level_db, lost, np.append(members, -1)[picks]
+
+    def _white(self, part: Part, length: int) -> np.ndarray:
+        if len(known := self._tones.get(part.name, ())) >= length:
+            return np.asarray(known[:length])
+        noise = NoiseGenerator(part.source(1.0), seed=self.seed(), dtype=self._dtype, rate=1.0)
+        white = noise.generate(length)
+        if part.tones:
+            self._tones[part.name] = white
+        return white
+
+    def _band_slopes(self, part: Part) -> np.ndarray:
+        """How the part's power in each row's band follows each point of its response."""
+        frequencies = _frequencies(self._is_complex)
+        if (key := part.points.tobytes()) not in self._hats:
+            self._hats[key] = hats(part.points, frequencies).astype(np.float32)
+        level_db = part.response.at(frequencies)
+        power = np.exp(_NEPERS_A_DB * (level_db - level_db.max()), dtype=np.float32)
+        slopes = np.empty((len(self.rows), len(part.points)))
+        for window in WINDOWS:
+            heard, here = (
+                _band_gains(window, self._is_complex) * power,
+                self.rows["window"] == window,
+            )
+            by_band = heard @ self._hats[key] / heard.sum(axis=1, keepdims=True)
+            slopes[here] = by_band[self.rows["band"][here]]
+        return slopes
+
+    def seed(self) -> int:
+        return int(self._seeds.integers(1 << 63))
+
+    def places(self, length: int) -> np.ndarray:
+        """Where in a profile each sample lies, counted in its points."""
+        assert self._by_phase
+        if len(self._places) < length:
+            self._places = np.arange(length) * self._by_phase.cycle % 1 * self._by_phase.points
+        return self._places[:length]
+
+
+class _Draw:
+    """What goes into one part's filter, as `modulated` makes it, with all that made it."""
+
+    def __init__(self, part: Part, white: np.ndarray, simulator: Simulator) -> None:
+        self._part, self._white, length = part, white, len(white)
+        self._terms: list[tuple[np.ndarray, int]] = []  # in dB, each on a grid of 2^shift samples
+        gain_db, self._shift = np.zeros(1, np.float32), length.bit_length() - 1
+        for time_constant, deviation in sorted(
+            zip(part.time_constants, part.deviation_db, strict=True), reverse=True
+        ):
+            process = GaussianProcesses(simulator.seed())
+            process.set_time_constants([time_constant])
+            term = np.zeros(length >> (shift := int(process.shifts[0])))
+            process.add(term, np.array([deviation]), 0, shift)
+            if length < _FEW_VALUES * time_constant:
+                term[np.argsort(term)] = deviation * _normal_scores(len(term))
+            self._terms.insert(0, (term, shift))
+            gain_db = gain_db.repeat(1 << (self._shift - shift)) + term.astype(np.float32)
+            self._shift = shift
+        if len(profile := part.values["profile_db"]):
+            self._places = simulator.places(length)
+            ends = np.append(profile, profile[0])
+            cyclic_db = np.interp(self._places, np.arange(len(ends)), ends).astype(np.float32)
+            gain_db, self._shift = gain_db.repeat(1 << self._shift) + cyclic_db, 0
+        has_gain = len(self._terms) or len(profile)
+        self._inverse_ceiling = has_gain and 10 ** (-float(part.values["ceiling_db"][0]) / 10)
+        inverse = np.exp(np.float32(-_NEPERS_A_DB) * gain_db) + np.float32(self._inverse_ceiling)
+        self._amplitude = 1 / np.sqrt(inverse)
+        self.input = white * self._amplitude.repeat(1 << self._shift)
+
+    def slopes(self, shares: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+        """Of each row against the parameters of gain and source, from its shares at `times`."""
+        values, count = self._part.values, len(shares)
+        limited = self._amplitude[times >> self._shift] ** 2 * self._inverse_ceiling
+        free = shares * (1 - limited)
+        by_term = [(free * term[times >> shift]).sum(axis=1) for term, shift in self._terms]
+        slopes = dict.fromkeys(RULES, np.empty((count, 0)))
+        slopes["ceiling_db"] = (shares * limited).sum(axis=1)[:, None]
+        slopes["log_deviation"] = np.reshape(by_term, (-1, count)).T
+        if len(values["log_alpha"]):
+            # A Student variable's square is α(e^(2E/α) - 1), for an exponential E that stays fixed.
+            # That is exact for complex noise, and near enough for real.
+            v = np.abs(self._white[times]).astype(float) ** 2 / np.exp(values["log_alpha"]) + 1e-9
+            by_alpha = (1 - (1 + v) * np.log1p(v) / v) / _NEPERS_A_DB
+            slopes["log_alpha"] = (shares * by_alpha).sum(axis=1)[:, None]
+        if points := len(values["profile_db"]):
+            below, beyond = np.divmod(self._places[times], 1)
+            slopes["profile_db"] = sum(
+                np.bincount(
+                    ((below.astype(int) + n) % points + points * np.arange(count)[:, None]).ravel(),
+                    (free * weight).ravel(),
+                    count * points,
+                )
+                for n, weight in enumerate((1 - beyond, beyond))
+            ).reshape(count, points)  # type: ignore[union-attr]
+        return slopes
+
+
+def _levels_and_picks(powers: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    counts, bands = np.zeros((len(powers), BINS)), np.ascontiguousarray(rows["band"])
+    count_powers(powers, counts)
+    level_db, lost = exceeded(counts, bands, rows["loss"])
+    return level_db, lost, pick_packets(powers, counts, bands, lost)
+
+
+@cache
+def _normal_scores(count: int) -> np.ndarray:
+    from scipy.special import ndtri
+
+    return ndtri((np.arange(count) + 0.5) / count)
+
+
+def _frequencies(is_complex: bool) -> np.ndarray:
+    return np.fft.fftfreq(_GRID) if is_complex else np.fft.rfftfreq(_GRID)
+
+
+@cache
+def _band_gains(window: int, is_complex: bool) -> np.ndarray:
+    """The power gain of each band's filter at `_frequencies`."""
+    gains = np.abs(np.fft.ifft(band_filters(window, is_complex), _GRID, norm="forward")) ** 2
+    half = np.arange(_GRID // 2 + 1)
+    return (gains if is_complex else gains[:, half] + gains[:, -half]).astype(np.float32)
