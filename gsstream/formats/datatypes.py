@@ -167,3 +167,11 @@ class Datatype:
         if self.component.kind == "u":
             levels += self._full_scale
         return levels.astype(self.component), clipped
+
+
+def as_floats(stored: np.ndarray) -> np.ndarray:
+    """Numbers of any type as floats. Integers of up to 32 bits become fractions of full scale."""
+    if datatype := Datatype.of(stored.dtype):
+        content = np.ascontiguousarray(stored).reshape(-1).view("u1")
+        return datatype.decode(content).reshape(stored.shape)
+    return stored.astype(np.complex128 if stored.dtype.kind == "c" else np.float64)

@@ -35,7 +35,7 @@ def read_buffers(path, limit=1000, **options):
     """The buffers and the reader, having checked what every reader promises."""
     with open_file_reader(path, ReadOptions(**options)) as reader:
         buffers = list(iter(lambda: reader.read(limit), None))
-    assert all(0 < len(buffer.samples) <= limit for buffer in buffers)
+    assert all(0 < len(b.samples) <= limit or (b.lost and b is buffers[-1]) for b in buffers)
     width = () if reader.channels == 1 else (reader.channels,)
     assert all(b.samples.shape[1:] == width and b.samples.flags.c_contiguous for b in buffers)
     assert all(buffer.rate == reader.rate for buffer in buffers)

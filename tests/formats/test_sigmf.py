@@ -109,7 +109,7 @@ def test_foreign_captures_in_a_later_part(tmp_path, shift):
         {"sample_start": shift + 4, "global_index": 1010},
     ]
     buffers, _ = read_buffers(foreign(tmp_path, bytes(9), captures, offset=1000))
-    assert breaks(buffers) == [(1000, 4, 0, False), (1010, 5, 6, False)]
+    assert breaks(buffers) == [(1000, 2, 0, False), (1002, 2, 0, False), (1010, 5, 6, False)]
 
 
 def test_headers_trailers_and_channels_of_another_file(tmp_path):

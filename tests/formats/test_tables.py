@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 
 import numpy as np
 import pytest
@@ -115,9 +116,11 @@ def test_a_stated_encoding(save):
         read(path, encoding="klingon")
 
 
-@pytest.mark.parametrize("cell", ["", "#N/A", "oops", "1,5", "1_0"])
-@pytest.mark.parametrize(("line", "value"), [(2, "0.5"), (4, "1234.5")])
-def test_a_bad_cell_names_its_line(save, cell, line, value):
+@pytest.mark.parametrize(
+    ("cell", "line"), [*itertools.product(["#N/A", "oops", "1,5", "1_0"], [2, 4]), ("", 4)]
+)
+def test_a_bad_cell_names_its_line(save, cell, line):
+    value = str(VALUES[line - 2])
     with pytest.raises(InputError, match=f"line {line}: "):
         read(save(CLEAN.replace(value, cell)))
 

@@ -1,7 +1,5 @@
 """FLAC, and whatever else libsndfile decodes."""
 
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,8 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import MAX_READ_BYTES
 from gsstream.formats.recording.channels import choose_channels
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.streams import DEFAULT_BUFFER, ReadOptions
+from gsstream.formats.recording.source import Source
+from gsstream.streams import DEFAULT_BUFFER
 
 _FORMATS = {
     "PCM_S8": "i8",
@@ -23,29 +22,33 @@ _FORMATS = {
 _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's SF_COUNT_MAX
 
 
-def _open(path: Path) -> Any:
+def _open(source: Source) -> Any:
     import soundfile
 
-    file = soundfile.SoundFile(path)
+    source.file.seek(0)
+    # libsndfile takes a hint from a file's extension. The copy of a pipe has no name.
+    is_named = getattr(source.file, "name", None) == str(source.path)
+    file = soundfile.SoundFile(source.path if is_named else source.file)
     if file.frames == _UNKNOWN_LENGTH:
         # FLAC that was written to a pipe: seeking fails, and soundfile would seek after each read.
         file.seekable = lambda: False
     return file
 
 
-def _count_frames(path: Path) -> int:
-    with _open(path) as file:
+def _count_frames(source: Source) -> int:
+    with _open(source) as file:
         return sum(iter(lambda: len(file.read(DEFAULT_BUFFER, "int16")), 0))
 
 
 class AudioSamples(Samples):
-    def __init__(self, path: Path, resources: ExitStack, options: ReadOptions) -> None:
+    def __init__(self, source: Source) -> None:
         with parsing("audio file"):
-            self._file = resources.enter_context(_open(path))
-            self.length = self._file.frames
+            with _open(source) as file:
+                self.length = file.frames
             if self.length == _UNKNOWN_LENGTH:
-                self.length = _count_frames(path)
-        self._chosen = choose_channels(path, self._file.channels, options)
+                self.length = _count_frames(source)
+            self._file = source.resources.enter_context(_open(source))
+        self._chosen = choose_channels(source.path, self._file.channels, source.options)
         self.rate, self.channels = float(self._file.samplerate), self._chosen.channels
         self._dtype, self._position = "float32", 0
         if name := _FORMATS.get(self._file.subtype):

@@ -1,5 +1,6 @@
 """The chunks of a WAV file, also where its writer was killed, streamed or repeated them."""
 
+import io
 import logging
 import re
 import struct
@@ -12,13 +13,13 @@ from gsstream.formats.recording.binary import Extents
 
 logger = logging.getLogger(__name__)
 
-MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
+_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 UNKNOWN_SIZE = 0xFFFFFFFF
 # What ffmpeg, sox, arecord and others state when they write to a pipe.
 _PLACEHOLDERS = (range(0x7FFF0000, 0x80000001), range(0xFFFFFF00, 0x100000000))
 # KiwiSDR's kiwi chunk and the auxi chunk of SDR programs show that two channels are I and Q.
-_WANTED = (b"fmt ", b"ds64", b"LIST", b"kiwi", b"auxi")
-_MAX_KEPT_BYTES = 4096  # of a wanted chunk, whose useful fields come first
+_WANTED = (b"fmt ", b"ds64", b"LIST", b"kiwi", b"auxi", b"harp")
+_MAX_KEPT_BYTES = 1 << 22  # of a wanted chunk; a HARP recorder's table is the longest
 _MAX_OTHER_CHUNKS = 10_000  # in a row without samples; it bounds the time on a damaged file
 _CHUNK_NAME = re.compile(rb"\w[ -~]{3}")
 
@@ -28,14 +29,33 @@ class Chunks:
     order: str  # as struct writes it
     data: Extents
     content: dict[bytes, bytes] = field(default_factory=dict)  # the first of each wanted chunk
-    has_data: bool = False
+    first_data: int = 0  # where the first samples lie
+
+
+def is_wav(head: bytes) -> bool:
+    return head.startswith(_MAGIC)
+
+
+def streamed_data(head: bytes) -> int | None:
+    """Where the samples begin, if these first bytes state no length, as on a live pipe."""
+    position = 12
+    while head.startswith(b"RIFF") and (header := _chunk_header(io.BytesIO(head), position, "<")):
+        name, size = header
+        if name == b"data":
+            return position + 8 if _is_placeholder(size) else None
+        position += 8 + size + size % 2
+    return None
+
+
+def _is_placeholder(size: int) -> bool:
+    return size == 0 or any(size in placeholders for placeholders in _PLACEHOLDERS)
 
 
 def read_chunks(path: Path, file: IO[bytes]) -> Chunks:
     end = file.seek(0, 2)
     file.seek(0)
     start = file.read(12)
-    if start[:4] not in MAGIC or start[8:] != b"WAVE":
+    if start[:4] not in _MAGIC or start[8:] != b"WAVE":
         raise InputError("it does not begin as a WAV file does")
     chunks = Chunks(">" if start[:4] == b"RIFX" else "<", Extents(file))
     position, others = 12, 0
@@ -45,7 +65,7 @@ def read_chunks(path: Path, file: IO[bytes]) -> Chunks:
         if name == b"data":
             size = _data_size(path, file, chunks, body, size, end)
             chunks.data.add(body, size)
-            chunks.has_data, others = True, 0
+            chunks.first_data, others = chunks.first_data or body, 0
         elif body + size > end:
             break
         elif name in _WANTED and name not in chunks.content:
@@ -57,8 +77,8 @@ def read_chunks(path: Path, file: IO[bytes]) -> Chunks:
         # An odd chunk is padded, but some writers forget.
         if size % 2 and (file.read(1) == b"\0" or not _fits(file, position, chunks.order, end)):
             position += 1
-    if b"fmt " not in chunks.content or not chunks.has_data:
-        raise InputError(f"it has no {'fmt' if chunks.has_data else 'data'} chunk; it is damaged")
+    if b"fmt " not in chunks.content or not chunks.first_data:
+        raise InputError(f"it has no {'fmt' if chunks.first_data else 'data'} chunk; it is damaged")
     if position < end:
         logger.warning(
             "%s has %d bytes after its last whole chunk, which are left out", path, end - position
@@ -89,7 +109,7 @@ def _data_size(
         stated = int.from_bytes(sizes[8:16], "little")
     if stated == available or _fits(file, min(body + stated + stated % 2, end), chunks.order, end):
         return stated
-    if stated == 0 or any(stated in placeholders for placeholders in _PLACEHOLDERS):
+    if _is_placeholder(stated):
         return available
     if stated > available:
         logger.warning("%s is cut short: %d bytes of samples are missing", path, stated - available)

@@ -4,10 +4,12 @@ import json
 import logging
 import math
 import os
+import re
 import tarfile
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +19,7 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Extents, Frames
 from gsstream.formats.recording.reading import Samples, Segment, parsing
+from gsstream.formats.recording.source import Source
 from gsstream.formats.storage.text import open_text
 from gsstream.streams import ReadOptions
 from gsstream.validation import positive_number
@@ -27,6 +30,12 @@ META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 EXTENSION = "gsstream"
 MAX_METADATA_BYTES = 256 << 20  # The JSON is parsed whole, so this bounds the memory.
 _ARCHIVES = (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+# What tells how this file was stored or published, and so is untrue of one that is made from it.
+_NOT_CARRIED = re.compile(
+    rf"{EXTENSION}:.*|core:(datatype|version|sample_rate|num_channels|sha512|offset|recorder|dataset"
+    "|trailing_bytes|metadata_only|extensions|data_doi|meta_doi|collection"
+    "|sample_start|global_index|header_bytes)"
+)
 
 Table = Mapping[str, Any]
 
@@ -46,16 +55,15 @@ def find_sigmf(path: Path) -> Path | None:
     return next(filter(os.path.isfile, candidates), None)
 
 
-def read_sigmf(path: Path, resources: ExitStack, options: ReadOptions) -> Samples:
+def read_sigmf(source: Source) -> Samples:
+    path, options = source.path, source.options
     in_archive = path.suffix.lower() != META
     if in_archive:
         with parsing("SigMF archive"):
-            metadata, data, size = _open_archive(path, resources, options)
+            metadata, data, size = _open_archive(path, source.resources, options)
     else:
-        with open(path, "rb") as file:
-            metadata = _load(file, options)
-        name = _data_name(path.name, metadata)
-        data = resources.enter_context(open(path.with_name(name), "rb"))  # noqa: SIM115
+        metadata = _load(source.file, options)
+        data = source.open(path.with_name(_data_name(path.name, metadata)))
         size = data.seek(0, 2)
     description, captures = metadata["global"], _entries(metadata, "captures")
     stated = description.get("core:datatype", options.format)
@@ -81,6 +89,8 @@ def read_sigmf(path: Path, resources: ExitStack, options: ReadOptions) -> Sample
     annotations = _entries(metadata, "annotations")
     samples.segments = _segments(description, captures, shift)
     samples.changes = _changes(annotations, shift)
+    samples.description = _carried_description(path, description)
+    samples.annotations = tuple(_carried_annotations(annotations, shift))
     ends = [
         _start(entry) + _count(entry, "core:sample_count", 0) for entry in captures + annotations
     ]
@@ -184,18 +194,45 @@ def _segments(description: Table, captures: list[Table], shift: int) -> list[Seg
         last, start = segments[-1], _start(capture) - shift
         expected = last.index + start - last.start
         index = _count(capture, "core:global_index", expected)
+        fields = _carried(capture)
         if capture is captures[0] and index >= start:  # no gap: it only says where counting began
-            start, index, expected = 0, index - start, index - start
+            last = segments[0] = replace(last, index=index - start)
+            expected = index
         restart = index < expected or capture.get(f"{EXTENSION}:restart") is True
         lost = _count(capture, f"{EXTENSION}:lost", 0 if restart else index - expected)
         if start == last.start:
             segments.pop()
             lost, restart = lost + last.lost, restart or last.restart
-        elif index == expected and not (lost or restart):
+        elif index == expected and not (
+            lost or restart or fields or last.fields or _origin(capture)
+        ):
             continue
         origin = _origin(capture) or ({} if restart and start else last.origin)
-        segments.append(Segment(start, index, lost, restart, origin))
+        segments.append(Segment(start, index, lost, restart, origin, fields))
     return segments
+
+
+def _carried(table: Table) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if not _NOT_CARRIED.fullmatch(key)}
+
+
+def _carried_description(path: Path, description: Table) -> Table:
+    """The global keys that still hold after processing, with the extensions that define them."""
+    extensions = [e for e in _entries(description, "core:extensions") if e.get("name") != EXTENSION]
+    for extension in extensions:
+        if extension.get("optional") is False:
+            logger.warning(
+                "%s requires the SigMF extension %.40r, which gsstream does not know; its samples "
+                "are read as core:datatype says, which that extension may overrule",
+                *(path, extension.get("name")),
+            )
+    return _carried(description) | ({"core:extensions": extensions} if extensions else {})
+
+
+def _carried_annotations(annotations: list[Table], shift: int) -> Iterator[Table]:
+    for annotation in annotations:
+        if f"{EXTENSION}:change" not in annotation:
+            yield {"core:sample_start": _start(annotation) - shift} | _carried(annotation)
 
 
 def _changes(annotations: list[Table], shift: int) -> list[tuple[int, dict[str, Any]]]:

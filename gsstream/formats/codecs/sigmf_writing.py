@@ -3,11 +3,16 @@
 import contextlib
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from io import FileIO
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from gsstream.formats.codecs.sigmf_carrying import COUNT, START, Carrier, fields_at
 from gsstream.formats.codecs.sigmf_reading import ARCHIVE, DATA, EXTENSION, META
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.writing import Recording
@@ -71,11 +76,16 @@ class MetadataFile:
         self._durable = True
         return self._state()
 
-    def load(self, state: Mapping[str, Any]) -> None:
-        """Take from the file what it held at the checkpoint."""
+    def load(self, state: Mapping[str, Any], counts: Iterable[Sequence[int]]) -> None:
+        """Take from the file what it held at the checkpoint.
+
+        `counts` has the number and the length of each annotation that closing may have shortened.
+        """
         try:
             stored = json.loads(self.path.read_bytes())
             self.description = stored["global"]
+            for number, count, *_ in counts:
+                stored["annotations"][number][COUNT] = count
             self.entries = {
                 name: [_encode(entry) for entry in stored[name][: state[name]]] for name in _LISTS
             }
@@ -106,7 +116,9 @@ class SigmfRecording(Recording):
         self._is_open = False
         self._next_index: int | None = None
         self._lost, self._restart = 0, False  # held until there are samples to put them before
+        self._gap_end = 0  # the index that follows what is held
         self._last_annotated = 0
+        self._carrier = Carrier()
 
     @staticmethod
     def files(path: Path) -> list[Path]:
@@ -117,12 +129,14 @@ class SigmfRecording(Recording):
     def create(self, first: Buffer, *, force: bool) -> None:
         description = {"core:datatype": self.datatype.name, "core:version": _SPECIFICATION}
         extension = {"name": EXTENSION, "version": _EXTENSION_VERSION, "optional": True}
+        carried = first.capture.description if first.capture else {}
         self._metadata.description = {
             **description,
             **({"core:sample_rate": self.rate} if self.rate else {}),
             **({"core:num_channels": self.channels} if self.channels > 1 else {}),
             "core:recorder": "gsstream",
-            "core:extensions": [extension],
+            **carried,
+            "core:extensions": [extension, *carried.get("core:extensions", ())],
             **_own_keys(first.origin),
         }
         if force:  # old samples must never lie beside new metadata
@@ -134,53 +148,73 @@ class SigmfRecording(Recording):
 
     def verify(self, state: Mapping[str, Any]) -> None:
         super().verify(state)
-        self._metadata.load(state["metadata"])
+        self._carrier = Carrier(**state.get("carrier", {}))
+        self._metadata.load(state["metadata"], self._carrier.open_counts)
 
     def reopen(self, state: Mapping[str, Any]) -> None:
         super().reopen(state)
         self._metadata.rewrite()
         self._next_index, self._lost, self._restart, self._last_annotated = state["stream"]
+        self._gap_end = state.get("gap_end", (self._next_index or 0) + self._lost)
         self._is_open = True
 
     def append(self, buffer: Buffer, encoded: memoryview) -> None:
         self._lost += int(buffer.lost)
         self._restart |= bool(buffer.restart)
+        self._gap_end = int(buffer.index)
+        annotations = []
         if len(buffer.samples):
-            if buffer.index != self._next_index or self._lost or self._restart:
-                self._add_capture(buffer)
+            broken = buffer.index != self._next_index or self._lost or self._restart
+            if broken or self._carrier.is_new_capture(buffer):
+                self._metadata.add("captures", self._capture(buffer))
+            annotations = self._carrier.annotations(buffer, self.count)
+            self._carrier.follow(buffer)
             self._next_index = int(buffer.end)
         for change in buffer.changes:
             offset = min(max(0, int(change["at"] - buffer.index)), len(buffer.samples))
             self._last_annotated = max(self._last_annotated, self.count + offset)
-            annotation = {"core:sample_start": self._last_annotated, "core:label": "change"}
-            self._metadata.add("annotations", annotation | _own_keys({"change": change}))
+            annotation = {START: self._last_annotated, "core:label": "change"}
+            annotations.append(annotation | _own_keys({"change": change}))
+        for annotation in sorted(annotations, key=itemgetter(START)):
+            self._metadata.add("annotations", annotation)
+            self._carrier.watch(len(self._metadata.entries["annotations"]) - 1, annotation)
         super().append(buffer, encoded)
+        self._carrier.forget_ended(self.count)
 
     def checkpoint(self) -> dict[str, Any]:
         return super().checkpoint() | {
             "metadata": self._metadata.checkpoint(),
             "stream": [self._next_index, self._lost, self._restart, self._last_annotated],
+            "gap_end": self._gap_end,
+            "carrier": asdict(self._carrier),
         }
 
     def close(self) -> None:
         super().close()
-        if self._is_open:
-            self._is_open = False
-            annotations = self._metadata.entries["annotations"]
-            while annotations and json.loads(annotations[-1])["core:sample_start"] > self.count:
-                annotations.pop()  # its samples did not fit on the disk
-            with contextlib.suppress(OSError):  # the file with blank room in it is valid too
-                self._metadata.rewrite(final=True)
+        if not self._is_open:
+            return
+        self._is_open = False
+        captures, annotations = self._metadata.entries.values()
+        if self._lost:  # a gap that no samples follow
+            captures.append(_encode(self._capture(Buffer(np.empty(0), self._gap_end))))
+        for number, _, start in self._carrier.open_counts:
+            shortened = json.loads(annotations[number]) | {COUNT: max(0, self.count - start)}
+            annotations[number] = _encode(shortened)
+        while annotations and json.loads(annotations[-1])[START] > self.count:
+            annotations.pop()  # its samples did not fit on the disk
+        with contextlib.suppress(OSError):  # the file with blank room in it is valid too
+            self._metadata.rewrite(final=True)
 
-    def _add_capture(self, buffer: Buffer) -> None:
+    def _capture(self, buffer: Buffer) -> dict[str, Any]:
+        """The entry for samples that begin here, which settles the held gap or restart."""
         notes = {"lost": self._lost, "restart": self._restart}
         notes = {key: value for key, value in notes.items() if value}
         described = any(key.startswith(f"{EXTENSION}:") for key in self._metadata.description)
         if self._restart or not (described or self.count):
             notes |= buffer.origin
-        capture = {"core:sample_start": self.count, "core:global_index": int(buffer.index)}
-        self._metadata.add("captures", capture | _own_keys(notes))
         self._lost, self._restart = 0, False
+        capture = {START: self.count, "core:global_index": int(buffer.index)}
+        return capture | fields_at(buffer) | _own_keys(notes)
 
 
 def _own_keys(table: Mapping[str, Any]) -> dict[str, Any]:

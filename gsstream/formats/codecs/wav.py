@@ -3,22 +3,22 @@
 import logging
 import re
 import struct
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.codecs.audio import AudioSamples
-from gsstream.formats.codecs.riff import UNKNOWN_SIZE, read_chunks
+from gsstream.formats.codecs.harp import apply_harp_table
+from gsstream.formats.codecs.riff import UNKNOWN_SIZE, is_wav, read_chunks, streamed_data
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples
+from gsstream.formats.recording.source import Source
 from gsstream.formats.recording.writing import Recording
-from gsstream.streams import ALL_CHANNELS, ReadOptions
+from gsstream.streams import ALL_CHANNELS
 
 logger = logging.getLogger(__name__)
 
@@ -38,8 +38,15 @@ _COMPONENTS = {  # by format tag and bytes
 _COMMENT = re.compile(rb"gsstream/1 (real|iq) rate=(\d+(?:\.\d+)?(?:e[+-]\d\d)?)\0")
 
 
-def read_wav(path: Path, file: IO[bytes], resources: ExitStack, options: ReadOptions) -> Samples:
-    chunks = read_chunks(path, file)
+def is_streamed_wav(head: bytes) -> bool:
+    return streamed_data(head) is not None
+
+
+def read_wav(source: Source) -> Samples:
+    path, options = source.path, source.options
+    if not is_wav(source.header(4)):  # such as MP3 under the wrong name
+        return AudioSamples(source)
+    chunks = read_chunks(path, source.file)
     description = chunks.content[b"fmt "]
     if len(description) < 16:
         raise InputError("its fmt chunk is cut short")
@@ -53,14 +60,19 @@ def read_wav(path: Path, file: IO[bytes], resources: ExitStack, options: ReadOpt
         options = replace(options, iq=True)
     width = (bits + 7) // 8
     if (tag, width) not in _COMPONENTS or frame != width * channels:
-        return AudioSamples(path, resources, options)
+        if source.flow:
+            raise InputError("its samples are compressed, and so cannot be read from a live pipe")
+        return AudioSamples(replace(source, options=options))
     datatype = Datatype(np.dtype(chunks.order + _COMPONENTS[tag, width]), is_complex=False)
     if comment and marked_iq and channels > 2 and channels % 2 == 0 and width != 3:
         datatype, channels = datatype.as_complex(), channels // 2
-    samples = (_Frames24 if width == 3 else Frames)(path, chunks.data, datatype, channels, options)
+    body = source.body(chunks.first_data) if source.flow else chunks.data
+    samples = (_Frames24 if width == 3 else Frames)(path, body, datatype, channels, options)
     samples.rate = float(rate) or None
     if comment and _header_rate(float(comment[2])) == rate:  # else an editor has resampled it
         samples.rate = float(comment[2]) or None
+    if b"harp" in chunks.content:
+        apply_harp_table(path, chunks.content[b"harp"], samples, channels)
     return samples
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.channels import choose_channels
-from gsstream.formats.recording.reading import Samples
+from gsstream.formats.recording.reading import ENDLESS, Samples
 from gsstream.streams import ALL_CHANNELS, ReadOptions
 
 logger = logging.getLogger(__name__)
@@ -33,7 +33,8 @@ class Extents:
             self._offsets.append(offset)
             self._ends.append(self.size)
 
-    def read(self, start: int, size: int) -> bytes:
+    def read(self, start: int, size: int, unit: int = 1) -> bytes:
+        """At most `size` bytes from `start`, in whole units."""
         pieces, end = [], min(start + size, self.size)
         while start < end:
             number = bisect.bisect_right(self._ends, start)
@@ -43,33 +44,37 @@ class Extents:
             if not pieces[-1]:
                 break
             start += len(pieces[-1])
-        return b"".join(pieces)
+        content = b"".join(pieces)
+        return content[: len(content) - len(content) % unit]
 
 
 class Frames(Samples):
     """Interleaved channels of one datatype."""
+
+    gain: float = 1  # for integers whose full scale is not that of their type
 
     def __init__(
         self, path: Path, extents: Extents, datatype: Datatype, channels: int, options: ReadOptions
     ) -> None:
         self._extents, self._datatype, self._channels = extents, datatype, channels
         self._chosen = choose_channels(path, channels, options, is_complex=datatype.is_complex)
-        self._frame = channels * self._stored_size()
+        self.frame = channels * self._stored_size()  # bytes in one sample of every channel
         self.format = self._chosen.format(datatype)
         self.channels = self._chosen.channels
-        self.length, spare = divmod(extents.size, self._frame)
-        if spare:
+        self.length, spare = divmod(extents.size, self.frame)
+        self.is_endless = extents.size == ENDLESS
+        if spare and not self.is_endless:
             logger.warning(
                 "%s ends in a partial sample (%d of %d bytes), which is left out; "
                 "it is cut short, or its format is not %s",
-                *(path, spare, self._frame, self.format),
+                *(path, spare, self.frame, self.format),
             )
 
     def read(self, start: int, count: int) -> np.ndarray:
-        size = min(count, MAX_READ_BYTES // self._frame) * self._frame
-        content = self._extents.read(start * self._frame, size)
-        whole = memoryview(content)[: len(content) - len(content) % self._frame]
-        return self._chosen.take(self._decode(whole).reshape(-1, self._channels))
+        size = min(count, MAX_READ_BYTES // self.frame) * self.frame
+        content = memoryview(self._extents.read(start * self.frame, size, self.frame))
+        samples = self._chosen.take(self._decode(content).reshape(-1, self._channels))
+        return samples if self.gain == 1 else samples * self.gain
 
     def _stored_size(self) -> int:
         return self._datatype.itemsize
@@ -78,9 +83,8 @@ class Frames(Samples):
         return self._datatype.decode(content)
 
 
-def read_raw(path: Path, file: IO[bytes], datatype: Datatype, options: ReadOptions) -> Samples:
-    extents = Extents(file)
-    extents.add(0, file.seek(0, 2))
+def bare_frames(path: Path, extents: Extents, datatype: Datatype, options: ReadOptions) -> Frames:
+    """Samples that say nothing of their channels, so that the options do."""
     datatype, channels = datatype.as_complex() if options.iq else datatype, options.channels or 1
     if options.channel is None:  # whoever says how many there are means them all, as on a pipe
         options = replace(options, channel=ALL_CHANNELS)

@@ -1,7 +1,7 @@
 """Which of a file's channels become the stream."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,7 +34,10 @@ class Selection:
         return (datatype.as_complex() if self.iq else datatype).name
 
     def take(self, frames: np.ndarray) -> np.ndarray:
-        """The stream's samples, from floats with a column for every stored channel."""
+        """The stream's samples, from floats with a column for every stored channel.
+
+        The chosen ones must be neighbours.
+        """
         return self._shaped(frames[:, self.stored[0] : self.stored[-1] + 1])
 
     def join(self, columns: Sequence[np.ndarray]) -> np.ndarray:
@@ -49,25 +52,35 @@ class Selection:
 
 
 def choose_channels(
-    path: Path, channels: int | Sequence[str], options: ReadOptions, *, is_complex: bool = False
+    path: Path,
+    channels: int | Sequence[str],
+    options: ReadOptions,
+    *,
+    is_complex: bool = False,
+    times: Collection[int] = (),
 ) -> Selection:
-    """The channels that the options ask for. `channels` is a count, or their names."""
+    """The channels that the options ask for. `channels` is a count, or their names.
+
+    Those in `times` are no signals. They keep their numbers, and stand for the next that is one.
+    """
     count = channels if isinstance(channels, int) else len(channels)
     if not 1 <= count <= MAX_STORED_CHANNELS:
         raise InputError(f"it has {count} channels; 1 to {MAX_STORED_CHANNELS} can be read")
     names = [""] * count if isinstance(channels, int) else channels
-    iq = options.iq and not is_complex
+    iq, signals = options.iq and not is_complex, [n for n in range(count) if n not in times]
     if wants_all(options, names):
-        return _all(count, iq)
+        return _all(signals, iq)
     first = 0 if options.channel is None else _find(path, str(options.channel).strip(), names)
-    chosen = (first, first + 1) if iq else (first,)
-    if chosen[-1] >= count:
-        raise InputError(f"--iq needs a channel for Q after channel {first}, and there is none")
-    if options.channel is None and count > len(chosen):
+    chosen = tuple(number for number in signals if number >= first)[: 1 + iq]
+    if not chosen:
+        raise InputError(f"channel {first} holds times, not samples")
+    if len(chosen) <= iq:
+        raise InputError(f"--iq needs a channel for Q after channel {chosen[0]}, and there is none")
+    if options.channel is None and len(signals) > len(chosen):
         logger.warning(
             "%s has %d channels (%s); reading the first%s. Pick another with --channel%s",
-            *(path, count, _listing(names), " two" if iq else ""),
-            ", or use --iq if they are I and Q" if count == 2 and not is_complex else "",
+            *(path, len(signals), _listing(names, signals), " two" if iq else ""),
+            ", or use --iq if they are I and Q" if len(signals) == 2 and not is_complex else "",
         )
     return Selection(chosen, iq)
 
@@ -77,10 +90,10 @@ def wants_all(options: ReadOptions, names: Sequence[str] = ()) -> bool:
     return options.channel == ALL_CHANNELS and ALL_CHANNELS not in names
 
 
-def _all(count: int, iq: bool) -> Selection:
-    if iq and count % 2:
-        raise InputError(f"--iq needs its channels in pairs of I and Q, and it has {count}")
-    selection = Selection(tuple(range(count)), iq)
+def _all(signals: Sequence[int], iq: bool) -> Selection:
+    if iq and len(signals) % 2:
+        raise InputError(f"--iq needs its channels in pairs of I and Q, and it has {len(signals)}")
+    selection = Selection(tuple(signals), iq)
     if selection.channels > MAX_CHANNELS:
         raise InputError(
             f"it has {selection.channels} channels, and a stream holds at most {MAX_CHANNELS}; "
@@ -103,7 +116,9 @@ def _find(path: Path, wanted: str, names: Sequence[str]) -> int:
     if len(named) == 1 and wanted:
         return named[0]
     problem = "several channels are named" if named and wanted else "it has no channel"
-    raise InputError(f"{problem} {wanted[:80]!r}; --channel takes {_listing(names)}")
+    raise InputError(
+        f"{problem} {wanted[:80]!r}; --channel takes {_listing(names, range(len(names)))}"
+    )
 
 
 def _key(name: str) -> str:
@@ -111,6 +126,6 @@ def _key(name: str) -> str:
     return "".join(name.replace("[", "(").partition("(")[0].casefold().split())
 
 
-def _listing(names: Sequence[str]) -> str:
-    shown = [f"{n} = {name[:40]!r}" if name else str(n) for n, name in enumerate(names[:_LISTED])]
-    return ", ".join(shown) + (f", ... {len(names) - 1}" if len(names) > _LISTED else "")
+def _listing(names: Sequence[str], numbers: Sequence[int]) -> str:
+    shown = [f"{n} = {names[n][:40]!r}" if names[n] else str(n) for n in numbers[:_LISTED]]
+    return ", ".join(shown) + (f", ... {numbers[-1]}" if len(numbers) > _LISTED else "")

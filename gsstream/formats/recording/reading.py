@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import logging
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,9 +14,14 @@ from typing import Any
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.formats.datatypes import Datatype
 from gsstream.formats.storage.growing import STATE_VERSION, cannot_resume, check_state
-from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader
+from gsstream.streams import DEFAULT_BUFFER, Buffer, Capture, Reader
 
+logger = logging.getLogger(__name__)
+
+ENDLESS = 1 << 62  # bytes in a pipe whose end is not known ahead
+FREQUENCY = "core:frequency"
 _FINGERPRINT_SAMPLES = 256  # enough to tell recordings apart, and cheap to copy at every read
 
 
@@ -28,17 +34,27 @@ class Segment:
     lost: int = 0
     restart: bool = False
     origin: Mapping[str, Any] = field(default_factory=dict)
+    fields: Mapping[str, Any] = field(default_factory=dict)  # those of a SigMF capture
+
+    @property
+    def frequency(self) -> float | None:
+        """The centre frequency in hertz, if it is stated."""
+        frequency = self.fields.get(FREQUENCY)
+        return frequency if type(frequency) in (int, float) and abs(frequency) < 1e30 else None
 
 
 class Samples(ABC):
     """The samples of an open file, and what the file says about them."""
 
     length: int
+    is_endless = False  # It then ends where a read gives nothing.
     channels: int = 1
     rate: float | None = None
     format: str | None = None
     segments: Sequence[Segment] = (Segment(),)
     changes: Sequence[tuple[int, dict[str, Any]]] = ()  # by stored sample, in order
+    description: Mapping[str, Any] = {}  # these two as in a `Capture`
+    annotations: tuple[Mapping[str, Any], ...] = ()
 
     @abstractmethod
     def read(self, start: int, count: int) -> np.ndarray:
@@ -78,23 +94,34 @@ class FileReader(Reader):
     ) -> None:
         self._path, self._samples, self._resources = path, samples, resources
         self.rate = samples.rate if rate is None else rate
-        self.length, self.format = samples.length, samples.format
-        self.channels = samples.channels
+        self.length = None if samples.is_endless else samples.length
+        self.format, self.channels = samples.format, samples.channels
+        self._last_gap_given = False
+        self._frequency: float | None = None  # of the first samples read that state one
+        self._retuning_reported = False
         self._position = 0
         self._recent = np.empty(0)  # the last samples read, which identify the file on a resume
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
         start, segments = self._position, self._samples.segments
-        if start >= self._samples.length:
-            return None
         following = bisect.bisect_right(segments, start, key=attrgetter("start"))
+        segment = segments[following - 1]
         end = min(start + max(1, limit), self._samples.length)
         if following < len(segments):
             end = min(end, segments[following].start)
-        samples = self._fetch(start, end - start)
-        self._position += len(samples)
-        self._recent = samples[-_FINGERPRINT_SAMPLES:].copy()
-        segment = segments[following - 1]
+        if end > start:
+            samples = self._fetch(start, end - start)
+            if not len(samples):
+                return None
+            self._position += len(samples)
+            self._recent = samples[-_FINGERPRINT_SAMPLES:].copy()
+            self._report_retuning(segment)
+        elif segment.start == start and segment.lost and not self._last_gap_given:
+            self._last_gap_given = True
+            shape = (0,) if self.channels == 1 else (0, self._samples.channels)
+            samples = np.empty(shape, Datatype.parse(self.format or "rf64").dtype)
+        else:
+            return None
         return Buffer(
             samples,
             segment.index + start - segment.start,
@@ -103,7 +130,15 @@ class FileReader(Reader):
             restart=segment.restart and start == segment.start,
             changes=self._changes(start, self._position),
             origin=segment.origin,
+            capture=self._capture(segment),
         )
+
+    def skip(self, count: int) -> int:
+        count = 0 if self.length is None else max(0, min(count, self.length - self._position))
+        if count:
+            self._position += count
+            self._recent = np.empty(0)
+        return count
 
     def checkpoint(self) -> dict[str, Any]:
         return {
@@ -111,6 +146,7 @@ class FileReader(Reader):
             "position": self._position,
             "recent": len(self._recent),
             "fingerprint": zlib.crc32(self._recent.tobytes()),
+            "last_gap_given": self._last_gap_given,
         }
 
     def resume(self, state: Mapping[str, Any]) -> None:
@@ -125,7 +161,7 @@ class FileReader(Reader):
         self._recent = np.concatenate(pieces) if pieces else np.empty(0)
         if zlib.crc32(self._recent.tobytes()) != state["fingerprint"]:
             raise cannot_resume(self._path, "it does not hold the samples of the checkpoint")
-        self._position = position
+        self._position, self._last_gap_given = position, state.get("last_gap_given", False)
 
     def close(self) -> None:
         self._resources.close()
@@ -133,9 +169,24 @@ class FileReader(Reader):
     def _fetch(self, start: int, count: int) -> np.ndarray:
         with naming(self._path):
             samples = self._samples.read(start, count)
-            if not len(samples):
+            if not len(samples) and not self._samples.is_endless:
                 raise InputError(f"it ends at sample {start} of {self.length}; it is cut short")
         return samples
+
+    def _capture(self, segment: Segment) -> Capture | None:
+        said = segment.fields, self._samples.description, self._samples.annotations
+        return Capture(segment.index, segment.start, *said) if any(said) else None
+
+    def _report_retuning(self, segment: Segment) -> None:
+        if self._frequency is None:
+            self._frequency = segment.frequency
+        elif segment.frequency not in (None, self._frequency) and not self._retuning_reported:
+            self._retuning_reported = True
+            logger.warning(
+                "%s is retuned from %.10g Hz to %.10g Hz at sample %d, so whatever is measured "
+                "across it mixes two frequencies; --start and -n choose one capture",
+                *(self._path, self._frequency, segment.frequency, segment.start),
+            )
 
     def _changes(self, start: int, end: int) -> tuple[dict[str, Any], ...]:
         changes = self._samples.changes

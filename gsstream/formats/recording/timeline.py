@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gsstream.formats.recording.reading import Segment
+from gsstream.formats.recording.timing import LONGEST_GAP
 
 logger = logging.getLogger(__name__)
 
@@ -14,6 +15,8 @@ _DAY = 86_400  # seconds
 _MAX_JUMPS = 100_000  # It bounds the memory that their list takes.
 # Dropouts are rare. Past this many jumps, and one in this many steps, they are timing jitter.
 _FEW_JUMPS, _STEPS_PER_JUMP = 3, 50
+MIN_REGULAR_SHARE = 0.75  # of the steps of a time or index column; the rest may be jumps
+_UNIX_SECONDS = (9e8, 4e9)  # from 1998 to 2096: narrow enough to tell a unit from the next
 
 
 def is_plausible(value: float) -> bool:
@@ -24,6 +27,27 @@ def is_plausible(value: float) -> bool:
 def rate_of_interval(seconds: float) -> float:
     """The inverse, without the rounding error that would turn 100000 into 99999.99999999999."""
     return float(f"{1 / seconds:.12g}")
+
+
+def is_ramp(steps: np.ndarray) -> bool:
+    """Whether values with these steps rise as no noise would, allowing for a few jumps."""
+    # Coarsely rounded times repeat, but hardly ever fall. Noise falls at every other step.
+    if len(steps) >= 20 and np.mean(steps >= 0) >= 0.99 and np.mean(steps > 0) >= 0.05:
+        return True
+    usual = np.median(steps) if len(steps) >= 2 else 0
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.1 * usual) >= MIN_REGULAR_SHARE)
+
+
+def unit_of_unix_time(time: float) -> float | None:
+    """The unit in seconds, from a second to a nanosecond, in which this is a date of our time.
+
+    >>> unit_of_unix_time(1_700_000_000_002), unit_of_unix_time(12.5)
+    (0.001, None)
+    """
+    units = (
+        unit for unit in (1, 1e-3, 1e-6, 1e-9) if _UNIX_SECONDS[0] < time * unit < _UNIX_SECONDS[1]
+    )
+    return next(units, None)
 
 
 class Timeline:
@@ -58,6 +82,7 @@ class Timeline:
         self._shortest = steps[even].min(initial=self._shortest)
         self._longest = steps[even].max(initial=self._longest)
 
+    @np.errstate(all="ignore")
     def finish(self, path: Path) -> tuple[float | None, list[Segment]]:
         if not self._jumps:
             return self._rate(self._steps, self._span), [Segment()]
@@ -81,7 +106,7 @@ class Timeline:
         skipped = 0
         for sample, _, step in self._jumps:
             # A step back, a short step or an absurdly long one is a restart, not a gap.
-            lost = max(1, round(step / usual) - 1) if 1 < step / usual < 2**40 else 0
+            lost = max(1, round(step / usual) - 1) if 1 < step / usual < LONGEST_GAP else 0
             skipped += lost
             yield Segment(sample, sample + skipped, lost, restart=not lost)
 

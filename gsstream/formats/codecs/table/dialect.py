@@ -24,19 +24,30 @@ _GROUPED = {
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be 1234 or 1.234
 _SMALL_INTEGER = re.compile(r"[-+]?[1-9]\d{0,2}")
 _COMMA_PAIR = re.compile(r"\s*([-+−]?\d+)(?:,(\d+)(?:[eE][-+]?\d+)?)?\s*")
+_BEFORE_COMMA = re.compile(r"\s*[-+−]?\d+,[\s,]*")  # 12, is a cell and a separator
 # Minus signs, dashes and no-break spaces, also as undecoded cp1252 bytes, and a byte order mark.
 _TYPOGRAPHY = str.maketrans("−–\udc96\udca0", "--- ", "\ufeff")
+# PicoScope writes a sample that is over range as ∞, and old Windows programs as 1.#INF.
+_NOT_FINITE = re.compile(r"(∞|1[.,]#INF\d*)|1[.,]#(?:IND|[QS]NAN)\d*")
+_UNSIGNED = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?|(?i:inf|nan))"
+_COMPLEX = re.compile(rf"\(?(?:([-+]?{_UNSIGNED})(?=[-+]))?\+?([-+]?{_UNSIGNED})[ij]\)?")
+_HAS_IMAGINARY = re.compile(r"\d[ij](?![^\s,;|)\"])")
+_SPACED_SIGN = re.compile(r"(?<=\d) ([-+]) (?=\S{1,40}[ij]\b)")  # as in MATLAB's 1 + 2i
 # Detection tries every dialect on every cell, so it looks at a sample of the table.
 _JUDGED_LINES, _JUDGED_COLUMNS = 200, 64
+_LONGEST_NUMBER = 100  # characters; it bounds the time that a pattern takes
 
 
 @dataclass(frozen=True)
 class Dialect:
     separator: str | None
     decimal: str
+    is_complex: bool = False  # whether cells such as 1+2i are numbers
 
     def split(self, line: str) -> list[str]:
         line = line.rstrip("\n\x1a")
+        if self.is_complex:
+            line = _SPACED_SIGN.sub(r"\1", line)
         if '"' not in line:
             return [cell.strip() for cell in line.split(self.separator)]
         try:
@@ -56,13 +67,21 @@ class Dialect:
             except ValueError:
                 pass
         plain = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip("='\" ")
+        plain = _NOT_FINITE.sub(lambda sign: "inf" if sign[1] else "nan", plain)
         if _GROUPED[self.decimal].fullmatch(plain):
             plain = re.sub(rf"[^\d{self.decimal}-]", "", plain)
         return None if plain == cell else self.number(plain)
 
+    def complex_number(self, cell: str) -> complex | None:
+        parts = _COMPLEX.fullmatch(cell[:_LONGEST_NUMBER].translate(_TYPOGRAPHY).strip("='\" "))
+        real, imaginary = map(self.number, (parts[1] or "0", parts[2]) if parts else (cell, "0"))
+        return None if real is None or imaginary is None else complex(real, imaginary)
+
     def value(self, cell: str) -> float | None:
-        """A number, or in seconds a time of day or a time with its unit."""
+        """A number or its real part, or in seconds a time of day or a time with its unit."""
         number = self.number(cell)
+        if number is None and self.is_complex and (both := self.complex_number(cell)) is not None:
+            return both.real
         if number is None and (timed := _TIMED.fullmatch(cell)):
             number = self.number(timed[1])
             return None if number is None else number * _SECONDS[timed[2]]
@@ -85,22 +104,30 @@ def detect_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
     declared = _DECLARATION.fullmatch(lines[0]) if lines else None
     filled = [line for line in lines if re.search(r"[^\s,;|]", line) and line[0] != "#"]
     judged = filled[len(filled) // 2 :][-_JUDGED_LINES:]
+    is_complex = 2 * sum(bool(_HAS_IMAGINARY.search(line)) for line in judged) > len(judged)
     if declared and declared[1] != '"':
         separator: str | None = declared[1]
+    elif decimal != "," and judged and all(_BEFORE_COMMA.fullmatch(line) for line in judged):
+        separator = ","
     elif _is_one_comma_column(filled, judged, decimal):
         return Dialect(";", ",")
     else:
         separator = max(
-            _SEPARATORS, key=lambda separator: _score(separator, decimal or ".,", judged)
+            _SEPARATORS,
+            key=lambda separator: _score(separator, decimal or ".,", is_complex, judged),
         )
-    splitter = Dialect(separator, ".")
+    splitter = Dialect(separator, ".", is_complex)
     rows = [splitter.split(line) for line in judged]
-    return Dialect(separator, decimal or _detect_decimal(separator, rows))
+    if is_complex:  # A comma within a cell can only be the decimal mark.
+        decimal = decimal or ("," if any("," in cell for row in rows for cell in row) else ".")
+    return Dialect(separator, decimal or _detect_decimal(separator, rows), is_complex)
 
 
-def _score(separator: str | None, decimals: str, lines: Sequence[str]) -> tuple[int, int]:
+def _score(
+    separator: str | None, decimals: str, is_complex: bool, lines: Sequence[str]
+) -> tuple[int, int]:
     """How many lines hold a number, and how few cells are numbers run together."""
-    dialects = [Dialect(separator, decimal) for decimal in decimals]
+    dialects = [Dialect(separator, decimal, is_complex) for decimal in decimals]
     rows = broken = 0
     for line in lines:
         cells = [cell for cell in dialects[0].split(line)[:_JUDGED_COLUMNS] if cell]

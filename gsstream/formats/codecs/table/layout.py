@@ -3,38 +3,37 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.codecs.table.dialect import Dialect
-from gsstream.formats.recording.timeline import is_plausible, rate_of_interval
+from gsstream.formats.codecs.table.titles import (
+    LONGEST_TITLE,
+    is_setting,
+    scale_of,
+    time_units,
+    titled_rate,
+)
+from gsstream.formats.recording.timeline import MIN_REGULAR_SHARE, is_ramp, unit_of_unix_time
 from gsstream.formats.storage.text import as_western
 
 _TIME = re.compile(
     r"(t|x-axis|x[_ ]value|s|secs?|seconds?|ms|[uµμ]s|ns|zeit|temps|tiempo|tempo|tijd"
-    r"|время|时间|時間|(date|elapsed |relative )?time(stamp)?s?)(?![^\W\d_])"
+    r"|время|时间|時間|(unix|posix|epoch)(time(stamp)?)?|millis|micros"
+    r"|((date|elapsed|relative|absolute|system|utc|gps|sample)[ _]?)?time[ _]?(stamp)?s?)"
+    r"(?![^\W\d_])"
 )
 _INDEX = re.compile(r"(index|idx|sequence|n|no|nr|#|row|samples?|points?|unnamed)(?![^\W\d_])")
 _SIGNAL = re.compile(
     r"(ch(an|annel)?|re|real|volt|volts|voltage|ampl|amplitude|value|signal)(?![a-z])"
 )
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3}
-_SECONDS |= {"us": 1e-6, "μs": 1e-6, "usec": 1e-6, "μsec": 1e-6, "microsecond": 1e-6}
-_SECONDS |= {"ns": 1e-9, "nsec": 1e-9, "nanosecond": 1e-9, "ps": 1e-12, "millis": 1e-3}
-_SECONDS |= {"micros": 1e-6, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμuk]?(V|A|Pa)|(?i:volts?|amp(ere)?s?|counts?)")
 _FRACTION = re.compile(r"\d[.,]\d")
 _PLACEHOLDER = re.compile(r"#[A-Z/0]+[!?]?|#{2,}|n/?a|null|none|\?", re.IGNORECASE)
-_RATE_TITLE = re.compile(r"\W*(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs)\b(.*)", re.IGNORECASE)
-_STEP_TITLE = re.compile(
-    r"\W*(?:sampl(?:e|ing)[ _]?(?:interval|period)|x?increment|delta_x)\b(.*)", re.IGNORECASE
-)
-_LONGEST_TITLE = 200  # characters; it bounds the time that the patterns take
-_MIN_REGULAR_SHARE = 0.75  # of the steps of a time or index column; the rest may be jumps
 _SETTINGS_BESIDE = 20  # Some oscilloscopes put their settings beside this many first rows.
-_PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_MOST_SETTINGS = 40  # rows of them that may be taken for samples
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,9 @@ class Layout:
     width: int  # cells up to the last numeric one
     channels: dict[int, str]  # column to name
     axis: Axis | None
-    titled_rate: float | None
-    doubtful_title: str  # the last title, if it may be a damaged row of samples
+    titled_rate: float | None = None
+    units: dict[int, tuple[str, float]] = field(default_factory=dict)  # as ('V', 1e-3) for mV
+    doubtful_title: str = ""  # the last title, if it may be a damaged row of samples
 
 
 @np.errstate(all="ignore")
@@ -67,9 +67,10 @@ def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
     if not filled:
         raise InputError("it has no numbers in its first lines; see --decimal and --encoding")
     columns = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
-    start = _first_sample_row(rows, numeric, columns)
+    settings = _end_of_settings(rows, numeric, columns)
+    start = settings + _first_sample_row(rows[settings:], numeric[settings:], columns)
     titles = [
-        [as_western(cell[:_LONGEST_TITLE]) for cell in dialect.split(line.lstrip("#% "))]
+        [as_western(cell[:LONGEST_TITLE]) for cell in dialect.split(line.lstrip("#% "))]
         for line in lines[:start]
     ]
     headings = _headings([row for row in titles if any(row)], rows[start], columns, dialect)
@@ -77,7 +78,8 @@ def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
     columns = tuple(sorted({*columns, *(n for n in numeric[start] if headings.get(n))}))
     body = [row for row, found in zip(rows[start:], numeric[start:], strict=True) if found]
     values = {n: _column(body, n, dialect) for n in columns}
-    clocks = [n for n in columns if n in numeric[start] and dialect.number(rows[start][n]) is None]
+    number = dialect.complex_number if dialect.is_complex else dialect.number
+    clocks = [n for n in columns if n in numeric[start] and number(rows[start][n]) is None]
     axes = _find_axes(values, headings, clocks)
     repeats = [
         n for n in columns for axis in axes if np.array_equal(values[n], values[axis.column])
@@ -91,15 +93,38 @@ def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
             f"{as_western(lines[start][:60])!r}"
         )
     axis = min(axes, key=lambda axis: axis.seconds is None, default=None)
-    rate = _titled_rate(titles + rows[start : start + _SETTINGS_BESIDE], dialect)
+    rate = titled_rate(titles + rows[start : start + _SETTINGS_BESIDE], dialect)
     last = rows[start - 1] if start else []
     doubtful = len(last) == len(rows[start]) and not rate and any(map(_FRACTION.search, last))
     title = as_western(lines[start - 1]) if doubtful else ""
-    return Layout(start, columns[-1] + 1, _distinguish(channels, titles), axis, rate, title)
+    units = {n: unit for n in channels if (unit := scale_of(headings.get(n, [])))}
+    return Layout(start, columns[-1] + 1, _distinguish(channels, titles), axis, rate, units, title)
 
 
 def is_comment(line: str) -> bool:
     return line.startswith(("#", "%", "//")) and not _PLACEHOLDER.match(line)
+
+
+def _end_of_settings(
+    rows: list[list[str]], numeric: list[tuple[int, ...]], columns: tuple[int, ...]
+) -> int:
+    """The row after the last that has numbers where samples have them, but holds settings."""
+    full = [n for n, found in enumerate(numeric) if set(columns) <= set(found)]
+    usual, end = rows[full[-1]], 0
+    for n in full[: min(_MOST_SETTINGS, len(full) // 2)]:
+        row, above = rows[n], rows[n - 1] if n and not numeric[n - 1] else []
+        # A label just before the number, where a row of samples has none or another kind of text.
+        label = row[columns[0] - 1] if columns[0] else ""
+        beside = label and (is_setting(label) or not usual[columns[0] - 1])
+        beside = beside and label != usual[columns[0] - 1]
+        # Names of settings, with one row of values beneath.
+        beneath = any(
+            is_setting(above[c]) and row[c] != rows[full[-1]][c] for c in columns if c < len(above)
+        )
+        if not (beside or beneath):
+            break
+        end = n + 1
+    return end
 
 
 def _first_sample_row(
@@ -166,20 +191,23 @@ def _find_axes(
         names = [name.casefold() for name in headings.get(column, [])]
         steps = np.diff(times)
         rises = not len(steps) or (
-            np.mean(steps >= 0) >= _MIN_REGULAR_SHARE and times.max() > times.min()
+            np.mean(steps >= 0) >= MIN_REGULAR_SHARE and times.max() > times.min()
         )
         counts = len(steps) > 0 and np.median(steps) == 1
         leads = position == len(axes) and not any(axis.seconds for axis in axes)
         if column in clocks:
             axes.append(Axis(column, 1, is_clock=True))
-        elif rises and any(map(_TIME.match, names)) and not any(map(_INDEX.match, names)):
-            axes.append(_time_axis(column, names, counts))
+        elif rises and any(map(_TIME.match, names)) and not any(map(_is_index, names)):
+            axes.append(_time_axis(column, names, times))
         elif leads and rises and (any(map(_INDEX.match, names)) and counts):
             axes.append(Axis(column, None))
-        elif leads and _is_ramp(steps) and not any(map(_SIGNAL.match, names)):
-            whole = np.array_equal(times, np.round(times)) and not _units(names)
-            axes.append(Axis(column, None) if whole else _time_axis(column, names, counts))
+        elif leads and is_ramp(steps) and not any(map(_SIGNAL.match, names)):
+            axes.append(_time_axis(column, names, times))
     return axes
+
+
+def _is_index(name: str) -> bool:
+    return bool(_INDEX.match(name) and not _TIME.match(name))
 
 
 def _is_lone_axis(
@@ -188,52 +216,19 @@ def _is_lone_axis(
     """Whether the only numeric column is the axis of samples that are not numbers."""
     names = [name.casefold() for name in headings.get(column, [])]
     named = any(_TIME.match(name) or name == "index" for name in names)
-    return (named or any(first[column + 1 :])) and _is_ramp(np.diff(values[column]))
+    return (named or any(first[column + 1 :])) and is_ramp(np.diff(values[column]))
 
 
-def _is_ramp(steps: np.ndarray) -> bool:
-    """Whether a column rises as no noise would, allowing for rounding and a few jumps."""
-    # Coarsely rounded times repeat, but hardly ever fall. Noise falls at every other step.
-    if len(steps) >= 20 and np.mean(steps >= 0) >= 0.99 and np.mean(steps > 0) >= 0.05:
-        return True
-    usual = np.median(steps) if len(steps) >= 2 else 0
-    return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.1 * usual) >= _MIN_REGULAR_SHARE)
-
-
-def _units(names: Sequence[str]) -> list[float]:
-    words = re.findall(r"[^\W\d_]+", " ".join(names).casefold())
-    words = [word.removesuffix("s") if word not in _SECONDS else word for word in words]
-    return [_SECONDS[word] for word in words if word in _SECONDS]
-
-
-def _time_axis(column: int, names: list[str], counts: bool) -> Axis:
-    if units := _units(names):
+def _time_axis(column: int, names: list[str], times: np.ndarray) -> Axis:
+    """A column that rises: of times in a unit that is stated or that a date shows, or an index."""
+    if units := time_units(names):
         return Axis(column, units[-1])
-    if unit := re.search(r"[(\[].+[)\]]", " ".join(names)):
+    if len(times) and (seconds := unit_of_unix_time(times[0])):
+        return Axis(column, seconds)
+    named, whole = any(map(_TIME.match, names)), np.array_equal(times, np.round(times))
+    if (named or not whole) and (unit := re.search(r"[(\[].+[)\]]", " ".join(names))):
         return Axis(column, None, doubt=f"the unit {unit[0][:40]!r} is unknown, and so is the rate")
-    if counts:
+    if (whole and not named) or (len(times) > 1 and np.median(np.diff(times)) == 1):
         return Axis(column, None)
-    named = any(map(_TIME.match, names))
-    return Axis(
-        column, 1, doubt="" if named else f"column {column + 1} is taken as time in seconds"
-    )
-
-
-def _titled_rate(titles: list[list[str]], dialect: Dialect) -> float | None:
-    """A rate or interval that a title states, beside its label or beneath it."""
-    for row, below in zip(titles, [*titles[1:], []], strict=False):
-        for column, cell in enumerate(row):
-            label = _RATE_TITLE.match(cell) or _STEP_TITLE.match(cell)
-            if label is None:
-                continue
-            for rest in (row[column + 1 : column + 3], below[column : column + 1]):
-                text = " ".join([label[1], *rest])[:_LONGEST_TITLE]
-                figure = re.search(r"\d[\d.,]*(?:[eE][-+]?\d+)?", text)
-                value = dialect.number(figure[0].rstrip(".,")) if figure else None
-                if not value or not is_plausible(value):
-                    continue
-                if label.re is _STEP_TITLE:
-                    return rate_of_interval(value * [*_units([text]), 1][0])
-                prefix = re.search(r"(?<![A-Za-z])([kKMG])(?i:hz|s)", text)
-                return value * (_PREFIXES[prefix[1]] if prefix else 1)
-    return None
+    doubt = "" if named and not whole else f"column {column + 1} is taken as time in seconds"
+    return Axis(column, 1, doubt=doubt)

@@ -1,0 +1,1 @@
+"""What software radios and their recorders write."""

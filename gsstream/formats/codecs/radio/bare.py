@@ -1,0 +1,78 @@
+"""Files of bare samples, and what their names or the notes beside them say."""
+
+import logging
+import re
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+from gsstream.errors import InputError
+from gsstream.formats.datatypes import Datatype
+from gsstream.formats.plausibility import warn_if_implausible
+from gsstream.formats.recording.binary import bare_frames
+from gsstream.formats.recording.reading import Samples, Segment
+from gsstream.formats.recording.source import Source, as_text, head_of
+from gsstream.formats.recording.timeline import is_plausible
+from gsstream.formats.recording.timing import capture_fields
+
+logger = logging.getLogger(__name__)
+
+# rtl_tcp greets with these letters, its type of tuner and its number of gains.
+RTL_TCP_GREETING = re.compile(rb"RTL0\0\0\0.\0\0..", re.DOTALL)
+_GREETING_BYTES = 12
+_PORTAPACK = {".c16": "ci16", ".c8": "ci8"}
+_DATATYPES = _PORTAPACK | {
+    ".cfile": "cf32",
+    # Universal Radio Hacker counts the bits of I and Q together.
+    ".complex16s": "ci8",
+    ".complex16u": "cu8",
+    ".complex32s": "ci16",
+    ".complex32u": "cu16",
+}
+_FIGURE = r"\d{1,12}(?:[._,]\d{1,9})?[kKMG]?"
+_GQRX = re.compile(r"(?P<time>\d{8}_\d{6})_(?P<frequency>\d{1,13})_(?P<rate>\d{1,10})_fc\.raw$")
+_NAMES = (
+    _GQRX,
+    re.compile(rf"-(?P<frequency>{_FIGURE})Hz-(?P<rate>{_FIGURE})Sps"),  # Universal Radio Hacker
+    re.compile(r"_(?P<frequency>\d{1,4}(?:\.\d{1,6})?M)_(?P<rate>\d{1,5}k)\.c\w+$"),  # rtl_433
+)
+_PREFIXES = {"k": "e3", "K": "e3", "M": "e6", "G": "e9"}
+
+
+def datatype_in_name(path: Path) -> Datatype | None:
+    """The datatype that a name such as `x.cs16` or Gqrx's `..._fc.raw` stands for."""
+    suffix = ".cf32" if _GQRX.search(path.name) else path.suffix.lower()
+    with suppress(InputError):
+        return Datatype.parse(_DATATYPES.get(suffix, suffix[1:]))
+    return None
+
+
+def read_bare(source: Source, datatype: Datatype) -> Samples:
+    body = source.body(0)
+    samples = bare_frames(source.path, body, datatype, source.options)
+    warn_if_implausible(source.path, datatype, body)
+    stated = _notes_beside(source.path)
+    if named := next(filter(None, (name.search(source.path.name) for name in _NAMES)), None):
+        stated = named.groupdict() | stated
+    rate, time = _number(stated.get("rate", "0")), None
+    with suppress(KeyError, ValueError):
+        time = datetime.strptime(stated["time"] + "Z", "%Y%m%d_%H%M%S%z").timestamp()
+    samples.rate = rate if is_plausible(rate) else None
+    samples.segments = [Segment(fields=capture_fields(_number(stated.get("frequency", "0")), time))]
+    return samples
+
+
+def read_rtl_tcp(source: Source) -> Samples:
+    body = source.body(_GREETING_BYTES)
+    return bare_frames(source.path, body, Datatype.parse("cu8"), source.options)
+
+
+def _notes_beside(path: Path) -> dict[str, str]:
+    """The rate and the frequency in a PortaPack's text file."""
+    suffixes = (".TXT", ".txt") if path.suffix.lower() in _PORTAPACK else ()
+    text = "\n".join(as_text(head_of(path.with_suffix(suffix))) for suffix in suffixes)
+    return dict(re.findall(r"(?m)^\s*(?:sample|center)_(rate|frequency)\s*=\s*(\d{1,15})", text))
+
+
+def _number(figure: str) -> float:
+    return float(re.sub("[_,]", ".", figure).translate(str.maketrans(_PREFIXES)))

@@ -1,0 +1,95 @@
+"""The times and frequencies that a file states for stretches of its samples."""
+
+import logging
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from gsstream.formats.recording.reading import FREQUENCY, Segment
+
+logger = logging.getLogger(__name__)
+
+DATETIME = "core:datetime"
+LONGEST_GAP = 2**40  # samples; a longer jump in time means that the clock was set
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Unix times from 1973 to 2128. A smaller one counts from when a device was switched on.
+CALENDAR_SECONDS = (1e8, 5e9)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples from stored sample `start`, with the time of the first in seconds, if stated."""
+
+    start: int
+    time: Fraction | None
+    fields: Mapping[str, Any] = field(default_factory=dict)
+
+
+def capture_fields(
+    frequency: float | None = None, time: Fraction | float | None = None
+) -> dict[str, Any]:
+    """SigMF's keys for a centre frequency in hertz and a Unix time, where they make sense."""
+    fields: dict[str, Any] = {}
+    if frequency and math.isfinite(frequency):
+        fields[FREQUENCY] = float(frequency)
+    if time is not None and CALENDAR_SECONDS[0] < time < CALENDAR_SECONDS[1]:
+        fields[DATETIME] = _written(Fraction(time))
+    return fields
+
+
+def later(moment: Any, seconds: Fraction) -> str | None:
+    """An ISO 8601 time, that many seconds on; None if it is no such time."""
+    try:
+        parsed = datetime.fromisoformat(moment)
+        whole = parsed.replace(microsecond=0, tzinfo=parsed.tzinfo or UTC)
+        digits = moment.partition(".")[2].rstrip("Zz").partition("+")[0].partition("-")[0]
+        return _written(int(whole.timestamp()) + Fraction(f"0.{digits}0") + seconds)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _written(time: Fraction) -> str:
+    # To the nanosecond: a microsecond, which is all that datetime holds, can be many samples.
+    seconds, nanoseconds = divmod(round(time * 10**9), 10**9)
+    moment = (_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=None).isoformat()
+    return f"{moment}.{nanoseconds:09}".rstrip("0").rstrip(".") + "Z"
+
+
+def timed_segments(
+    path: Path,
+    rate: float | None,
+    stretches: Iterable[Stretch],
+    *,
+    slack: float = 0,
+    drift: float = 0,
+) -> list[Segment]:
+    """A gap wherever a stretch begins later than the samples before it explain.
+
+    The times may be off by `slack` seconds, and the rate by the fraction `drift`.
+    """
+    segments: list[Segment] = []
+    timed: tuple[int, Fraction] | None = None
+    skipped = 0
+    for stretch in stretches:
+        late = 0
+        if stretch.time is not None and rate:
+            if timed:
+                count = stretch.start - timed[0]
+                late = round((stretch.time - timed[1]) * Fraction(rate)) - count
+                late = late if abs(late) > slack * rate + drift * count else 0
+            timed = stretch.start, stretch.time
+        lost = late if 0 < late < LONGEST_GAP else 0
+        skipped += lost
+        if late or not segments or stretch.fields.get(FREQUENCY) != segments[-1].frequency:
+            start, restart = stretch.start, late != lost
+            segments.append(Segment(start, start + skipped, lost, restart, fields=stretch.fields))
+    if breaks := [segment.start for segment in segments if segment.lost or segment.restart]:
+        logger.warning(
+            "%s has jumps in time, read as gaps: %d in all; the first is before sample %d",
+            *(path, len(breaks), breaks[0]),
+        )
+    return segments or [Segment()]
