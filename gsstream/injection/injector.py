@@ -23,6 +23,9 @@ from gsstream.streams import MAX_CHANNELS, channels_of
 
 log = logging.getLogger(__name__)
 
+# An FFT filter in single precision leaves less than this share of a burst in the silence around it.
+_FILTER_ROUNDING = 2e-6
+
 
 class Injector:
     """Adds one continuous noise stream to a signal that arrives in pieces.
@@ -173,7 +176,7 @@ class Injector:
         power, level, background = self._signal_power, self._level, self._background
         energy, count = self._noise_energy, self._noise_rails
         scale = self._rails * self.gain * self.gain
-        snr_db = decibels(power, background and scale * background.power)
+        snr_db = decibels(power, scale * background.power if background else None)
         ebn0_db = None
         if snr_db is not None and background and background.bandwidth and level.bit_rate:
             ebn0_db = round(snr_db + level.ebn0_over_snr_db(background), 3)
@@ -214,6 +217,8 @@ class Injector:
         level.checked_for(model)
         if self.rate or self._noise.index:
             level.background(model, self._noise)
+        elif not model.needs_rate:
+            self._noise.check_model(model)
 
     def configure(self, model: NoiseModel, level: Level) -> None:
         """Change both at once, since a level may suit only one of two models."""
@@ -268,8 +273,9 @@ class Injector:
         noise = self._noise.generate(len(samples))
         if self._antenna is not None and noise.ndim == 2:
             noise = np.ascontiguousarray(noise[:, self._antenna])
-        # Where there is no background, every sample of noise belongs to a burst.
-        quiet_deviation = 0.0 if background.is_burst else background.deviation
+        quiet_deviation = background.deviation
+        if background.is_burst:  # All noise is then a burst, except the rounding of a filter.
+            quiet_deviation *= _FILTER_ROUNDING if self.model.children else 0
         with np.errstate(over="ignore", invalid="ignore"):
             for stretch, gain in self._stretches(samples, background):
                 self.gain = gain

@@ -164,7 +164,7 @@ def _close_frame(energy: float, length: float, running: np.ndarray, histogram: n
 @kernel()
 def _bin_of(power: float) -> int:
     """Bins are half an octave wide, so the binary exponent of the square numbers them."""
-    exponent = (np.float64(power * power).view(np.int64) >> 52) - 1023
+    exponent = int(np.float64(power * power).view(np.int64) >> 52) - 1023
     return min(max(exponent + _BINS // 2, 0), _BINS - 1)
 
 

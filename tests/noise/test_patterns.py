@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
-from gsstream import InputError, NoiseGenerator, inject, load_model
+from gsstream import Injector, InputError, NoiseGenerator, inject, load_model
+from gsstream.noise.composite.filtered import FilteredModel
 from gsstream.noise.kinds.pulses import PulsesModel
 
 WEEKS = 6 * 7 * 86_400
@@ -108,6 +109,15 @@ def test_the_ratio_counts_the_power_while_a_pulse_is_on(dtype):
     noise = inject(ones, load_model("rein-100hz"), seed=1, snr_db=6, rate=100_000) - ones
     on = np.abs(noise.reshape(-1, 1000)[:, :10]) ** 2
     assert on.mean() == pytest.approx(10**-0.6, rel=4 * np.sqrt(2 / on.size))
+
+
+def test_the_burst_log_tells_filtered_pulses_apart():
+    model = FilteredModel(source=load_model("rein-100hz"), response=[[0, 0], [50_000, -20]])
+    injector = Injector(model, seed=1, snr_db=0, signal_power=1, rate=100_000)
+    injector.log_bursts()
+    injector.process(np.zeros(20_000, np.float32))
+    starts = {burst.start for burst in injector.take_bursts(final=True)}
+    assert starts >= set(range(0, 20_000, 1000))
 
 
 def test_a_background_adds_on_top():

@@ -1,0 +1,46 @@
+"""The speed of the test patterns beside that of GS noise, as a Markdown table.
+
+python -m benchmarks.patterns [--rounds 5]
+"""
+
+import argparse
+from functools import partial
+
+from benchmarks import peers
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.model_files import load_model_file
+
+SAMPLES = 8_000_000
+# Each preset with changes. The last three are the hard cases: a value for nearly every sample.
+PATTERNS: dict[str, tuple[str, dict[str, object]]] = {
+    "rein-100hz": ("rein-100hz", {}),
+    "pein": ("pein", {}),
+    "dvbt-6": ("dvbt-6", {}),
+    "pulses over a background": ("pulses", {}),
+    "pulses, on for 90 % of the time": ("rein-100hz", {"width": "9ms"}),
+    "katayama, with its filter": ("katayama", {}),
+}
+
+
+def our_rate(preset: str, changes: dict[str, object], dtype: str) -> float:
+    stored = load_model_file(preset)
+    noise = NoiseGenerator(stored.model.replace(**changes), seed=1, dtype=dtype, rate=stored.rate)
+    noise.generate(1)
+    return peers.rate_of(noise.generate, SAMPLES)
+
+
+def main(rounds: int = 5) -> None:
+    peers.print_ratio_header()
+    for dtype in ("float32", "complex64"):
+        cases = {"GS": ("paper", {}), **PATTERNS}
+        measures = {name: partial(our_rate, *case, dtype) for name, case in cases.items()}
+        rates = peers.medians_in_turn(measures, rounds)
+        for name, (preset, _) in PATTERNS.items():
+            target = None if preset == "katayama" else 1.0
+            peers.print_ratio(f"{name}, {dtype}", rates[name], "GS", rates["GS"], target)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    main(parser.parse_args().rounds)
