@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.noise.base import DEFAULT_KIND, KINDS, NoiseModel, model_to_table
+from gsstream.noise.engine import Sampling
 from gsstream.noise.model_files import load_model_file
 from gsstream.noise.resolver import resolve_model, with_models_read
 from gsstream.quantities import as_seconds, as_span
@@ -99,12 +101,12 @@ def _follow_model(
 ) -> None:
     """Take a source's rate and type from its model, and convert the model if that is asked."""
     model = from_table(settings_class, settings).build_model()
-    made_for = getattr(model, "source_rate", None) or made_for
+    own = model.source_sampling(Sampling(0, np.dtype(float)))
+    made_for = own.rate or made_for
     if "input" not in given:
         if made_for:
             given.setdefault("rate", made_for)
-        is_complex = "center" in settings or getattr(model, "source_type", None) == "complex"
-        given["prefers_complex"] = is_complex
+        given["prefers_complex"] = "center" in settings or own.rails == 2
     if given.get("resample") and made_for:
         from gsstream.noise.composite.sum import at_source_rate  # It loads Numba.
 
@@ -114,7 +116,12 @@ def _follow_model(
     elif not model.states_source_rate:
         if given.get("resample"):
             raise InputError("resample needs a model whose file states the rate it was made for")
-        given["model_rate"] = made_for
+        given["model_rate"] = made_for if _counts_samples(model) else None
+
+
+def _counts_samples(model: NoiseModel) -> bool:
+    """Whether some part has no times of its own, so that its bursts last a number of samples."""
+    return any(map(_counts_samples, model.children)) if model.children else not model.needs_rate
 
 
 def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -168,7 +175,7 @@ def _fold_into_model(
     """Turn the keys that only the model knows, and the files it names, into one `model` table."""
     model = resolve_model(given, folder=folder, other_names=of_block)
     # Anything else stays as it was written, since a checkpoint knows its block by the settings.
-    if (extra := given.keys() - known) or model.children:
+    if (extra := given.keys() - known) or model.children or model.file_parameters:
         given["model"] = model_to_table(model)
         for key in extra:
             del given[key]
