@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "cli": {"web", "studies", "plots", "runtime", "transport", "formats", *MATHEMATICS},
 }
 NOISE_THAT_OPENS_FILES = {
-    f"gsstream.noise.{n}" for n in ("model_files", "resolver", "kinds.recording")
+    f"gsstream.noise.{n}" for n in ("model_files", "resolver", "kinds.recording.tape")
 }
 
 MODULES = {

@@ -18,7 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_COMMANDS = "generate inject monitor record fit run ctl sweep compare presets keygen"
+_COMMANDS = (
+    "generate inject monitor record twin fit compare margin sweep run ctl presets keygen grc"
+)
 for name in _COMMANDS.split():
     app.command()(getattr(importlib.import_module(f"gsstream.cli.commands.{name}"), name))
 

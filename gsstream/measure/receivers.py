@@ -115,8 +115,8 @@ class Levels:
         _, group = np.unique(self.rows[["window", "packet", "loss"]], return_inverse=True)
         return weights / np.maximum(np.bincount(group, weights), 1e-9)[group]
 
-    def error(self, other_db: np.ndarray) -> ReceiverError:
-        """The receiver error of a noise that has the levels `other_db` in the same rows."""
+    def scored(self, other_db: np.ndarray) -> np.ndarray:
+        """A mask of the rows that count towards the error of these other levels."""
         counted = np.isin(self.rows["loss"], SCORED_LOSSES) & (self.lost >= _FEWEST_LOST)
         counted &= np.isfinite(other_db) & np.isin(self.rows["window"], SCORED_WINDOWS)
         depth = self.depth_db()
@@ -127,6 +127,11 @@ class Levels:
             counted[here] &= scored[self.rows["band"][here]]
             if counted[here].any():
                 counted[here] &= depth[here] < depth[here & counted].min() + _STOP_BAND_DB
+        return counted
+
+    def error(self, other_db: np.ndarray) -> ReceiverError:
+        """The receiver error of a noise that has the levels `other_db` in the same rows."""
+        counted = self.scored(other_db)
         if not counted.any():
             raise InputError("there are too few samples to score")
         errors = np.abs(other_db - self.level_db)[counted]

@@ -15,13 +15,16 @@ from gsstream.measure.bursts import lengths_and_gaps
 from gsstream.measure.levels import envelope
 from gsstream.measure.samples import frequency_unit, time_unit, with_gaps
 from gsstream.measure.spectrum import SEGMENT, Average, power_density
+from gsstream.measure.tones import frame_spectra
 from gsstream.noise.gs.model import GSModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
     from matplotlib.lines import Line2D
 
 _COLUMNS = 1000  # about one for each pixel of a plot
+_SPECTROGRAM_RANGE = (0.1, 0.9995)  # quantiles; a stop band or one impulse would waste the colours
 _LENGTH_NAMES = {"icl": ("burst length, ICL", "bursts"), "cil": ("gap between bursts, CIL", "gaps")}
 
 
@@ -97,6 +100,29 @@ def plot_spectrum(
     ax.set(xlabel=f"frequency ({unit})", ylabel=f"{average} density (dB re 1 {reference})")
     ax.margins(x=0)
     return line
+
+
+def plot_spectrogram(
+    ax: "Axes", samples: ArrayLike, *, rate: float | None = None, **style: Any
+) -> "AxesImage":
+    """Power density in dB against time and frequency. Each column shows its loudest frames.
+
+    >>> from matplotlib.figure import Figure
+    >>> x = np.exp(2j * np.pi * 0.25 * np.arange(1024))
+    >>> plot_spectrogram(Figure().subplots(), x).get_array().argmax(axis=0).tolist()
+    [192, 192, 192, 192]
+    """
+    x = with_gaps(samples)
+    frequencies, power = frame_spectra(x, SEGMENT)
+    starts = np.arange(0, len(power), max(math.ceil(2 * len(power) / _COLUMNS), 1))
+    density = 10 * np.log10(2 * np.maximum.reduceat(power, starts).T / (rate or 1) + 1e-300)
+    (step, time), (scale, unit) = time_unit(rate, 1e5), frequency_unit(rate)
+    extent = 0, len(power) * SEGMENT * step, frequencies[0] * scale, frequencies[-1] * scale
+    low, high = np.quantile(density, _SPECTROGRAM_RANGE)
+    style = {"cmap": "magma", "vmin": low, "vmax": high, **style}
+    ax.set(xlabel=f"time ({time})", ylabel=f"frequency ({unit})")
+    ax.grid(False)
+    return ax.imshow(density, aspect="auto", origin="lower", extent=extent, **style)
 
 
 def plot_icl(

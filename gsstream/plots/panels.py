@@ -39,6 +39,15 @@ def waveform(ax: Axes, found: Assessment, which: int) -> None:
         ax.set_ylim(-1.05 * peak, 1.05 * peak)
 
 
+def spectrogram(ax: Axes, found: Assessment, which: int) -> None:
+    """One of the two series, in the colours of the recording."""
+    image = curves.plot_spectrogram(ax, found.recorded, rate=found.rate)
+    if which:
+        image.remove()
+        image = curves.plot_spectrogram(ax, series(found)[1][0], rate=found.rate, norm=image.norm, vmin=None, vmax=None)
+    ax.figure.colorbar(image, label="dB re 1 unit²/Hz", pad=0.02)
+
+
 def exceedance(ax: Axes, found: Assessment) -> None:
     for x, style in series(found):
         curves.plot_exceedance(ax, x, model=found.model if style is SYNTHETIC else None, **style)

@@ -27,6 +27,7 @@ from gsstream.measure.recording import Source
 from gsstream.measure.spans import EXCERPT_PIECES
 from gsstream.plots import panels
 from gsstream.plots.curves import plot_cil, plot_icl
+from gsstream.plots.page import figure, note, page, section, table
 from gsstream.plots.verdict import Verdict, judge, largest_by_aspect
 
 _Z_95 = 1.96  # standard errors on each side of a 95 % interval
@@ -50,18 +51,14 @@ def render_report(
     """
     found = assess(recording, estimate, rate)
     judged = judge(found.differences) if found.model else _NO_MODEL
-    page = Template((resources.files(__package__) / "report.html").read_text("utf-8"))
-    return page.substitute(
-        name=escape(name),
-        summary=escape(_summary(found, estimate)),
-        grade=judged.grade,
-        headline=escape(judged.headline),
-        findings=_list(judged.sentences),
-        warnings=_section("Warnings", _list(estimate.warnings), "warnings"),
-        parameters=_section("Parameters", _parameters(estimate.to_dict()) if found.model else ""),
-        plots=_plots(found),
-        differences=_section("Measured differences", _differences(found.differences)),
-        version=__version__,
+    return page(
+        f"GS fit of {name}",
+        _summary(found, estimate),
+        judged,
+        estimate.warnings,
+        section("Parameters", _parameters(estimate.to_dict()) if found.model else ""),
+        _plots(found),
+        section("Measured differences", _differences(found.differences)),
     )
 
 
@@ -87,7 +84,7 @@ def _parameters(estimate: dict[str, Any]) -> str:
         error = errors["correlation"] and errors["correlation"][lag]
         meaning = "correlation of the impulsive part, by lag" if lag == 1 else ""
         rows.append((f"R[{lag}]", *_with_interval(value, error, -1, 1), meaning))
-    return _table(("Parameter", "Estimate", "95 % interval", "Meaning"), rows, "parameters")
+    return table(("Parameter", "Estimate", "95 % interval", "Meaning"), rows, "parameters")
 
 
 def _with_interval(
@@ -107,7 +104,7 @@ def _differences(differences: list[Difference]) -> str:
     if not shown:
         return ""
     headings = ("Measure", "Recording", "Synthetic", "Difference", "Finding")
-    return _table(headings, map(_difference_row, shown), "differences") + _note(
+    return table(headings, map(_difference_row, shown), "differences") + note(
         f"Synthetic values are medians over {REPLICAS} replicas of the same length. A measure "
         f"agrees within {20 * math.log10(AMPLITUDES.tolerance):g} dB for amplitudes, a factor of "
         f"{BURST_RATE.tolerance:g} for bursts and {10 * math.log10(SPECTRUM.tolerance):g} dB for "
@@ -137,57 +134,27 @@ def _plots(found: Assessment) -> str:
     if not len(found.recorded):
         return ""
     figures = [
-        _figure(f"Waveform: {style['label']}", panels.waveform, found, which, height=2.2)
+        figure(f"Waveform: {style['label']}", panels.waveform, found, which, height=2.2)
         for which, (_, style) in enumerate(panels.series(found))
     ]
     figures += [
-        _figure("Exceedance curve", panels.exceedance, found),
-        _figure("Spectrum", panels.spectrum, found),
-        _figure("Burst lengths (ICL)", panels.lengths, found, plot_icl, "no bursts"),
-        _figure(
+        figure("Exceedance curve", panels.exceedance, found),
+        figure("Spectrum", panels.spectrum, found),
+        figure("Burst lengths (ICL)", panels.lengths, found, plot_icl, "no bursts"),
+        figure(
             "Gaps between bursts (CIL)", panels.lengths, found, plot_cil, "fewer than two bursts"
         ),
     ]
-    note = f"A burst is a run of |x| above six robust standard deviations: {found.threshold:.3g}."
-    note += " As in the fit, missing samples and digital silence are cut out"
-    note += ", and the DC offset is removed." if found.model else "."
-    note += " Amplitudes are in the recording's own units."
+    text = f"A burst is a run of |x| above six robust standard deviations: {found.threshold:.3g}."
+    text += " As in the fit, missing samples and digital silence are cut out"
+    text += ", and the DC offset is removed." if found.model else "."
+    text += " Amplitudes are in the recording's own units."
     if not found.recording.excerpt_is_whole:
-        note += (
+        text += (
             f" The plots and the verdict use {np.isfinite(found.recorded).sum():,} samples: "
             f"{EXCERPT_PIECES} stretches spread evenly over the recording, drawn end to end."
         )
     title = "The recording" + (" beside synthetic noise from the fit" if found.model else "")
-    return _section(title, f'<div class="plots">{"".join(figures)}</div>{_note(note)}')
+    return section(title, f'<div class="plots">{"".join(figures)}</div>{note(text)}')
 
 
-def _figure(title: str, draw: Callable[..., None], *arguments: object, height: float = 3.1) -> str:
-    # The user's own matplotlib settings, such as TeX or a dark theme, must not reach the page.
-    with matplotlib.style.context(["default", panels.STYLE, {"svg.hashsalt": "gsstream"}]):
-        figure, image = Figure(figsize=(4.8, height), layout="constrained"), io.BytesIO()
-        draw(figure.subplots(), *arguments)
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return f'<figure><figcaption>{title}</figcaption><img alt="{title}" src="{source}"></figure>'
-
-
-def _section(title: str, content: str, kind: str = "plain") -> str:
-    return f'<section class="{kind}"><h2>{title}</h2>{content}</section>' if content else ""
-
-
-def _list(texts: Sequence[str]) -> str:
-    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
-    return f"<ul>{items}</ul>" if items else ""
-
-
-def _note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], name: str) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        marked = ' class="differs"' if cells[-1] == "differs" else ""
-        return f"<tr{marked}>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-    body = "".join(line("td", row) for row in rows)
-    return f'<div class="scroll"><table id="{name}">{line("th", headings)}{body}</table></div>'

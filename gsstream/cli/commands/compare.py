@@ -7,7 +7,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from gsstream.cli.options import Force, Input, InputOptions, Json, Order, count, option, with_groups
+from gsstream.cli.options import Force, Input, InputOptions, Json, Order, Start, option, span, with_groups
+from gsstream.cli.fitting import check_files, save_fitted
 from gsstream.cli.progress import progress_bar
 from gsstream.errors import InputError, require_extra
 
@@ -30,7 +31,7 @@ def compare(
     input: Input,
     *,
     kinds: Annotated[
-        str | None, option("Only these models, such as gs,asgn,class-a.", metavar="LIST")
+        str | None, option("Only these models, such as twin,gs,class-a.", metavar="LIST")
     ] = None,
     threshold: Annotated[
         float | None,
@@ -44,25 +45,24 @@ def compare(
     ] = None,
     save: Annotated[Path | None, option("Write the best model here.", metavar="MODEL.toml")] = None,
     force: Force = False,
+    start: Start = None,
     samples: Annotated[
-        int | None,
-        option("Use the first N; 1M without it.", "--samples", "-n", parser=count, metavar="N"),
+        Any, option("Use this much; 1M without it.", "--samples", "-n", parser=span, metavar="N")
     ] = None,
     source: InputOptions,
 ) -> None:
     """Fit each kind of model to a recording, and rank them."""
-    from gsstream.formats.storage.atomic import check_writable, write_atomically
+    from gsstream.formats.storage.atomic import write_atomically
     from gsstream.studies.compare.figure import comparison_figure
 
-    for path in filter(None, (plot, save)):
-        check_writable(path, force=force)
+    check_files(input, save, plot, force=force)
     if plot:
         require_extra("plot", "matplotlib", "--plot")
         if plot.suffix.lower() not in _PLOT_SUFFIXES:
             raise InputError(f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, not {plot}")
 
     names = None if kinds is None else [name.strip() for name in kinds.split(",")]
-    result, rate = rank(input, source, samples, names, order=order, threshold=threshold, seed=seed)
+    result, rate = rank(input, source, samples, names, start, order=order, threshold=threshold, seed=seed)
     summary = {**result.to_dict(), "rate": rate}
     print(jsonlib.dumps(summary, allow_nan=False) if json else ranking_table(summary))
     if save:
@@ -76,15 +76,20 @@ def compare(
 
 
 def rank(
-    input: str, source: InputOptions, wanted: int | None, kinds: list[str] | None, **settings: Any
+    input: str,
+    source: InputOptions,
+    wanted: int | str | None,
+    kinds: list[str] | None,
+    start: int | str | None = None,
+    **settings: Any,
 ) -> tuple["Comparison", float | None]:
     """Read a recording and fit kinds to it, showing progress. Also gives the recording's rate."""
-    from gsstream.estimation.search.space import search_ranges
-    from gsstream.studies.compare.ranking import compare
+    from gsstream.studies.compare.ranking import checked_kinds, compare
 
-    for kind in kinds or ():
-        search_ranges(kind)  # Refuse a wrong name before a pipe is read.
-    x, rate = _read(input, source, wanted)
+    checked_kinds(kinds)  # Refuse a wrong name before a pipe is read.
+    if source.channel == "all" or (source.channel is None and (source.channels or 1) > 1):
+        raise InputError("this takes one channel; pick it with --channel, counting from 0")
+    x, rate = _read(input, source, wanted, start)
     with progress_bar() as show:
 
         def progress(name: str, share: float) -> None:
@@ -93,36 +98,35 @@ def rank(
         return compare(x, kinds, progress=progress, rate=rate, **settings), rate
 
 
-def save_fitted(
-    model: "NoiseModel", path: Path, force: bool, rate: float | None, input: str, **notes: Any
-) -> None:
-    """Write a model file, with a note of the recording that it was fitted to."""
-    from gsstream.noise.model_files import save_model
-
-    notes = {"fitted_to": os.path.basename(input), **notes}
-    save_model(model, path, force=force, rate=rate, notes=notes)
-    log.info("wrote %s", path)
-
-
 def _read(
-    target: str, source: InputOptions, wanted: int | None
+    target: str, source: InputOptions, wanted: int | str | None, start: int | str | None
 ) -> tuple["np.ndarray", float | None]:
     import numpy as np
 
+    from gsstream.measure.tidy.recording import TidyRecording
     from gsstream.runtime.replay import Replay
 
-    limit = _DEFAULT_SAMPLES if wanted is None else wanted
-    if limit > _MAX_SAMPLES:
-        raise InputError(f"--samples must be at most {_MAX_SAMPLES:,}, not {limit:,}")
+    if isinstance(wanted, int) and wanted > _MAX_SAMPLES:
+        raise InputError(f"--samples must be at most {_MAX_SAMPLES:,}, not {wanted:,}")
     # One sample more than the default tells whether the input goes on.
-    with Replay(target, source.read_options(), limit + (wanted is None)) as recording:
-        pieces = list(recording())
+    limit = _DEFAULT_SAMPLES + 1 if wanted is None else wanted
+    with Replay(target, source.read_options(), limit, start) as recording:
+        if (length := recording.length or 0) > _MAX_SAMPLES:
+            raise InputError(f"--samples must be at most {_MAX_SAMPLES:,}, not {length:,}")
+        tidy = TidyRecording(recording, rate=recording.rate, start=recording.start)
+        pieces = list(tidy() if tidy.is_mended else recording())
+    for notice in tidy.notices:
+        if notice.code in ("fades_left_out", "drifting_offset", "clipped", "not_steady"):
+            log.warning("%s", notice.text)
     if gaps := sum(piece is None for piece in pieces):
         log.warning("the samples on either side of %d gaps were joined", gaps)
     x = np.concatenate([piece for piece in pieces if piece is not None] or [np.empty(0)])
-    if len(x) > limit:
-        log.warning("using only the first %s samples; --samples takes more", f"{limit:,}")
-    return x[:limit], recording.rate
+    if wanted is None and length > _DEFAULT_SAMPLES:
+        log.warning(
+            "using only the first %s samples; --samples takes more", f"{_DEFAULT_SAMPLES:,}"
+        )
+        x = x[:_DEFAULT_SAMPLES]
+    return x, recording.rate
 
 
 def ranking_table(summary: dict[str, Any]) -> str:
@@ -135,6 +139,7 @@ def ranking_table(summary: dict[str, Any]) -> str:
         {"rank": rank, "model": entry["name"]}
         | {name: _decibels(entry, name) for name in ("score", "amplitude", "ICL", "CIL")}
         | {"bursts": f"{entry['burst_rate'] * summary['samples']:,.0f}"}
+        | {"receiver error": "{mean:.1f} / {worst:.1f}".format(**entry["receiver_error_db"])}
         for rank, entry in entries
     ]
     lines = [
@@ -142,6 +147,7 @@ def ranking_table(summary: dict[str, Any]) -> str:
         f"{summary['threshold']:.3g} robust standard deviations\n",
         aligned_table(rows),
         "\nDistances are in dB, and lower is better; - means that a model makes no bursts.",
+        "The receiver error, mean / worst, is how far a model misleads a receiver.",
     ]
     if (error := summary["sampling_error_db"]) is not None:
         lines.append(f"Chance alone would score {error:.2f}, so smaller differences mean little.")
@@ -161,6 +167,8 @@ def _parameters(value: Any) -> str:
         return f"[{', '.join(map(_parameters, value))}]"
     if not isinstance(value, dict):
         return f"{value:.4g}" if isinstance(value, float) else str(value)
+    if "source_rate" in value:
+        return f"a sum of {', '.join(value['parts'])}"
     return ", ".join(
         f"order {len(item)}" if name.endswith("correlation") else f"{name} {_parameters(item)}"
         for name, item in dotted_keys(value).items()

@@ -51,7 +51,7 @@ def fit_array(
         made = noise.generate(_MATCHING_SAMPLES * 4 // max(len(channels), 4))
         got = {side: correlations(made, band, rate) for side, band in measured.items()}
         share = 1 / (1 + done / 2)
-        settings = {s: _corrected(settings[s], wanted[s], got[s], share) for s in bands}
+        settings = {s: _corrected(settings[s], wanted, got, s, share) for s in bands}
     misses = {
         name: max(float(np.abs(got[side][n] - wanted[side][n]).max()) for side in measured)
         for n, name in ((0, "waveform"), (2, "log_power"))
@@ -121,15 +121,21 @@ def _sharing(parts: list[Part], others: list[Part]) -> list[Part]:
 
 
 def _corrected(
-    setting: Correlations, wanted: Correlations, got: Correlations, share: float
+    setting: Correlations,
+    wanted: dict[str, Correlations],
+    got: dict[str, Correlations],
+    side: str,
+    share: float,
 ) -> Correlations:
     """Filters that differ, and parts that overlap, make less of a coherence than is stated."""
-    pairs = ~np.eye(len(wanted.waveform), dtype=bool)
-    misses = (wanted.log_power - got.log_power)[pairs]
+    pairs = ~np.eye(len(setting.waveform), dtype=bool)
+    # One share serves every pair, so it is set to lie midway. The low side sets the whole band too.
+    heard = [side, ""] if side == "-low" else [side]
+    misses = np.array([(wanted[band].log_power - got[band].log_power)[pairs] for band in heard])
     return Correlations(
-        _valid(setting.waveform + share * (wanted.waveform - got.waveform)),
-        _valid(setting.background + share * (wanted.background - got.background)),
-        np.clip(setting.log_power + 1.2 * share * (misses.max() + misses.min()) / 2, 0, 1),
+        _valid(setting.waveform + share * (wanted[side].waveform - got[side].waveform)),
+        _valid(setting.background + share * (wanted[side].background - got[side].background)),
+        np.clip(setting.log_power + share * (misses.max() + misses.min()), 0, 1),
     )
 
 

@@ -94,7 +94,7 @@ def fit_twin(
         report("reading", number / count)
         label = f"channel {number}: " if count > 1 else ""
         try:
-            channels.append(_Channel(partial(_column, source, number), rate, start, count, label))
+            channels.append(_Channel(partial(one_channel, source, number), rate, start, count, label))
         except InputError as error:
             raise InputError(f"{label}{error}") from None
     first, peaks = channels[0].evidence(), [channel.peak for channel in channels]
@@ -174,7 +174,7 @@ def _as_samples(x: ArrayLike) -> np.ndarray:
     return samples
 
 
-def _column(source: Source, number: int) -> Iterator[np.ndarray | None]:
+def one_channel(source: Source, number: int) -> Iterator[np.ndarray | None]:
     for piece in source():
         samples = None if piece is None else _as_samples(piece)
         yield samples if samples is None or samples.ndim == 1 else samples[:, number]

@@ -44,8 +44,9 @@ RULES = {
     "profile_db": Rule(step=4, pull=1e-4, lowest=-40, highest=60, is_curve=True),
     "log_deviation": Rule(step=0.5, pull=2e-4, lowest=math.log(0.1), highest=math.log(25)),
     "ceiling_db": Rule(step=6, pull=2e-5, lowest=0, highest=90),
-    # Under 1, single impulses would dwarf all else in a long run. Over 30, the law is Gaussian.
-    "log_alpha": Rule(step=0.6, pull=2e-4, lowest=0, highest=math.log(30)),
+    # A low α sends a long run far beyond what was recorded, so the data must insist on one. Over
+    # 30, the law is Gaussian.
+    "log_alpha": Rule(step=0.6, pull=0.03, lowest=0, highest=math.log(30)),
 }
 
 # Processes a factor of 4 apart add up to a gain that varies on every time scale between.

@@ -32,7 +32,7 @@ class Tail(NamedTuple):
     largest_made: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Score:
     """One channel of a twin against the recording to which it was fitted."""
 

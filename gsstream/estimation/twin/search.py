@@ -50,7 +50,7 @@ _DEPTH_DB, _DEPTH_WEIGHT = (35, 45, 60, 70), (1, 0.3, 0.3, 0)
 _AMPLITUDE_WEIGHT = 3  # Users see the amplitude curve first, and it has only a dozen rows.
 _LONG_WINDOW_WEIGHT = 0.5  # It overlaps the others, and has few packets.
 _PHASE_SHARE = 0.3  # of all weight, for the levels at each phase of a cycle
-_CLIPPED_WEIGHT = 0.1  # A clipped level is a lower bound, so exceeding it costs little.
+_CLIPPED_WEIGHT = 0.3  # A clipped level is only a lower bound, so exceeding it costs less.
 
 
 class Fitted(NamedTuple):

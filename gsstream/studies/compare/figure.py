@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from gsstream.noise.base import KINDS
+from gsstream.estimation.search.space import fittable_kinds
 from gsstream.plots.curves import draw_lengths, plot_exceedance
 from gsstream.studies.charts import add_legend
 
@@ -21,11 +21,12 @@ def comparison_figure(result: "Comparison", title: str, rate: float | None = Non
 
     figure = Figure(figsize=(11, 4.3), layout="constrained")
     amplitude, icl, cil = figure.subplots(1, 3)
+    kinds = [*fittable_kinds(), "sum"]
     curves = [(result.recording, _RECORDING_STYLE)]
     for entry in filter(None, (*result.ranking, result.estimate)):
         score = f"{entry.distances.score:.2f} dB" if len(entry.profile.cil) else "no bursts"
         # A kind has the same look in every figure. After ten kinds, the colours repeat with dots.
-        repeat, colour = divmod(list(KINDS).index(entry.model.kind), 10)
+        repeat, colour = divmod(kinds.index(entry.model.kind), 10)
         dashes = "--" if entry is result.estimate else (0, (6, 1, 1, repeat)) if repeat else "-"
         style: dict[str, Any] = {"color": f"C{colour}", "linestyle": dashes, "linewidth": 1.2}
         curves.append((entry.profile, style | {"label": f"{entry.name} ({score})"}))

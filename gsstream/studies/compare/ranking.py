@@ -1,5 +1,6 @@
 """Which kind of model describes a recording best."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,13 +13,18 @@ from gsstream.errors import InputError
 from gsstream.estimation.fit import fit
 from gsstream.estimation.search.fit import Target, search
 from gsstream.estimation.search.space import fittable_kinds, search_ranges
+from gsstream.estimation.twin.evidence import FEWEST_SAMPLES
+from gsstream.estimation.twin.fit import fit_twin
 from gsstream.measure.likeness import Distances, Profile, distances
+from gsstream.measure.receivers import LevelCounter, ReceiverError
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.generator import MAX_SEED
 from gsstream.noise.gs.model import GSModel
 
+log = logging.getLogger(__name__)
+
 VERSION = 1
-ESTIMATE_NAME = "gsstream fit"
+ESTIMATE_NAME, TWIN_NAME = "gsstream fit", "twin"
 # These hold 200 samples beyond the rarest amplitude that is scored.
 _SCORING_SAMPLES = 2**21
 # A mean over this many simulated recordings gives the sampling error to about 15 %.
@@ -33,12 +39,14 @@ class Entry:
     model: NoiseModel
     profile: Profile
     distances: Distances
+    receiver_error: ReceiverError | None = None
 
     def to_dict(self) -> dict[str, Any]:
         figures = {"score": self.distances.score, **self.distances._asdict()}
         return {
             "name": self.name,
             **{f"{name}_db": v if math.isfinite(v) else None for name, v in figures.items()},
+            "receiver_error_db": self.receiver_error and self.receiver_error._asdict(),
             "burst_rate": self.profile.burst_rate,
             "model": model_to_table(self.model),
         }
@@ -89,14 +97,15 @@ def compare(
 
     The score is the mean of three distances in dB: of amplitudes, of burst lengths (ICL) and of
     gaps between bursts (CIL). Every kind is fitted to that score by the same search, and is then
-    scored on fresh noise.
+    scored on fresh noise. The twin is ranked by it too, though it is fitted to the receiver error,
+    which is given for every model.
 
     Parameters
     ----------
     samples : array_like
         The recording, real or complex.
     kinds : iterable of str, optional
-        The kinds to fit. By default, every kind that can be fitted.
+        The kinds to fit, and "twin". By default, all that can be fitted; the twin needs `rate`.
     order : int, optional
         The length of `correlation`, for the kinds that have one. It is searched by default.
     threshold : float, optional
@@ -125,25 +134,39 @@ def compare(
     >>> print(f"{best.name} {best.model.alpha:.1f}")
     sas 1.0
     """
-    names = list(dict.fromkeys(fittable_kinds() if kinds is None else kinds))
-    if isinstance(kinds, str) or not names:
-        raise InputError(f"kinds must be a list of some of: {', '.join(fittable_kinds())}")
-    for name in names:
-        search_ranges(name)  # Refuse a wrong name before any work is done.
+    names = checked_kinds(kinds)
     if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"seed must be an integer from 0 to {MAX_SEED}, not {seed!r:.80}")
     target, report = Target(samples, threshold, rate), progress or (lambda name, share: None)
 
+    if kinds is None and (rate is None or len(target.samples) < FEWEST_SAMPLES):
+        log.info("the twin is left out: it needs a rate, and %s samples", f"{FEWEST_SAMPLES:,}")
+        names.remove(TWIN_NAME)
+    levels = LevelCounter.of(target.samples).levels()
+
+    def entry(name: str, model: NoiseModel) -> Entry:
+        noise = target.simulate(model, _fresh_seed(seed, 0), _SCORING_SAMPLES)
+        profile = Profile.of(noise, target.profile.threshold)
+        # Not less its mean, which one impulse of a heavy tail would move.
+        counter = LevelCounter(levels.is_complex)
+        counter.update(noise)
+        error = levels.error(counter.levels_at(levels.rows)[0])
+        found = distances(target.profile, profile)
+        return Entry(name, model.scaled(target.unit), profile, found, error)
+
     estimate, entries = None, []
     for done, name in enumerate(names):
         report(name, done / len(names))
+        if name == TWIN_NAME:
+            entries.append(entry(name, fit_twin(target.samples, rate, seed=seed).model))
+            continue
         # GS has estimators of its own, whose model is listed and is also a candidate.
         rival = fit(target.samples, order).model if name == GSModel.kind else None
         if rival:
-            estimate = _entry(ESTIMATE_NAME, rival, target, seed)
-        entries.append(_entry(name, search(name, target, order, seed, rival), target, seed))
+            estimate = entry(ESTIMATE_NAME, rival)
+        entries.append(entry(name, search(name, target, order, seed, rival)))
     report(names[-1], 1)
-    entries.sort(key=lambda entry: entry.distances.ranking_key)
+    entries.sort(key=lambda ranked: ranked.distances.ranking_key)
     return Comparison(
         recording=target.profile,
         robust_std=target.unit,
@@ -154,14 +177,20 @@ def compare(
     )
 
 
+def checked_kinds(kinds: Iterable[str] | None) -> list[str]:
+    """The names to fit. A wrong one is refused before any work is done."""
+    known = [TWIN_NAME, *fittable_kinds()]
+    names = list(dict.fromkeys(known if kinds is None else kinds))
+    if isinstance(kinds, str) or not names:
+        raise InputError(f"kinds must be a list of some of: {', '.join(known)}")
+    for name in set(names) - {TWIN_NAME}:
+        search_ranges(name)
+    return names
+
+
 def _fresh_seed(seed: int, replica: int) -> int:
     """A seed that no search has used, nor a user who made the recording with a small one."""
     return int(np.random.SeedSequence(seed, spawn_key=(replica,)).generate_state(1, np.uint64)[0])
-
-
-def _entry(name: str, model: NoiseModel, target: Target, seed: int) -> Entry:
-    profile = target.profile_of(model, _fresh_seed(seed, 0), _SCORING_SAMPLES)
-    return Entry(name, model.scaled(target.unit), profile, distances(target.profile, profile))
 
 
 def _sampling_error(best: Entry, target: Target, seed: int) -> float | None:

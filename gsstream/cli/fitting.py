@@ -1,0 +1,40 @@
+"""What the commands that fit a recording share."""
+
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gsstream.noise.base import NoiseModel
+
+log = logging.getLogger(__name__)
+
+
+def check_files(input: str, *outputs: Path | None, force: bool) -> None:
+    """Refuse, before any work is done, an output that cannot be written or that is the input."""
+    from gsstream.formats.storage.atomic import check_writable
+    from gsstream.formats.storage.overwriting import check_outputs
+
+    check_outputs(outputs, [input])
+    for path in filter(None, outputs):
+        check_writable(path, force=force)
+
+
+def save_fitted(
+    model: "NoiseModel", path: Path, force: bool, rate: float | None, input: str, **notes: Any
+) -> None:
+    """Write a model file, with a note of the recording that it was fitted to."""
+    from gsstream.noise.model_files import save_model
+
+    notes = {"fitted_to": os.path.basename(input), **notes}
+    save_model(model, path, force=force, rate=rate, notes=notes)
+    log.info("wrote %s", path)
+
+
+def save_page(page: str, path: Path, force: bool) -> None:
+    from gsstream.formats.storage.atomic import write_atomically
+
+    # The page may quote a file name that is not valid Unicode.
+    write_atomically(path, page.encode(errors="replace"), force=force)
+    log.info("wrote %s", path)

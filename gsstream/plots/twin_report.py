@@ -1,0 +1,107 @@
+"""The self-contained page that `gsstream twin --report` writes."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gsstream.estimation.assessment import Assessment
+from gsstream.estimation.twin.fit import one_channel
+from gsstream.estimation.twin.result import Score, TwinFit
+from gsstream.measure.bursts import default_threshold
+from gsstream.measure.receivers import PACKETS, SCORED_WINDOWS, band_bins
+from gsstream.measure.recording import Recording, Source
+from gsstream.measure.samples import frequency_unit
+from gsstream.measure.spans import EXCERPT_PIECES, SPAN
+from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.noise.generator import NoiseGenerator
+from gsstream.plots import panels
+from gsstream.plots.curves import plot_cil, plot_icl
+from gsstream.plots.page import figure, note, page, section, table
+from gsstream.plots.twin_text import errors, judge_twin, parts, summary
+
+_SHOWN_WINDOW, _SHOWN_LOSSES = 128, (0.5, 0.1, 0.01)
+
+
+def render_twin_report(recording: Source, twin: TwinFit, *, name: str) -> str:
+    """One HTML page on a twin. `recording` gives the fitted samples afresh, with None at gaps."""
+    score = twin.worst_channel
+    found = side_by_side(recording, twin, twin.scores.index(score))
+    figures = [
+        figure(f"{title}: {label}", draw, found, which, height=2.4)
+        for title, draw in (("Waveform", panels.waveform), ("Spectrogram", panels.spectrogram))
+        for which, label in enumerate(("recording", "twin"))
+    ]
+    figures += [
+        figure("Levels in a narrow band", _band_levels, score, twin.rate),
+        figure("Exceedance curve", panels.exceedance, found),
+        figure("Burst lengths (ICL)", panels.lengths, found, plot_icl, "no bursts"),
+        figure("Gaps between bursts (CIL)", panels.lengths, found, plot_cil, "under two bursts"),
+    ]
+    text = (
+        "The twin's noise is fresh, so its bursts fall at other times. A burst is a run of |x| "
+        f"above six robust standard deviations: {found.threshold:.3g}."
+    )
+    if not found.recording.excerpt_is_whole:
+        text += f" {EXCERPT_PIECES} stretches from all over the recording are drawn end to end."
+    channels = [(str(number), errors(each)) for number, each in enumerate(twin.scores)]
+    return page(
+        f"Twin of {name}",
+        summary(twin),
+        judge_twin(twin),
+        twin.warnings,
+        section("Side by side", f'<div class="plots">{"".join(figures)}</div>{note(text)}'),
+        section("Error by receiver", _errors_by_receiver(score)),
+        section("Channels", table(("Channel", "Error"), channels, "channels") * (len(channels) > 1)),
+        section("Parts", table(("Part", "Made of"), parts(twin), "parts")),
+    )
+
+
+def side_by_side(recording: Source, twin: TwinFit, channel: int = 0) -> Assessment:
+    """Up to 2²⁰ samples of one channel, and as many from the twin."""
+    tidy = TidyRecording(partial(one_channel, recording, channel))
+    excerpt = Recording(tidy, piece=SPAN, pieces=EXCERPT_PIECES, loudest=0)
+    x = excerpt.excerpt.to_array() - tidy.offset
+    noise = NoiseGenerator(twin.model, seed=0, dtype=x.dtype.name, channels=channel + 1)
+    pieces = (noise.generate(SPAN).reshape(SPAN, -1)[:, channel].copy() for _ in x[::SPAN])
+    made = np.where(np.isnan(x), np.nan, np.concatenate(list(pieces))[: len(x)])
+    return Assessment(x, made, None, default_threshold(x), [], excerpt, twin.rate)
+
+
+def _band_levels(ax: Axes, score: Score, rate: float) -> None:
+    rows, is_complex = score.recorded.rows, score.recorded.is_complex
+    scale, unit = frequency_unit(rate)
+    for loss in _SHOWN_LOSSES:
+        here = (rows["window"] == _SHOWN_WINDOW) & (rows["packet"] == 0) & (rows["loss"] == loss)
+        if not here.any():
+            continue
+        bins = band_bins(_SHOWN_WINDOW, is_complex)[rows["band"][here]]
+        frequencies = np.fft.fftfreq(_SHOWN_WINDOW)[bins] * scale
+        order = np.argsort(frequencies)
+        for level_db, style in (
+            (score.recorded.level_db, panels.RECORDED),
+            (score.made_db, panels.SYNTHETIC),
+        ):
+            label = style["label"] if loss == _SHOWN_LOSSES[0] else None
+            ax.plot(frequencies[order], level_db[here][order], **style | {"label": label})
+    shares = ", ".join(f"{100 * loss:g}" for loss in _SHOWN_LOSSES)
+    ax.set(xlabel=f"frequency ({unit})", ylabel=f"dB that {shares} % of symbols exceed")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)
+
+
+def _errors_by_receiver(score: Score) -> str:
+    def cell(window: int, packet: int) -> str:
+        rows = score.recorded.rows
+        here = (rows["window"] == window) & (rows["packet"] == packet)
+        made_db = np.where(here, score.made_db, np.nan)
+        return f"{score.recorded.error(made_db).mean:.1f}" if score.recorded.scored(made_db).any() else "-"
+
+    headings = [f"{size}, {'coded' if is_mean else 'uncoded'}" for size, is_mean in PACKETS]
+    rows = [
+        (str(window), *(cell(window, packet) for packet in range(len(PACKETS))))
+        for window in SCORED_WINDOWS
+    ]
+    return table(("Samples a symbol", *headings), rows, "receivers") + note(
+        "Mean error in dB of the signal level that a receiver would seem to need, by the symbols in "
+        "its packets. A dash means that the recording holds too few such packets."
+    )
