@@ -6,11 +6,13 @@ import math
 import numpy as np
 
 from gsstream.injection.mixing import count_outside
+from gsstream.injection.signal_power import PowerMeter
 
 log = logging.getLogger(__name__)
 
 # Rounding adds a twelfth of a squared step. At this many steps that moves the SNR by 0.04 dB.
 FEWEST_STEPS = 3.0
+_SAMPLES_BETWEEN_LOOKS = 20_000  # seldom enough to cost nothing
 _SET_A_LEVEL = (
     "no level was given, so the noise has the model's own scales: "
     "set one with --snr-db, --ebn0-db or --gsnr-db"
@@ -36,6 +38,36 @@ class Cautions:
                 "so rounding changes its level and its law; %s",
                 *(deviation / step, remedy),
             )
+
+
+class SignalCheck(Cautions):
+    """Watches the measured power of a signal, for what would make it wrong."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._next_look = self._peak = 0
+
+    def check_meter(self, meter: PowerMeter, dtype: np.dtype, index: int, is_final: bool) -> None:
+        """Look at the meter after `index` samples. `is_final` if it has seen the whole signal."""
+        if meter.power is None:
+            self.warn("no noise until there is a signal to measure; or state its power")
+        elif dtype.kind == "u":
+            self.warn("the offset of unsigned samples counts as signal; state its power")
+        if meter.spikes:
+            self.warn(
+                "the signal has an isolated spike, which is left out of its measured power; "
+                "if such pulses are the signal, state its power"
+            )
+        if index >= self._next_look:
+            earlier, self._peak = self._peak, meter.brief_peak
+            self._next_look = index + _SAMPLES_BETWEEN_LOOKS
+            # A peak that is still growing is the start of a transmission.
+            if self._peak and (is_final or self._peak == earlier):
+                self.warn(
+                    "the measured power is that of only %d samples, which are far louder than the "
+                    "rest of the signal; if they are a fault, state its power",
+                    self._peak,
+                )
 
 
 class OutputCheck(Cautions):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.injection.burst_log import BurstLog, InjectedBurst
-from gsstream.injection.cautions import Cautions, decibels
+from gsstream.injection.cautions import SignalCheck, decibels
 from gsstream.injection.levels import Background, Level
 from gsstream.injection.mixing import add_scaled, as_floats, limit
 from gsstream.injection.signal_power import PowerMeter
@@ -121,7 +121,7 @@ class Injector:
         self._meter = PowerMeter()
         self._measured_ahead = False
         self._bursts = BurstLog()
-        self._cautions = Cautions()
+        self._cautions = SignalCheck()
         self._noise_energy, self._noise_rails = 0.0, 0  # before the gain, since the last change
         self.clipped = 0
         self.gain = 0.0
@@ -322,15 +322,7 @@ class Injector:
     def _warn_about(self, dtype: np.dtype) -> None:
         cautions, power = self._cautions, self._signal_power
         if self._level.follows_signal and self._level.signal_power is None:
-            if power is None:
-                cautions.warn("no noise until there is a signal to measure; or state its power")
-            elif dtype.kind == "u":
-                cautions.warn("the offset of unsigned samples counts as signal; state its power")
-            if self._meter.spikes:
-                cautions.warn(
-                    "the signal has an isolated spike, which is left out of its measured power; "
-                    "if such pulses are the signal, state its power"
-                )
+            cautions.check_meter(self._meter, dtype, self._noise.index, self._measured_ahead)
         if dtype.kind in "iu":
             cautions.check_step(self.deviation, 1, "give the signal as floats, or scale it up")
         elif power:

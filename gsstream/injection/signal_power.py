@@ -16,6 +16,7 @@ SPIKE_FRAMES = 2  # a jump that ends within this many frames is a spike; one can
 
 # Spikes that keep coming are a pulsed signal: at least this many, in this share of the frames.
 _FEWEST_PULSES, _PULSED_SHARE = 8, 0.01
+_BRIEF = 1024  # samples; a loud stretch that is shorter may well be a fault, not a transmission
 # The first two frames have no reading to be judged by. They are once three more have outvoted them.
 _OPENING_FRAMES = 5
 _BINS = 1024  # for powers from 2⁻²⁵⁶ to 2²⁵⁶
@@ -47,6 +48,13 @@ class PowerMeter:
     def spikes(self) -> int:
         """How many spikes were left out."""
         return int(self._running[_SPIKES])
+
+    @property
+    def brief_peak(self) -> int:
+        """How many samples the reading rests on, if they are suspiciously few; otherwise 0."""
+        lengths = self._histogram[1]
+        loud = lengths[_bin_of(GATE * self._running[_POWER]) :].sum()
+        return int(loud) if loud < _BRIEF and loud < _PULSED_SHARE * lengths.sum() else 0
 
     def advance(self, samples: np.ndarray) -> int:
         """Take contiguous samples up to the next renewal of the reading, and return how many."""

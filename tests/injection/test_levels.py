@@ -103,8 +103,18 @@ def test_a_spike_in_the_signal_does_not_move_the_level(spikes, ahead, logged):
     assert ("spike" in logged()) == (ahead or spikes != [19_999])
 
 
+@pytest.mark.parametrize("ahead", [False, True])
+def test_a_fault_too_long_for_a_spike_is_warned_of(ahead, logged):
+    signal, injector = tone("float32", COUNT), Injector(GAUSSIAN, seed=1, snr_db=20)
+    signal[3201:3521] = 1e6
+    if ahead:
+        injector.measure([signal])
+    in_pieces(injector, signal, range(1000, COUNT, 1000))
+    assert "that of only 320 samples" in logged()
+
+
 def test_a_signal_that_begins_after_faint_noise_is_no_spike(logged):
-    faint = 1e-4 * np.random.default_rng(1).standard_normal(5000)
+    faint = 1e-4 * np.random.default_rng(1).standard_normal(50_000)
     injector = Injector(GAUSSIAN, seed=1, snr_db=20)
     injector.process(np.concatenate([faint, tone("float64", 130)]))
     assert injector.measured_power == pytest.approx(4.5, rel=0.3)  # One frame is partly faint.
