@@ -1,14 +1,16 @@
-"""False alarms on stationary GS noise, and the delay in finding a step.
+"""False alarms on steady GS noise and twins, and the delay in finding a step.
 
 python benchmarks/alarms.py [--samples 1e9] [--rounds 20]
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from gsstream.estimation.gs.regimes import are_background_and_burst
 from gsstream.measure.alarms import ChangeDetector
+from gsstream.noise.base import NoiseModel, model_from_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
 
@@ -17,6 +19,32 @@ P2 = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.7])
 P5 = P2.replace(correlation=[1, 0.8, 0.6, 0.4, 0.2])
 P16 = P2.replace(correlation=0.8 ** np.arange(16))
 GAUSSIAN = P5.replace(rho=1)
+
+RATE = 48_000
+RED, BLUE = [[0, 0], [2000, -15], [24_000, -30]], [[0, -20], [6000, 0], [24_000, -8]]
+NOTCHED = [*RED[:2], [9000, -20], [9500, -32], [11_000, -32], [11_500, -21], RED[2]]
+SLOWEST = 32_768 / RATE  # the longest time constant that a fit gives a twin
+
+
+def twin(background: list[list[int]] = RED, level: float = 0.03, **gain: Any) -> NoiseModel:
+    """Coloured Gaussian noise, and bursts of another colour under this slow `gain`."""
+    student = {"alpha": 3, "gamma_g": level, "gamma_s": level, "rho": 0, "correlation": [1]}
+    bursts = {"kind": "modulated", "source": {"kind": "gs", **student}, **gain}
+    hiss = {"kind": "gaussian", "gamma": 1}
+    parts = {
+        "background": {"kind": "filtered", "source": hiss, "response": background},
+        "bursts": {"kind": "filtered", "source": bursts, "response": BLUE},
+    }
+    return model_from_table({"kind": "sum", "parts": parts})
+
+
+TRAINS = {
+    "deviation_db": [6, 4, 3, 3, 3, 4],
+    "time_constant": [SLOWEST / 4**k for k in range(6)][::-1],
+}
+SLOW = {"deviation_db": [3, 10], "time_constant": [SLOWEST / 256, SLOWEST]}
+# 100 Hz as a receiver at 2.4 MS/s has it
+MAINS = {"cycle": RATE / 24_000, "profile_db": [0, 0, 5, 20, 20, 3, 0, 0]}
 
 STATIONARY = {
     "p 5": (P5, "float32"),
@@ -30,6 +58,10 @@ STATIONARY = {
     "p 3, γs/γg 100": (P2.replace(gamma_s=200, correlation=[1, 0.7, 0.4]), "float32"),
     "p 5, γs/γg 100": (P5.replace(gamma_s=200), "float32"),
     "p 5, γs/γg 100, ρ 0.99": (P5.replace(gamma_s=200, rho=0.99), "float32"),
+    "twin, trains of bursts": (twin(**TRAINS), "float32"),
+    "twin, slow gain of 10 dB": (twin(**SLOW), "float32"),
+    "twin, the same, mostly hidden": (twin(level=0.002, **SLOW), "complex64"),
+    "twin, mains cycle of 20 dB": (twin(**TRAINS, **MAINS), "float32"),
 }
 
 STEPS = {
@@ -42,6 +74,9 @@ STEPS = {
     "Gaussian to ρ 0.9": (GAUSSIAN, {"rho": 0.9}),
     "order 5 to 2": (P5, {"correlation": [1, 0.7]}),
     "α 1.8 to 1.2, p 2": (P2.replace(alpha=1.8), {"alpha": 1.2}),
+    "a notch of 12 dB in a red background": (twin(level=0.001), twin(NOTCHED, level=0.001)),
+    "twin with trains, background red to blue": (twin(**TRAINS), twin(BLUE, **TRAINS)),
+    "twin with slow gain, level up 20 dB": (twin(**SLOW), twin(**SLOW).scaled(10)),
 }
 
 
@@ -50,19 +85,24 @@ def feed(detector: ChangeDetector, noise: NoiseGenerator, samples: int) -> None:
         detector.update(noise.generate(min(CHUNK, samples - start)))
 
 
-def false_alarms(model: GSModel, dtype: str, samples: int, seed: int = 1) -> int:
+def false_alarms(model: NoiseModel, dtype: str, samples: int, seed: int = 1) -> int:
     detector = ChangeDetector(are_background_and_burst)
-    feed(detector, NoiseGenerator(model, seed=seed, dtype=dtype), samples)
+    feed(detector, NoiseGenerator(model, seed=seed, dtype=dtype, rate=RATE), samples)
     return detector.alarm_count
 
 
-def delays(model: GSModel, change: dict[str, object], seed: int) -> list[int]:
-    """Each alarm's distance from a step that comes after 100,000 to 500,000 samples."""
-    detector, noise = ChangeDetector(are_background_and_burst), NoiseGenerator(model, seed=seed)
-    step = int(np.random.default_rng(seed).integers(100_000, 500_000))
+def delays(model: NoiseModel, change: dict[str, Any] | NoiseModel, seed: int) -> list[int]:
+    """Each alarm's distance from a step that comes after 100,000 to 500,000 samples.
+
+    A twin runs a million samples longer on each side, since its slow gain must first be learnt.
+    """
+    detector = ChangeDetector(are_background_and_burst)
+    noise = NoiseGenerator(model, seed=seed, rate=RATE)
+    longer = 0 if isinstance(model, GSModel) else 10**6
+    step = longer + int(np.random.default_rng(seed).integers(100_000, 500_000))
     feed(detector, noise, step)
-    noise.set_model(model.replace(**change))
-    feed(detector, noise, 500_000)
+    noise.set_model(model.replace(**change) if isinstance(change, dict) else change)
+    feed(detector, noise, longer + 500_000)
     return [alarm - step for alarm in detector.alarms]
 
 

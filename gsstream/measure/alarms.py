@@ -1,54 +1,47 @@
-"""The change alarm: a two-sided CUSUM on each feature of successive blocks.
+"""The change alarm: one test on single blocks, which is quick, and one on long means of them.
 
-Bursts also move the features, so only persistence counts. Each block's evidence is capped, its
-scale is learnt from the stream, and the threshold rises above every excursion that has died away.
+Real noise wanders: its bursts come in trains, and its level follows the mains. The quick test would
+take that for a change, so on such noise it is believed only when the change is gross.
 """
 
-import math
+import copy
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gsstream.jit import kernel
+from gsstream.measure.live.cusum import RING, Cusum
+from gsstream.measure.live.features import BLOCK, FEATURES, GAUSSIAN_REACH, describe
+from gsstream.measure.live.wander import Past
 
 RegimeTest = Callable[[np.ndarray, np.ndarray], bool]
 
 MAX_ALARMS = 100  # The latest are kept, so that memory is bounded.
 
-_BLOCK = 2048  # samples; longer than nearly all bursts, and short enough for a prompt alarm
-_FEATURES = 6  # see `_describe`
-# The least scatter taken for each feature, so that a long reference does not make a trifle
-# alarming. The first three are in octaves.
-_LEAST_SCATTER = np.array([0.04, 0.04, 0.04, 0.02, 0.02, 0.02])
-# Blocks of the same white Gaussian noise differ from their mean by less than this.
-_GAUSSIAN_REACH = np.array([0.3, 0.25, 1.0, 0.17, 0.17, 0.17])
-_DISTANCE = 331  # samples between those that are subtracted; a prime, so that few tones cancel
-_MAGNITUDE = 2**63 - 1  # a float's bits without the sign
-_FLOOR = (1023 - 200) << 52  # the bits of 2⁻²⁰⁰, which stands in for zero
-
-_LEARNING = 16  # blocks in the first reference, which give its scatter to about 20 %
-_DELAY = 24  # blocks that wait before joining it, so that a change is not learnt as normal
-_RING = _LEARNING + _DELAY  # blocks held
 _SIDE = 8  # blocks that stand for each side of a change; fewer than pass before an alarm
-# The CUSUM's allowance, the cap on one block and the threshold, in standard deviations of one
-# block's feature. An alarm thus needs 14 blocks at the cap, which no single burst gives.
-_SLACK, _CAP, _BAR = 1.0, 2.5, 20.0
-# The threshold is also this many times the largest excursion that died away, since bursts in
-# trains make longer excursions than independent blocks would.
-_RECORD_MARGIN = 3.0
-
-# Rows of the table of statistics, which has a column for each feature.
-_COUNT, _SUM, _SQUARES, _STEPS, _LAST, _RECORD = range(6)
-_CUSUM, _PEAK, _LENGTH, _ROWS = 6, 8, 10, 12  # two rows each: rise and fall
+_SLOW_BLOCKS = 16  # in a row of the slow test: the longest time constant of a twin's gain
+# Such rows are then nearly independent, and a wider scale would only hide changes.
+_SLOW_INFLATION = 1.5
+_BATCH = 16  # blocks described at a time, which stay in the processor's cache
 
 
 class ChangeDetector:
-    """Raises one alarm for each lasting change of level, tail or memory, in constant memory.
+    """Raises one alarm for each lasting change of level, tail or spectrum, in constant memory.
 
-    Some steady noise alternates between long spells of background and of burst. After an alarm,
-    `are_regimes(quiet, loud)` is given samples from both sides of it. If it returns True, further
-    spells of that background raise no alarm.
+    Parameters
+    ----------
+    are_regimes : callable, optional
+        Some steady noise alternates between long spells of background and of burst. After an
+        alarm, `are_regimes(quiet, loud)` is given samples from both sides of it. If it returns
+        True, further spells of that background raise no alarm.
+
+    Attributes
+    ----------
+    alarms : list of int
+        The sample indices at which the latest alarms were raised.
+    alarm_count : int
+        The number of all alarms.
     """
 
     def __init__(self, are_regimes: RegimeTest | None = None) -> None:
@@ -56,11 +49,9 @@ class ChangeDetector:
         self.alarms: list[int] = []
         self.alarm_count = 0
         self._index = 0
-        self._filled = 0
-        self._age = 0  # blocks since the reference began
-        self._blocks = np.zeros((_RING, _BLOCK))
-        self._features = np.zeros((_RING, _FEATURES))
-        self._table = np.zeros((_ROWS, _FEATURES))
+        self._filled = 0  # samples that wait in the ring for their block to fill
+        self._blocks = np.zeros((RING, BLOCK))
+        self._quick, self._slow, self._past = Cusum(), Cusum(_SLOW_INFLATION), Past()
         self._background: np.ndarray | None = None  # features of one that alternates with bursts
 
     def update(self, samples: np.ndarray) -> None:
@@ -68,172 +59,94 @@ class ChangeDetector:
         if samples.dtype.kind == "c" and self._blocks.dtype.kind != "c":
             self._blocks = self._blocks.astype(np.complex128)
         while len(samples):
-            count = min(len(samples), _BLOCK - self._filled)
-            self._blocks[self._age % _RING, self._filled : self._filled + count] = samples[:count]
-            samples = samples[count:]
-            self._index += count
-            self._filled = (self._filled + count) % _BLOCK
-            if not self._filled:
-                self._judge_block()
+            count = _BATCH * BLOCK - self._filled
+            joined, samples = np.asarray(samples[:count], self._blocks.dtype), samples[count:]
+            if self._filled:
+                joined = np.concatenate((self._next_block[: self._filled], joined))
+            self._index -= self._filled
+            self._filled = len(joined) % BLOCK
+            blocks = joined[: len(joined) - self._filled].reshape(-1, BLOCK)
+            for block, features in zip(
+                blocks, describe(blocks) if len(blocks) else (), strict=True
+            ):
+                self._next_block[:] = block
+                self._index += BLOCK
+                self._judge(features)
+            self._next_block[: self._filled] = joined[blocks.size :]
+            self._index += self._filled
 
     def gap(self, lost: int) -> None:
+        """Advance the sample index by `lost`."""
         self._index += lost
 
-    def _judge_block(self) -> None:
-        features = self._features[self._age % _RING]
-        _describe(self._blocks[self._age % _RING].view(np.float64), features)
+    @property
+    def _next_block(self) -> np.ndarray:
+        return self._blocks[self._quick.age % RING]
+
+    def _judge(self, features: np.ndarray) -> None:
         background = self._background
-        if background is not None and (np.abs(features - background) < _GAUSSIAN_REACH).all():
+        if background is not None and (np.abs(features - background) < GAUSSIAN_REACH).all():
             return
-        duration = _advance(self._table, self._features, self._age, _LEAST_SCATTER)
-        self._age += 1
-        if duration:
+        if duration := self._advance(features):
             self.alarms = [*self.alarms[1 - MAX_ALARMS :], self._index - 1]
             self.alarm_count += 1
             self._restart(duration)
 
+    def _advance(self, features: np.ndarray) -> int:
+        """Give one block to both tests. Return the blocks since a change, or else 0."""
+        self._past.add(features)
+        if duration := self._quick.advance(features):
+            if not self._past.wanders(duration) or self._past.has_left_its_range():
+                return duration
+            self._quick.dismiss()
+        if self._past.count % _SLOW_BLOCKS:
+            return 0
+        return _SLOW_BLOCKS * self._slow.advance(self._past.latest(_SLOW_BLOCKS).mean(axis=0))
+
     def _restart(self, duration: int) -> None:
         """Learn afresh from the latest blocks, after a change `duration` blocks ago."""
-        after = np.arange(self._age - _SIDE, self._age) % _RING
-        before = (after - min(duration + 1, _RING - _SIDE)) % _RING
+        features = self._quick.rows
+        after = np.arange(self._quick.age - _SIDE, self._quick.age) % RING
+        before = (after - min(duration + 1, RING - _SIDE)) % RING
         seed, self._background = after, None
         for quiet, loud in ((before, after), (after, before)):
             if self._are_regimes and self._are_regimes(
                 self._blocks[quiet].ravel(), self._blocks[loud].ravel()
             ):
-                seed, self._background = loud, self._features[quiet].mean(axis=0)
-        self._blocks[:_SIDE], self._features[:_SIDE] = self._blocks[seed], self._features[seed]
-        self._table[:] = 0
-        for age in range(_SIDE):
-            _advance(self._table, self._features, age, _LEAST_SCATTER)
-        self._age = _SIDE
+                seed, self._background = loud, features[quiet].mean(axis=0)
+        self._learn_afresh(self._blocks[seed], features[seed])
+
+    def _learn_afresh(self, blocks: np.ndarray, features: np.ndarray) -> None:
+        self._blocks[: len(blocks)] = blocks
+        self._quick, self._slow, self._past = Cusum(), Cusum(_SLOW_INFLATION), Past()
+        for row in features:
+            self._advance(row)
 
     def get_state(self) -> dict[str, Any]:
+        """Everything that `set_state` needs to continue exactly from here."""
         return {
             "alarms": list(self.alarms),
-            "counters": [self.alarm_count, self._index, self._filled, self._age],
+            "counters": [self.alarm_count, self._index, self._filled, self._quick.age],
             "blocks": self._blocks.copy(),
-            "features": self._features.copy(),
-            "table": self._table.copy(),
             "background": self._background,
+            "tests": [dataclasses.asdict(test) for test in (self._quick, self._slow)],
+            "past": dataclasses.asdict(self._past),
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
+        """Continue from a result of `get_state`."""
         self.alarms = list(state["alarms"])
-        self.alarm_count, self._index, self._filled, self._age = state["counters"]
-        self._blocks = np.array(state["blocks"]).reshape(_RING, _BLOCK)
-        self._features[:], self._table[:] = state["features"], state["table"]
+        self.alarm_count, self._index, self._filled, age = state["counters"]
+        self._blocks = np.array(state["blocks"]).reshape(RING, BLOCK)
         self._background = state["background"]
-
-
-@kernel()
-def _advance(table: np.ndarray, history: np.ndarray, age: int, least: np.ndarray) -> int:
-    """Take block `age` from the ring `history`. Return the blocks since a change, or else 0."""
-    duration = 0
-    for k in range(len(least)):
-        column, value = table[:, k], history[age % len(history), k]
-        if age < _LEARNING:
-            _learn(column, value)
-            continue
-        duration = max(duration, _accumulate(column, _deviation(column, value, least[k])))
-        if age - _DELAY >= _LEARNING:
-            _learn(column, history[(age - _DELAY) % len(history), k])
-    return duration
-
-
-@kernel()
-def _learn(column: np.ndarray, value: float) -> None:
-    if column[_COUNT]:
-        column[_STEPS] += (value - column[_LAST]) ** 2
-    column[_COUNT] += 1
-    column[_SUM] += value
-    column[_SQUARES] += value * value
-    column[_LAST] = value
-
-
-@kernel()
-def _deviation(column: np.ndarray, value: float, least: float) -> float:
-    """Distance from the reference, in a scale widened for a short or slowly wandering one."""
-    count = column[_COUNT]
-    mean = column[_SUM] / count
-    variance = max(column[_SQUARES] / count - mean * mean, 0.0)
-    # (1 + r) / (1 - r) for a correlation r between neighbouring blocks.
-    inflation = max(4 * variance * count / (column[_STEPS] + 1e-12) - 1, 1.0)
-    return (value - mean) / max(math.sqrt(variance * inflation) * (1 + 6 / count), least)
-
-
-@kernel()
-def _accumulate(column: np.ndarray, deviation: float) -> int:
-    duration = 0
-    for side in range(2):
-        evidence = min(max(deviation * (1 - 2 * side), -_CAP), _CAP) - _SLACK
-        total = max(column[_CUSUM + side] + evidence, 0.0)
-        column[_CUSUM + side] = total
-        column[_PEAK + side] = max(column[_PEAK + side], total)
-        column[_LENGTH + side] += 1
-        if total == 0:
-            column[_RECORD] = max(column[_RECORD], column[_PEAK + side])
-            column[_LENGTH + side] = 0
-        elif total > max(_BAR, _RECORD_MARGIN * column[_RECORD]):
-            duration = int(column[_LENGTH + side])
-    return duration
-
-
-@kernel()
-def _describe(values: np.ndarray, features: np.ndarray) -> None:
-    """Fill `features` from one block, given as float64 with its rails interleaved.
-
-    Feature 0 is the log₂ harmonic mean of the peaks of 4 values: the level between bursts. Features
-    1 and 2 are the mean log₂ of the peaks of 32 values and of the block: the tail. Features 3 to 5
-    are the correlations of signs at lags 1, 2 and 4: the memory. All are taken of differences
-    between distant samples, which keep those traits and have no DC offset.
-    """
-    size = len(values)
-    rails = size // _BLOCK
-    shift = _DISTANCE * rails
-    differences = np.empty(size)
-    _subtract(values[shift:], values, differences)
-    _subtract(values[:shift], values[size - shift :], differences[size - shift :])
-    # A float's bits rise almost as its logarithm does, and the top one is its sign.
-    bits = differences.view(np.int64)
-    of_4, of_32 = np.empty(size // 4, np.int64), np.empty(size // 32, np.int64)
-    _mean_log_peak(bits, 4, of_4)
-    features[0] = _log_harmonic_mean(of_4.view(np.float64))
-    features[1] = _mean_log_peak(of_4, 8, of_32)
-    features[2] = _mean_log_peak(of_32, len(of_32), of_4)
-    for k in range(3):
-        features[3 + k] = _sign_correlation(bits[rails << k :], bits)
-
-
-@kernel()
-def _subtract(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(left)):
-        out[i] = left[i] - right[i]
-
-
-@kernel(inline="always")
-def _mean_log_peak(bits: np.ndarray, width: int, peaks: np.ndarray) -> float:
-    count, total = len(bits) // width, 0
-    for i in range(count):
-        peak = _FLOOR
-        for j in range(width):
-            peak = max(peak, bits[np.uint64(i * width + j)] & _MAGNITUDE)
-        peaks[i] = peak
-        total += peak >> 32
-    return total / count / 2**20 - 1023
-
-
-@kernel(fastmath={"reassoc"})
-def _log_harmonic_mean(peaks: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(peaks)):
-        total += 1 / peaks[i]
-    return -math.log2(total / len(peaks))
-
-
-@kernel()
-def _sign_correlation(later: np.ndarray, earlier: np.ndarray) -> float:
-    differing = 0
-    for i in range(len(later)):
-        differing += (later[i] ^ earlier[i]) < 0
-    return 1 - 2 * differing / len(later)
+        if "tests" in state:
+            self._quick, self._slow = (Cusum(**test) for test in copy.deepcopy(state["tests"]))
+            self._past = Past(**copy.deepcopy(state["past"]))
+            return
+        # Release 0.1.0 watched fewer features, so all are learnt again from the blocks it held.
+        waiting = self._blocks[age % RING].copy()
+        held = self._blocks[np.arange(max(age + 1 - RING, 0), age) % RING]
+        self._learn_afresh(held, describe(held) if age else np.empty((0, FEATURES)))
+        self._next_block[:] = waiting
+        if self._background is not None:
+            self._background = np.pad(self._background, (0, FEATURES - len(self._background)))

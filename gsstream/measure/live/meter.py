@@ -14,8 +14,8 @@ from gsstream.measure.live.band import BandFilter, band_in_cycles
 from gsstream.measure.live.events import LONGEST_DIP, BurstCounter
 from gsstream.measure.live.mains import PowerSeries
 from gsstream.measure.live.offset import Offset
-from gsstream.measure.live.powers import LARGEST_AMPLITUDE, PowerHistogram, decibels, powers_of
-from gsstream.measure.live.result import Apd, BurstFigures, Measurements, Spectrum
+from gsstream.measure.live.powers import LARGEST_AMPLITUDE, PowerHistogram, powers_of
+from gsstream.measure.live.result import Apd, BurstFigures, Measurements, Spectrum, decibels
 from gsstream.measure.live.spectra import Spectra
 from gsstream.measure.recording import Source
 from gsstream.measure.samples import as_stream_samples
@@ -132,11 +132,16 @@ class NoiseMeter:
 
     def measurements(self) -> Measurements:
         """The figures from all the samples so far. Asking changes nothing."""
-        ahead = copy.copy(self)
-        vars(ahead).update(copy.deepcopy(self._parts))
-        ahead._filter = copy.copy(self._filter)
+        ahead = self.snapshot()
         ahead._flush()
         return ahead._read()
+
+    def snapshot(self) -> "NoiseMeter":
+        """A copy that another thread may read while this meter goes on."""
+        copied = copy.copy(self)
+        vars(copied).update(copy.deepcopy(self._parts))
+        copied._block, copied._filter = self._block.copy(), copy.copy(self._filter)
+        return copied
 
     def get_state(self) -> dict[str, Any]:
         """Everything that `set_state` needs to continue exactly from here."""

@@ -1,6 +1,5 @@
 """The distribution of the power of single samples, and the levels that follow from it."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -66,11 +65,6 @@ class PowerHistogram:
         within = (above[bins] - wanted) / np.maximum(self.counts[bins], _NEGLIGIBLE)
         powers = _EDGES[bins] + np.minimum(within, 1) * (_EDGES[bins + 1] - _EDGES[bins])
         return np.where((bins > 0) & (wanted >= _FEWEST_BEYOND), powers, 0)
-
-
-def decibels(power: float) -> float | None:
-    """10 log₁₀ of a power, to a hundredth; None unless it is above 0."""
-    return round(10 * math.log10(power), 2) if power > 0 else None
 
 
 @kernel()

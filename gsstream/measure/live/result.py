@@ -1,7 +1,15 @@
 """What a meter reads."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
+
+import numpy as np
+
+
+def decibels(power: float) -> float | None:
+    """10 log₁₀ of a power, to a hundredth; None unless it is above 0."""
+    return round(10 * math.log10(power), 2) if power > 0 else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +52,22 @@ class Spectrum:
     frequency: list[float]
     background: list[float | None]
     bursts: list[float | None]
+
+    def coarse(self, bands: int = 8) -> "Spectrum":
+        """The mean densities in so many equal bands, at their centres."""
+
+        def means(values: list[float]) -> list[float]:
+            return [float(part.mean()) for part in np.array_split(values, bands) if len(part)]
+
+        def mean_levels(levels: list[float | None]) -> list[float | None]:
+            powers = [0 if level is None else 10 ** (level / 10) for level in levels]
+            return [decibels(power) for power in means(powers)]
+
+        return Spectrum(
+            frequency=means(self.frequency),
+            background=mean_levels(self.background),
+            bursts=mean_levels(self.bursts),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
