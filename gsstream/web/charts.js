@@ -1,56 +1,23 @@
-// The plots. Each function makes one, and returns the function that redraws it.
+// The waveform and the estimates. Each function makes a plot, and returns one that redraws it.
 
-import { burstRateUnit, byId, count, element, number, show } from "./text.js";
+import { colour, figure, layer, line, orGap, setRange } from "./figures.js";
+import { burstRateUnit, byId, element, number, show } from "./text.js";
 
 const SERIES = {
+  background_dbfs: ["Background level", "dBFS"],
+  total_dbfs: ["Total level", "dBFS"],
+  vd_db: ["Vd, voltage deviation", "dB"],
+  burst_rate: ["Burst rate", "bursts"],
   alpha: ["α, tail index", "no unit"],
   gamma_g: ["γg, background scale", "sample units"],
   gamma_s: ["γs, impulse scale", "sample units"],
   rho: ["ρ, Gaussian weight", "no unit"],
   correlation_1: ["R[1], correlation at lag 1", "no unit"],
-  burst_rate: ["Burst rate", "bursts"],
 };
 const CLOCK_FORMATS = {
   milliseconds: "%H:%M:%S.%1N", seconds: "%H:%M:%S", minsec: "%H:%M:%S", minutes: "%H:%M",
   hourmin: "%H:%M", hours: "%a %H:%M", days: "%d %b", months: "%b %Y",
 };
-
-const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
-const fields = (...names) => Object.fromEntries(names.map((name) => [name, { field: name }]));
-const orGap = (value) => value ?? NaN;
-
-function figure(target, xLabel, yLabel, options = {}) {
-  const plot = Bokeh.Plotting.figure({
-    sizing_mode: "stretch_both", tools: [], toolbar_location: null, outline_line_color: null,
-    x_range: new Bokeh.Range1d({ start: 1, end: 10 }),
-    y_range: new Bokeh.Range1d({ start: 1, end: 10 }),
-    x_axis_label: xLabel, y_axis_label: yLabel, min_border_right: 22, min_border_top: 8, ...options,
-  });
-  plot.context_menu = null;
-  for (const axis of [...plot.below, ...plot.left]) {
-    axis.setv({
-      axis_label_text_font_style: "normal", axis_label_text_font_size: "11px",
-      axis_label_text_color: colour("muted"), major_label_text_color: colour("muted"),
-      axis_line_color: colour("rule"), major_tick_line_color: colour("rule"),
-      minor_tick_line_color: null,
-    });
-    axis.ticker.desired_num_ticks = 4;
-  }
-  // The glyphs are added before this runs.
-  queueMicrotask(() => Bokeh.Plotting.show(plot, target));
-  return plot;
-}
-
-function layer(plot, glyph, names, style) {
-  const source = new Bokeh.ColumnDataSource({
-    data: Object.fromEntries(names.map((name) => [name, []])),
-  });
-  plot[glyph]({ ...fields(...names), ...style, source });
-  return source;
-}
-
-const line = (plot, style) => layer(plot, "line", ["x", "y"], { line_width: 2, ...style });
-const setRange = (range, start, end) => range.setv({ start, end });
 
 export function waveformChart() {
   const plot = figure(byId("waveform"), "time before the newest sample (s)", "sample units");
@@ -68,8 +35,6 @@ export function waveformChart() {
     setRange(plot.y_range, least - margin, most + margin);
     plot.below[0].axis_label = `time before the newest sample (${rate ? "s" : "samples"})`;
     plot.left[0].axis_label = `${envelope?.complex ? "I and Q" : "amplitude"} (sample units)`;
-    const note = `min/max of ${count(width)} samples`;
-    show(byId("waveform-note"), index.length ? note : "no samples yet");
   };
 }
 

@@ -3,21 +3,26 @@
 import { SYMBOLS, byId, count, element, show } from "./text.js";
 
 const LEVEL_STEPS_DB = [-10, -3, 3, 10];
-const FIRST = ["enabled", "snr_db", "gsnr_db"];
+const RATIOS = ["snr_db", "gsnr_db", "ebn0_db"];
+const FIRST = ["enabled", ...RATIOS, "bit_rate", "band"];
 const decibels = { min: -20, max: 60, step: 0.5 };
 const KNOWN = new Map(Object.entries({
   enabled: { label: "noise on" },
   snr_db: { label: "signal to background (dB)", slider: decibels },
   gsnr_db: { label: "GSNR (dB)", slider: decibels },
+  ebn0_db: { label: "Eb/N0 (dB)", slider: decibels },
+  bit_rate: { label: "bits a second" },
+  band: { label: "band (LOW:HIGH, Hz)", empty: "all" },
   signal_power: { label: "signal power", empty: "measured" },
   clip: { label: "clip at ±", empty: "none" },
-  half_life: { label: "half-life (samples)", empty: "for ever", slider: { min: 4, max: 8, step: 0.05, log: true } },
+  half_life: { label: "half-life (200k, 10s)", empty: "for ever", slider: { min: 4, max: 8, step: 0.05, log: true } },
   alpha: { label: "tail index", slider: { min: 0.3, max: 4, step: 0.05 } },
   gamma_g: { label: "background scale" },
   gamma_s: { label: "impulse scale" },
   rho: { label: "Gaussian weight", slider: { min: 0, max: 1, step: 0.01 } },
   correlation: { label: "R, correlation by lag" },
 }));
+const MULTIPLES = { k: 3, M: 6, G: 9, T: 12 };
 const BUILT_IN = ["source", "injector", "estimator"];
 
 const cards = new Map();
@@ -31,13 +36,29 @@ function toText(value) {
 
 const isNumberList = (value) => Array.isArray(value) && value.every((v) => typeof v === "number");
 
-// Text that is not of the expected form is sent as it is, and the block says what is wrong.
-function fromText(typed, present) {
-  if (typeof present === "string") return typed;
+const isTable = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
+const isModel = (value) => isTable(value) && typeof value.kind === "string";
+const areModels = (value) => isTable(value) && Object.values(value).length && Object.values(value).every(isModel);
+
+// The parameters of a model and of all within it, by dotted key. Each `kind` opens its model.
+function flattened(table, prefix = "") {
+  return Object.entries(table).flatMap(([name, value]) => {
+    if (isModel(value)) return flattened({ kind: value.kind, ...value }, `${prefix}${name}.`);
+    return areModels(value) ? flattened(value, `${prefix}${name}.`) : [[prefix + name, value]];
+  });
+}
+
+function asNumber(text) {
+  const value = Number(text.replace(/(?<=[\d.]) ?([kMGT])$/, (_, letter) => `e${MULTIPLES[letter]}`));
+  return Number.isFinite(value) ? value : text;
+}
+
+// Other text, such as the time "250ms", is sent as it is, and the block says if it is wrong.
+function fromText(typed, present, isText) {
+  if (isText) return typed;
   const text = typed.trim().replaceAll("−", "-");
   if (!text) return null;
-  const asNumber = (part) => (Number.isFinite(Number(part)) ? Number(part) : part);
-  if (isNumberList(present)) return text.split(/[\s,;[\]]+/).filter(Boolean).map(asNumber);
+  if (isNumberList(present)) return text.split(/[\s,;:[\]]+/).filter(Boolean).map(asNumber);
   try {
     return JSON.parse(text, (_, value) => (value === Infinity || value === -Infinity ? text : value));
   } catch {
@@ -61,11 +82,13 @@ class Card {
   }
 
   update({ params, status }, presets) {
-    this.params = params;
-    const shape = JSON.stringify([Object.keys(params), params.kind]);
+    const builtIn = BUILT_IN.includes(status.type);
+    this.params = builtIn ? Object.fromEntries(flattened(params)) : params;
+    const kindOf = ([name, value]) => [name, /(^|\.)kind$/.test(name) && value];
+    const shape = JSON.stringify(Object.entries(this.params).map(kindOf));
     if (shape !== this.shape) {
       this.shape = shape;
-      this.build(BUILT_IN.includes(status.type), presets);
+      this.build(builtIn, presets);
     }
     this.refreshers.forEach((refresh) => refresh());
   }
@@ -75,15 +98,33 @@ class Card {
     const hasModel = builtIn && "kind" in this.params;
     const names = Object.keys(this.params).filter((name) => !hasModel || name !== "kind");
     const first = hasModel ? FIRST.filter((name) => names.includes(name)) : [];
-    const field = (name) => this.field(name, (builtIn && KNOWN.get(name)) || {});
+    const field = (name) => {
+      const own = builtIn ? name.split(".").at(-1) : name;
+      return this.field(name, own, (builtIn && KNOWN.get(own)) || {});
+    };
     const kind = element("span", { className: "note" }, hasModel ? `model: ${this.params.kind}` : "");
     this.root.replaceChildren(
       element("div", { className: "heading" }, element("h2", {}, this.name), kind),
       ...first.map(field),
       ...(hasModel ? [this.levelSteps(), this.presetChoice(presets)] : []),
-      ...names.filter((name) => !first.includes(name)).map(field),
+      ...this.grouped(names.filter((name) => !first.includes(name)), field, hasModel),
       this.outcome,
     );
+  }
+
+  // The fields of each model within the block's own stand in a group that folds away.
+  grouped(names, field, hasModel) {
+    const groups = new Map();
+    return names.flatMap((name) => {
+      const path = hasModel ? name.split(".").slice(0, -1).join(".") : "";
+      if (path && name.endsWith(".kind")) {
+        const title = element("summary", {}, `${path}: ${this.params[name]}`);
+        return groups.set(path, element("details", {}, title)).get(path);
+      }
+      if (!groups.has(path)) return field(name);
+      groups.get(path).append(field(name));
+      return [];
+    });
   }
 
   async change(message, input) {
@@ -109,19 +150,20 @@ class Card {
     this.refreshers.push(() => editing || write());
   }
 
-  field(name, { label, empty = "not set", slider }) {
+  field(name, own, { label, empty = "not set", slider }) {
     const value = () => this.params[name];
-    const title = label && SYMBOLS.has(name) ? `${SYMBOLS.get(name)}, ${label}` : label ?? name;
+    const title = label && SYMBOLS.has(own) ? `${SYMBOLS.get(own)}, ${label}` : label ?? own;
     if (typeof value() === "boolean") {
       const box = element("input", { type: "checkbox", name });
       this.bind(box, () => ({ [name]: box.checked }), () => (box.checked = value()));
       return labelled(title, box, false);
     }
     const box = element("input", { type: "text", name, title: name, placeholder: empty, autocomplete: "off" });
-    this.bind(box, () => ({ [name]: fromText(box.value, value()) }), () => {
+    const isText = () => !label && typeof value() === "string";
+    this.bind(box, () => ({ [name]: fromText(box.value, value(), isText()) }), () => {
       if (box.value !== toText(value())) box.value = toText(value());
     });
-    const wide = typeof value() === "string" || (typeof value() === "object" && value() !== null);
+    const wide = isText() || (typeof value() === "object" && value() !== null);
     return labelled(title, box, wide, ...(slider ? [this.slider(name, title, slider, box)] : []));
   }
 
@@ -137,7 +179,7 @@ class Card {
     }
     this.refreshers.push(() => {
       const value = this.params[name];
-      slider.hidden = value === null;
+      slider.hidden = typeof value !== "number";
       if (box.value === toText(value)) slider.value = log ? Math.log10(value) : value;
     });
     return slider;
@@ -152,7 +194,7 @@ class Card {
     const steps = element("div", { className: "steps" }, ...buttons);
     const row = element("div", { className: "control wide" }, element("span", {}, "noise level"), steps);
     // A ratio to the signal overrides the model's own level.
-    this.refreshers.push(() => (row.hidden = (this.params.snr_db ?? this.params.gsnr_db) != null));
+    this.refreshers.push(() => (row.hidden = RATIOS.some((name) => this.params[name] != null)));
     return row;
   }
 

@@ -11,7 +11,8 @@ from gsstream.web.replies import Estimate
 TIER_POINTS = 160
 TIERS = 16
 MAX_ALARMS = 1000  # more than a plot can show apart
-SERIES = ("alpha", "gamma_g", "gamma_s", "rho", "correlation_1", "burst_rate")
+_LEVELS = ("background_dbfs", "total_dbfs", "vd_db")
+SERIES = (*_LEVELS, "burst_rate", "alpha", "gamma_g", "gamma_s", "rho", "correlation_1")
 
 _Z_95 = 1.96  # standard errors on each side of a 95 % interval
 
@@ -105,6 +106,9 @@ def _readings(estimate: Estimate) -> tuple[Reading, ...]:
     values, errors = estimate.model.by_name(), estimate.stderr.by_name()
     truth = estimate.truth.by_name() if estimate.truth else {}
     values["burst_rate"] = estimate.bursts.rate if estimate.bursts else None
+    if (measured := estimate.measured) and measured.bursts:
+        values |= {name: getattr(measured, name) for name in _LEVELS}
+        values["burst_rate"] = measured.bursts.rate / (measured.rate or 1)
     return tuple(_reading(values.get(name), errors.get(name), truth.get(name)) for name in SERIES)
 
 

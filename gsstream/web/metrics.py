@@ -1,4 +1,4 @@
-"""The blocks' counters and estimates, for Prometheus. What is not known has no series."""
+"""What the blocks count and measure, for Prometheus. What is not known has no series."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,7 +6,9 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gsstream.web.replies import Estimate
+from gsstream.measure.live.result import Measurements
+from gsstream.runtime.reporting.alerts import ALERT_CODES
+from gsstream.web.replies import Estimate, Mirror, read
 from gsstream.web.watcher import Watcher
 
 # The key in a block's status: the metric's name and help.
@@ -22,6 +24,10 @@ _COUNTERS = {
     "overflows": ("overflowed_samples", "Samples held at the limit of their type."),
     "alarms": ("alarms", "Alarms that the noise has changed."),
 }
+_MIRROR_COUNTERS = {
+    "mirror_updates": "Twins that the mirror has taken.",
+    "mirror_refused": "Updates that the mirror has refused.",
+}
 _GAUGES = {
     "up": "1 while the block answers.",
     "waiting": "1 while the block waits for this side.",
@@ -36,6 +42,21 @@ _GAUGES = {
     "burst_rate_per_sample": "Bursts a sample.",
     "burst_length_samples": "Mean length of a burst (ICL).",
     "burst_gap_samples": "Mean gap between bursts (CIL).",
+    "alert": "1 while the alert of this code is on.",
+    "fact": "1 while this lasting fact about the channel holds.",
+    "background_dbfs": "The level between impulses.",
+    "total_dbfs": "The level with the impulses.",
+    "vd_db": "The voltage deviation: the envelope's rms over its mean.",
+    "apd_dbfs": "The level that the envelope exceeds for this share of the time.",
+    "spectrum_dbfs_per_hertz": "The power density of this part around this frequency.",
+    "burst_rate_hertz": "Bursts a second.",
+    "burst_duration_seconds": "The mean duration of a burst, short dips included.",
+    "burst_time_ratio": "The share of the time that bursts take.",
+    "mains_frequency_hertz": "The frequency of a mains cycle in the power.",
+    "mains_depth_db": "The highest over the lowest level of that cycle.",
+    "background_snr_db": "An injector's signal over the background of its noise.",
+    "total_snr_db": "An injector's signal over all of its noise.",
+    "mirror_age_seconds": "The time since the mirror took a new twin.",
 }
 
 Sample = tuple[str, dict[str, str], Any]
@@ -48,7 +69,7 @@ class BlockCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         families: dict[str, Metric] = {
             f"{name}_total": CounterMetricFamily(f"gsstream_{name}", text)
-            for name, text in _COUNTERS.values()
+            for name, text in (*_COUNTERS.values(), *_MIRROR_COUNTERS.items())
         }
         families |= {name: GaugeMetricFamily(f"gsstream_{name}", _GAUGES[name]) for name in _GAUGES}
         for watcher in self._watchers:
@@ -70,10 +91,45 @@ def _samples(watcher: Watcher) -> Iterator[Sample]:
         yield "waiting", {"side": side}, status.get("waiting") == side
     yield "sample_rate_hertz", {}, status.get("rate")
     yield "throughput_hertz", {}, status.get("throughput")
+    for name in ("background_snr_db", "total_snr_db"):
+        yield name, {}, status.get(name)
     for name, value in watcher.params.items():
         yield "parameter", {"parameter": name}, value
     if watcher.history.latest:
         yield from _estimate_samples(watcher.history.latest)
+    if (alerts := watcher.alerts) is not None:
+        for code in dict.fromkeys((*ALERT_CODES, *alerts)):
+            yield "alert", {"code": code}, code in alerts
+    for channel, measured in enumerate(watcher.channels):
+        for name, labels, value in _measured_samples(measured):
+            yield name, {"channel": str(channel), **labels}, value
+    if mirror := read(status.get("mirror"), Mirror):
+        yield "mirror_age_seconds", {}, mirror.age
+        yield "mirror_updates_total", {}, mirror.updates
+        yield "mirror_refused_total", {}, mirror.refused
+
+
+def _measured_samples(measured: Measurements) -> Iterator[Sample]:
+    """What has a unit of time or frequency needs the sample rate."""
+    for name in ("background_dbfs", "total_dbfs", "vd_db"):
+        yield name, {}, getattr(measured, name)
+    if apd := measured.apd:
+        for share, level in zip(apd.share, apd.level_dbfs, strict=False):
+            yield "apd_dbfs", {"share": f"{share:g}"}, level
+    if bursts := measured.bursts:
+        yield "burst_time_ratio", {}, bursts.share
+    if bursts and measured.rate:
+        yield "burst_rate_hertz", {}, bursts.rate
+        yield "burst_duration_seconds", {}, bursts.duration
+    if mains := measured.mains:
+        yield "mains_frequency_hertz", {}, mains.frequency
+        yield "mains_depth_db", {}, mains.depth_db
+    if measured.spectrum and measured.rate:
+        coarse = measured.spectrum.coarse()
+        for part, levels in (("background", coarse.background), ("bursts", coarse.bursts)):
+            for frequency, level in zip(coarse.frequency, levels, strict=False):
+                labels = {"part": part, "frequency": f"{frequency:.8g}"}
+                yield "spectrum_dbfs_per_hertz", labels, level
 
 
 def _estimate_samples(estimate: Estimate) -> Iterator[Sample]:
@@ -82,6 +138,8 @@ def _estimate_samples(estimate: Estimate) -> Iterator[Sample]:
     for name, value in estimate.stderr.by_name().items():
         yield "estimate_stderr", {"parameter": name}, value
     yield "estimate_warnings", {}, len(estimate.warnings)
+    for code in estimate.facts:
+        yield "fact", {"code": code}, 1
     yield "estimate_timestamp_seconds", {}, estimate.time
     if bursts := estimate.bursts:
         yield "burst_threshold", {}, bursts.threshold

@@ -10,6 +10,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.measure import amplitudes
+from gsstream.measure.live.result import Measurements
 from gsstream.noise.gs.model import GSModel
 
 T = TypeVar("T")
@@ -52,6 +53,33 @@ class Estimate(msgspec.Struct):
     bursts: Bursts | None = None
     alarms: list[int] = []
     warnings: list[str] = []
+    facts: dict[str, str] = {}
+    measured: Measurements | None = None
+    twin_index: int | None = None
+
+
+class Channels(msgspec.Struct):
+    """The measurements in a report."""
+
+    measured: Measurements
+    channels: list[Measurements] | None = None
+
+
+class Mirror(msgspec.Struct):
+    age: float | None
+    updates: int
+    refused: int
+
+
+class Waterfall(msgspec.Struct):
+    levels: str
+    bins: int
+    rows: int
+    floor_db: float
+    step_db: float
+    lowest: float
+    spacing: float
+    row_length: float
 
 
 class Envelope(msgspec.Struct):
@@ -66,6 +94,7 @@ class Exceedance(msgspec.Struct):
     amplitude: list[float]
     probability: list[float]
     model: dict[str, Any] | None = None
+    half_life: float | None = None
 
 
 class Reply(msgspec.Struct):
@@ -74,6 +103,7 @@ class Reply(msgspec.Struct):
     envelope: Any = None
     exceedance: Any = None
     estimates: Any = None
+    waterfall: Any = None
 
 
 def plain(value: Any) -> Any:

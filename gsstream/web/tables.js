@@ -17,8 +17,21 @@ function fillTable(id, headings, rows) {
 
 const marked = (text, isFault) => (isFault ? element("span", { className: "fault" }, text) : text);
 
-function state({ problem, status }) {
+export function inputFault({ alerts, status }) {
+  if (status.throughput !== 0) return null;
+  return alerts?.no_input ? "no input" : alerts?.not_finite ? "the input is NaN" : null;
+}
+
+function mirrorState({ age, error }) {
+  const text = typeof age === "number" ? `twin ${age.toFixed(age < 10 ? 1 : 0)} s old` : "no twin yet";
+  return marked(`mirroring: ${text}${error ? `; refused: ${error}` : ""}`, error);
+}
+
+function state(block) {
+  const { problem, status } = block;
   if (problem) return marked(problem, !["starting", "ended"].includes(problem));
+  if (inputFault(block)) return marked(inputFault(block), true);
+  if (status.mirror && status.throughput) return mirrorState(status.mirror);
   // A block that keeps up waits between buffers too, which is no news.
   return status.waiting && !status.throughput ? `waiting for ${status.waiting}` : String(status.state);
 }
@@ -51,20 +64,28 @@ function parameterRows({ model, stderr, truth, order }) {
   ];
 }
 
-function showBursts(bursts, rate) {
-  const [scale, unit] = burstRateUnit(rate);
-  const length = (samples) => {
-    if (samples == null) return "–";
-    return rate ? prefixed(Number((samples / rate).toPrecision(3)), "s") : `${number(samples)} samples`;
-  };
-  const tile = (name, text) => element("div", {}, element("dt", {}, name), element("dd", {}, text));
-  show(byId("bursts-note"), bursts ? `runs of |x| above ${number(bursts.threshold)}` : "");
-  show(
-    byId("bursts"),
-    tile(`bursts ${unit}`, number(bursts && bursts.rate * scale)),
-    tile("mean length (ICL)", length(bursts?.mean_icl)),
-    tile("mean gap (CIL)", length(bursts?.mean_cil)),
-  );
+function measuredCells({ rate, bursts, mains, background_dbfs, total_dbfs, vd_db }) {
+  const fixed = (value, unit, decimals = 1) => (value == null ? "–" : `${value.toFixed(decimals)} ${unit}`);
+  const length = (value) => (rate ? prefixed(Number(value.toPrecision(3)), "s") : `${number(value)} samples`);
+  const [scale, unit] = rate ? [1, "a second"] : burstRateUnit(rate);
+  return [
+    fixed(background_dbfs, "dBFS"),
+    fixed(total_dbfs, "dBFS"),
+    fixed(vd_db, "dB", 2),
+    bursts ? `${number(bursts.rate * scale)} ${unit}` : "–",
+    bursts?.duration ? length(bursts.duration) : "–",
+    bursts ? `${number(100 * bursts.share)} %` : "–",
+    mains ? `${fixed(mains.frequency, "Hz", 2)}, ${fixed(mains.depth_db, "dB")} deep` : rate ? "none" : "–",
+  ];
+}
+
+export function showMeasurements(blocks) {
+  const headings = ["measured by", "background", "total", "Vd", "bursts", "duration", "share of time", "mains cycle"];
+  fillTable("measurements", headings, blocks.flatMap(({ name, channels }) => channels.map((measured, place) => {
+    const band = measured.band && `${measured.band.map(count).join(" to ")} Hz`;
+    const label = [name, channels.length > 1 && `channel ${place}`, band].filter(Boolean).join(", ");
+    return [label, ...measuredCells(measured)];
+  })));
 }
 
 function showAlarms(alarms, total) {
@@ -75,11 +96,14 @@ function showAlarms(alarms, total) {
   }));
 }
 
-function showWarnings(warnings) {
-  show(byId("warnings"), ...warnings.map((text) => element("li", {}, text)));
-  show(byId("warnings-note"), warnings.length ? "" : "none");
-  show(byId("warnings-link"), `${warnings.length} warning${warnings.length > 1 ? "s" : ""}`);
-  byId("warnings-link").hidden = !warnings.length;
+// `uncoded` are the warnings of a block that states no alerts.
+export function showAlerts(blocks, uncoded) {
+  const coded = blocks.flatMap(({ name, alerts }) =>
+    Object.entries(alerts ?? {}).map(([code, text]) => `${name}: ${text} (${code})`));
+  const texts = [...coded, ...uncoded];
+  show(byId("warnings"), ...texts.map((text) => element("li", {}, text)));
+  show(byId("warnings-link"), `${texts.length} alert${texts.length > 1 ? "s" : ""}`);
+  byId("warnings-link").hidden = !texts.length;
 }
 
 export function showEstimate({ estimate, history }, status) {
@@ -87,7 +111,8 @@ export function showEstimate({ estimate, history }, status) {
   const note = estimate && `method ${estimate.method}, at sample ${count(estimate.index)}`;
   show(byId("estimate-note"), note ?? "waiting for the first one");
   fillTable("estimate", headings, estimate ? parameterRows(estimate) : []);
-  showWarnings(estimate?.warnings ?? []);
-  showBursts(estimate?.bursts, estimate?.rate);
+  const facts = Object.values(estimate?.facts ?? {});
+  show(byId("facts"), ...facts.map((text) => element("li", {}, text)));
+  show(byId("facts-note"), facts.length ? "" : "nothing to note");
   showAlarms(history.alarms, status.alarms);
 }

@@ -1,5 +1,6 @@
 """Asks one block for its state at a steady pace, so that no browser ever waits on a block."""
 
+import dataclasses
 import math
 import threading
 import time
@@ -9,14 +10,17 @@ import msgpack
 import msgspec
 
 from gsstream.errors import InputError
+from gsstream.measure.live.result import Measurements
 from gsstream.noise.base import KINDS, model_from_table
 from gsstream.runtime.control.server import Handler, parse_request
 from gsstream.web.history import History
 from gsstream.web.replies import (
+    Channels,
     Envelope,
     Estimate,
     Exceedance,
     Reply,
+    Waterfall,
     exceedance_curves,
     plain,
     read,
@@ -41,6 +45,8 @@ class Watcher:
         self.params: dict[str, Any] = {}
         self.problem: str | None = "starting"
         self.history = History()
+        self.channels: list[Measurements] = []
+        self.alerts: dict[str, str] | None = None
         self._handler = handler
         self._plots: dict[str, Any] = {}
         self._encoded: dict[str, bytes] = {}
@@ -91,12 +97,20 @@ class Watcher:
         estimates = read(reply.estimates or [reply.status.get("estimate")], list[Estimate]) or []
         is_complex = any(isinstance(estimate.offset, list) for estimate in estimates[-1:])
         curves = exceedance and exceedance_curves(exceedance, is_complex)
+        latest = read(reply.status.get("estimate"), Channels)
         with self._showing:
+            self.channels = latest.channels or [latest.measured] if latest else []
+            self.alerts = read(reply.status.get("alerts"), dict[str, str])
             self.status, self.params = reply.status, reply.params
             self.problem, self._answered = None, time.monotonic()
             self.history.extend(estimates)
             if envelope:
-                self._plots = {"envelope": envelope, "exceedance": curves}
+                self._plots = {
+                    "envelope": envelope,
+                    "exceedance": curves,
+                    "half_life": exceedance and exceedance.half_life,
+                    "waterfall": read(reply.waterfall, Waterfall),
+                }
             self._encoded.clear()
 
     def summary(self) -> dict[str, Any]:
@@ -106,6 +120,8 @@ class Watcher:
             "problem": self.problem,
             "status": status,
             "params": self.params,
+            "alerts": self.alerts,
+            "channels": [dataclasses.replace(c, spectrum=None, apd=None) for c in self.channels],
             "estimates": "estimate" in self.status and "alarms" in self.status,
         }
 
@@ -116,7 +132,9 @@ class Watcher:
         with self._showing:
             if span not in self._encoded:
                 past = {"estimate": self.history.latest, "history": self.history.view(SPANS[span])}
-                self._encoded[span] = msgspec.json.encode(self._plots | past)
+                self._encoded[span] = msgspec.json.encode(
+                    self._plots | past | {"channels": self.channels}
+                )
             return self._encoded[span]
 
     def change(self, params: dict[str, Any], level_db: float | None = None) -> dict[str, Any]:

@@ -78,18 +78,22 @@ def test_the_estimate_follows_a_control(page, launch):
         return row and abs(float(row[1]) - wanted) < 0.04 and float(row[2]) == wanted
 
     until(lambda: shows_rho(0.5))
-    type_into(find(page, "[name=half_life]"), "5e4")
+    type_into(find(page, "[name=half_life]"), "50k")
     wait_for_text(page, "[data-block=estimator] .outcome", "Set from sample")
     type_into(find(page, "[name=rho]"), "0.8")
     until(lambda: shows_rho(0.8))
     wait_for_text(page, "#alarms", "change near sample")
 
-    band, alarms, estimates, _, truth = glyphs(page, "#history > :nth-child(4) .plot")
+    band, alarms, estimates, _, truth = glyphs(page, "#history > :nth-child(8) .plot")
     assert [truth["y"][0], truth["y"][-1]] == [0.5, 0.8]
     assert estimates["y"][-1] - estimates["y"][0] > 0.2
     assert len(band["x"]) > len(estimates["x"])
     assert estimates["x"][0] < alarms["x0"][-1] < estimates["x"][-1]
     assert all(len(curve["x"]) > 20 for curve in glyphs(page, "#exceedance"))
+    assert re.search(r"estimator\t[\d.]+ dBFS", text(page, "#measurements"))
+    assert len(glyphs(page, "#spectrum")[0]["y"]) == 129
+    assert glyphs(page, "#apd")[0]["x"][2] > 0
+    wait_for_text(page, "#waterfall-note", "dBFS/Hz")
     assert max(glyphs(page, "#waveform")[0]["top"]) > 50
     assert metrics(url)["gsstream_parameter", "estimator", "half_life"] == 50_000
 
@@ -131,6 +135,12 @@ def test_an_injectors_controls(page, dashboard, resting_block):
     type_into(find(page, "[name=stay]"), "0.5")
     wait_for_params(kind="markov-gaussian", stay=0.5, snr_db=12)
     assert page.find_elements("name", "alpha") == []
+
+    Select(find(page, "[name=model]")).select_by_value("class-b")
+    wait_for_text(page, "details", "parts.stable: sas")
+    find(page, "summary").click()
+    type_into(find(page, "[name='parts.stable.gamma']"), "1.5k")
+    until(lambda: injector({"op": "get"})["params"]["parts"]["stable"]["gamma"] == 1500)
     assert complaints(page) == []
 
 
@@ -155,6 +165,19 @@ def test_markup_stays_text_and_odd_blocks_break_nothing(page, dashboard):
     assert page.title == "gsstream"
     assert not any(overflows_sideways(page, width) for width in (1400, 800, 360))
     assert complaints(page) == []
+
+
+def test_the_page_is_not_live_without_input_and_shows_a_mirrors_age(page, dashboard):
+    alerts = {"no_input": "no input for 3 s"}
+    monitor = ScriptedBlock(estimate=estimate(), alarms=0, alerts=alerts, throughput=0.0)
+    mirror = ScriptedBlock(mirror={"age": 42.4, "updates": 1, "refused": 0}, throughput=1.0)
+    page.get(dashboard({"monitor": monitor, "mirror": mirror}))
+    wait_for_text(page, "#connection", "no input")
+    assert text(page, "#warnings") == "monitor: no input for 3 s (no_input)"
+    assert "0 S/s" in text(page, "#blocks")
+    assert "twin 42 s old" in text(page, "#blocks")
+    monitor.status |= {"alerts": {}, "throughput": 5.0}
+    wait_for_text(page, "#connection", "live")
 
 
 def test_a_browser_signs_in_with_the_token(page, dashboard):

@@ -1,39 +1,49 @@
 """The command that measures a stream as it comes."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from gsstream.cli.blocks import run_block_command
 from gsstream.cli.options import (
+    Band,
     FileOptions,
     Input,
     Json,
     Order,
     StreamOptions,
     WebOptions,
-    amount,
-    count,
     option,
+    positive_span,
+    seconds,
     with_groups,
 )
 
 
 @dataclass(frozen=True)
 class EstimateOptions:
-    method: Annotated[str, option("ecf (the default), ml or apd.")] = "ecf"
-    order: Order = None
+    band: Band = None
     half_life: Annotated[
-        float | None, option("Forget with this half-life.", parser=amount, metavar="SAMPLES")
+        Any,
+        option("Forget with this half-life: 200k, or 10s.", parser=positive_span, metavar="N"),
     ] = None
+    method: Annotated[
+        str | None, option("The GS estimator: auto (the default), ecf, ml or apd.")
+    ] = None
+    order: Order = None
     interval: Annotated[
-        float | None, option("Seconds between estimates; 1 without it.", parser=amount, metavar="S")
+        float | None, option("Seconds between reports; 1 without it.", parser=seconds, metavar="S")
     ] = None
     every: Annotated[
-        int | None, option("Estimate every so many samples instead.", parser=count, metavar="N")
+        Any,
+        option("Report after so much of the stream instead.", parser=positive_span, metavar="N"),
     ] = None
-    log: Annotated[str | None, option("Also store estimates as JSON Lines.", metavar="FILE")] = None
+    save: Annotated[
+        str | None, option("Keep a twin of the stream in this model file.", metavar="MODEL.toml")
+    ] = None
+    log: Annotated[str | None, option("Also store reports as JSON Lines.", metavar="FILE")] = None
     publish: Annotated[
-        str | None, option("Also send estimates, as on pub+tcp://HOST:PORT.", metavar="SOCKET")
+        str | None,
+        option("Also send reports and twins, as on pub+tcp://HOST:PORT.", metavar="SOCKET"),
     ] = None
 
 
@@ -47,6 +57,6 @@ def monitor(
     file: FileOptions,
     web: WebOptions,
 ) -> None:
-    """Estimate the noise in a stream, as it comes."""
+    """Measure and model the noise in a stream, as it comes."""
     display = "json" if json else "table"
     run_block_command("estimator", web, estimate, stream, file, input=input, display=display)

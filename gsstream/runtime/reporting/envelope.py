@@ -11,15 +11,16 @@ from gsstream.measure.levels import envelope
 from gsstream.streams import Buffer
 
 POINTS = 800  # about one for each pixel of the dashboard's plot
-_SECONDS_SHOWN = 8  # 10 ms a point, at which the plot scrolls at a readable pace
+SECONDS_SHOWN = 8  # 10 ms a point, at which the plot scrolls at a readable pace
 _WIDTH_WITHOUT_RATE = 256  # samples a point: about the same at audio rates
-_SECONDS_AFTER_LAST_LOOK = 10  # A page that is reloaded finds the waveform unbroken.
+SECONDS_AFTER_LAST_LOOK = 10  # A page that is reloaded finds the waveform unbroken.
 
 
 class Envelope:
     """Each point covers `width` samples; those of a complex stream span both I and Q.
 
-    It is kept up only while someone looks, so that it costs nothing otherwise.
+    Of several channels it shows the first. It is kept up only while someone looks, so that it
+    costs nothing otherwise.
     """
 
     def __init__(self) -> None:
@@ -33,12 +34,13 @@ class Envelope:
             self._points.clear()
             return
         rate = buffer.rate
-        width = max(round(rate * _SECONDS_SHOWN / POINTS), 1) if rate else _WIDTH_WITHOUT_RATE
+        width = max(round(rate * SECONDS_SHOWN / POINTS), 1) if rate else _WIDTH_WITHOUT_RATE
         if buffer.restart or width != self._width:
             self._points.clear()
         samples = buffer.samples[-POINTS * width :]
         if not len(samples):
             return
+        samples = samples.reshape(len(samples), -1)[:, 0]
         self._width, self._is_complex = width, samples.dtype.kind == "c"
         first = buffer.end - len(samples)
         starts = np.arange(first - first % width, buffer.end, width)
@@ -49,7 +51,7 @@ class Envelope:
         self._points.extend(zip(starts.tolist(), lows.tolist(), highs.tolist(), strict=True))
 
     def view(self) -> dict[str, Any]:
-        self._watched_until = time.monotonic() + _SECONDS_AFTER_LAST_LOOK
+        self._watched_until = time.monotonic() + SECONDS_AFTER_LAST_LOOK
         points = [point for point in self._points.copy() if math.isfinite(point[2] - point[1])]
         index, low, high = map(list, zip(*points, strict=True)) if points else ([], [], [])
         return {

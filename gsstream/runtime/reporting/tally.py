@@ -10,6 +10,8 @@ from gsstream.transport.throttle import ThrottledLog
 
 log = logging.getLogger(__name__)
 
+_STALLED_SECONDS = 3.0  # without samples, after which the rate is 0 rather than ever smaller
+
 
 @dataclass
 class Counts:
@@ -25,6 +27,7 @@ class Tally:
         self.rate: float | None = None
         self._faults = ThrottledLog(log)
         self._marks = [(time.monotonic(), self.counts.samples)] * 2
+        self._last_seconds = 0.0  # that the latest buffer lasts
 
     def count(self, buffer: Buffer) -> None:
         if buffer.restart:
@@ -36,6 +39,7 @@ class Tally:
             self._faults.warn(f"gap: {buffer.lost:,} samples lost before sample {buffer.index:,}")
         self.counts.samples += len(buffer.samples)
         self.rate = buffer.rate
+        self._last_seconds = len(buffer.samples) / buffer.rate if buffer.rate else 0.0
         if (now := time.monotonic()) > self._marks[1][0] + 1:
             self._marks = [self._marks[1], (now, self.counts.samples)]
 
@@ -44,6 +48,8 @@ class Tally:
         now = time.monotonic()
         since, samples = later if now > later[0] + 1 else earlier
         throughput = (self.counts.samples - samples) / max(now - since, 1e-9)
+        if now > later[0] + _STALLED_SECONDS + self._last_seconds:
+            throughput = 0.0
         return {**asdict(self.counts), "rate": self.rate, "throughput": throughput}
 
 

@@ -1,0 +1,166 @@
+"""What is wrong with a monitored stream: each alert is logged when it starts and when it ends."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gsstream.notices import WARNING_CODES
+
+log = logging.getLogger(__name__)
+
+NO_INPUT, NOT_FINITE = "no_input", "not_finite"
+ALERT_CODES = (NO_INPUT, NOT_FINITE, *(code for code, alerts in WARNING_CODES.items() if alerts))
+
+# A warning ends when this many reports in a row have lacked it. Each time that it has come back
+# within the longest hold, its hold doubles, so that one at the edge of its test cannot flicker.
+_FIRST_HOLD, _LONGEST_HOLD = 4, 256
+
+_PATIENCE_SECONDS = 3.0  # longer than a network's hiccup, and short enough to act on
+_FIRST_PATIENCE_SECONDS = 10.0  # A sender that was started with the monitor may need this long.
+_PATIENCE_BUFFERS = 2.5  # A slow stream in long messages is not late until it has missed one.
+_RECOVERY_SECONDS = 1.0  # of input, so that one stray message does not end the alert
+# NaN in a row that are a fault of the source rather than a glitch: these samples, or seconds.
+_DEAD_SAMPLES, _DEAD_SECONDS = 4096, 1.0
+
+
+class Conditions:
+    """The warnings that are in force, with hysteresis.
+
+    Attributes
+    ----------
+    alerts, facts : dict
+        A sentence for each code: of faults that one can act on, and of lasting facts about the
+        channel. Each change makes new ones, so another thread may read them.
+    """
+
+    def __init__(self) -> None:
+        self.alerts: dict[str, str] = {}
+        self.facts: dict[str, str] = {}
+        self._absent: dict[str, int] = {}  # reports since each code was last seen
+        self._holds: dict[str, int] = {}
+
+    def review(self, seen: Mapping[str, str]) -> None:
+        """Take the warnings of one report, as a sentence for each code."""
+        for code in [code for code in self._absent if code not in seen]:
+            self._absent[code] += 1
+            if self._absent[code] == self._holds[code]:
+                self.end(code)
+            elif self._absent[code] > 2 * _LONGEST_HOLD:
+                del self._absent[code], self._holds[code]
+        for code, text in seen.items():
+            hold = self._holds.get(code, _FIRST_HOLD)
+            has_returned = self._absent.get(code, 0) >= hold and code in ALERT_CODES
+            self._holds[code] = min(2 * hold, _LONGEST_HOLD) if has_returned else hold
+            self._absent[code] = 0
+            self.start(code, text)
+
+    def settle(self) -> bool:
+        """End what is only being held, as at the end of a stream. Return whether anything was."""
+        held = [code for code in (*self.alerts, *self.facts) if self._absent.get(code)]
+        for code in held:
+            self.end(code)
+        return bool(held)
+
+    def start(self, code: str, text: str) -> None:
+        """Put a warning in force, or renew its sentence."""
+        if code not in ALERT_CODES:
+            self.facts = dict(sorted({**self.facts, code: text}.items()))
+            return
+        if code not in self.alerts:
+            log.warning("alert %s started: %s", code, text)
+        self.alerts = dict(sorted({**self.alerts, code: text}.items()))
+
+    def end(self, code: str) -> None:
+        """Take a warning out of force, if it is in."""
+        if code in self.alerts:
+            log.info("alert %s ended", code)
+        self.alerts = {key: text for key, text in self.alerts.items() if key != code}
+        self.facts = {key: text for key, text in self.facts.items() if key != code}
+
+    def get_state(self) -> dict[str, Any]:
+        """Without `no_input`, which says nothing about the run that resumes."""
+        alerts = {code: text for code, text in self.alerts.items() if code != NO_INPUT}
+        return {
+            "alerts": alerts,
+            "facts": self.facts,
+            "absent": dict(self._absent),
+            "holds": dict(self._holds),
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Continue from a result of `get_state`."""
+        self.alerts, self.facts = dict(state["alerts"]), dict(state["facts"])
+        self._absent, self._holds = dict(state["absent"]), dict(state["holds"])
+
+
+class InputWatch:
+    """Tells when input has stopped. Time that the block spends on its own work does not count."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._patience = _FIRST_PATIENCE_SECONDS
+        self._waiting_since: float | None = None
+        self._flowing_since = -math.inf
+        self.is_stalled = False
+
+    def arrived(self, seconds: float) -> None:
+        """Note a buffer that lasts so long; 0 if that is not known."""
+        self._patience = max(_PATIENCE_SECONDS, _PATIENCE_BUFFERS * seconds)
+        self._waiting_since = None
+        if self.is_stalled:
+            self.is_stalled, self._flowing_since = False, self._clock()
+        elif self._clock() >= self._flowing_since + _RECOVERY_SECONDS:
+            self._flowing_since = -math.inf
+
+    def problem(self) -> str | None:
+        """The alert's sentence while it lasts. Call this after each buffer, and while waiting."""
+        now = self._clock()
+        if self._waiting_since is None:
+            self._waiting_since = now
+        if now - self._waiting_since >= self._patience:
+            self.is_stalled = True
+            return (
+                f"no input for {now - self._waiting_since:.0f} s, so the rate is 0; "
+                "check the sender and the link"
+            )
+        return None if self._flowing_since == -math.inf else "the input has only just come back"
+
+
+class FiniteWatch:
+    """Counts the NaN and infinite samples at the end of each channel.
+
+    Attributes
+    ----------
+    runs : list of int
+        Their number for each channel. This is the whole state.
+    """
+
+    def __init__(self) -> None:
+        self.runs: list[int] = []
+
+    def update(self, columns: np.ndarray) -> None:
+        """Take at least one row of samples, of the shape (samples, channels)."""
+        before, runs = self.runs or [0] * columns.shape[1], [0] * columns.shape[1]
+        for channel in np.flatnonzero(~np.isfinite(columns[-1])):
+            finite = np.flatnonzero(np.isfinite(columns[:, channel]))
+            last = int(finite[-1]) if len(finite) else -1 - before[channel]
+            runs[channel] = len(columns) - 1 - last
+        self.runs = runs
+
+    def dead_channels(self, rate: float | None) -> list[int]:
+        """The channels that have turned to NaN."""
+        limit = min(_DEAD_SAMPLES, _DEAD_SECONDS * (rate or math.inf))
+        return [channel for channel, run in enumerate(self.runs) if run >= limit]
+
+    def problem(self, rate: float | None) -> str | None:
+        """The alert's sentence, while a channel is dead."""
+        if not (dead := self.dead_channels(rate)):
+            return None
+        run = min(self.runs[channel] for channel in dead)
+        span = f"{run / rate:,.1f} s" if rate else f"{run:,} samples"
+        what = f"channel {', '.join(map(str, dead))}" if len(self.runs) > 1 else "the input"
+        return f"{what} has been NaN or infinite for {span}, so its rate is 0; check the source"
