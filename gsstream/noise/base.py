@@ -40,6 +40,7 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "tones": "gsstream.noise.kinds.tones:TonesModel",
         "pulses": "gsstream.noise.kinds.pulses:PulsesModel",
         "katayama": "gsstream.noise.kinds.katayama:KatayamaModel",
+        "recording": "gsstream.noise.kinds.recording.model:RecordingModel",
     },
 )
 DEFAULT_KIND = "gs"
@@ -158,6 +159,13 @@ class NoiseModel(ABC):
     @abstractmethod
     def make_engine(self, sampling: Sampling) -> Engine:
         """A sampler of this model."""
+
+    def silenced(self) -> "NoiseModel | None":
+        """A silent model of this kind, if its engine can change to and from one without a click.
+
+        A sum uses it when the part is removed from a running stream, or added to one.
+        """
+        return None
 
     def during_burst(self) -> "NoiseModel":
         """A model whose background is this noise while a burst is on.

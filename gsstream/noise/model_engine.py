@@ -38,6 +38,8 @@ class ModelEngine:
         return self._started().fill(out, index)
 
     def set_model(self, model: NoiseModel) -> None:
+        if model is self.model:
+            return
         then, now = ((m.kind, m.source_sampling(self.sampling)) for m in (self.model, model))
         if self._engine and now == then and self._can_start(model):
             check_suits(model, self.sampling)

@@ -9,12 +9,15 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from gsstream.errors import InputError
+from gsstream.formats.files import needs_format
 from gsstream.formats.storage.atomic import write_atomically
 from gsstream.formats.storage.text import read_toml
 from gsstream.noise.base import MAX_DEPTH, Lookup, NoiseModel, model_from_table, model_to_table
+from gsstream.noise.engine import Sampling
 from gsstream.noise.toml_text import model_text
 from gsstream.validation import positive_number, unknown_name
 
@@ -41,7 +44,7 @@ def preset_names() -> list[str]:
 
 
 def load_model(path_or_preset: str | os.PathLike[str]) -> NoiseModel:
-    """The model in a TOML file, or the preset of that name.
+    """The model in a TOML file, the preset of that name, or the model that plays a recording.
 
     >>> load_model("paper")
     GSModel(alpha=1.2, gamma_g=2.0, gamma_s=2.0, rho=0.5, correlation=(1.0, 0.8, 0.6, 0.4, 0.2))
@@ -56,6 +59,13 @@ def load_model_file(
     path = _locate(path_or_preset, folder)
     if _depth > MAX_DEPTH:
         raise InputError(f"model files name each other in a circle, or over {MAX_DEPTH} deep")
+    # A .txt file may be a table of samples, but has always been able to hold a model.
+    if (
+        os.path.isfile(path)
+        and path.suffix.lower() not in (".toml", ".txt")
+        and not needs_format(path)
+    ):
+        return _parse({"kind": "recording", "file": path.name}, path.parent, None)
     table = read_toml(path)
     try:
         return _parse(
@@ -115,15 +125,17 @@ def _locate(path_or_preset: str | os.PathLike[str], folder: Path) -> Path:
     raise unknown_name("model file or preset", name, presets)
 
 
-def _parse(table: dict[str, Any], folder: Path, lookup: Lookup) -> ModelFile:
+def _parse(table: dict[str, Any], folder: Path, lookup: Lookup | None) -> ModelFile:
     version = table.get("version", 1)
     if type(version) is not int or version < 1:
         raise InputError(f"version must be a whole number from 1, not {version!r:.80}")
     if version > VERSION:
         raise InputError(f"version {version} needs a newer gsstream; this one reads {VERSION}")
+    model = model_from_table(table, lookup=lookup, other_names=_FILE_KEYS, folder=folder)
+    source_rate = model.source_sampling(Sampling(0, np.dtype(float))).rate
     return ModelFile(
-        model_from_table(table, lookup=lookup, other_names=_FILE_KEYS, folder=folder),
-        positive_number("rate", table["rate"]) if "rate" in table else None,
+        model,
+        positive_number("rate", table["rate"]) if "rate" in table else source_rate,
         _checked_notes(table["notes"]) if "notes" in table else None,
     )
 

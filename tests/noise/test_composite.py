@@ -111,11 +111,27 @@ def test_at_a_change_the_old_filter_rings_out_and_the_new_one_takes_over():
     assert_allclose(noise.generate(9999), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "part",
+    [FilteredModel(source=HISS, response=[[100, 0], [2000, -80]]), TonesModel(tones=[[50, 1]])],
+)
+def test_a_part_comes_and_goes_without_a_click(part):
+    noise, pieces = generator(SumModel(parts={"floor": HISS.scaled(1e-9)})), []
+    for change in [part, None] * 3:
+        pieces.append(noise.generate(5003))
+        noise.set_model(noise.model.replace(**{"parts.coming": change}))
+    x, steady = np.concatenate(pieces), generator(part).generate(30_000)
+    assert abs(np.diff(x, 2)).max() < 5 * abs(np.diff(steady, 2)).max()
+    assert np.std(pieces[1]) > 0.5 * np.std(steady) > 1e5 * np.std(pieces[2][-500:])
+
+
 @pytest.mark.parametrize("dtype", ["float32", "complex64"])
 def test_cuts_threads_and_resumes_leave_a_changing_twin_as_it_is(dtype):
     changes = {
         70_001: {"parts.bursts.response": STEEP, "parts.tones.tones.0.0": 50.5},
         70_100: {"parts.bursts.source.cycle": 99.0, "parts.bursts.source.time_constant.0": 1e-5},
+        90_000: {"parts.tones": None, "parts.bursts": None},
+        90_010: {"parts.late": TWIN.parts["bursts"], "parts.hum": TWIN.parts["tones"]},
         150_000: {"parts.background.source.source": {"kind": "sas", "alpha": 1.9, "gamma": 1}},
     }
 

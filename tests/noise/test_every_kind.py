@@ -1,6 +1,8 @@
 """The promises of the generator, for every registered kind. A new kind needs no edit here."""
 
 import math
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +23,8 @@ from gsstream.noise.model_files import preset_names
 
 RATE = 48_000
 HISS = {"kind": "gaussian", "gamma": 1}
+FOLDER = tempfile.TemporaryDirectory()
+np.save(f"{FOLDER.name}/hiss.npy", np.random.default_rng(1).standard_normal(50_000))
 # For the kinds that hold other models, whose presets are whole twins
 TABLES = {
     "filtered": {"source": HISS, "response": [[0, 0], [3000, 10], [RATE / 2, -20]]},
@@ -33,6 +37,7 @@ TABLES = {
     },
     "array": {"source": HISS, "level_db": [3, 3], "coherence": 0.5},
     "pulses": {"width": "250us", "period": "2ms", "sigma": 10, "background_sigma": 1},
+    "recording": {"file": "hiss.npy", "file_rate": 96_000},
     "tones": {"tones": [[50, 1], [1234.5, 0.5, 90]]},
 }
 
@@ -40,7 +45,7 @@ TABLES = {
 def example(kind):
     """Its first preset, else the middle of its search ranges, else its defaults."""
     if kind in TABLES:
-        return model_from_table({"kind": kind, **TABLES[kind]})
+        return model_from_table({"kind": kind, **TABLES[kind]}, folder=Path(FOLDER.name))
     cls, presets = KINDS[kind], sorted(preset_names(), key=lambda name: name != kind)
     if found := next((model for model in map(load_model, presets) if model.kind == kind), None):
         return found
@@ -68,7 +73,7 @@ EXTREMES = {
 
 @every_kind
 def test_it_survives_a_table_and_a_file(model, tmp_path):
-    assert model_from_table(model_to_table(model)) == model
+    assert model_from_table(model_to_table(model), folder=Path()) == model
     save_model(model, tmp_path / "model.toml")
     assert len({load_model(tmp_path / "model.toml"), model}) == 1
 
@@ -77,6 +82,8 @@ def test_it_survives_a_table_and_a_file(model, tmp_path):
 def test_a_bad_value_is_refused_by_name(model):
     for name in model.parameter_names():
         for value in (math.nan, "no such thing", [[[]]]):
+            if isinstance(value, str) and name in ("file", "file_channel", "file_format"):
+                continue  # Only opening the file tells.
             with pytest.raises(InputError, match=name):
                 model.replace(**{name: value})
 

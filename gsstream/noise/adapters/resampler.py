@@ -30,7 +30,7 @@ _SHIFT_BLOCK = 256
 
 
 class _Mark(NamedTuple):
-    index: int
+    at: int
     source_state: dict[str, Any]
 
 
@@ -64,7 +64,7 @@ class Resampler:
             self._marks = [_Mark(self._end, self._source.get_state())]
             if warning := self._conversion.coverage_warning():
                 log.warning("%s", warning)
-        size, overflows = math.ceil(_PIECE / self._rows / max(self._ratio, 1)), 0
+        size, overflows = math.ceil(_PIECE / self._rows / max(float(self._ratio), 1)), 0
         for start in range(0, len(out), size):
             overflows += self._fill_piece(out[start : start + size], index + start)
         return overflows
@@ -101,11 +101,11 @@ class Resampler:
         return overflows
 
     def _move_marks(self) -> None:
-        if len(self._marks) == 2 and self._marks[1].index <= self._position * self._ratio:
+        if len(self._marks) == 2 and self._marks[1].at <= self._position * self._ratio:
             del self._marks[0]
-            needed = self._end - self._marks[0].index + self._half
+            needed = self._end - self._marks[0].at + self._half
             self._kept = self._kept[:, -needed:].copy()
-        if len(self._marks) == 1 and self._end - self._marks[0].index >= _MARK_SPACING:
+        if len(self._marks) == 1 and self._end - self._marks[0].at >= _MARK_SPACING:
             self._marks.append(_Mark(self._end, self._source.get_state()))
 
     def set_model(self, model: Any) -> None:
@@ -141,7 +141,7 @@ class Resampler:
 
 def _polyphase_table(ratio: Fraction, width: float) -> np.ndarray:
     """Low-pass filters `width` wide, in units of the source's rate, for delays from 0 to 1."""
-    stretch = float(max(ratio, 1))
+    stretch = max(float(ratio), 1)
     if ratio == width == 1:
         return np.eye(2)
     half = math.ceil(_HALF_LENGTH * stretch)

@@ -117,7 +117,7 @@ class ArrayModel(FilteredModel):
     @cached_property
     def _whole_responses(self) -> list[Response]:
         count = max(len(self.responses or ()), len(self.level_db or ()), 1)
-        pairs = zip(self.responses or [None] * count, self.level_db or [0] * count, strict=True)
+        pairs = zip(self.responses or [()] * count, self.level_db or [0] * count, strict=True)
         return [_in_series(self.response, own, level) for own, level in pairs]
 
     def channel_responses(self, channels: int | None) -> list[Response]:
@@ -166,7 +166,7 @@ def _checked_coherence(given: Any) -> Any:
     return matrix
 
 
-def _in_series(first: Response, second: Response | None, level_db: float) -> Response:
+def _in_series(first: Response, second: Response, level_db: float) -> Response:
     """The response of two filters and a gain, one after the other."""
     both = [np.array(response).T for response in (first, second) if response]
     corners = np.concatenate([frequencies for frequencies, _ in both])

@@ -80,7 +80,7 @@ def _overlap_add(
             # Each block is brought to a peak near 1, so no impulse overflows the transform.
             exponent = _peak_exponent(block, bits[start : start + 2 * hop])
             _load(block, math.ldexp(1.0, -exponent), rails, hop, work[0], work[1])
-            fourier.convolve(work, spectrum, factors, np.bool_(True))
+            fourier.convolve(work, spectrum, factors, overlap > 0)
             scale = min(math.ldexp(gain, exponent), _LARGEST_SCALE)
             _add(work[0], work[1], scale, rails, hop, pending[: len(block) + overlap * rails])
         else:

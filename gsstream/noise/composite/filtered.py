@@ -1,8 +1,8 @@
 """Noise of any kind, passed through a filter."""
 
 import functools
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gsstream.noise.composite.filter_design import (
 )
 from gsstream.noise.composite.filter_engine import Design, FilterEngine
 from gsstream.noise.engine import Engine, Sampling
+from gsstream.noise.kinds.tones import TonesModel
 from gsstream.noise.parameters import SCALE_RANGE
 
 # Between two corners of a response, power is summed in this many cells. A slope of 80 dB from one
@@ -98,6 +99,9 @@ class FilteredModel(NoiseModel):
         powers = 10 ** (gains / 10) * self.source.background_in_cells(fine, sampling)
         owners = np.searchsorted(edges, fine[:-1], side="right").clip(1, len(edges) - 1) - 1
         return np.array([np.bincount(owners, row, len(edges) - 1) for row in powers])
+
+    def silenced(self) -> Self | None:
+        return replace(self, source=TonesModel(tones=())) if self.needs_rate else None
 
     def design(self, sampling: Sampling) -> Design:
         """What the engine does to the source in such a stream."""

@@ -197,10 +197,10 @@ class ModulatedEngine:
         _follow_profile(levels, self._profile, np.uint64(middle % TURN), np.uint64(stride))
         common.add(levels, self._deviations * math.sqrt(self._share), index, shift)
         if own:
-            levels = np.tile(levels, (len(own), 1))
-            for row, processes in zip(levels, own, strict=True):
+            rows: Any = np.tile(levels, (len(own), 1))
+            for row, processes in zip(rows, own, strict=True):
                 processes.add(row, self._deviations * math.sqrt(1 - self._share), index, shift)
-            levels = levels.T.ravel()
+            levels = rows.T.ravel()
         exponents = np.empty(len(levels), np.finfo(self._sampling.dtype).dtype)
         _negated(levels, exponents, GAIN_DB_RANGE[1] * _LOG_PER_DB)
         return np.exp(exponents, out=exponents).reshape(-1, len(own) or 1)

@@ -7,13 +7,15 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel, Parts, check_nesting
-from gsstream.noise.engine import Engine, Sampling
+from gsstream.noise.engine import Engine, Sampling, restored_array, restored_index
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import FREQUENCY_RANGE
 from gsstream.noise.saturation import add_saturated, saturated
 
 # Parts are added in pieces of this many values, so a long request needs no second long array.
 _PIECE = 1 << 18
+# Longer than the longest filter and delay together.
+_LONGEST_RINGING = 70_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,24 +118,41 @@ def at_source_rate(model: NoiseModel, rate: float) -> NoiseModel:
     """
     if model.source_sampling(Sampling(0, np.dtype(float))).rate:
         return model
-    return SumModel(parts={"source": model}, source_rate=rate)
+    return SumModel(parts=Parts({"source": model}), source_rate=rate)
 
 
 class SumEngine:
+    """A part that has a `silenced` form rings or fades in and out when it comes or goes."""
+
     def __init__(self, model: SumModel, sampling: Sampling) -> None:
-        self._sampling = sampling
+        self._sampling, self._position = sampling, 0
         self._parts: dict[str, ModelEngine] = {}
+        self._ringing = sampling.empty(0)  # what parts that are gone still add
         self.set_model(model)
 
     def set_model(self, model: SumModel) -> None:
         earlier, self._parts = self._parts, {}
         # In the order of their names, so that equal models round alike.
         for name, part in sorted(model.parts.items()):
-            if name in earlier:
-                earlier[name].set_model(part)
-            self._parts[name] = earlier.get(name) or ModelEngine(
-                part, self._sampling.for_part(name)
-            )
+            self._parts[name] = earlier.pop(name, None) or self._new_engine(name, part)
+            self._parts[name].set_model(part)
+        for engine in earlier.values():
+            self._ring_out(engine)
+
+    def _new_engine(self, name: str, part: NoiseModel) -> ModelEngine:
+        silence = part.silenced() if self._position else None
+        engine = ModelEngine(silence or part, self._sampling.for_part(name))
+        if silence:
+            engine.fill(self._sampling.empty(1), self._position - 1)
+        return engine
+
+    def _ring_out(self, engine: ModelEngine) -> None:
+        if self._position and (silence := engine.model.silenced()):
+            engine.set_model(silence)
+            rest = self._sampling.empty(_LONGEST_RINGING)
+            engine.fill(rest, self._position)
+            add_saturated(self._ringing, rest[: len(self._ringing)])
+            self._ringing = rest[: np.nonzero(rest)[0].max(initial=-1) + 1].copy()
 
     def fill(self, out: np.ndarray, index: int) -> int:
         first, *others = self._parts.values()
@@ -147,12 +166,21 @@ class SumEngine:
             for part in others:
                 if part.fill(term, index + start) | add_saturated(term, total):
                     held.append(saturated(term) | saturated(total))
+            if len(self._ringing):
+                ringing, self._ringing = np.split(self._ringing, [len(total)])
+                if add_saturated(ringing, total[: len(ringing)]):
+                    held.append(saturated(total))
             overflows += int(np.any(held, axis=0).sum()) if held else 0
+        self._position = index + len(out)
         return overflows
 
     def get_state(self) -> dict[str, Any]:
-        return {name: part.get_state() for name, part in self._parts.items()}
+        parts = {name: part.get_state() for name, part in self._parts.items()}
+        return {"parts": parts, "position": self._position, "ringing": self._ringing.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
         for name, part in self._parts.items():
-            part.set_state(state[name])
+            part.set_state(state["parts"][name])
+        self._position, shape = restored_index(state["position"]), (None, *self._ringing.shape[1:])
+        ringing = restored_array(state["ringing"], self._sampling.dtype, shape)
+        self._ringing = ringing[:_LONGEST_RINGING]

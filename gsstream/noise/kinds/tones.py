@@ -89,6 +89,9 @@ class TonesModel(NoiseModel):
         tones = [(f, np.multiply(size, factor).tolist(), *rest) for f, size, *rest in self.tones]
         return replace(self, tones=tones)
 
+    def silenced(self) -> Self:
+        return replace(self, tones=())
+
     def column(self, position: int, channels: int) -> np.ndarray:
         """The amplitudes (1) or phases (2) by channel and tone, with 0 where none is stated."""
         values = [tone[position] if len(tone) > position else 0.0 for tone in self.tones]
