@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from gsstream.errors import InputError
-from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, Writer
+from gsstream.formats.piped import Inlet
+from gsstream.streams import ALL_CHANNELS, DEFAULT_BUFFER, Buffer, Reader, ReadOptions, Writer
 from gsstream.transport.descriptors import BlockingDescriptor, Descriptor, open_descriptor
 from gsstream.transport.messages.raw import RawEncoder, RawLayout, RowCutter
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
-
-_MAGIC_NUMBERS = {b"RIFF": "WAV", b"RF64": "WAV", b"fLaC": "FLAC", b"\x93NUM": "NPY"}
 
 
 def is_pipe(target: str) -> bool:
@@ -31,14 +30,14 @@ def is_pipe(target: str) -> bool:
 
 
 class PipeReader(Reader):
-    """Hands on whatever has arrived, as soon as it has.
+    """Hands on whatever has arrived, as soon as it has: bare samples, or those of a whole file.
 
     Parameters
     ----------
     target : str
         A path, or "-" for standard input.
     options : ReadOptions
-        The format, rate and channels of the bytes.
+        The format, rate and channels of bare samples, or what to read of a file.
     waiter : Waiter
         It ends a wait when the block is told to stop.
     resume : dict, optional
@@ -56,18 +55,38 @@ class PipeReader(Reader):
         self.rate, self.format, self.channels = options.rate, layout.datatype.name, layout.channels
         self._name = "standard input" if target == "-" else target
         self._waiter = waiter
-        self._rows = RowCutter(layout, self._name, self._receive)
+        self._picks = options.iq or options.channel not in (None, ALL_CHANNELS)
         self._index = 0
         self._restart = resume is not None
         self._closed = False
         self._descriptor = open_descriptor(target, self._name, writing=False)
+        self._inlet = Inlet(
+            self._name, self._receive, self._descriptor.ready, options, layout.datatype
+        )
+        self._rows = RowCutter(layout, self._name, self._inlet.read)
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
         """At most `limit` samples, or None once the writer has closed the pipe."""
+        if container := self._inlet.container():
+            self.rate, self.format = container.rate, container.format
+            self.channels = container.channels
+            buffer = container.read(limit)
+        else:
+            buffer = self._read_bare(limit)
+        if buffer is not None and self._restart:
+            buffer.restart, self._restart = True, False
+        return buffer
+
+    def _read_bare(self, limit: int) -> Buffer | None:
+        if self._picks:
+            raise InputError(
+                f"--iq and --channel are for files, and {self._name} holds bare samples; say a "
+                "complex --format for IQ, or how many --channels are interleaved"
+            )
         if (samples := self._rows.read(limit)) is None:
             return None
-        buffer = Buffer(samples, self._index, self.rate, restart=self._restart)
-        self._index, self._restart = buffer.end, False
+        buffer = Buffer(samples, self._index, self.rate)
+        self._index = buffer.end
         return buffer
 
     def _receive(self, size: int) -> bytes:
@@ -75,16 +94,14 @@ class PipeReader(Reader):
             content = self._descriptor.read(size)
             return None if content is None else (content,)
 
-        content = self._waiter.for_input(attempt)[0]
-        if self._index == 0 and (kind := _MAGIC_NUMBERS.get(content[:4])):
-            raise InputError(f"{self._name} holds a {kind} file, not bare samples; give its path")
-        return content
+        return self._waiter.for_input(attempt)[0]
 
     def close(self) -> None:
         """Release the pipe. A second call does nothing."""
         if not self._closed:
             self._closed = True
             self._descriptor.close()
+            self._inlet.close()
 
 
 class PipeWriter(Writer):

@@ -1,10 +1,13 @@
 import collections
 import contextlib
+import io
 import os
 import select
 import signal
 import subprocess
+import wave
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +19,7 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.injection.injector import Injector
 from gsstream.streams import Buffer, ReadOptions
+from gsstream.transport import descriptors
 from gsstream.transport.pipes import PipeReader, PipeWriter
 from gsstream.transport.waiting import Stopped, Waiter
 from tests.processes import ANY_PORT, PATIENCE, status_when
@@ -28,13 +32,13 @@ def fifo(tmp_path):
 
 
 @contextlib.contextmanager
-def piped_reader(format):
+def piped_reader(format, **options):
     """A reader, and the other end of its pipe."""
     ours, theirs = os.pipe()
     with (
         open(ours, "rb"),
         open(theirs, "wb", buffering=0) as feed,
-        PipeReader(f"/dev/fd/{ours}", ReadOptions(format=format), Waiter()) as reader,
+        PipeReader(f"/dev/fd/{ours}", ReadOptions(format=format, **options), Waiter()) as reader,
     ):
         yield reader, feed
 
@@ -48,7 +52,8 @@ def test_each_whole_sample_comes_out_as_soon_as_it_is_in(format, writes, limit):
     datatype = Datatype.parse(format)
     content = np.random.default_rng(1).bytes(sum(writes))
     written, pieces = 0, []
-    with piped_reader(format) as (reader, feed):
+    # A short first write is followed by a wait for the rest of a file's header.
+    with mock.patch.object(descriptors, "SLICE_SECONDS", 0), piped_reader(format) as (reader, feed):
         for size in writes:
             written += feed.write(content[written : written + size])
             while (count := sum(map(len, pieces))) < written // datatype.itemsize:
@@ -61,10 +66,23 @@ def test_each_whole_sample_comes_out_as_soon_as_it_is_in(format, writes, limit):
     assert b"".join(piece.tobytes() for piece in pieces) == expected.tobytes()
 
 
-def test_a_recording_with_a_header_is_not_taken_for_samples():
-    with piped_reader("ri16_le") as (reader, feed):
-        feed.write(b"RIFF\x24\0\0\0WAVEfmt ")
-        with pytest.raises(InputError, match="holds a WAV file"):
+def test_a_piped_file_is_read_by_its_header():
+    counts = np.arange(-600, 600, dtype="<i2")
+    with piped_reader("cf32_le", channel="1") as (reader, feed):
+        with wave.open(file := io.BytesIO(), "wb") as stereo:
+            stereo.setparams((2, 2, 8000, 0, "NONE", ""))
+            stereo.writeframes(counts.tobytes())
+        feed.write(file.getvalue())
+        feed.close()
+        samples = np.concatenate([buffer.samples for buffer in reader])
+    assert np.array_equal(samples * 32768, counts[1::2])
+    assert (reader.rate, reader.format) == (8000, "ri16_le")
+
+
+def test_bare_samples_have_no_channel_to_pick():
+    with piped_reader("ri16_le", channel="1") as (reader, feed):
+        feed.write(bytes(1000))
+        with pytest.raises(InputError, match="holds bare samples"):
             reader.read()
 
 

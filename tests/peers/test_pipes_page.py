@@ -55,6 +55,7 @@ def test_a_second_is_recorded_from_rtl_tcp(shell, tmp_path):
             recorder.finish()
     meta = json.loads((tmp_path / "band.sigmf-meta").read_text())
     assert meta["global"]["core:sample_rate"] == 2.048e6
+    assert meta["captures"][0]["core:frequency"] == 433.92e6
     stored = Datatype.parse(meta["global"]["core:datatype"])
     samples = stored.decode((tmp_path / "band.sigmf-data").read_bytes())
     assert np.array_equal(samples.view(np.float32) * 128 + 128, np.frombuffer(sent, np.uint8))

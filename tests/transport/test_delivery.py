@@ -153,3 +153,18 @@ def test_a_raw_pull_lets_its_sender_wait_until_the_first_read(open_socket):
         reading = in_background(reader.read)
         push.send(RAMP)
         assert np.array_equal(reading.result(PATIENCE).samples, RAMP)
+
+
+@pytest.mark.parametrize("messages", [1, 20])
+@pytest.mark.parametrize(("format", "warnings"), [(None, 1), ("ci16_le", 0)])
+def test_integers_on_a_raw_socket_are_not_taken_for_floats_without_a_word(
+    open_socket, caplog, messages, format, warnings
+):
+    counts = np.random.default_rng(1).normal(0, 300, (messages, 1000)).astype("<i2")
+    frames = [bytes(1 << 15), *counts]
+    push = open_socket(zmq.PUSH)
+    with reader_on(f"pull+{push.last_endpoint.decode()}?wire=raw", format=format) as reader:
+        in_background(lambda: [push.send(frame) for frame in frames])
+        for _ in frames:
+            reader.read()
+    assert caplog.text.count("16-bit integers (ci16_le or ri16_le); check --format") == warnings

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gsstream.formats.datatypes import Datatype
+from gsstream.formats.plausibility import JUDGED_BYTES, warn_if_implausible
 from gsstream.streams import Buffer, ReadOptions
 from gsstream.transport.address import Address
 from gsstream.transport.messages import tags
@@ -132,6 +133,7 @@ class RawDecoder:
         self._address = address
         self._stream = new_stream_id()
         self._index = 0
+        self._unjudged: bytes | None = b""
 
     def decode(self, frames: Sequence[memoryview]) -> Buffer:
         """The samples and tags of one message, or a BadMessage."""
@@ -145,10 +147,24 @@ class RawDecoder:
         elif tags.has_header(payload) and self._is_tagged(payload):
             raise BadMessage("the sender has pass_tags on; add pass_tags=true to this address")
         samples = self._layout.decode(self._whole(payload))
+        if self._unjudged is not None:
+            self._gather(self._unjudged, bytes(payload[:JUDGED_BYTES]))
         if index < self._index:
             self._stream = new_stream_id()
         self._index = index + len(samples)
         return Buffer(samples, index=index, tags=found, stream=self._stream)
+
+    def _gather(self, earlier: bytes, more: bytes) -> None:
+        if more.count(0) < len(more):  # An idle radio sends zeros, which suit any format.
+            self._unjudged = earlier + more
+            if len(self._unjudged) >= JUDGED_BYTES:
+                self.judge()
+
+    def judge(self) -> None:
+        """Warn, once, if the first bytes do not look like samples of the stated format."""
+        if self._unjudged:
+            warn_if_implausible(self._address.endpoint, self._layout.datatype, self._unjudged)
+        self._unjudged = None
 
     def _payload(self, frames: Sequence[memoryview]) -> memoryview:
         if self._address.key:

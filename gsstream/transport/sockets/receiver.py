@@ -197,6 +197,8 @@ class SocketReader(Reader):
 
     def close(self) -> None:
         """Close the socket, and discard what was not read."""
+        if isinstance(self._decoder, RawDecoder):
+            self._decoder.judge()  # A short stream has not been judged yet.
         if self._backlog is not None:
             if self._waiter.stopping and (unread := len(self._backlog)):
                 log.warning("stopped with %s messages received but not read", f"{unread:,}")
