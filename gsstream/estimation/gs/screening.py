@@ -18,7 +18,7 @@ from gsstream.estimation.gs.likelihood.selection import (
     Opening,
     highest_order,
 )
-from gsstream.estimation.gs.parameters import ALPHA, order_of, rho_of, to_model
+from gsstream.estimation.gs.parameters import ALPHA, order_of, rho_of, to_model, with_order
 from gsstream.measure.spans import Span
 
 # Above this order, a likelihood fit takes several seconds for a million samples.
@@ -26,7 +26,10 @@ COSTLY_ORDER = 8
 # The profile weighs samples by the model that it starts from, so it goes up in two steps.
 _FIRST_HORIZON = 12
 # A pass costs in proportion to the order. This many lags' worth take under a tenth of a second.
-_POLISHING_LAGS = 24
+_POLISHING_LAGS, _PASSES = 24, 6
+# On real noise ρ falls as the fit improves, since no background is white. While it stays above
+# this, the noise may be GS with few bursts, whose rough model is poor; so it gets more attempts.
+_PLAIN_BACKGROUND, _ATTEMPTS = 0.25, 3
 # With tails this light (an excess kurtosis of 1) and so little white background, the correlation
 # is the colour of steady noise, and not the shape of bursts.
 _LIGHT_ALPHA, _LEAST_BACKGROUND = 10.0, 0.1
@@ -47,16 +50,26 @@ class Screening(NamedTuple):
 
 def screen(opening: Opening, order: int | None) -> Screening:
     """Judge the excerpt of `opening`, at this `order` or at the likeliest."""
-    theta, excerpt = opening.theta, opening.excerpt
-    theta, gain = extended(excerpt, theta, order)
+    excerpt = opening.excerpt
+    theta, gain = extended(excerpt, opening.theta, order)
     data, x = Data.of(excerpt, opening.floor), excerpt.to_array()
-    if only_colour := _is_only_colour(theta, gain):
-        return Screening(theta, is_rejected(to_model(theta), x), only_colour)
-    if rejected := is_rejected(to_model(theta), x):  # The roughness may be to blame.
-        passes = _POLISHING_LAGS // order_of(theta)
-        if passes:
-            theta, _ = maximise(data, theta, passes=passes, tolerance=ROUGH_TOLERANCE)
-            rejected = is_rejected(to_model(theta), x)
+    if _is_only_colour(theta, gain):
+        return Screening(theta, is_rejected(to_model(theta), x), only_colour=True)
+    rejected = is_rejected(to_model(theta), x)
+    if rejected and not order and order_of(theta) == 2:
+        # The opening fit has order 2, which alone misleads on noise of order 1.
+        white, _ = maximise(data, with_order(theta, 1), passes=_PASSES, tolerance=ROUGH_TOLERANCE)
+        if not is_rejected(to_model(white), x):
+            return Screening(white, rejected=False, only_colour=False)
+    for attempt in range(_ATTEMPTS):  # The roughness may be to blame for a rejection.
+        passes = min(_POLISHING_LAGS // order_of(theta), _PASSES) if not attempt else 0
+        passes = max(passes, 2 * (rho_of(theta) > _PLAIN_BACKGROUND))
+        if not (rejected and passes):
+            break
+        theta, _ = maximise(data, theta, passes=passes, tolerance=ROUGH_TOLERANCE)
+        if attempt:
+            theta, gain = extended(excerpt, theta, order)
+        rejected = is_rejected(to_model(theta), x)
     return Screening(theta, rejected, _is_only_colour(theta, gain))
 
 
@@ -66,7 +79,7 @@ def extended(excerpt: Span, theta: np.ndarray, order: int | None) -> tuple[np.nd
     Short windows of GS noise have the same α, γg, γs and ρ as long ones, so these need no new fit.
     """
     highest = order or max(highest_order(excerpt), order_of(theta))
-    for horizon in sorted({min(_FIRST_HORIZON, highest), highest}):
+    for horizon in sorted({min(max(_FIRST_HORIZON, order_of(theta)), highest), highest}):
         orders = profile([excerpt], theta, horizon)
         best = int(np.argmax(orders.values - LAG_PENALTY * np.arange(horizon))) + 1
         theta = orders.model(horizon if order else best)
