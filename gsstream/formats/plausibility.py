@@ -49,8 +49,9 @@ def likely_content(datatype: Datatype, content: bytes) -> str | None:
     code = datatype.component.str
     if _is_text(content):
         return "text"
-    # A 32-bit integer near half of full scale has the bits of a float.
-    if code not in ("<f4", ">f4", "<i4", ">i4", "<u4", ">u4") and _is_float32(content):
+    # An integer of 32 bits near half of full scale looks like a float, and so does a double's top.
+    words = np.frombuffer(content, "<u4")[:: 2 if code == "<f8" else 1]
+    if datatype.component.itemsize != 4 and _are_float32(words):
         return "32-bit floats (cf32_le or rf32_le)"
     if datatype.component.kind == "f" and not _is_wild(np.frombuffer(content, code)):
         return None
@@ -85,8 +86,9 @@ def _is_wild(floats: np.ndarray) -> bool:
         return bool(min(huge, small) > 0.02 or garbled > 0.02 or np.all(sizes < _TINY))
 
 
-def _is_float32(content: bytes) -> bool:
-    words = np.unique(np.frombuffer(content, "<u4"))
+def _are_float32(words: np.ndarray) -> bool:
+    """Whether the exponents are close together, while signs and fractions vary."""
+    words = np.unique(words)
     if len(words) < _FEWEST_VALUES:
         return False
     counts = np.bincount(words >> 23 & 0xFF, minlength=256)[_FLOAT_EXPONENTS]
@@ -103,8 +105,9 @@ def _is_int16(content: bytes, order: str) -> bool:
     if len(values) < _FEWEST_VALUES:
         return False
     low_bytes = (values + 128) % 256 - 128
-    small = np.mean(np.abs(values) < 4096) > 0.9
-    return bool(small and 0.2 < np.mean(values < 0) < 0.8 and np.median(np.abs(low_bytes)) > 50)
+    small = np.mean(np.abs(values) < 4096) > 0.7  # Of random ones, an eighth are.
+    any_value = len(np.unique(low_bytes)) > 128 and np.median(np.abs(low_bytes)) > 50
+    return bool(small and any_value and 0.2 < np.mean(values < 0) < 0.8)
 
 
 def _wraps_round(content: bytes, datatype: Datatype) -> bool:
@@ -115,5 +118,5 @@ def _wraps_round(content: bytes, datatype: Datatype) -> bool:
         return False
     at_rails, beside, further = np.bincount(depths, minlength=3)[:3] / len(depths)
     # Quiet noise with its sign bit misread thins out smoothly, within a fifth of full scale.
-    thins_out = beside > 0.02 and at_rails < 8 * beside and further < 1.3 * beside
+    thins_out = beside > 0.02 and at_rails < min(0.45, 2 * beside) and further < 1.3 * beside
     return bool(thins_out and np.median(depths) < 24)

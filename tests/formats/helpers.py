@@ -1,5 +1,8 @@
 """Shared by the tests of the file formats."""
 
+import struct
+import zlib
+
 import numpy as np
 
 from gsstream.formats.files import open_file_reader, open_file_writer
@@ -11,6 +14,19 @@ DATATYPES = [
     for component in ("f32", "f64", "i32", "i16", "u32", "u16", "i8", "u8")
     for order in ([""] if component.endswith("8") else ["_le", "_be"])
 ]
+
+# Impulsive noise as a radio stores it, and as it is to be read.
+COUNTS = np.clip(200 * np.random.default_rng(0).standard_t(3, (2000, 2)), -3e4, 3e4).astype("<i2")
+IQ = (COUNTS @ [1, 1j] / 32768).astype("complex64")
+
+
+def sdrangel_header(bits=16, time=1_700_000_000):
+    header = struct.pack("<IQQII", 2_000_000, 7_100_000, time, bits, 0)
+    return header + struct.pack("<I", zlib.crc32(header))
+
+
+def breaks(buffers):
+    return [(b.index, len(b.samples), b.lost, b.restart) for b in buffers]
 
 
 def noise(count, dtype="float32", seed=1):

@@ -11,7 +11,7 @@ from gsstream.formats.files import open_file_reader, open_file_writer
 from gsstream.streams import Buffer, ReadOptions, WriteOptions
 from tests.formats.helpers import contents, noise, read, write, write_buffers
 
-WRITTEN = ["x.sigmf-meta", "x.wav", "x.npy", "x.bin"]
+WRITTEN = ["x.sigmf-meta", "x.wav", "x.npy", "x.mat", "x.bin"]
 
 
 def array(count, channels, dtype="float32"):

@@ -8,7 +8,7 @@ from gsstream.errors import InputError
 from gsstream.formats.codecs import sigmf_writing
 from gsstream.formats.datatypes import Datatype
 from gsstream.streams import Buffer
-from tests.formats.helpers import DATATYPES, noise, read, read_buffers, write, write_buffers
+from tests.formats.helpers import DATATYPES, breaks, noise, read, read_buffers, write, write_buffers
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -24,10 +24,6 @@ def foreign(folder, content, captures=(), **description):
     (folder / "x.sigmf-meta").write_text(json.dumps(metadata))
     (folder / description.get("dataset", "x.sigmf-data")).write_bytes(content)
     return folder / "x.sigmf-meta"
-
-
-def breaks(buffers):
-    return [(b.index, len(b.samples), b.lost, b.restart) for b in buffers]
 
 
 @pytest.mark.parametrize("name", DATATYPES)

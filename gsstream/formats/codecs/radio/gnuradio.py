@@ -100,7 +100,12 @@ def _headers(file: IO[bytes], detached: bool) -> Iterator[_Header]:
         if not MAGIC.match(file.read(_MAGIC_BYTES)):
             return
         file.seek(position)
-        header = _read_header(file)
+        try:
+            header = _read_header(file)
+        except InputError:
+            if position:  # The segments before it are good, and what is left is reported.
+                return
+            raise
         yield header
         position += header.size + (0 if detached else header.data_bytes)
 
