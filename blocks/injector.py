@@ -100,7 +100,7 @@ class InjectorBlock(Block):
         with _rehearsing, contextlib.suppress(InputError), contextlib.ExitStack() as stack:
             stack.callback(noise_log.setLevel, noise_log.level)
             noise_log.setLevel(logging.ERROR)
-            rehearsal = Injector(self._injector.model, rate=self._injector.rate, **keys)
+            rehearsal = Injector(self._injector.model, snr_db=0, rate=self._injector.rate, **keys)
             rehearsal.process(np.ones((1, self._channels), dtype))
 
     def expect_channels(self, channels: int) -> None:
