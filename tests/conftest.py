@@ -3,6 +3,10 @@ import os
 # As the commands do, before NumPy loads: BLAS threads would fight the other workers for cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import gc
+import logging
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -35,6 +39,31 @@ def launch(tmp_path):
     yield start
     for process in started:
         process.kill()
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """Run a gsstream command line in this process and the test's folder, which saves a start-up.
+
+    Gives its exit code, its standard output and its standard error.
+    """
+    from gsstream import cli
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["gsstream", *shlex.split(line)])
+        with pytest.raises(SystemExit) as end:
+            cli.main()
+        return end.value.code, *capfd.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    loggers = {log: log.level for log in map(logging.getLogger, ("gsstream", "gsstream_blocks"))}
+    for logger in loggers:
+        monkeypatch.setattr(logger, "handlers", logger.handlers)
+        monkeypatch.setattr(logger, "propagate", logger.propagate)
+    yield run
+    for logger, level in loggers.items():
+        logger.setLevel(level)
 
 
 @pytest.fixture

@@ -131,13 +131,16 @@ def test_presets_are_listed(launch):
         ("monitor absent.wav", "absent.wav"),
         ("monitor kept.f32 --method best", "best"),
         ("fit kept.f32 --save kept.f32", "--force"),
+        ("generate x.f32 -n 10s", "--rate"),
+        ("generate x.f32 --mirror localhost:5560", "tcp://HOST:PORT"),
+        ("record kept.f32 x.f32 --start 10", "leaves nothing"),
+        ("record kept.f32 x.f32 --append", "log"),
         ("run absent.toml", "absent.toml"),
     ],
 )
-def test_a_mistake_exits_2_with_one_line_and_harms_nothing(launch, tmp_path, arguments, cause):
+def test_a_mistake_exits_2_with_one_line_and_harms_nothing(command, tmp_path, arguments, cause):
     (tmp_path / "kept.f32").write_bytes(bytes(40))
-    process = launch(*arguments.split(), *["--seed", 1] * ("gen" in arguments and cause != "seed"))
-    assert process.finish(2) == b""
-    assert process.log.count("\n") == 1
-    assert cause in process.log
+    code, output, log = command(arguments + " --seed 1" * ("gen" in arguments and cause != "seed"))
+    assert (code, output, log.count("\n")) == (2, "", 1)
+    assert cause in log
     assert [(path.name, path.stat().st_size) for path in tmp_path.iterdir()] == [("kept.f32", 40)]

@@ -1,0 +1,105 @@
+"""The keys that belong to a block's own `Settings` and to its model, and what these imply."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.noise.base import DEFAULT_KIND, KINDS, NoiseModel, model_to_table
+from gsstream.noise.engine import Sampling
+from gsstream.noise.model_files import load_model_file
+from gsstream.noise.resolver import resolve_model
+from gsstream.runtime.spec.keys import KEYS
+from gsstream.validation import check_keys, from_table
+
+# What a mirror plays before its first twin. At -200 dBFS it is silence, and an injector with a
+# ratio to keep raises it to white noise at that ratio.
+_FAINT_FLOOR = {"kind": "gaussian", "gamma": 7e-11}
+
+
+@dataclasses.dataclass
+class OwnKeys:
+    """A block's settings, with every model file read."""
+
+    settings: dict[str, Any]
+    names_a_model: bool = True
+    default_rate: float | None = None  # of a source
+    default_dtype: str | None = None  # of a source, if neither it nor its outputs state one
+    model_rate: float | None = None  # as in BlockSpec
+
+
+def take_own_keys(given: dict[str, Any], settings_class: Any, folder: Path) -> OwnKeys:
+    """Take them out of `given`, which is left with the keys of every block; refuse any others."""
+    names = _field_names(settings_class)
+    known = {*KEYS, *names, "dtype", "from"}
+    named = given.get("model") if "model" in names else None
+    makes_noise, own = hasattr(settings_class, "build_model"), OwnKeys({})
+    if makes_noise:
+        of_block = known - {"model", *KINDS[DEFAULT_KIND].parameter_names()}
+        if "mirror" in given and given.keys() <= of_block:
+            given["model"], own.names_a_model = dict(_FAINT_FLOOR), False
+        _fold_into_model(given, known, of_block, folder)
+    check_keys(given, known)
+
+    own.settings = {key: given.pop(key) for key in names if key in given}
+    if "dtype" in given:  # Where a block makes no samples, this can only mean its raw ends.
+        given.setdefault("format", given.pop("dtype"))
+    if "dtype" in names and "dtype" not in own.settings:
+        own.default_dtype = "float32"
+    stored = load_model_file(named, folder) if isinstance(named, str) else None
+    if stored and own.settings["model"] == named:
+        own.settings["model"] = model_to_table(stored.model)
+    made_for = stored.rate if stored else None
+    if makes_noise:
+        made_for = _follow_model(own, settings_class, made_for, bool(given.get("resample")))
+    if "input" not in given:
+        own.default_rate = made_for
+    return own
+
+
+def _field_names(settings_class: type) -> list[str]:
+    if dataclasses.is_dataclass(settings_class):
+        return [field.name for field in dataclasses.fields(settings_class)]
+    return [field.name for field in msgspec.structs.fields(settings_class)]
+
+
+def _fold_into_model(
+    given: dict[str, Any], known: set[str], of_block: set[str], folder: Path
+) -> None:
+    """Turn the keys that only the model knows, and the files it names, into one `model` table."""
+    model = resolve_model(given, folder=folder, other_names=of_block)
+    # Anything else stays as it was written, since a checkpoint knows its block by the settings.
+    if (extra := given.keys() - known) or model.children or model.file_parameters:
+        given["model"] = model_to_table(model)
+        for key in extra:
+            del given[key]
+
+
+def _follow_model(
+    own: OwnKeys, settings_class: Any, file_rate: float | None, resample: bool
+) -> float | None:
+    """Take the sample type from the model, and convert it if asked. Returns the model's rate."""
+    model = from_table(settings_class, own.settings).build_model()
+    source = model.source_sampling(Sampling(0, np.dtype(float)))
+    made_for = source.rate or file_rate
+    if own.default_dtype and ("center" in own.settings or source.rails == 2):
+        own.default_dtype = "complex64"
+    if resample and made_for:
+        from gsstream.noise.composite.sum import at_source_rate  # It loads Numba.
+
+        for key in KINDS[DEFAULT_KIND].parameter_names():
+            own.settings.pop(key, None)
+        own.settings["model"] = model_to_table(at_source_rate(model, made_for))
+    elif not model.states_source_rate:
+        if resample:
+            raise InputError("resample needs a model whose file states the rate it was made for")
+        own.model_rate = made_for if _counts_samples(model) else None
+    return made_for
+
+
+def _counts_samples(model: NoiseModel) -> bool:
+    """Whether some part has no times of its own, so that its bursts last a number of samples."""
+    return any(map(_counts_samples, model.children)) if model.children else not model.needs_rate
