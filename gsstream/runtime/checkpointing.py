@@ -9,6 +9,7 @@ import msgspec
 from gsstream.errors import InputError
 from gsstream.formats.storage import checkpoints
 from gsstream.runtime.block import BLOCKS, Block
+from gsstream.runtime.refitted import with_present_presets
 from gsstream.runtime.schedule import Record, Schedule
 from gsstream.runtime.spec import BlockSpec
 from gsstream.transport.address import is_address
@@ -37,8 +38,9 @@ class Checkpointer:
         if self._path is None or not os.path.exists(self._path):
             return None
         may_differ = ("log", *self._block_class.live_settings)
+        defaults = _defaults(self._block_class.Settings)
         content, self._different = checkpoints.read(
-            self._path, _KIND, self._settings, may_differ, _defaults(self._block_class.Settings)
+            self._path, _KIND, self._settings, may_differ, defaults, with_present_presets
         )
         snapshot = {**checkpoints.unpack(content["snapshot"]), "changes": content["changes"]}
         return snapshot | {"log": None} if "log" in self._different else snapshot

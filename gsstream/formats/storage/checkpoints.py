@@ -3,7 +3,7 @@
 import hashlib
 import os
 import struct
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Protocol
 
 import msgpack
@@ -81,18 +81,19 @@ def read(
     settings: Mapping[str, Any],
     may_differ: Collection[str] = (),
     defaults: Mapping[str, Any] | None = None,
+    upgrade: Callable[[Any], Any] = lambda settings: settings,
 ) -> tuple[dict[str, Any], list[str]]:
     """The content of a checkpoint that is whole, and was made with these settings.
 
     Also gives those of the settings in `may_differ` that do. A setting that is left out
-    equals its value in `defaults`, or None.
+    equals its value in `defaults`, or None. Both sides are compared as `upgrade` gives them.
     """
     try:
         stored = unpack(_verified_body(path))
         if stored["kind"] != kind:
             raise InputError(f"it holds the state of a {stored['kind']}, not of a {kind}")
         then, now = ({**(defaults or {}), **stated} for stated in (stored["settings"], settings))
-        return stored["content"], _compare(then, unpack(pack(now)), may_differ)
+        return stored["content"], _compare(upgrade(then), upgrade(unpack(pack(now))), may_differ)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, AttributeError):
