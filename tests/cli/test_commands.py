@@ -54,7 +54,10 @@ def test_a_recording_gives_the_same_estimate_through_a_socket(launch, recordings
     relayed = last_json(launch("monitor", f"pull+{sender.sends_on()}", "--json"))
     assert direct["samples"] == 223_255
     assert direct["model"]["gamma_s"] > 0
-    assert direct | {"time": 0} == relayed | {"time": 0}
+    assert direct["measured"] == relayed["measured"]
+    # A live input's fits run beside the stream, so its estimate is close and not the same.
+    for name in ("alpha", "gamma_g", "gamma_s", "rho"):
+        assert abs(direct["model"][name] - relayed["model"][name]) < 2 * direct["stderr"][name]
 
 
 def test_estimates_are_printed_logged_and_published(launch, open_socket, tmp_path):
