@@ -43,7 +43,7 @@ class Checkpointer:
             self._path, _KIND, self._settings, may_differ, defaults, with_present_presets
         )
         snapshot = {**checkpoints.unpack(content["snapshot"]), "changes": content["changes"]}
-        return snapshot | {"log": None} if "log" in self._different else snapshot
+        return snapshot | {"log": {}} if "log" in self._different else snapshot
 
     def changed_parameters(self, block: Block) -> dict[str, Any]:
         """The live parameters that are now stated otherwise than for the loaded checkpoint."""

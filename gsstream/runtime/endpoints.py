@@ -85,8 +85,10 @@ def open_input(
     """Open a file, a pipe or a socket; skip `start` of it; and with `loop`, repeat a file."""
     channel = None
     # A file's reader picks a channel by itself. Bare samples and sockets bring all that they have.
-    if is_address(target) or (is_pipe(target) and options.channels):
+    if is_address(target):
         channel, options = _channel_of_stream(options), replace(options, channel=None)
+    elif is_pipe(target) and options.channels:
+        channel, options = _channel_of_stream(options), replace(options, channel=ALL_CHANNELS)
 
     def open_whole(state: State) -> Reader:
         if is_file(target):
@@ -94,10 +96,6 @@ def open_input(
         if is_address(target):
             address = parse_address(target, sending=False)
             return open_receiver(address, options, waiter, keys_for(address, keys), state)
-        if options.iq or options.channel not in (None, ALL_CHANNELS):
-            raise InputError(
-                "--iq and --channel are for files; say a complex --format for IQ streams"
-            )
         return PipeReader(target, options, waiter, state)
 
     if not start and not loop and channel is None:

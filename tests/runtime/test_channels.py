@@ -1,5 +1,7 @@
 """Several channels through the runner."""
 
+import os
+
 import msgspec
 import numpy as np
 import pytest
@@ -107,3 +109,21 @@ def test_raw_samples_are_interleaved_and_an_empty_stream_keeps_its_channels():
     assert np.array_equal(np.load("iq.npy"), SAMPLES.ravel().view("c8").reshape(-1, 2))
     run_block("sink", input="in.f32", channels=3, output="none.npy", samples=0)
     assert np.load("none.npy").shape == (0, 3)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "expected"),
+    [
+        ("in.npy", {"channel": "all", "start": 5}, SAMPLES[5:]),
+        ("in.npy", {"channel": 1}, SAMPLES[:, 1]),
+        ("in.f32", {"channels": 3, "format": "rf32_le"}, SAMPLES),
+        ("in.f32", {"channels": 3, "format": "rf32_le", "channel": 2}, SAMPLES[:, 2]),
+    ],
+)
+def test_a_pipe_brings_channels_as_a_file_does(tmp_path, content, keys, expected):
+    SAMPLES.tofile("in.f32")
+    os.mkfifo("pipe")
+    with running("sink", input="pipe", output="out.npy", **keys) as block:
+        (tmp_path / "pipe").write_bytes((tmp_path / content).read_bytes())
+        block.finish()
+    assert np.array_equal(np.load("out.npy"), expected)
