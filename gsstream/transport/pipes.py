@@ -52,7 +52,10 @@ class PipeReader(Reader):
         resume: dict[str, Any] | None = None,
     ) -> None:
         layout = RawLayout.stated_in(options)
-        self.rate, self.format, self.channels = options.rate, layout.datatype.name, layout.channels
+        self.rate, self.format = options.rate, layout.datatype.name
+        # How many "all" are shows only with the first bytes, which may be a file's header.
+        unknown = options.channel == ALL_CHANNELS and not options.channels
+        self.channels = None if unknown else layout.channels
         self._name = "standard input" if target == "-" else target
         self._waiter = waiter
         self._picks = options.iq or options.channel not in (None, ALL_CHANNELS)

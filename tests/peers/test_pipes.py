@@ -66,16 +66,18 @@ def test_each_whole_sample_comes_out_as_soon_as_it_is_in(format, writes, limit):
     assert b"".join(piece.tobytes() for piece in pieces) == expected.tobytes()
 
 
-def test_a_piped_file_is_read_by_its_header():
+@pytest.mark.parametrize(("channel", "ahead", "picked"), [("1", 1, 1), ("all", None, slice(2))])
+def test_a_piped_file_is_read_by_its_header(channel, ahead, picked):
     counts = np.arange(-600, 600, dtype="<i2")
-    with piped_reader("cf32_le", channel="1") as (reader, feed):
+    with piped_reader("cf32_le", channel=channel) as (reader, feed):
+        assert reader.channels == ahead
         with wave.open(file := io.BytesIO(), "wb") as stereo:
             stereo.setparams((2, 2, 8000, 0, "NONE", ""))
             stereo.writeframes(counts.tobytes())
         feed.write(file.getvalue())
         feed.close()
         samples = np.concatenate([buffer.samples for buffer in reader])
-    assert np.array_equal(samples * 32768, counts[1::2])
+    assert np.array_equal(samples * 32768, counts.reshape(-1, 2)[:, picked])
     assert (reader.rate, reader.format) == (8000, "ri16_le")
 
 
