@@ -118,5 +118,5 @@ def _wraps_round(content: bytes, datatype: Datatype) -> bool:
         return False
     at_rails, beside, further = np.bincount(depths, minlength=3)[:3] / len(depths)
     # Quiet noise with its sign bit misread thins out smoothly, within a fifth of full scale.
-    thins_out = beside > 0.02 and at_rails < min(0.45, 2 * beside) and further < 1.3 * beside
+    thins_out = beside > 0.02 and at_rails < 2.5 * beside and further < 1.3 * beside
     return bool(thins_out and np.median(depths) < 24)

@@ -20,7 +20,8 @@ def apply_harp_table(path: Path, chunk: bytes, samples: Frames, channels: int) -
     extra = 4 * channels if chunk[:1] == b"\2" else 0  # version 2 adds a figure for each channel
     size = _ENTRY.size + extra
     count = max(0, round((len(chunk) - _PREAMBLE_BYTES - extra) / size))
-    stretches, stored = [], 0
+    stretches: list[Stretch] = []
+    stored = 0
     for offset in range(len(chunk) - count * size, len(chunk), size):
         year, month, day, hour, minute, second, ticks, length, rate = _ENTRY.unpack_from(
             chunk, offset

@@ -39,7 +39,7 @@ class Segment:
     @property
     def frequency(self) -> float | None:
         """The centre frequency in hertz, if it is stated."""
-        frequency = self.fields.get(FREQUENCY)
+        frequency: Any = self.fields.get(FREQUENCY)
         return frequency if type(frequency) in (int, float) and abs(frequency) < 1e30 else None
 
 

@@ -90,7 +90,7 @@ def parse_rows(
             values = rows.parse(block)
             signals = values[:, : len(chosen)]
             signals[np.abs(signals) == _OVER_RANGE] *= np.inf
-            over_range += np.count_nonzero(np.isinf(signals))
+            over_range += int(np.isinf(signals).sum())
             spool.write((signals if gains is None else signals * gains).tobytes())
             if timeline:
                 timeline.add(values[:, -1].real)
