@@ -66,6 +66,7 @@ METHODS = {
     "batch ml": lambda x: fit_ml(Recording(lambda: [x])),
     "online ml": online("ml"),
     "ecf": online("ecf"),
+    "online auto": online("auto"),
     "paper": lambda x: fit(x, method="paper"),
 }
 

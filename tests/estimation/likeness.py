@@ -25,9 +25,9 @@ def rate_and_length(sizes, threshold):
     return np.array([starts / len(sizes), above.sum() / starts if starts else np.nan])
 
 
-def likeness(recording, replay):
+def likeness(recording, replay, levels=LEVELS):
     ours, theirs = magnitudes(replay), magnitudes(recording)
-    errors = 20 * np.log10(np.quantile(ours, LEVELS) / np.quantile(theirs, LEVELS))
+    errors = 20 * np.log10(np.quantile(ours, levels) / np.quantile(theirs, levels))
     threshold = 6 * np.median(theirs) / (1.1774 if np.iscomplexobj(recording) else 0.6745)
     with np.errstate(all="ignore"):
         ratios = rate_and_length(ours, threshold) / rate_and_length(theirs, threshold)

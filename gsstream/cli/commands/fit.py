@@ -1,12 +1,12 @@
 """The command that fits a recording."""
 
 import json as jsonlib
-import logging
 import os
 from pathlib import Path
 from typing import Annotated
 
-from gsstream.cli.commands.compare import rank, ranking_table, save_fitted
+from gsstream.cli.commands.compare import rank, ranking_table
+from gsstream.cli.fitting import check_files, save_fitted, save_page
 from gsstream.cli.options import (
     Force,
     Input,
@@ -20,8 +20,6 @@ from gsstream.cli.options import (
 )
 from gsstream.cli.progress import passes
 from gsstream.errors import InputError, require_extra
-
-log = logging.getLogger(__name__)
 
 
 @with_groups
@@ -43,25 +41,19 @@ def fit(
 ) -> None:
     """Fit the GS model, or another kind, to a recording."""
     from gsstream.estimation.fit import fit as fit_samples
-    from gsstream.formats.storage.atomic import check_writable, write_atomically
-    from gsstream.formats.storage.overwriting import check_outputs
     from gsstream.measure.tidy.recording import TidyRecording
     from gsstream.runtime.replay import Replay
     from gsstream.runtime.reporting.table import print_estimate
 
     if source.channel == "all" or (source.channel is None and (source.channels or 1) > 1):
         raise InputError("fit takes one channel; pick it with --channel, counting from 0")
-    check_outputs([save, report], [input])
-    for path in filter(None, (save, report)):
-        check_writable(path, force=force)
+    check_files(input, save, report, force=force)
     if kind != "gs":
         if method != "auto":
             raise InputError(f"--method picks an estimator of gs noise; leave it out for {kind}")
         if report:
             raise InputError(f"--report is for gs alone; try: compare --kinds {kind} --plot FILE")
-        if start or isinstance(samples, str):
-            raise InputError("--start, and a time for --samples, are for gs alone")
-        result, rate = rank(input, source, samples, [kind], order=order)
+        result, rate = rank(input, source, samples, [kind], start, order=order)
         summary = {**result.to_dict(), "rate": rate}
         fields = {k: v for k, v in summary.items() if k not in ("ranking", "estimate")}
         fields |= {"method": "search", **summary["ranking"][0]}
@@ -85,8 +77,7 @@ def fit(
 
             name = os.path.basename(input)
             page = render_report(recording, estimate, name=name, rate=recording.rate)
-            write_atomically(report, page.encode(errors="replace"), force=force)
-            log.info("wrote %s", report)
+            save_page(page, report, force)
     if save:
         if estimate.model is None:
             raise InputError(f"{save} was not written, since no model can be told from {input}")

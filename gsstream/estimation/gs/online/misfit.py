@@ -10,8 +10,8 @@ from gsstream.measure.spans import Span
 # many times the last: one span, in case a change lay inside the first, then 32 and 1,024.
 _BACKOFF = 32
 _LONGEST_WAIT = 2**26  # samples, over which a trial costs a few nanoseconds each
-# A change alarm brings the next trial forward, at most once in this many samples.
-_ALARM_INTERVAL = 2**24
+# A change alarm brings the next trial forward. The waits between those grow likewise, up to this.
+_LONGEST_DEAFNESS = 2**24
 _OFFSET_SAMPLES = 2048  # of each span; their median is within 0.03 standard deviations
 
 
@@ -28,6 +28,7 @@ class Misfit:
     wait: int = 0  # samples from the last trial to the next
     next_trial: int = 0
     alarms: int = 0  # the count of change alarms that have been acted on
+    deafness: int = 0  # samples for which the last of them made the next one wait
     deaf_until: int = 0  # the sample count before which an alarm must wait
 
     def absorb(self, span: Span, half_life: float | None) -> None:
@@ -43,7 +44,8 @@ class Misfit:
         if alarms > self.alarms and count >= self.deaf_until:
             # The change may lie in this span, so the next one is tried.
             self.next_trial = min(self.next_trial, count + length)
-            self.alarms, self.deaf_until = alarms, count + _ALARM_INTERVAL
+            self.deafness = min(max(_BACKOFF * self.deafness, length), _LONGEST_DEAFNESS)
+            self.alarms, self.deaf_until = alarms, count + self.deafness
         return count >= self.next_trial
 
     def failed(self, theta: np.ndarray, count: int, length: int) -> None:
