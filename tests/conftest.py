@@ -50,7 +50,7 @@ def command(tmp_path, monkeypatch, capfd):
     from gsstream import cli
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", ["gsstream", *shlex.split(line)])
+        monkeypatch.setattr(sys, "argv", ["gsstream", *shlex.split(line, comments=True)])
         with pytest.raises(SystemExit) as end:
             cli.main()
         return end.value.code, *capfd.readouterr()

@@ -70,13 +70,15 @@ def test_the_security_page(launch, tmp_path):
         ("commands", "noise.sigmf-data"),
         ("kinds", "class-b.npy"),
         ("injection", "bursts.csv"),
+        ("patterns", "both.wav"),
         ("operations", "long.f32"),
     ],
 )
-def test_shell_examples(launch, tmp_path, page, made):
-    for command in commands(f"docs/{page}.md"):
-        if " ctl " not in command:
-            run(launch, command)
+def test_shell_examples(command, tmp_path, page, made):
+    for line in commands(f"docs/{page}.md"):
+        if " ctl " not in line:
+            code, _, log = command(line.removeprefix("gsstream "))
+            assert code == 0, log
     assert (tmp_path / made).stat().st_size > 1000
 
 

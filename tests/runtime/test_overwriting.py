@@ -1,12 +1,15 @@
 """No output may be one of the inputs."""
 
 import os
+import shutil
 
+import numpy as np
 import pytest
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.runtime.pipeline.config import load_config
+from tests.peers.helpers import ROOT
 
 
 @pytest.fixture
@@ -89,3 +92,33 @@ def test_blocks_may_share_a_named_pipe(folder):
     os.mkfifo("fifo")
     (folder / "run.toml").write_text("[blocks.source]\noutput='fifo'\n[blocks.sink]\ninput='fifo'")
     assert len(load_config("run.toml", folder)) == 2
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit a.wav --save soft.wav",
+        "fit r.sigmf-meta --report r.sigmf-data",
+        "compare a.wav --save hard.wav",
+        "compare a.wav --plot picture.png",
+        "twin a.wav --save here/a.wav",
+        "twin a.wav --report a.wav",
+        "monitor a.wav --save a.wav",
+        "monitor a.wav --log hard.wav",
+        "record r.sigmf-meta r.sigmf",
+        "record p-00002.wav p.wav --rotate-bytes 1M",
+        "inject a.wav x.wav --model model.toml --burst-log model.toml",
+        "generate x.wav --model class-b --set parts.extra.model=model.toml --checkpoint model.toml",
+        "generate noise.npy -n 9 --set kind=recording --set file=noise.npy",
+        "sweep study.toml --out study.toml",
+    ],
+)
+def test_no_command_replaces_its_input_even_by_force(folder, command, line):
+    (folder / "picture.png").symlink_to("a.wav")
+    (folder / "model.toml").write_text("kind = 'gaussian'\ngamma = 1")
+    shutil.copy(ROOT / "configs/studies/ber.toml", "study.toml")
+    np.save("noise.npy", np.random.default_rng(0).normal(size=50_000))
+    before = {path: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+    code, _, log = command(f"{line} --force")
+    assert (code, "would destroy the input" in log) == (2, True), log
+    assert {path: path.read_bytes() for path in folder.iterdir() if path.is_file()} == before
