@@ -6,6 +6,10 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+# Enough values to hide the cost of Python, and few enough to stay in the cache. The samples have a
+# floor, since some of that cost is paid for each channel.
+_VALUES_IN_A_PIECE, _FEWEST_IN_A_PIECE = 1 << 17, 1 << 14
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -47,6 +51,11 @@ class Sampling:
         """The lowest and highest frequency in Hz, or in units of the rate if that is unknown."""
         half = (self.rate or 1.0) / 2
         return -half if self.rails == 2 else 0.0, half
+
+    @property
+    def piece(self) -> int:
+        """How many samples to work on at a time."""
+        return max(_VALUES_IN_A_PIECE // (self.rails * self.channels), _FEWEST_IN_A_PIECE)
 
     def empty(self, count: int) -> np.ndarray:
         """Room for `count` samples of every channel."""

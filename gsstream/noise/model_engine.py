@@ -26,7 +26,9 @@ class ModelEngine:
             self._started()
 
     def _can_start(self, model: NoiseModel) -> bool:
-        return bool(model.source_sampling(self.sampling).rate) or not model.needs_rate
+        # Around a centre, the source's own rate stands in only once samples are asked for.
+        stream = model.source_sampling(self.sampling) if self.sampling.center is None else None
+        return bool((stream or self.sampling).rate) or not model.needs_rate
 
     def _started(self) -> Engine:
         if self._engine is None:
@@ -52,8 +54,8 @@ class ModelEngine:
         return self._engine.get_state() if self._engine else {}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        if self._engine:
-            self._engine.set_state(state)
+        if self._engine or state:
+            self._started().set_state(state)
 
 
 def check_suits(model: NoiseModel, sampling: Sampling) -> None:

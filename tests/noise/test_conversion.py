@@ -84,6 +84,14 @@ def test_a_tone_keeps_its_size_and_phase_for_weeks_and_none_aliases(rate):
     assert_allclose(noise.generate(3000), expected, atol=3e-5)
 
 
+def test_the_band_around_a_centre_is_judged_at_a_rate_that_comes_late():
+    noise = generator(tones([[18_000, 1]]), None, complex, center=60_000)
+    with pytest.raises(InputError, match="56,000 Hz to 64,000 Hz"):
+        noise.set_rate(8000)
+    noise.set_rate(96_000)
+    assert_allclose(abs(noise.generate(100)), 0.5**0.5, 1e-4)
+
+
 def test_baseband_of_a_real_source_has_no_mirror_image(caplog):
     made = generator(tones([[700, 1, 0]]), 8000, complex, center=1000).generate(2000)
     assert_allclose(made, np.exp(-2j * np.pi * 300 / 8000 * np.arange(2000)) / 2**0.5, atol=3e-5)

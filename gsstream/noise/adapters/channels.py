@@ -10,8 +10,6 @@ from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.normals import seeded_bits
 from gsstream.noise.saturation import saturated
 
-# Values at a time, so that the work arrays stay in the cache.
-_PIECE = 1 << 18
 # Samples for which a channel keeps to one source: long beside a burst, so that few are cut short.
 STRETCH = 1024
 _STRETCHES_IN_A_DRAW = 64
@@ -40,12 +38,12 @@ class IndependentChannels(_Several):
     """An engine for each channel. The first channel is the one-channel stream of the same seed."""
 
     def __init__(self, make_engine: EngineMaker, sampling: Sampling) -> None:
-        first = replace(sampling, channels=1)
+        self._piece, first = sampling.piece, replace(sampling, channels=1)
         others = (first.for_part(f"channel {n}") for n in range(1, sampling.channels))
         self._engines = [make_engine(one) for one in (first, *others)]
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        overflows, size = 0, _PIECE // len(self._engines)
+        overflows, size = 0, self._piece
         for start in range(0, len(out), size):
             piece = out[start : start + size]
             rows = np.empty(piece.shape[::-1], out.dtype)

@@ -1,4 +1,4 @@
-"""Filtering one channel by overlap-add."""
+"""Filtering by overlap-add."""
 
 import math
 
@@ -13,7 +13,7 @@ _LARGEST_SCALE = 1e295
 
 
 class Convolver:
-    """A filter whose only memory is its tail: what earlier samples still add to later ones.
+    """Filters of one length, one a channel. Their only memory is a tail: what is still to ring out.
 
     Attributes
     ----------
@@ -23,37 +23,36 @@ class Convolver:
         The fewest float64 values that a tail must have: one for each rail of each sample.
     """
 
-    def __init__(self, taps: np.ndarray, dtype: np.dtype) -> None:
+    def __init__(self, taps: list[np.ndarray], dtype: np.dtype) -> None:
         precision, self._rails = np.finfo(dtype).dtype, 2 if dtype.kind == "c" else 1
         size = fourier.SMALLEST_SIZE
-        while size < 3 * len(taps):  # At least two thirds of each transform are new samples.
+        while size < 3 * len(taps[0]):  # At least two thirds of each transform are new samples.
             size *= 4
-        self._overlap = len(taps) - 1
-        self._hop = size - len(taps)
+        self._overlap = len(taps[0]) - 1
+        self._hop = size - len(taps[0])
         # Real samples fill both planes, one stretch in each.
         self.block = 2 * self._hop // self._rails
         self.tail_size = self._overlap * self._rails
         self._factors = fourier.twiddles(size, precision)
-        self._spectrum = fourier.planes(size, precision)
         self._work = fourier.planes(size, precision)
-        self._gain = float(np.abs(taps).max())
-        self._spectrum[:, : len(taps)] = np.array([taps.real, taps.imag]) / (self._gain * size)
-        fourier.convolve(self._spectrum, self._work, self._factors, False)
+        self._filters = [self._transformed(own, size) for own in taps]
 
-    def apply(self, samples: np.ndarray, tail: np.ndarray) -> bool:
-        """Filter contiguous samples and update `tail`, in place. True if a sample saturates."""
-        values = rails_of(samples)
-        return _overlap_add(
-            values,
-            values.view(f"i{values.itemsize}"),
-            tail,
-            self._rails,
-            self._hop,
-            self._overlap,
-            self._gain,
-            largest_rail(samples.dtype),
-            (self._work, self._spectrum, self._factors),
-        )
+    def _transformed(self, taps: np.ndarray, size: int) -> tuple[float, np.ndarray]:
+        """A gain, and the spectrum of the taps without it."""
+        gain, spectrum = float(np.abs(taps).max()), fourier.planes(size, self._work.dtype)
+        spectrum[:, : len(taps)] = np.array([taps.real, taps.imag]) / (gain * size)
+        fourier.convolve(spectrum, self._work, self._factors, False)
+        return gain, spectrum
+
+    def apply(self, channels: np.ndarray, tails: np.ndarray) -> bool:
+        """Filter each row of samples and update its tail, in place. True if a sample saturates."""
+        reached, largest = False, largest_rail(channels.dtype)
+        sizes = self._rails, self._hop, self._overlap
+        for samples, tail, (gain, spectrum) in zip(channels, tails, self._filters, strict=True):
+            values, room = rails_of(samples), (self._work, spectrum, self._factors)
+            bits = values.view(f"i{values.itemsize}")
+            reached |= _overlap_add(values, bits, tail, *sizes, gain, largest, room)
+        return reached
 
 
 @kernel()

@@ -17,8 +17,9 @@ from gsstream.noise.engine import Sampling, restored_array, restored_index
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.saturation import largest_rail, rails_of, saturated
 
-# Values in one batch: enough to hide the cost of Python, few enough to stay in the cache.
-_LARGEST_BATCH = 1 << 17
+# A batch covers this many requests, so that small ones never wait long, and large ones share the
+# cost of Python.
+_REQUESTS_IN_A_BATCH = 4
 _SMALLEST_BATCH = 1 << 13
 # No state is further from the start of its batch, nor has a longer tail.
 _LONGEST = 1 << 20
@@ -74,11 +75,9 @@ class FilterEngine:
 
     def _adopt(self, design: Design) -> None:
         self._design, length = design, max(map(len, design.taps))
-        self._filters = [
-            Convolver(np.pad(taps, (0, length - len(taps))), self._sampling.dtype)
-            for taps in design.taps
-        ]
-        missing = max(self._filters[0].tail_size - self._tails.shape[1], 0)
+        taps = [np.pad(own, (0, length - len(own))) for own in design.taps]
+        self._convolver = Convolver(taps, self._sampling.dtype)
+        missing = max(self._convolver.tail_size - self._tails.shape[1], 0)
         self._tails = np.pad(self._tails, ((0, 0), (0, missing)))
 
     def fill(self, out: np.ndarray, index: int) -> int:
@@ -86,7 +85,7 @@ class FilterEngine:
         position = index
         while position < end:
             if position >= batch.end:
-                self._batch = batch = self._after(batch, end - batch.end, len(out))
+                self._batch = batch = self._after(batch, len(out))
                 continue
             span = slice(position - batch.start, min(end, batch.end) - batch.start)
             piece = batch.samples[span]
@@ -105,12 +104,11 @@ class FilterEngine:
         self._compute(index - memory, memory)
         return self._compute(index, 0)
 
-    def _after(self, batch: _Batch, wanted: int, request: int) -> _Batch:
-        block = self._filters[0].block
-        largest = _LARGEST_BATCH // (self._sampling.rails * self._sampling.channels)
+    def _after(self, batch: _Batch, request: int) -> _Batch:
+        block, largest = self._convolver.block, self._sampling.piece
         threaded = self._threads > 1 and request >= _SMALLEST_BATCH
-        size = largest if threaded else min(max(wanted, _SMALLEST_BATCH), largest)
-        size = math.ceil(size / block) * block
+        size = min(max(_REQUESTS_IN_A_BATCH * request, _SMALLEST_BATCH), largest)
+        size = max(round(size / block), 1) * block
         if self._ahead and self._ahead[0] == os.getpid():
             batch, self._ahead = self._ahead[1].result(), None
         else:
@@ -132,11 +130,9 @@ class FilterEngine:
         channels = np.ascontiguousarray(samples.reshape(count, -1).T)
         if design.mixing is not None:
             channels = _mixed(channels, design.mixing)
-        reached = False
-        for channel, convolver, tail in zip(channels, self._filters, self._tails, strict=True):
-            if design.limit is not None:
-                _limit_magnitude(rails_of(channel), self._sampling.rails, design.limit)
-            reached |= convolver.apply(channel, tail)
+        if design.limit is not None:
+            _limit_magnitude(rails_of(channels), self._sampling.rails, design.limit)
+        reached = self._convolver.apply(channels, self._tails)
         samples = channels.T.reshape(samples.shape)
         if reached:
             now_held = saturated(np.ascontiguousarray(samples))
@@ -186,7 +182,7 @@ class FilterEngine:
         if state["start"] is not None:
             start, self._position = map(restored_index, (state["start"], state["position"]))
             tails = restored_array(state["tails"], np.float64, (self._sampling.channels, None))
-            fits = self._filters[0].tail_size <= tails.shape[1] <= _LONGEST
+            fits = self._convolver.tail_size <= tails.shape[1] <= _LONGEST
             if not fits or not 0 <= self._position - start <= _LONGEST:
                 raise ValueError("its memory is not that of this filter")
             self._tails = tails

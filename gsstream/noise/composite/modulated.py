@@ -22,8 +22,6 @@ MAX_PROCESSES = 16
 MAX_PROFILE = 1024
 # The most that the profile may move within one step of the grid on which the gain is computed.
 _PROFILE_STEP_DB = 0.1
-# Values at a time, so that the work arrays stay in the cache.
-_PIECE = 1 << 15
 _LOG_PER_DB = math.log(10) / 10
 
 
@@ -172,7 +170,7 @@ class ModulatedEngine:
         self._phase_at_zero, self._step = carried % TURN if self._step and step else 0, step
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        overflows, size = 0, _PIECE // self._sampling.channels
+        overflows, size = 0, self._sampling.piece
         for start in range(0, len(out), size):
             piece, at = out[start : start + size], index + start
             held = [saturated(piece)] if self._source.fill(piece, at) else []

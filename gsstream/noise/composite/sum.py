@@ -12,8 +12,6 @@ from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import FREQUENCY_RANGE
 from gsstream.noise.saturation import add_saturated, saturated
 
-# Parts are added in pieces of this many values, so a long request needs no second long array.
-_PIECE = 1 << 18
 # Longer than the longest filter and delay together.
 _LONGEST_RINGING = 70_000
 
@@ -156,7 +154,7 @@ class SumEngine:
 
     def fill(self, out: np.ndarray, index: int) -> int:
         first, *others = self._parts.values()
-        size = _PIECE // self._sampling.channels
+        size = self._sampling.piece
         room, overflows = self._sampling.empty(min(len(out), size)), 0
         for start in range(0, len(out), size):
             total = out[start : start + size]

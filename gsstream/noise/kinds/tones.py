@@ -33,7 +33,6 @@ _ROW = 512
 _ROWS_AT_ONCE = 4
 # Rows between two phases that are computed afresh; those in between come from a table.
 _ROWS_IN_A_BLOCK = 32
-_PIECE = 1 << 14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,7 +178,7 @@ class TonesEngine:
         return np.ascontiguousarray(values).reshape(count, -1)
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        overflows, size = 0, _PIECE // self._sampling.channels
+        overflows, size = 0, self._sampling.piece
         for start in range(0, len(out), size):
             piece = out[start : start + size]
             values = self._values(index + start, len(piece))
