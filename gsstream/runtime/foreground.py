@@ -13,7 +13,7 @@ STOP_SECONDS = 1.6
 
 
 class _Stderr(logging.Handler):
-    """Says each thing about a file once, however often it is opened."""
+    """Says each thing about a file or a model once, however often it is opened or tried out."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -21,7 +21,7 @@ class _Stderr(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         line = self.format(record)
-        if record.name.startswith("gsstream.formats"):
+        if record.name.startswith(("gsstream.formats", "gsstream.noise")):
             if line in self._said:
                 return
             self._said.append(line)

@@ -21,10 +21,9 @@ from gsstream.runtime.reporting.tally import Tally
 from gsstream.runtime.sample_types import is_file, storage_of_output
 from gsstream.runtime.schedule import Schedule, process_with_changes
 from gsstream.runtime.spec import BlockSpec
-from gsstream.streams import ALL_CHANNELS, DEFAULT_BUFFER, Buffer, channels_of
+from gsstream.streams import DEFAULT_BUFFER, Buffer, channels_of
 from gsstream.transport.messages.continuity import new_stream_id
 from gsstream.transport.messages.raw import DEFAULT_FORMAT
-from gsstream.transport.pipes import is_pipe
 from gsstream.transport.waiting import Stopped, Waiter
 
 log = logging.getLogger(__name__)
@@ -82,9 +81,7 @@ class Lane:
             block.expect_rate(self.rate)
         if saved:
             block.set_state(saved["block"])
-        # A pipe may turn out to hold a whole file, whose header tells its channels.
-        untold = spec.channel == ALL_CHANNELS and spec.input and is_pipe(spec.input)
-        if channels := spec.channels_due if untold else reader.channels or spec.channels_due:
+        if channels := reader.channels or spec.channels_due:
             self._expect_channels(channels)
         self.schedule = Schedule(block, index)
         if saved:
