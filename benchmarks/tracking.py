@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.replay import read, tidied
+from benchmarks.replay import read
 from gsstream import NoiseGenerator, OnlineEstimator, load_model
 from gsstream.background import BackgroundJob
 from gsstream.streams import DEFAULT_BUFFER
@@ -65,7 +65,7 @@ def main() -> None:
     for path in None, *options.recordings:
         x = read(path) if path else NoiseGenerator(load_model("paper"), seed=1).generate(2**23)
         OnlineEstimator().warm_up(x.dtype)
-        wanted, rows = np.quantile(magnitudes(tidied(x)), 1 - SHARES), []
+        wanted, rows = np.quantile(magnitudes(x), 1 - SHARES), []
         for half_life in options.half_lives:
             settings = {"method": options.method, "half_life": half_life}
             cost, estimate = cost_and_estimate(x, int(options.samples), **settings)

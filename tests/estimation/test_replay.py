@@ -20,6 +20,10 @@ def is_like(recording, replay):
     return abs(found.worst_db) < 2 and np.abs(np.log(ratios)).max() < np.log(1.5)
 
 
+def without_fades(x):
+    return x[2400:-2400]  # 50 ms, the longer of the two shrimp clips' fades
+
+
 def replay_of(model):
     return NoiseGenerator(model, seed=1).generate(REPLAY_SAMPLES)
 
@@ -33,7 +37,7 @@ def test_real_recordings(recordings, launch, tmp_path, name):
     assert estimate["method"] == "apd"
     assert estimate["warnings"][0].startswith("changed from ml to apd")
     assert twin_rate == rate
-    assert is_like(x, twin)
+    assert is_like(without_fades(x), twin)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +45,7 @@ def test_real_recordings(recordings, launch, tmp_path, name):
     [("shrimp-hawaii", "shrimp_hawaii_pm05"), ("shrimp-graysreef", "shrimp_graysreef_gr01")],
 )
 def test_presets_are_like_their_recordings(recordings, preset, name):
-    x, _ = soundfile.read(recordings / f"{name}.wav")
+    x = without_fades(soundfile.read(recordings / f"{name}.wav")[0])
     model = load_model(preset)
     assert is_like(x, replay_of(model))
     assert not is_like(x, replay_of(model.replace(alpha=2 * model.alpha)))
