@@ -250,10 +250,12 @@ class NoiseModel(ABC):
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:
+        """The names of this kind's parameters, in the order of its fields."""
         return tuple(field.name for field in dataclasses.fields(cls) if field.init)
 
     @classmethod
     def from_dict(cls, parameters: Mapping[str, Any]) -> Self:
+        """The model of this kind that `to_dict` describes. A bad parameter raises InputError."""
         return _Builder(folder=Path()).construct(cls, {}, _split_dotted(parameters))
 
     def to_dict(self) -> dict[str, Any]:
@@ -312,6 +314,7 @@ def check_nesting(model: NoiseModel) -> None:
 
 
 def model_to_table(model: NoiseModel) -> dict[str, Any]:
+    """The kind and the parameters as plain values, from which `model_from_table` builds it."""
     return {"kind": model.kind, **model.to_dict()}
 
 
@@ -332,6 +335,22 @@ def model_from_table(
     file, at any depth, though `base` keeps its own. Give one only for a table that this machine's
     user wrote or this process made: never for one that arrived on a socket.
 
+    Parameters
+    ----------
+    table : mapping
+        The keys, as a model file has them.
+    base : NoiseModel, optional
+        The model to change. Without it the table must give every parameter that has no default.
+    lookup, other_names, folder : optional
+        As described above.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, or a parameter is missing or out of range.
+
+    Examples
+    --------
     >>> model_from_table({"kind": "sas", "alpha": 1.5, "gamma": 2})
     StableModel(alpha=1.5, gamma=2.0)
     """

@@ -40,12 +40,30 @@ class ModelFile:
 
 
 def preset_names() -> list[str]:
+    """The names of the models that ship with gsstream, in alphabetical order."""
     return sorted(path.stem for path in _preset_folder().glob("*.toml"))
 
 
 def load_model(path_or_preset: str | os.PathLike[str]) -> NoiseModel:
     """The model in a TOML file, the preset of that name, or the model that plays a recording.
 
+    Parameters
+    ----------
+    path_or_preset : str or path
+        A preset's bare name always means the preset; write "./paper" for a file of that name.
+
+    Returns
+    -------
+    NoiseModel
+        The model alone. `load_model_file` also gives the file's rate and notes.
+
+    Raises
+    ------
+    InputError
+        If there is no such file or preset, or it does not hold a valid model.
+
+    Examples
+    --------
     >>> load_model("paper")
     GSModel(alpha=1.2, gamma_g=2.0, gamma_s=2.0, rho=0.5, correlation=(1.0, 0.8, 0.6, 0.4, 0.2))
     """
@@ -83,7 +101,26 @@ def save_model(
     rate: float | None = None,
     notes: Notes | None = None,
 ) -> None:
-    """Write a model file, whole or not at all. An existing file is replaced only with `force`."""
+    """Write a model file, whole or not at all. It reads back as exactly the same model.
+
+    Parameters
+    ----------
+    model : NoiseModel
+        A model of any kind.
+    path : str or path
+        The TOML file to write.
+    force : bool
+        Whether to replace a file that exists.
+    rate : float, optional
+        The sample rate, in Hz, that the model was made for.
+    notes : str or mapping, optional
+        Anything that TOML can hold, such as the site and the credit.
+
+    Raises
+    ------
+    InputError
+        If the file exists and `force` is false, or `rate` or `notes` cannot be stored.
+    """
     table = {"version": VERSION, **model_to_table(model)}
     if rate is not None:
         table["rate"] = positive_number("rate", rate)

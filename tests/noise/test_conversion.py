@@ -123,6 +123,22 @@ def test_cuts_and_resumes_leave_a_changing_stream_as_it_is(model, rate, dtype, m
     assert_array_equal(run(cuts, resume=True), whole)
 
 
+def test_noise_goes_on_after_an_interrupted_call(monkeypatch):
+    noise = generator(REAL, 8000)
+    fill = noise._engine.fill
+
+    def interrupted(out, index):
+        fill(out, index)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(noise._engine, "fill", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            noise.generate(50_000)
+    after, usual = (np.median(abs(n.generate(20_000))) for n in (noise, generator(REAL, 8000)))
+    assert after == pytest.approx(usual, rel=0.1)
+
+
 def test_a_change_takes_effect_at_its_sample():
     model = at_source_rate(load_model("gaussian"), RATE)
     noise, unchanged = generator(model, 8000), generator(model, 8000).generate(6000)

@@ -59,7 +59,8 @@ class Resampler:
         self._position = 0
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        if not self._marks:
+        if not self._marks or index != self._position:  # The latter follows an interrupted call.
+            self._kept = self._kept[:, :0]
             self._end = math.floor(index * self._ratio) - self._half + 1
             self._marks = [_Mark(self._end, self._source.get_state())]
             if warning := self._conversion.coverage_warning():

@@ -81,8 +81,10 @@ class FilterEngine:
         self._tails = np.pad(self._tails, ((0, 0), (0, missing)))
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        batch, end, overflows = self._batch or self._warm_up(index), index + len(out), 0
-        position = index
+        batch, position, end, overflows = self._batch, index, index + len(out), 0
+        # A call that was interrupted may have gone past its start for good.
+        if not batch or not batch.start <= index <= batch.start + _LONGEST:
+            self._batch = batch = self._warm_up(index)
         while position < end:
             if position >= batch.end:
                 self._batch = batch = self._after(batch, len(out))
@@ -97,6 +99,8 @@ class FilterEngine:
 
     def _warm_up(self, index: int) -> _Batch:
         """Give the filter a past. Its length is rounded, so that most responses see one source."""
+        self._stop_working_ahead()
+        self._tails[:] = 0
         memory = max(map(len, self._design.taps)) - 1
         past = math.ceil(memory / MAX_TAPS) * MAX_TAPS
         if past > memory:

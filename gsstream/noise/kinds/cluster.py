@@ -34,6 +34,19 @@ class PoissonClusterModel(NoiseModel):
     each of a geometric number of consecutive samples, `mean_impulses` on average. Impulses are
     independent Student(α, scale √2 γs) values, and they add where clusters overlap.
 
+    Parameters
+    ----------
+    alpha : float
+        The tail index α of the impulses, from 0.3.
+    gamma_g, gamma_s : float
+        The scales of the background and of the impulses, in the units of the samples.
+    cluster_rate : float
+        The mean number of clusters that start at one sample, from 0 to 1.
+    mean_impulses : float
+        The mean length of a cluster, in samples. Times `cluster_rate`, it is at most 20.
+
+    Examples
+    --------
     >>> model = PoissonClusterModel(
     ...     alpha=1.2, gamma_g=1, gamma_s=10, cluster_rate=0.01, mean_impulses=5
     ... )

@@ -18,6 +18,13 @@ from gsstream.noise.parameters import (
 class GaussianModel(NoiseModel):
     """White Gaussian noise of variance 2γ² per rail.
 
+    Parameters
+    ----------
+    gamma : float
+        The scale γ, in the units of the samples.
+
+    Examples
+    --------
     >>> GaussianModel(gamma=2).background_power
     8.0
     """

@@ -63,6 +63,15 @@ class _Stable(NoiseModel):
 class StableModel(_Stable):
     """White symmetric α-stable noise, with characteristic function exp(-|γt|^α).
 
+    Parameters
+    ----------
+    alpha : float
+        The tail index α, from 0.3 to 2, where the noise is Gaussian.
+    gamma : float
+        The scale γ, in the units of the samples.
+
+    Examples
+    --------
     >>> StableModel(alpha=1.5, gamma=1).scaled(3).gamma
     3.0
     """
@@ -77,8 +86,17 @@ class StableModel(_Stable):
 class SubGaussianModel(_Stable):
     """αSGN(m): any m + 1 consecutive samples have the CF exp(-(γ² tᵀRt)^(α/2)).
 
-    `correlation` is the first row of R, with m + 1 values.
+    Parameters
+    ----------
+    alpha : float
+        The tail index α, from 0.3 to 2, where the noise is Gaussian.
+    gamma : float
+        The scale γ, in the units of the samples.
+    correlation : list of float
+        The first row of the Toeplitz matrix R: m + 1 values, starting with 1.
 
+    Examples
+    --------
     >>> SubGaussianModel(alpha=1.5, gamma=1, correlation=[1, 0.7]).correlation
     (1.0, 0.7)
     """

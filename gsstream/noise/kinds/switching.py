@@ -56,9 +56,19 @@ class SwitchingModel(NoiseModel):
 class ClassAModel(SwitchingModel):
     """Middleton Class A noise: white, with total variance σ² per rail.
 
-    State j has Poisson(A) weight and variance σ² (j/A + Γ) / (1 + Γ), where A is
-    `impulsive_index` and Γ is `gaussian_ratio`.
+    State j has Poisson(A) weight and variance σ² (j/A + Γ) / (1 + Γ).
 
+    Parameters
+    ----------
+    impulsive_index : float
+        A, the mean number of impulses under way, up to 100.
+    gaussian_ratio : float
+        Γ, the power of the background over the mean power of the impulses.
+    sigma : float
+        The standard deviation of the whole noise per rail, in the units of the samples.
+
+    Examples
+    --------
     >>> ClassAModel(impulsive_index=0.1, gaussian_ratio=1, sigma=2).background_power
     2.0
     """
@@ -92,6 +102,15 @@ class ClassAModel(SwitchingModel):
 class MarkovMiddletonModel(ClassAModel):
     """Class A noise whose state is kept with probability `stay`, and otherwise drawn afresh.
 
+    Parameters
+    ----------
+    impulsive_index, gaussian_ratio, sigma : float
+        As for `ClassAModel`.
+    stay : float
+        From 0, which is Class A noise, to 1.
+
+    Examples
+    --------
     >>> model = MarkovMiddletonModel(impulsive_index=0.1, gaussian_ratio=1, sigma=2, stay=0.9)
     >>> print(f"{model.states()[0][0]:.3f}")
     0.905
@@ -117,6 +136,19 @@ class MarkovGaussianModel(SwitchingModel):
 
     The state is kept with probability `stay`, and is otherwise a burst with `burst_probability`.
 
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation of the background per rail, in the units of the samples.
+    power_ratio : float
+        The power of a burst over that of the background, from 1.
+    burst_probability : float
+        The share of the samples that lie in bursts.
+    stay : float
+        From 0, which is white noise, to 1.
+
+    Examples
+    --------
     >>> model = MarkovGaussianModel(sigma=2, power_ratio=100, burst_probability=0.1, stay=0.9)
     >>> model.states()[1].tolist()
     [4.0, 400.0]
