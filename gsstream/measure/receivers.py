@@ -112,7 +112,8 @@ class Levels:
 
     def shares(self, weights: np.ndarray) -> np.ndarray:
         """`weights`, scaled so that the bands of one receiver and loss rate sum to 1."""
-        _, group = np.unique(self.rows[["window", "packet", "loss"]], return_inverse=True)
+        receiver = self.rows["window"] * len(PACKETS) + self.rows["packet"] + self.rows["loss"]
+        _, group = np.unique(receiver, return_inverse=True)
         return weights / np.maximum(np.bincount(group, weights), 1e-9)[group]
 
     def scored(self, other_db: np.ndarray) -> np.ndarray:
@@ -202,16 +203,7 @@ class LevelCounter:
 
     def levels(self) -> Levels:
         """Every level that has enough packets beyond it."""
-        rows = np.array(
-            [
-                (window, band, packet, loss)
-                for window, counts in self._counts.items()
-                for packet in range(len(PACKETS))
-                for loss in (AMPLITUDE_LOSSES if (window, packet) == (1, 0) else SCORED_LOSSES)
-                for band in range(counts.shape[1])
-            ],
-            ROW,
-        )
+        rows = _all_rows(self.is_complex)
         levels = Levels(rows, *self.levels_at(rows), self.is_complex)
         return levels.subset(levels.lost >= _FEWEST_MEASURED)
 
@@ -250,6 +242,18 @@ def band_bins(window: int, is_complex: bool) -> np.ndarray:
     count = _LONG_WINDOW_BANDS // (1 + is_complex)
     bins = np.unique(np.geomspace(1, window // 2 - 1, count).round().astype(int))
     return np.concatenate((bins, window - bins[::-1])) if is_complex else bins
+
+
+@cache
+def _all_rows(is_complex: bool) -> np.ndarray:
+    rows = [
+        (window, band, packet, loss)
+        for window in WINDOWS
+        for packet in range(len(PACKETS))
+        for loss in (AMPLITUDE_LOSSES if (window, packet) == (1, 0) else SCORED_LOSSES)
+        for band in range(len(band_bins(window, is_complex)))
+    ]
+    return np.array(rows, ROW)
 
 
 def _spread_bins(window: int, is_complex: bool, fewest: int) -> np.ndarray:
@@ -356,12 +360,22 @@ def exceeded(
     return np.interp(places, np.arange(BINS + 1), _EDGES_DB), beyond
 
 
+@kernel(fastmath=True)
+def highest_bin(histogram: np.ndarray) -> int:
+    """The last bin with a count, found in strides since most bins are empty."""
+    end = BINS
+    while end > 64 and not histogram[end - 64 : end].sum():
+        end -= 64
+    return end - 1
+
+
 @kernel()
 def _place_from_top(counts: np.ndarray, histograms: np.ndarray, beyond: np.ndarray) -> np.ndarray:
     places = np.zeros(len(beyond))
+    tops = [highest_bin(histogram) for histogram in counts]
     for n in range(len(beyond)):
         histogram, left = counts[histograms[n]], beyond[n]
-        for code in range(BINS - 1, -1, -1):
+        for code in range(tops[histograms[n]], -1, -1):
             if histogram[code] > left:
                 places[n] = code + 1 - left / histogram[code]
                 break

@@ -25,6 +25,7 @@ _LOUDEST = 1e15  # The power of a larger sample would overflow float32.
 # this much on average. Restless real noise moves by about 1 dB from one period to the next.
 _STEADY_COUNT, _CHANGE_DB = 100, 3.0
 _STALE_DB = 0.7  # Levels that have moved less than this lie within the error of a quick fit.
+_GROWTH = 8  # This many times the samples show rarer levels, which are worth a refit.
 # Without a change, the samples between two refits double up to this many, which bounds their cost.
 _LONGEST_WAIT = 1 << 24
 _LIVE_SHARE = 0.5  # of one core, for refits
@@ -70,9 +71,20 @@ class OnlineTwin:
         self._pending = np.empty(0, np.complex64 if is_complex else np.float32)
         self._fitted: Levels | None = None  # those that the last fit began with
         self._offset: complex | None = None
-        # Samples: taken in all, at the last look, change and fit, and counted since and before it
-        self._at = dict.fromkeys(("taken", "look", "change", "fit", "recent", "past"), 0.0)
+        # Samples taken: in all, and at the last look, change and fit. Then samples counted, as they
+        # now weigh: since that look, before it, and in that fit.
+        names = "taken", "look", "change", "fit", "recent", "past", "fitted"
+        self._at = dict.fromkeys(names, 0.0)
         self._has_changed = self._is_stale = False
+
+    @staticmethod
+    def warm_up(dtype: np.dtype) -> None:
+        """Load the kernels that `update` needs, so that it does not hold up a live input."""
+        counter = LevelCounter(dtype.kind == "c")
+        counter.update(np.ones(_BLOCK, dtype))
+        counter.gap()
+        counter.absorb(counter, 1.0)
+        counter.levels()
 
     def update(self, samples: ArrayLike) -> None:
         """Take the next samples. NaN, infinity and digital silence are left out."""
@@ -116,7 +128,8 @@ class OnlineTwin:
         probes = block[::16][~np.isnan(block[::16])]
         if len(probes):
             # The offset moves smoothly to each block's median, since a step would be an impulse.
-            median = np.median(probes.real) + 1j * np.median(probes.imag)
+            rails = np.sort(probes.view(np.float32).reshape(len(probes), -1), axis=0)
+            median = complex(*rails[len(rails) // 2])
             before = median if self._offset is None else self._offset
             self._offset = complex(before + median) / 2
             ends = np.array([before, self._offset])
@@ -152,7 +165,9 @@ class OnlineTwin:
         at["look"], at["past"], at["recent"] = at["taken"], at["past"] * fade + at["recent"], 0
         fitted = self._fitted
         self._is_stale = (
-            fitted is None or fitted.error(self._past.levels_at(fitted.rows)[0]).mean > _STALE_DB
+            fitted is None
+            or at["past"] > _GROWTH * at["fitted"]
+            or fitted.error(self._past.levels_at(fitted.rows)[0]).mean > _STALE_DB
         )
 
     def _differs(self, recent: Levels) -> bool:
@@ -165,7 +180,7 @@ class OnlineTwin:
 
     def _snapshot(self) -> dict[str, Any]:
         self._fitted, self._is_stale = self._past.levels(), False
-        self._at["fit"] = self._at["taken"]
+        self._at["fit"], self._at["fitted"] = self._at["taken"], self._at["past"]
         return {
             "levels": _levels_to_state(self._fitted),
             "samples": self._at["past"],

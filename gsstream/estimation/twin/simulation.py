@@ -54,8 +54,8 @@ class Simulator:
         outputs, rings = inputs.copy(), np.zeros((len(parts), RING), np.float32)
         for part, output, ring in zip(parts, outputs, rings, strict=True):
             taps = minimum_phase_taps(np.transpose(part.response), 1.0, self._is_complex)
-            convolver = Convolver(taps, self._dtype)
-            convolver.apply(output, np.zeros(convolver.tail_size))
+            convolver = Convolver([taps], self._dtype)
+            convolver.apply(output[None], np.zeros((1, convolver.tail_size)))
             ring[: len(taps)] = np.abs(taps[:RING] / np.abs(taps).max()) ** 2
         total, count = outputs.sum(axis=0), len(self.rows)
         level_db, lost = np.empty(count), np.empty(count)

@@ -7,7 +7,7 @@ quantile. So one simulation gives every slope, where finite differences would ne
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.measure.receivers import BINS, bin_of
+from gsstream.measure.receivers import BINS, bin_of, highest_bin
 
 PICKS = 24  # packets a level; their mean slope is good to about a fifth, which a step forgives
 RING = 48  # samples of a filter's response that are searched for the cause of an output
@@ -22,10 +22,11 @@ def pick_packets(
     for band in range(len(powers)):
         rows = np.flatnonzero(bands == band)
         wanted, spacing = np.zeros(BINS, np.uint16), np.ones(len(rows))
+        top = highest_bin(counts[band])
         for n, row in enumerate(rows):
             reach = min(max(0.1 * beyond[row], PICKS), 0.5 * beyond[row])
             above = near = 0.0
-            for code in range(BINS - 1, -1, -1):
+            for code in range(top, -1, -1):
                 above += counts[band, code]
                 if above > beyond[row] - reach:
                     wanted[code] |= 1 << n
