@@ -97,11 +97,21 @@ def fit(
         raise unknown_name("method", method, METHODS)
     order = check_order(order)
     source = x if callable(x) else partial(list, [as_stream_samples(x)])
+    rate = source.rate if isinstance(source, TidyRecording) else None
+    # `ecf` needs only one pass, so its source may have no second one to give to the tidying.
+    one_pass = method == "ecf" and not isinstance(source, TidyRecording)
+    estimate = _fit(source, order, method, progress, rate) if one_pass else None
     tidy = source if isinstance(source, TidyRecording) else TidyRecording(source, progress)
-    estimate = _fit(
-        tidy.aligned if tidy.is_mended else tidy.source, order, method, progress, tidy.rate
-    )
-    # The estimators took whatever was left out for NaN, and may have missed what was mended.
+    if estimate and estimate.samples != tidy.tally.finite:
+        return estimate
+    if estimate is None or tidy.is_mended:
+        samples = tidy.aligned if tidy.is_mended else tidy.source
+        estimate = _fit(samples, order, method, progress, rate)
+    return _with_findings(estimate, tidy)
+
+
+def _with_findings(estimate: Estimate, tidy: TidyRecording) -> Estimate:
+    """The estimators took whatever was left out for NaN, and may have missed what was mended."""
     found = {notice.code: notice for notice in tidy.notices if estimate.model}
     own = [notice for notice in estimate.notices if notice.code not in found]
     if tidy.is_mended:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gsstream.errors import InputError
 from gsstream.measure.levels import robust_std
 from gsstream.measure.samples import as_floats
+from gsstream.quantities import as_count
 from gsstream.validation import finite_number
 
 # In robust standard deviations. Gaussian noise exceeds it about twice in 1e9 samples.
@@ -78,7 +79,7 @@ class BurstFinder:
 
     def __init__(self, threshold: float, index: int = 0) -> None:
         self.threshold = threshold
-        self.index = index
+        self.index = as_count("index", index)
         self._open_length = 0
         self._open_peak = 0.0
 
@@ -127,7 +128,7 @@ class BurstFinder:
     def gap(self, lost: int = 0) -> Bursts:
         """Skip `lost` samples. No burst spans a gap, so the open one is returned."""
         ended = self.flush()
-        self.index += lost
+        self.index += int(lost)
         return ended
 
     def get_state(self) -> dict[str, Any]:

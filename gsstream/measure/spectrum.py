@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from gsstream.errors import InputError
 from gsstream.measure.levels import robust_std
 from gsstream.measure.samples import segments
+from gsstream.quantities import as_count
 from gsstream.validation import unknown_name
 
 SEGMENT = 256  # samples; short, so that most segments hold no impulse
@@ -51,8 +51,7 @@ def power_density(
 
     if average not in ("median", "mean"):
         raise unknown_name("average", average, ("median", "mean"))
-    if not isinstance(segment, int | np.integer) or segment < 4:
-        raise InputError(f"segment must be a whole number from 4, not {segment!r:.80}")
+    segment = as_count("segment", segment, 4)
     whole, is_real = segments(x, segment).ravel(), np.isrealobj(x)
     if not whole.any():
         return np.empty(0), np.empty(0)

@@ -28,7 +28,7 @@ _BITS, _REPEATS, _BEFORE, _JOINED = range(4)
 
 # Bursts that fill a whole stretch of this many samples are odd events, such as a fade or a knock,
 # if they are at most this share of all bursts (or two), and the others are this many times shorter.
-_LONG_BURST, _ODD_SHARE, _ODD_LENGTH = 32, 0.01, 8
+LONG_BURST, _ODD_SHARE, _ODD_LENGTH = 32, 0.01, 8
 _NO_LEAST = 2**63 - 1
 
 # A quantiser's values thin out towards the ends. At a clipping limit they pile up instead: at least
@@ -177,7 +177,7 @@ class AmplitudeHistogram:
         above, starts = (float(count.sum()) for count in curves.counts_at(threshold))
         events = filled - continued
         # A long burst also reaches into a stretch at each end, by half of it on average.
-        odd = min((filled + events) * _LONG_BURST, above - (starts - events))
+        odd = min((filled + events) * LONG_BURST, above - (starts - events))
         are_few = 0 < events <= max(2, _ODD_SHARE * starts) and starts - events >= FEWEST_BURSTS
         if are_few and odd / events > _ODD_LENGTH * (above - odd) / starts:
             return float(odd / above)
@@ -209,9 +209,9 @@ class AmplitudeHistogram:
 def _minima(bits: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """The least value of each stretch that ends among `bits`. `stretch` holds the one begun."""
     least, count = stretch[0], stretch[1]
-    minima, start = np.empty((count + len(bits)) // _LONG_BURST, np.int64), 0
+    minima, start = np.empty((count + len(bits)) // LONG_BURST, np.int64), 0
     for k in range(len(minima) + 1):
-        stop = min(start + _LONG_BURST - count, len(bits))
+        stop = min(start + LONG_BURST - count, len(bits))
         for i in range(start, stop):
             least = min(least, bits[np.uint64(i)])
         count, start = count + stop - start, stop

@@ -134,7 +134,7 @@ def test_a_few_long_events_do_not_steer_the_correlation(place):
     gain = np.minimum(np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]) / 1000, 1)
     faded = np.roll(gain, 0 if place == "ends" else 77_777) * x
     clean, estimate = fit(x), fit(faded)
-    assert estimate.model.correlation[1] == pytest.approx(clean.model.correlation[1], abs=0.15)
+    assert estimate.model.correlation[1] == pytest.approx(clean.model.correlation[1], abs=0.1)
     assert ("fades_left_out" in estimate.codes) == (place == "ends")
     assert (estimate.samples, estimate.skipped) == (len(x), 0)
     assert "try_twin" in estimate.codes
@@ -185,3 +185,8 @@ def test_the_steady_part_that_fit_names_can_be_fitted(tmp_path):
     assert part["samples"] == round(float(options[-1].removesuffix("s")) * 8000) > 50_000
     assert part["warnings"] == []
     assert part["model"]["gamma_g"] == pytest.approx(2e-4, abs=4 * part["stderr"]["gamma_g"])
+
+
+def test_ecf_still_takes_a_source_that_can_be_read_only_once():
+    once = iter([x := noise(P2, 5000)])
+    assert fit(lambda: once, method="ecf") == fit(x, method="ecf")

@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gsstream.estimation.gs.apd.clusters import mean_cluster_length
 from gsstream.measure.amplitudes import Curves
+from gsstream.measure.bursts import find_bursts
 from gsstream.measure.likeness import (
     SIGNIFICANT,
     Difference,
@@ -23,7 +24,7 @@ from gsstream.measure.likeness import (
 )
 from gsstream.measure.samples import runs
 from gsstream.measure.spans import Span
-from gsstream.measure.survey import Survey
+from gsstream.measure.survey import LONG_BURST, Survey
 from gsstream.noise.gs.model import GSModel
 
 # A replay is worth mending past 1 dB in amplitude or 20 % in burst length: about half of what
@@ -53,10 +54,22 @@ class Goodness:
         Those of GS noise are as counted, since its longest bursts belong to the model.
         """
         assert self.curves
-        odd = self._survey.amplitudes.odd_share(self.curves)
-        if odd and self.rejected:
-            return replace(self.curves, starts=self.curves.starts / (1 - odd))
-        return self.curves
+        return replace(self.curves, starts=self.curves.starts / (1 - self._odd_share))
+
+    def without_odd_events(self, length: int) -> np.ndarray:
+        """About `length` samples, spread evenly, with NaN at gaps and for a few huge events."""
+        x = self.centred.excerpt(length, loudest=0).to_array()
+        if self.curves and self.curves.burst_threshold and self._odd_share:
+            bursts = find_bursts(x, self.curves.burst_threshold)
+            for start, size in zip(bursts.start, bursts.length, strict=True):
+                if size >= LONG_BURST:  # Its flanks, under the threshold, go with it.
+                    x[max(start - size, 0) : start + 2 * size] = np.nan
+        return x
+
+    @cached_property
+    def _odd_share(self) -> float:
+        odd = self._survey.amplitudes.odd_share(self.curves) if self.curves else 0.0
+        return odd if odd and self.rejected else 0.0
 
     @cached_property
     def excerpt(self) -> np.ndarray:

@@ -47,7 +47,8 @@ def find_drift(course: Course, kept: range) -> Drift | None:
     knots = _FEWEST_KNOTS
     while True:
         runs = [np.array_split(row, min(knots, len(row))) for row in (centres, offsets)]
-        drift = _to_both_ends(*(np.array([median(run) for run in row]) for row in runs), kept)
+        places, values = (np.array([median(run) for run in row]) for row in runs)
+        drift = _to_both_ends(places, values, kept)
         errors = np.abs(offsets - drift.at(centres))
         # An error in two cells out of three is the curve's, and not that of a burst.
         lasting = np.median([errors[:-2], errors[1:-1], errors[2:]], axis=0)

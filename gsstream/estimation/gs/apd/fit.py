@@ -108,7 +108,7 @@ def _with_likely_correlation(
 ) -> tuple[GSModel, list[float] | None]:
     if order is None:
         order = min(max(goodness.model.order, 1 + _misses_length(model, goodness)), REPLAY_ORDER)
-    excerpt = goodness.centred.excerpt(_CORRELATION_SAMPLES, loudest=0).to_array()
+    excerpt = goodness.without_odd_events(_CORRELATION_SAMPLES)
     fitted = fit_correlation(Recording(lambda: [excerpt]), model, order)
     if fitted.model is None:  # The runs between gaps are too short.
         return model.replace(correlation=np.eye(order)[0]), None

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from gsstream.estimation.result import Estimate
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import SPAN, Span, SpanCutter, as_number, join
 from gsstream.measure.survey import Survey
+from gsstream.quantities import as_count
 from gsstream.validation import positive_number, unknown_name
 
 METHODS = ("auto", "ecf", "ml", "apd")
@@ -32,7 +32,7 @@ _SILENT_HALF_LIVES = 4  # of silence, after which the last estimate would keep 6
 # After a change, the amplitudes counted before it have faded to 1e-6 in this many half-lives.
 _HALF_LIVES_TO_FADE = 20
 _STATE_VERSION = 3
-_NEW_IN_VERSION_3 = {"misfit": None, "last_change": 0}  # fields of the tracker
+_NEW_IN_VERSION_3 = {"reviews": 0, "misfit": None, "last_change": 0}  # fields of the tracker
 
 
 class OnlineEstimator:
@@ -186,10 +186,9 @@ class OnlineEstimator:
         InputError
             If `lost` is not a whole number from 0.
         """
-        if isinstance(lost, bool) or not isinstance(lost, numbers.Integral) or lost < 0:
-            raise InputError(f"lost must be a whole number of samples, 0 or more, not {lost!r:.80}")
+        lost = as_count("lost", lost)
         self._take_block()
-        self._survey.gap(int(lost))
+        self._survey.gap(lost)
         if self._cutter:
             self._cutter.gap()
 

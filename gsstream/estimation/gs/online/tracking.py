@@ -50,6 +50,7 @@ _URGENT_LEVEL_RATIO = 2.0  # 6 dB, which leaves the probes placed for the wrong 
 _CHANGE_MARGIN = 15.0  # nats by which a new model must win on one span: odds of three million to 1
 _ORDER_MARGIN = 8.0  # nats for the CUSUM of a neighbouring order, where a wrong choice costs little
 _BACKGROUND_ORDER = 3  # Windows this short follow the same law, and show a white part at less cost.
+_BACKGROUND_REVIEWS = 3  # That search is the dearest part of a review, so only one in three has it.
 _PAST_FADING_SPEED = 4  # Five half-lives after a change, what came before has a weight of 2⁻²⁰.
 _LEAST_FADING = 1e-3  # over samples that were passed over; the sums must keep some weight
 _NEGLIGIBLE_PAST = 0.01  # the share of the weight at which what came before is dropped
@@ -116,6 +117,7 @@ class Tracker:
     changes: int = 0
     last_review: int = 0
     limiter: RefitLimiter = field(default_factory=RefitLimiter)
+    reviews: int = 0
     misfit: Misfit | None = None
     last_change: int = 0  # the count at which the noise was last seen to change
 
@@ -251,7 +253,7 @@ class Tracker:
 
         The accumulator cannot see either, since it holds the form of the model fixed.
         """
-        self.last_review = self.count
+        self.last_review, self.reviews = self.count, self.reviews + 1
         excerpt, theta = next(centred.pieces(EXCERPT)), segment.initial
         order, count = order_of(theta), len(excerpt.depth)
         choosing = self.order is None and not is_gaussian(theta)
@@ -264,8 +266,8 @@ class Tracker:
             neighbours = np.r_[-np.inf, values, -np.inf][[order - 1, order + 1]]
             gains = neighbours - value - [0, LAG_PENALTY]
             segment.evidence = np.maximum(segment.evidence + gains, 0)
-        half = next(excerpt.pieces(EXCERPT // 2))
-        if is_impulsive(theta) and _background_gain(half, theta) > _CHANGE_MARGIN:
+        half, is_due = next(excerpt.pieces(EXCERPT // 2)), self.reviews % _BACKGROUND_REVIEWS == 1
+        if is_due and is_impulsive(theta) and _background_gain(half, theta) > _CHANGE_MARGIN:
             return True
         return bool(segment.evidence.max() > _ORDER_MARGIN)
 
