@@ -57,7 +57,8 @@ class Format:
 
 
 def _bytes(pattern: bytes) -> Test:
-    return re.compile(pattern, re.DOTALL).match
+    # Compiled at the first use, which a command that only writes never comes to.
+    return lambda head: re.match(pattern, head, re.DOTALL)
 
 
 def _always(head: bytes) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -59,6 +59,7 @@ class Datatype:
         )
 
     @classmethod
+    @cache  # A reader asks at every buffer.
     def of(cls, dtype: np.dtype) -> Self | None:
         """The type that is stored as this NumPy type, where SigMF has one."""
         is_complex = dtype.kind == "c"

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 JUDGED_BYTES = 1 << 14  # thousands of values, and well under a millisecond of work
 _FEWEST_VALUES = 64  # different ones; fewer may form any pattern by design
-_HUGE, _TINY = 1e20, 1e-30  # Integers read as floats reach both, and no signal does.
+_HUGE, _TINY = 1e20, 1e-25  # Integers read as floats lie beyond these, and no signal does.
 _FLOAT_EXPONENTS = range(127 - 40, 127 + 40)  # of a float32, from 1e-12 to 1e12
 _FLOAT_OCTAVES = 24  # which hold nine tenths of any signal's magnitudes
 _PRINTABLE = bytes([9, 10, 13, *range(32, 127)])
@@ -74,7 +74,7 @@ def _is_text(content: bytes) -> bool:
 
 
 def _is_wild(floats: np.ndarray) -> bool:
-    """Whether floats are vanishingly small, or scattered over their whole range."""
+    """Whether floats lie at the ends of their range, or are NaNs with odd bits."""
     with np.errstate(invalid="ignore"):
         sizes = np.abs(floats.astype(float))
         plain_nan = np.isnan(sizes) & (sizes.view("u8") == np.float64("nan").view("u8"))
@@ -83,7 +83,9 @@ def _is_wild(floats: np.ndarray) -> bool:
             return False
         huge, small = np.mean(~(sizes < _HUGE)), np.mean(sizes < 1 / _HUGE)
         garbled = np.mean(np.isnan(sizes))
-        return bool(min(huge, small) > 0.02 or garbled > 0.02 or np.all(sizes < _TINY))
+        # Integers of one sign, as around an offset, all go to one end.
+        one_end = huge > 0.5 or np.mean(sizes < _TINY) > 0.9
+        return bool(min(huge, small) > 0.02 or garbled > 0.02 or one_end)
 
 
 def _are_float32(words: np.ndarray) -> bool:

@@ -10,10 +10,14 @@ from scipy.io import savemat
 from gsstream.errors import InputError
 from gsstream.formats.storage.text import read_toml
 from gsstream.streams import Buffer
-from tests.formats.helpers import noise, read, write_buffers
+from tests.formats.helpers import noise, read, sdrangel_header, write_buffers
+from tests.formats.test_instrument_tables import labview
+from tests.formats.test_radios import blue
+from tests.formats.test_variables import octave_text
 
 EXAMPLES = 150
 NAMES = ["x.wav", "x.npy", "x.sigmf-meta", "x.csv", "x.mat", "x.flac", "x.toml"]
+HEADED = ["ours.mat", "x.npz", "x.sdriq", "x.tmp", "x.lvm", "octave.txt"]
 TOKENS = [*',;\t \n\n\n"#.-e019', "nan", "1e999", "1e308", "time", "t (ms)", "fs", "1:02:03", "V"]
 
 
@@ -32,7 +36,13 @@ def originals(folder):
     savemat(folder / "x.mat", {"x": noise(8), "s": {"fs": 8000}})
     soundfile.write(folder / "x.flac", noise(8), 8000)
     (folder / "x.toml").write_text('a = 1.5\n[b]\nc = [1, "d"] # e\n')
-    return {name: (folder / name).read_bytes() for name in NAMES}
+    write_buffers(folder / "ours.mat", buffers)
+    np.savez(folder / "x.npz", x=noise(8), fs=8000)
+    (folder / "x.sdriq").write_bytes(sdrangel_header() + bytes(16))
+    (folder / "x.tmp").write_bytes(blue(noise(8), b"SF", kind=2000, adjunct=(0, 1, 1, 4, 0, 9, 1)))
+    (folder / "x.lvm").write_text(labview([range(2), range(5, 7)], "No"))
+    (folder / "octave.txt").write_text(octave_text("s", {"fs": 8e3, "x": [noise(4)]}))
+    return {name: (folder / name).read_bytes() for name in NAMES + HEADED}
 
 
 def check(path, content):
@@ -56,6 +66,14 @@ def test_edited_files(folder, originals, name, edits):
         start = position % len(content)
         content[start : start + (len(piece) if overwrite else 1)] = piece
     check(folder / name, content)
+
+
+@pytest.mark.parametrize("name", HEADED)
+def test_files_with_one_byte_changed_or_cut_there(folder, originals, name):
+    content = originals[name]
+    for position in np.random.default_rng(0).choice(min(len(content), 600), 40, replace=False):
+        for tail in (b"", b"\xff" + content[position + 1 :], b"9" + content[position + 1 :]):
+            check(folder / name, content[:position] + tail)
 
 
 @pytest.mark.parametrize(("name", "start"), [("y.csv", b""), ("y.wav", b"RIFF\0\0\0\0WAVE")])

@@ -29,6 +29,9 @@ AT_500_HZ = {
     "settings over labels": "Record Length,100\nSample rate,500\n" + rows("CH1,{v}"),
     "a setting under its name": "Sample rate\n500\n" + rows("{v}"),
     "settings under their names": "Record Length,dt\n100,0.002\nn,v\n" + rows("{n},{v}"),
+    "other settings over labels": "Gain,2\nOffset,0\nfs,500\n" + rows("CH1,{v}"),
+    "a column of intervals": "t,v,dt\n" + rows("{n}e-3,{v},{n}", step=2).replace(",0\n", ",7\n"),
+    "rigol": "CH1V,t0 =-6.0e-03, tInc = 2.0e-03,\n" + rows("{v},,"),
     "a key and a value": "# sample_rate_hz=500\n" + rows("{v}"),
     "an interval with its unit": "Time interval: 2 ms\n" + rows("{v}"),
     "unix milliseconds": "timestamp,X\n" + rows("1700000000{n:03},{v}", step=2),
@@ -40,7 +43,7 @@ AT_500_HZ = {
 
 @pytest.mark.parametrize("name", AT_500_HZ)
 def test_settings_and_times_are_no_samples(save, caplog, name):
-    samples, reader = read(save(AT_500_HZ[name]))
+    samples, reader = read(save(AT_500_HZ[name]), channel="0")
     assert (samples.tolist(), reader.rate, caplog.messages) == (X.tolist(), 500, [])
 
 
@@ -63,6 +66,8 @@ def test_bare_settings_above_a_column(save, caplog):
     assert "4 numbers are left out" in caplog.text
     assert read(save("48000\n16\n" + rows("{v}")))[0].tolist() == [48000, 16, *X]
     assert "--start 2" in caplog.text
+    assert len(read(save("16,48000\n" + rows("{v},{v}")), iq=True)[0]) == 101
+    assert "--start 1" in caplog.text
 
 
 def test_heavy_tails_are_seldom_taken_for_settings(save, caplog):

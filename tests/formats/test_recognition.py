@@ -186,14 +186,16 @@ def test_no_signal_is_taken_for_another_type_or_a_container(name):
         )
 
 
-def test_no_recording_is_taken_for_another_type(recordings):
-    for path in [*recordings.glob("*.wav"), *recordings.glob("formats/*.c[su]*")]:
+def test_real_recordings_pass_as_their_own_type_alone(recordings):
+    for path in [*recordings.glob("*.wav"), *recordings.glob("formats/*.c*[68]")]:
         samples = read(path, 1 << 20)[0]
         for component in ("f32", "f64", "i16", "i8", "u8"):
             datatype = Datatype.parse("rc"[np.iscomplexobj(samples)] + component)
             for part in np.array_split(samples, 5):
                 content = datatype.encode(part[:16384])[0].tobytes()
                 assert likely_content(datatype, content) is None, (path.name, component)
+                if component == "i16":
+                    assert likely_content(Datatype.parse("cf32"), content), path.name
 
 
 @pytest.mark.parametrize(
@@ -214,6 +216,11 @@ def test_bytes_of_another_type_get_a_warning(tmp_path, caplog, stored, stated, l
     assert not caplog.messages
     read(tmp_path / "x.bin", format=stated)
     assert "check --format" in caplog.text
+
+
+@pytest.mark.parametrize("offset", [-1700, 2048, -32768])
+def test_integers_around_an_offset_are_no_floats(offset):
+    assert likely_content(Datatype.parse("cf32"), (COUNTS // 4 + np.int16(offset)).tobytes())
 
 
 @pytest.mark.parametrize("content", [COUNTS.tobytes(), b"0.125 -0.75 39.68 4.0 " * 200])

@@ -30,9 +30,9 @@ _TYPOGRAPHY = str.maketrans("−–\udc96\udca0", "--- ", "\ufeff")
 # PicoScope writes a sample that is over range as ∞, and old Windows programs as 1.#INF.
 _NOT_FINITE = re.compile(r"(∞|1[.,]#INF\d*)|1[.,]#(?:IND|[QS]NAN)\d*")
 _UNSIGNED = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?|(?i:inf|nan))"
-_COMPLEX = re.compile(rf"\(?(?:([-+]?{_UNSIGNED})(?=[-+]))?\+?([-+]?{_UNSIGNED})[ij]\)?")
-_HAS_IMAGINARY = re.compile(r"\d[ij](?![^\s,;|)\"])")
-_SPACED_SIGN = re.compile(r"(?<=\d) ([-+]) (?=\S{1,40}[ij]\b)")  # as in MATLAB's 1 + 2i
+_COMPLEX = re.compile(rf"\(?(?:([-+]?{_UNSIGNED})(?=[-+]))?\+?([-+]?{_UNSIGNED})[ijIJ]\)?")
+_HAS_IMAGINARY = re.compile(r"\d[ijIJ](?![^\s,;|)\"])")
+_SPACED_SIGN = re.compile(r"(?<=\d) ([-+]) (?=\S{1,40}[ijIJ]\b)")  # as in MATLAB's 1 + 2i
 # Detection tries every dialect on every cell, so it looks at a sample of the table.
 _JUDGED_LINES, _JUDGED_COLUMNS = 200, 64
 _LONGEST_NUMBER = 100  # characters; it bounds the time that a pattern takes

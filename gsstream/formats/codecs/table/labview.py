@@ -33,7 +33,7 @@ _SAME_RATE = 0.02  # Delta_X is rounded to six decimals, which moves a rate by u
 
 def is_labview(head: bytes) -> bool:
     text = as_text(head)
-    return text.startswith("LabVIEW Measurement") and _SEPARATOR.search(text) is not None
+    return text.startswith("LabVIEW Measurement") and "\n***End_of_Header***" in text
 
 
 @dataclass
@@ -42,12 +42,7 @@ class _Segment:
     keys: dict[str, list[str]] = field(default_factory=dict)  # each with a cell for every column
 
     def cell(self, key: str, column: int) -> str:
-        """A channel's entry. Where each has a column of times, the entry stands above that."""
-        cells = self.keys.get(key, [])
-        has_times = self.keys.get(_HEADING, [])[column - 1 : column] == [_HEADING] and column > 1
-        return "".join(cells[column : column + 1]) or "".join(
-            cells[column - 1 : column] * has_times
-        )
+        return "".join(self.keys.get(key, [])[column : column + 1])
 
 
 class _Headers:

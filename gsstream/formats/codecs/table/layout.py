@@ -110,17 +110,17 @@ def _end_of_settings(
 ) -> int:
     """The row after the last that has numbers where samples have them, but holds settings."""
     full = [n for n, found in enumerate(numeric) if set(columns) <= set(found)]
-    usual, end = rows[full[-1]], 0
-    for n in full[: min(_MOST_SETTINGS, len(full) // 2)]:
-        row, above = rows[n], rows[n - 1] if n and not numeric[n - 1] else []
-        # A label just before the number, where a row of samples has none or another kind of text.
-        label = row[columns[0] - 1] if columns[0] else ""
-        beside = label and (is_setting(label) or not usual[columns[0] - 1])
-        beside = beside and label != usual[columns[0] - 1]
-        # Names of settings, with one row of values beneath.
-        beneath = any(
-            is_setting(above[c]) and row[c] != rows[full[-1]][c] for c in columns if c < len(above)
-        )
+    labels = [rows[n][columns[0] - 1] if columns[0] else "" for n in full]
+    one_label = len(set(labels[len(full) // 2 :])) == 1  # or none, before each row of samples
+    end = 0
+    for n, label in zip(full[: min(_MOST_SETTINGS, len(full) // 2)], labels, strict=False):
+        # A label of its own, just before the number.
+        is_named = label and columns[0] - 1 not in numeric[n] and labels.count(label) == 1
+        beside = is_named and (one_label or is_setting(label))
+        # Names of settings, and one row of their values.
+        above = rows[n - 1] if n and not numeric[n - 1] else []
+        names = [column < len(above) and is_setting(above[column]) for column in columns]
+        beneath = all(names) or (any(names) and any(rows[n + 1]) and not numeric[n + 1])
         if not (beside or beneath):
             break
         end = n + 1

@@ -9,11 +9,11 @@ import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.formats.codecs.table.bare_settings import without_bare_settings
 from gsstream.formats.codecs.table.dialect import Dialect, detect_dialect
 from gsstream.formats.codecs.table.layout import Layout, detect_layout
 from gsstream.formats.codecs.table.rows import Rows
@@ -22,7 +22,7 @@ from gsstream.formats.recording.binary import Extents, bare_frames
 from gsstream.formats.recording.channels import MAX_STORED_CHANNELS, choose_channels
 from gsstream.formats.recording.reading import Samples
 from gsstream.formats.recording.source import Source, as_text
-from gsstream.formats.recording.timeline import Timeline, rate_of_interval
+from gsstream.formats.recording.timeline import Timeline
 from gsstream.formats.storage.text import open_text
 from gsstream.streams import ReadOptions
 
@@ -37,8 +37,6 @@ _CONTROL = re.compile(r"[\0-\x08\x0b\x0e-\x19\x1b-\x1f\x7f]")
 _NUMERIC_LINE = re.compile(r"(?m)(?:^|[\s,;|\"(])[-+−]?[.,]?\d[^\n]*\n")
 _FEWEST_LINES = 3  # with numbers, for a file to be known as a table by its content alone
 _OVER_RANGE = 9.9e37  # Instruments write this for infinity, as SCPI tells them to.
-_MOST_BARE_SETTINGS = 8  # numbers without a label, above the samples
-_FAR_OUT = 100  # times the largest of the next samples: too much for chance, even in heavy tails
 
 
 def is_table(head: bytes) -> bool:
@@ -59,8 +57,8 @@ def read_table(source: Source) -> Samples:
     samples, axis = table.samples, layout.axis
     if table.timeline:
         samples.rate, samples.segments = table.timeline.finish(path)
-    elif layout.width == 1 and not dialect.is_complex and not layout.titled_rate:
-        samples = _without_bare_settings(path, samples)
+    else:
+        samples = without_bare_settings(path, samples, is_lone_column=layout.width == 1)
     if axis and axis.doubt and not (options.rate or layout.titled_rate):
         logger.warning("%s: %s; --rate settles it", path, axis.doubt)
     if not samples.rate or (axis and axis.doubt):
@@ -111,43 +109,6 @@ def _gains(layout: Layout, chosen: list[int]) -> np.ndarray | None:
     units = [layout.units.get(column, ("", 1)) for column in chosen]
     mixed = {base for base, gain in units if any(b == base and g != gain for b, g in units)}
     return np.array([gain if base in mixed else 1 for base, gain in units]) if mixed else None
-
-
-class _After(Samples):
-    """Samples without their first few."""
-
-    def __init__(self, samples: Samples, count: int) -> None:
-        self._samples, self._count, self.length = samples, count, samples.length - count
-
-    def read(self, start: int, count: int) -> np.ndarray:
-        return self._samples.read(start + self._count, count)
-
-
-def _without_bare_settings(path: Path, samples: Samples) -> Samples:
-    """A lone column may begin with settings: oscilloscopes put the length, then the interval."""
-    values = samples.read(0, _HEAD_LINES)
-    first, rest = values[:_MOST_BARE_SETTINGS], np.abs(values[_MOST_BARE_SETTINGS:])
-    if len(rest) < 4 * _MOST_BARE_SETTINGS or not rest.any():
-        return samples
-    count = samples.length - first[0]
-    if (
-        count in range(1, _MOST_BARE_SETTINGS + 1)
-        and first[0] > 2 * np.median(rest)
-        and not np.any(rest == first[0])
-    ):
-        samples = _After(samples, int(count))
-        samples.rate = rate_of_interval(first[1]) if count > 1 and 1e-15 < first[1] < 1 else None
-        logger.warning(
-            "%s: its first number counts the samples, so %d numbers are left out as settings%s",
-            *(path, count, ", and the second is taken as their interval" * bool(samples.rate)),
-        )
-    elif len(far := np.flatnonzero(np.isfinite(first) & (np.abs(first) > _FAR_OUT * rest.max()))):
-        logger.warning(
-            "%s begins with %g, far beyond what follows; if such numbers are settings and not "
-            "samples, leave them out with --start %d",
-            *(path, first[far[0]], far[-1] + 1),
-        )
-    return samples
 
 
 def text_blocks(source: Source) -> Iterator[list[str]]:

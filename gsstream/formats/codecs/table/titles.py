@@ -20,7 +20,7 @@ _RATE = re.compile(
 )
 _INTERVAL = re.compile(
     r"\W*(?:(?:sampl(?:e|ing)|time|horizontal)[ _]?(?:interval|period|increment|step)"
-    rf"|x?[ _]?increment|xincr?|delta[ _]?[xt]|t?interval|dt){_END}(.*)",
+    rf"|x?[ _]?increment|[xt]incr?|delta[ _]?[xt]|t?interval|dt){_END}(.*)",
     re.IGNORECASE,
 )
 _LENGTH = re.compile(

@@ -1,5 +1,6 @@
 """A stored array of numbers, as a variable whose channels can be read piece by piece."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -75,11 +76,17 @@ def stored_channels(
     width = channels if interleaved else 1
     frame = width * dtype.itemsize
 
+    @functools.lru_cache(1)  # Each channel in turn asks for the same frames.
+    def frames(first: int, count: int) -> np.ndarray:
+        file.seek(offset + first * frame)
+        content = file.read(count * frame)
+        return np.frombuffer(content, dtype, len(content) // frame * width)
+
     def fetch(channel: int, start: int, count: int) -> np.ndarray:
-        file.seek(offset + (start if interleaved else channel * length + start) * frame)
-        content = file.read(min(count, length - start, max(1, MAX_READ_BYTES // frame)) * frame)
-        values = np.frombuffer(content, dtype, len(content) // frame * width)
-        return values[channel::width] if interleaved else values
+        count = min(count, length - start, max(1, MAX_READ_BYTES // frame))
+        if interleaved:
+            return frames(start, count)[channel::width]
+        return frames(channel * length + start, count)
 
     return fetch
 
@@ -91,10 +98,17 @@ def indexed_array(name: str, values: Any) -> Iterator[Variable]:
         return
     axis, length, channels = time_axis(shape)
 
+    @functools.lru_cache(1)  # Each channel in turn asks for the same rows.
+    def rows(start: int, count: int) -> np.ndarray:
+        return values[start : start + count].reshape(-1, channels)
+
     def fetch(channel: int, start: int, count: int) -> np.ndarray:
-        index: list[Any] = [channel if size > 1 else 0 for size in shape]
         if not shape:
             return np.reshape(values[()], 1)
+        if axis == 0:
+            most = max(1, MAX_READ_BYTES // (channels * values.dtype.itemsize))
+            return rows(start, min(count, most))[:, channel]
+        index: list[Any] = [channel if size > 1 else 0 for size in shape]
         index[axis] = slice(start, start + count)
         return values[tuple(index)]
 

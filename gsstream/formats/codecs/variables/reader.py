@@ -140,7 +140,10 @@ def _choose(
     vectors = [v for v in vectors if v.channels <= MAX_STORED_CHANNELS] or vectors[:1]
     signals = [v for v in vectors if not _time_name(v)] or vectors
     if not signals:
-        raise InputError("it holds no numeric vector or matrix")
+        raise InputError(
+            "it holds no numeric vector or matrix; objects such as timeseries and tables, and "
+            "arrays with three long axes, are not read"
+        )
     # With --iq, a named vector is only I, so the other variables must stay as candidates for Q.
     named = [v for v in vectors if v.name == options.channel and (v.channels > 1 or not options.iq)]
     signals = sorted(signals, key=lambda v: -v.length)  # settings are short, and so come last
