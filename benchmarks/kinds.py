@@ -23,7 +23,14 @@ from gsstream.noise.kinds.tones import TonesModel
 RATE = 48_000
 VALUES = 8_000_000
 GNURADIO = {"float32": ("noise_source_f", 0.8), "complex64": ("noise_source_c", 1.5)}
-AS_FAST_AS_GS = ("gaussian", "class-a", "markov-gaussian", "markov-middleton", "partitioned-markov")
+AS_FAST_AS_GS = (
+    "pulses",
+    "gaussian",
+    "class-a",
+    "markov-gaussian",
+    "markov-middleton",
+    "partitioned-markov",
+)
 
 Row = tuple[Callable[[], float | None], str | None, float | None]
 

@@ -8,6 +8,9 @@ from gsstream.jit import kernel
 from gsstream.noise.composite import fourier
 from gsstream.noise.saturation import largest_rail, rails_of
 
+# Two thirds of a transform are new samples. From this size on half will do, since a longer one
+# would leave the cache and hold up a small request for a millisecond.
+_LONG_TRANSFORM = 1 << 14
 # Leaves room for the sums of a transform, so that no tail becomes infinite.
 _LARGEST_SCALE = 1e295
 
@@ -26,7 +29,7 @@ class Convolver:
     def __init__(self, taps: list[np.ndarray], dtype: np.dtype) -> None:
         precision, self._rails = np.finfo(dtype).dtype, 2 if dtype.kind == "c" else 1
         size = fourier.SMALLEST_SIZE
-        while size < 3 * len(taps[0]):  # At least two thirds of each transform are new samples.
+        while size < (3 if size < _LONG_TRANSFORM else 2) * len(taps[0]):
             size *= 4
         self._overlap = len(taps[0]) - 1
         self._hop = size - len(taps[0])

@@ -57,7 +57,7 @@ class _Batch:
 class FilterEngine:
     """Runs its source ahead to the end of a block, and takes it back when the model changes.
 
-    Blocks are counted from the start of the stream or from the last change, so rounding does not
+    Blocks lie at fixed positions, counted afresh from each change, so rounding does not
     depend on buffer sizes. At a change, what the old filter has taken in rings out as it would
     have, and the new filter takes in the rest: there is neither a gap nor a step.
     """
@@ -102,11 +102,13 @@ class FilterEngine:
         self._stop_working_ahead()
         self._tails[:] = 0
         memory = max(map(len, self._design.taps)) - 1
-        past = math.ceil(memory / MAX_TAPS) * MAX_TAPS
-        if past > memory:
-            self._source.fill(self._sampling.empty(past - memory), index - past)
-        self._compute(index - memory, memory)
-        return self._compute(index, 0)
+        # Staggered, so that the parts of a sum do not all hold up the same small request.
+        start = index - (self._sampling.seed % _SMALLEST_BATCH if memory else 0)
+        first = index - math.ceil((index - start + memory) / MAX_TAPS) * MAX_TAPS
+        if unheard := start - memory - first:
+            self._source.fill(self._sampling.empty(unheard), first)
+        self._compute(start - memory, memory)
+        return self._compute(start, 0)
 
     def _after(self, batch: _Batch, request: int) -> _Batch:
         block, largest = self._convolver.block, self._sampling.piece
