@@ -68,9 +68,7 @@ def _holder(lock: Path) -> int | None:
 def _acquire(lock: Path, path: str | os.PathLike[str]) -> int | None:
     deadline = time.monotonic() + PATIENCE_SECONDS
     while True:
-        try:
-            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
-        except OSError:
+        if (descriptor := _open(lock)) is None:
             return None
         # The last holder removes the file, and a lock on a removed file excludes nobody.
         if _try_to_lock(descriptor) and _is_at(descriptor, lock):
@@ -83,6 +81,13 @@ def _acquire(lock: Path, path: str | os.PathLike[str]) -> int | None:
             holder = f"process {pid}" if (pid := _holder(lock)) else "another process"
             raise InputError(f"{path} is in use by {holder}; stop that one, or name another file")
         time.sleep(_POLL_SECONDS)
+
+
+def _open(lock: Path) -> int | None:
+    for mode in (os.O_RDWR | os.O_CREAT, os.O_RDONLY):  # Another user's file can only be read.
+        with contextlib.suppress(OSError):
+            return os.open(lock, mode | getattr(os, "O_NOFOLLOW", 0), 0o666)
+    return None
 
 
 def _try_to_lock(descriptor: int) -> bool:
