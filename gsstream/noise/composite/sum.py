@@ -132,7 +132,8 @@ class SumEngine:
         earlier, self._parts = self._parts, {}
         # In the order of their names, so that equal models round alike.
         for name, part in sorted(model.parts.items()):
-            self._parts[name] = earlier.pop(name, None) or self._new_engine(name, part)
+            known = name in earlier
+            self._parts[name] = earlier.pop(name) if known else self._new_engine(name, part)
             self._parts[name].set_model(part)
         for engine in earlier.values():
             self._ring_out(engine)
