@@ -12,7 +12,7 @@ from gsstream import ControlClient, NoiseGenerator, load_model
 from tests.peers.helpers import ROOT, SYSTEM_PYTHON, SYSTEM_SCRIPTS, commands, swap_ports, tell
 from tests.processes import ANY_PORT, PATIENCE, until
 
-INJECT, COMPILE, SHOW, CTL, MONITOR, GENERATE = commands("gnuradio")
+*_, INJECT, COMPILE, SHOW, CTL, MONITOR, GENERATE = commands("gnuradio")
 EXAMPLE = "examples/noise_slider.grc"
 
 

@@ -12,13 +12,15 @@ from gsstream import load_model
 from tests.peers.helpers import ROOT, commands, page, swap_ports
 from tests.processes import ANY_PORT
 
-RUN, SET_DOWNLINK, SET_UPLINK, GET_UPLINK = commands("srsran")
+RUN, SET_CLIP, SET_DOWNLINK, SET_UPLINK, GET_UPLINK = commands("srsran")
 (BASE_TX, BASE_RX), (UE_TX, UE_RX) = (
     map(int, ports) for ports in re.findall(r"tx_port=\S+:(\d+),rx_port=\S+:(\d+)", page("srsran"))
 )
 SUBFRAME = 23_040
 LONGEST = 3_072_000
 QUIET_MILLISECONDS = 300
+# What srsRAN 4G sends with its stock gains.
+DOWNLINK_POWER, UPLINK_POWER = 5e5, 5e6
 
 
 class Direction:
@@ -112,26 +114,24 @@ def test_each_direction_keeps_its_own_lock_step(radio):
     assert f"downlink: stopped after {total + 6:,} samples" in radio.pipeline.log
 
 
-def test_idle_time_gets_the_noise_that_the_controls_set(radio):
+def test_the_noise_follows_the_stock_gains_and_the_controls(radio):
     idle = np.zeros(10 * SUBFRAME)
-    links = {radio.downlink: 0.1, radio.uplink: 0.3}
-    floors = [link.carry(idle) for link in links]
-    assert not np.array_equal(*floors)
-    for floor in floors:
-        assert_background(floor, math.sqrt(10**-5.4 / 2))
-    for link, amplitude in links.items():
-        link.carry(tone(SUBFRAME, amplitude))
-        link.carry(idle)
+    links = {radio.downlink: DOWNLINK_POWER, radio.uplink: UPLINK_POWER}
+    for link, power in links.items():
+        sent = tone(SUBFRAME, math.sqrt(power))
+        assert np.median(abs(link.carry(sent) - sent)) < 0.01 * math.sqrt(power)
+        assert_background(link.carry(idle), math.sqrt(power * 10**-5 / 2))
 
-    assert radio.ctl(SET_DOWNLINK)["at"] == radio.ctl(SET_UPLINK)["at"] == 21 * SUBFRAME
-    clipped_before = radio.ctl(GET_UPLINK)["status"]["clipped"]
+    assert radio.ctl(SET_DOWNLINK)["at"] == radio.ctl(SET_UPLINK)["at"] == 11 * SUBFRAME
     down, up = (link.carry(idle) for link in links)
-    assert_background(down, 0.1 * math.sqrt(10**-1.5 / 2))
-    assert_background(up, 0.3 * math.sqrt(10**-2.5 / 2), alpha=1.5)
+    assert_background(down, math.sqrt(DOWNLINK_POWER * 10**-1.5 / 2 * 23.04 / 9))
+    assert_background(up, math.sqrt(UPLINK_POWER * 10**-2.5 / 2), alpha=1.5)
+    assert radio.ctl(SET_CLIP)["ok"]
+    up = radio.uplink.carry(idle)
 
+    # Nothing was clipped before that, and every sample since is counted.
     status = radio.ctl(GET_UPLINK)["status"]
-    at_the_limit = np.count_nonzero((abs(up.real) == 1) | (abs(up.imag) == 1))
-    assert abs(up.view(np.float32)).max() == 1 < abs(down.real).max()
-    assert status["clipped"] - clipped_before == at_the_limit
-    assert status["measured_power"] == pytest.approx(0.09, rel=1e-3)
+    assert abs(up.view(np.float32)).max() == 1
+    assert status["clipped"] == np.count_nonzero((abs(up.real) == 1) | (abs(up.imag) == 1))
+    assert status["measured_power"] == pytest.approx(UPLINK_POWER, rel=1e-3)
     radio.stop()

@@ -2,6 +2,7 @@
 
 import csv
 
+import numpy as np
 import psutil
 
 TRIALS = '''
@@ -35,6 +36,14 @@ def evaluate(seed, source, case=0):
 '''
 
 GATED = 'trial = "trials:draw"\nrounds = 4\n[grid]\nscale = [1, 2.5]\ngate = [0, 1]\n'
+
+# Every symbol of `write_bpsk` is positive, so each minus sign is a bit error.
+BPSK_RECEIVER = "echo run >> calls; echo $(od -An -v -td2 | tr -cd - | wc -c)/30000"
+
+
+def write_bpsk(path, amplitude):
+    np.full(30_000, amplitude, "<i2").tofile(path)
+    return path
 
 
 def write_study(folder, text=GATED, name="study.toml"):

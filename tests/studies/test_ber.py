@@ -8,14 +8,15 @@ from scipy import stats
 from gsstream.noise.gs.model import GSModel
 from gsstream.studies.study import PointResults
 from gsstream.studies.trials.ber import BerStudy, decide
+from gsstream.studies.trials.diversity import DiversityStudy
 from gsstream.studies.trials.intervals import BatchCounts
 from gsstream.studies.trials.sequence import detect_sequence
 
 MODEL = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.8, 0.6, 0.4, 0.2])
 
 
-def measure(**parameters):
-    study = BerStudy()
+def measure(study_class=BerStudy, **parameters):
+    study = study_class()
     arguments = study.prepare(parameters, Path())
     results = PointResults({}, arguments, [study.run(arguments, seed) for seed in (1, 2)])
     return {row["receiver"]: row for row in study.summarise([results])}
@@ -88,3 +89,18 @@ def test_another_kind_of_noise_gets_the_receivers_that_apply():
     rows = measure(kind="gaussian", gamma=3, snr_db=0, samples_per_symbol=1, bits=20_000)
     assert list(rows) == ["linear", "clipper", "blanker"]
     assert stats.binomtest(rows["linear"]["errors"], 40_000, stats.norm.sf(1)).pvalue > 1e-3
+
+
+def combined(**parameters):
+    return measure(DiversityStudy, bits=50_000, **parameters)
+
+
+@pytest.mark.parametrize(("channels", "shared"), [(1, None), (4, 0), (4, 1)])
+def test_in_gaussian_noise_channels_add_their_snr(channels, shared):
+    rows = combined(rho=1, snr_db=-1, channels=channels, shared_bursts=shared)
+    textbook = stats.norm.sf(np.sqrt(channels * 10**-0.1))
+    one_more = stats.norm.sf(np.sqrt((channels + 1) * 10**-0.1))
+    assert rows["linear"]["background_ber"] == pytest.approx(textbook)
+    assert stats.binomtest(rows["linear"]["errors"], 100_000, textbook).pvalue > 1e-3
+    assert stats.binomtest(rows["linear"]["errors"], 100_000, one_more).pvalue < 1e-9
+    assert rows["memoryless"]["errors"] == rows["linear"]["errors"]

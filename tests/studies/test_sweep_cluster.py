@@ -1,5 +1,3 @@
-import contextlib
-import json
 import os
 import signal
 import socket
@@ -19,30 +17,36 @@ pytestmark = pytest.mark.usefixtures("no_matplotlib")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
+class Cluster:
+    """A scheduler and its workers, in a folder that lacks the trial's module."""
+
+    def __init__(self, launch, home):
+        self._launch, self._home = launch, home
+        self.scheduler = self._start("scheduler", "", "--port", 0)
+        self.address = self.scheduler.wait_for(r"Scheduler at: +(\S+)")
+
+    def _start(self, role, prelude, *options):
+        code = f"{prelude}\nfrom distributed.cli.dask_{role} import main; main()"
+        return self._launch("-c", code, *LOOPBACK, *options, program=sys.executable, cwd=self._home)
+
+    def add_worker(self, prelude=""):
+        options = "--no-nanny", "--nthreads", 1, "--local-directory", self._home
+        worker = self._start("worker", prelude, self.address, *options)
+        worker.wait_for("Registered to")
+        return worker
+
+
 @pytest.fixture
-def cluster(sweep_folder, tmp_path_factory, launch):
-    """A scheduler and two worker processes, in a folder that lacks the trial's module."""
-    home = tmp_path_factory.mktemp("cluster")
-    contact = home / "scheduler.json"
-
-    def address():
-        with contextlib.suppress(OSError, ValueError):
-            return json.loads(contact.read_text())["address"]
-
-    def start(role, *options):
-        module = f"distributed.cli.dask_{role}"
-        return launch("-m", module, *LOOPBACK, *options, program=sys.executable, cwd=home)
-
-    scheduler = start("scheduler", "--port", 0, "--scheduler-file", contact)
-    for _ in range(2):
-        start("worker", until(address), "--no-nanny", "--nthreads", 1, "--local-directory", home)
-    return address(), scheduler
+def dask(sweep_folder, tmp_path_factory, launch):
+    return Cluster(launch, tmp_path_factory.mktemp("cluster"))
 
 
 def test_a_cluster_gives_the_same_file_though_a_worker_and_then_the_scheduler_die(
-    sweep_folder, cluster
+    sweep_folder, dask
 ):
-    address, scheduler = cluster
+    address, scheduler = dask.address, dask.scheduler
+    dask.add_worker()
+    dask.add_worker()
     config, hold = write_study(sweep_folder), sweep_folder / "hold"
     local = run_sweep(config, "local.csv", workers=1).results.read_bytes()
     take_calls(sweep_folder)
@@ -84,3 +88,36 @@ def test_an_unreachable_scheduler_is_a_clear_error(sweep_folder, monkeypatch, mu
         with pytest.raises(InputError, match=f"cannot reach a Dask scheduler at {address}"):
             run_sweep(write_study(sweep_folder), "r.csv", scheduler=address)
     assert not (sweep_folder / "r.csv").exists()
+
+
+def test_a_cluster_that_cannot_run_trials_says_why(sweep_folder, dask, monkeypatch):
+    monkeypatch.setattr("gsstream.studies.sweep.cluster.CHECK_SECONDS", 0.05)
+    monkeypatch.setattr("gsstream.studies.sweep.cluster.NO_WORKER_SECONDS", 0.2)
+    config = write_study(sweep_folder)
+    unfit = dask.add_worker("import sys; sys.modules['gsstream'] = None")
+    with pytest.raises(InputError, match=r"the Dask worker at \S+ lacks gsstream"):
+        run_sweep(config, "r.csv", scheduler=dask.address)
+    unfit.kill()
+    dask.scheduler.wait_for("Remove worker")
+
+    worker = dask.add_worker()
+    with monkeypatch.context() as later:
+        later.setattr("gsstream.studies.sweep.cluster.__version__", "9.9")
+        with pytest.raises(InputError, match=r"version mismatch: the Dask worker .* not 9\.9"):
+            run_sweep(config, "r.csv", scheduler=dask.address)
+
+    (sweep_folder / "hold").touch()
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(run_sweep, config, "r.csv", scheduler=dask.address)
+        until(lambda: busy_workers(sweep_folder))
+        worker.kill()
+        with pytest.raises(InputError, match="has no worker left; finished trials are saved"):
+            running.result()
+
+    def refuse(*arguments, **keywords):
+        raise TypeError("unexpected keyword")
+
+    monkeypatch.setattr("distributed.__version__", "2000.1")
+    monkeypatch.setattr("distributed.Client", refuse)
+    with pytest.raises(InputError, match=r"version mismatch: .* has Dask 20.* machine 2000\.1"):
+        run_sweep(config, "r.csv", scheduler=dask.address)

@@ -86,6 +86,8 @@ def _block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> d
     # Companion keeps the name `enabled` for itself.
     keywords = {entry["id"]: entry["id"] for entry in live} | {"noise_on": "enabled"}
     settings = ", ".join(f"{keyword}=${{{name}}}" for name, keyword in keywords.items())
+    # In a callback, Companion puts `self.` before every word that names a variable, keywords too.
+    quoted = ", ".join(f"'{keyword}': ${{{name}}}" for name, keyword in keywords.items())
     types = {"options": ["complex", "float"], "option_attributes": {"np": ["complex64", "float32"]}}
     port = [{"domain": "stream", "dtype": "${type}"}]
     # The template language must find none of its own signs in the folder's name.
@@ -105,7 +107,7 @@ def _block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> d
         "templates": {
             "imports": f"import sys; sys.path.append({place})\nimport {_MODULE}",
             "make": f"{_MODULE}.noise_{role}('${{type.np}}', seed=${{seed}}, {settings})",
-            "callbacks": [f"configure({settings})"],
+            "callbacks": [f"configure(**{{{quoted}}})"],
         },
         "documentation": help + _SHARED_HELP,
         "file_format": 1,

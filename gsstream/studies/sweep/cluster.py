@@ -101,7 +101,7 @@ def _connection(address: str) -> Iterator["Client"]:
     import distributed
 
     with contextlib.ExitStack() as stack:
-        # The client logs tracebacks for a lost connection, which `_reply` reports in one line.
+        # The client logs tracebacks for a lost connection, which the sweep reports in one line.
         dask_log = logging.getLogger("distributed.client")
         stack.callback(dask_log.setLevel, dask_log.level)
         dask_log.setLevel(logging.CRITICAL)
@@ -204,13 +204,14 @@ class ClusterPool:
             self._idle = not running
             if self._idle:
                 return
-            try:
-                done = [finished.get(timeout=CHECK_SECONDS)]
-            except queue.Empty:
-                self._roster.check()
-                continue
+            done = [self._watching(finished)]
             done += [finished.get() for _ in range(finished.qsize())]
-            for future, reply in self._replies(done):
+            # Fetching waits too, if the worker that held a result has died since.
+            fetched: queue.SimpleQueue[list[str | None]] = queue.SimpleQueue()
+            threading.Thread(target=self._fetch, args=(done, fetched), daemon=True).start()
+            for future, reply in zip(done, self._watching(fetched), strict=True):
+                if reply is None:
+                    raise self._lost()
                 yield running.pop(future), reply
 
     def close(self) -> None:
@@ -224,24 +225,33 @@ class ClusterPool:
         sources = [self._sources] * len(requests)
         return self._client.map(self._task, requests, sources, key="trial", pure=False)
 
-    def _replies(self, done: list["Future"]) -> Iterator[tuple["Future", str]]:
-        """Fetched in one request, or one by one if any of them holds an error."""
-        try:
-            return zip(done, self._client.gather(done), strict=True)
-        except Exception:
-            return ((future, self._reply(future)) for future in done)
+    def _watching(self, source: "queue.SimpleQueue[T]") -> T:
+        """The next item, unless the cluster turns out unable to make it."""
+        while True:
+            with contextlib.suppress(queue.Empty):
+                return source.get(timeout=CHECK_SECONDS)
+            self._roster.check()
 
-    def _reply(self, future: "Future") -> str:
-        from distributed import KilledWorker
-
+    def _fetch(self, done: list["Future"], fetched: "queue.SimpleQueue[list[str | None]]") -> None:
+        """In one request, or one by one if any of them holds an error."""
         try:
-            return future.result()
-        except KilledWorker:
-            return failure("each Dask worker that ran it died")
-        except (CancelledError, OSError):
-            raise self._lost() from None
-        except Exception as error:
-            return failure(f"on the cluster: {explain(error)}")
+            fetched.put(self._client.gather(done))
+        except (Exception, asyncio.CancelledError):
+            fetched.put([_reply(future) for future in done])
 
     def _lost(self) -> InputError:
         return InputError(f"lost the Dask scheduler at {self._address}; {_RESUMES}")
+
+
+def _reply(future: "Future") -> str | None:
+    """None if the scheduler is lost."""
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        return failure("each Dask worker that ran it died")
+    except (CancelledError, asyncio.CancelledError, OSError):
+        return None
+    except Exception as error:
+        return failure(f"on the cluster: {explain(error)}")

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 from gsstream.errors import InputError
 from gsstream.studies.cells import Row, column_names, is_number
-from gsstream.studies.charts import LineChart, choose_x
 from gsstream.studies.study import (
     Arguments,
     PlotOptions,
@@ -77,6 +76,9 @@ class CustomStudy(Study):
         return summary
 
     def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
+        # It loads NumPy, which would double the time that a worker takes to start.
+        from gsstream.studies.charts import LineChart, choose_x
+
         names = {row["result"] for row in summary}
         if options.y is not None and options.y not in names:
             log.warning("%s; all results are drawn", unknown_name("'plot.y'", options.y, names))
