@@ -47,6 +47,11 @@ class Screening(NamedTuple):
     def is_costly(self) -> bool:
         return order_of(self.theta) > COSTLY_ORDER
 
+    @property
+    def may_be_colour(self) -> bool:
+        """Whether it has a high order and little white background, as real noise does."""
+        return self.is_costly and rho_of(self.theta) < _PLAIN_BACKGROUND
+
 
 def screen(opening: Opening, order: int | None) -> Screening:
     """Judge the excerpt of `opening`, at this `order` or at the likeliest."""

@@ -36,7 +36,7 @@ from gsstream.estimation.gs.parameters import (
     with_order,
 )
 from gsstream.estimation.gs.pooling import Summary, at_least, pool
-from gsstream.estimation.gs.screening import screen
+from gsstream.estimation.gs.screening import COSTLY_ORDER, screen
 from gsstream.measure.spans import SPAN, Span
 
 # Each has start, measure, shift, shift_variance, add, forget and summary.
@@ -158,7 +158,10 @@ class Tracker:
         opening = Opening.of(span, self.order)
         if self.method == "auto":
             found = screen(opening, self.order)
-            if found.rejected or found.only_colour:
+            # A short span of real noise can pass the test, so it cannot earn a high order.
+            is_new = self.order is None and (hint is None or order_of(hint) <= COSTLY_ORDER)
+            unproven = is_new and len(span.depth) < EXCERPT and found.may_be_colour
+            if found.rejected or found.only_colour or unproven:
                 raise _NotGS(found.theta, opening.offset)
         return best_fit(span, self.order, opening=opening, hint=hint)
 
