@@ -92,6 +92,8 @@ def open_file_writer(
     if os.path.exists(path) and not path.is_file():
         raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}")
     format = by_suffix(path)
+    if format and not format.is_read and options.format:  # .wfm, say, is also used for raw samples
+        format = None
     datatype = _raw_datatype(path, options.format)
     if suffix == ARCHIVE:
         logger.warning("%s is written as the pair %s and %s, to outlast a crash", path, META, DATA)

@@ -21,7 +21,7 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.piped import Inlet
 from gsstream.formats.plausibility import likely_content
 from gsstream.streams import ReadOptions
-from tests.formats.helpers import COUNTS, DATATYPES, IQ, read, sdrangel_header
+from tests.formats.helpers import COUNTS, DATATYPES, IQ, read, sdrangel_header, write
 
 REAL = IQ.real
 
@@ -151,7 +151,7 @@ def test_what_is_not_read_is_refused_by_name(tmp_path, kind):
 
 
 def test_a_format_overrules_an_extension_but_no_header(tmp_path, caplog):
-    COUNTS.tofile(tmp_path / "x.wfm")
+    write(tmp_path / "x.wfm", IQ, format="ci16")
     with pytest.raises(InputError, match="oscilloscope"):
         read(tmp_path / "x.wfm")
     np.testing.assert_array_equal(read(tmp_path / "x.wfm", format="ci16")[0], IQ)

@@ -1,5 +1,8 @@
 """Reading and writing a whole recording from Python."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
@@ -46,3 +49,11 @@ def test_refusals_leave_no_file(tmp_path, samples, rate, cause):
     with pytest.raises(InputError, match=cause):
         write_recording(tmp_path / "x.wav", samples, rate)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_example_of_the_files_page(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/files.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
+    np.testing.assert_array_equal(names["samples"], names["noise"][100:600])
+    assert names["rate"] == 48e3

@@ -16,6 +16,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.storage.growing import STATE_VERSION, cannot_resume, check_state
+from gsstream.quantities import as_count
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Capture, Reader
 
 logger = logging.getLogger(__name__)
@@ -103,6 +104,7 @@ class FileReader(Reader):
         self._recent = np.empty(0)  # the last samples read, which identify the file on a resume
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
+        limit = as_count("limit", limit)
         start, segments = self._position, self._samples.segments
         following = bisect.bisect_right(segments, start, key=attrgetter("start"))
         segment = segments[following - 1]
@@ -134,7 +136,8 @@ class FileReader(Reader):
         )
 
     def skip(self, count: int) -> int:
-        count = 0 if self.length is None else max(0, min(count, self.length - self._position))
+        left = 0 if self.length is None else self.length - self._position
+        count = min(as_count("count", count), left)
         if count:
             self._position += count
             self._recent = np.empty(0)

@@ -9,7 +9,7 @@ _CONSTANTS = {0x00: True, 0x01: False, 0x06: None}
 _NUMBERS = {0x03: ">i", 0x04: ">d", 0x0B: ">Q", 0x0D: ">q"}
 _SYMBOL, _COMPLEX, _UNIFORM_VECTOR = 0x02, 0x05, 0x0A
 _PAIRS, _SEQUENCES = (0x07, 0x09), (0x08, 0x0C)  # pair and dictionary; vector and tuple
-UNIFORM_ITEM_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # u8, s8, ... s64, f32, f64, c32, c64
+_UNIFORM_ITEM_SIZES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)  # u8, s8, ... s64, f32, f64, c32, c64
 _MAX_DEPTH = 32  # It stops the recursion in a damaged file.
 
 
@@ -51,7 +51,7 @@ def _read_plain(file: IO[bytes], kind: int, depth: int) -> Any:
         return tuple(_read(file, depth + 1) for _ in range(_take(file, ">I")))
     if kind == _UNIFORM_VECTOR:
         subtype, count, padding = _take(file, "B"), _take(file, ">I"), _take(file, "B")
-        if subtype < len(UNIFORM_ITEM_SIZES):
-            file.seek(padding + count * UNIFORM_ITEM_SIZES[subtype], 1)
+        if subtype < len(_UNIFORM_ITEM_SIZES):
+            file.seek(padding + count * _UNIFORM_ITEM_SIZES[subtype], 1)
             return None
     raise InputError(f"a header holds the unknown type {kind:#04x}")
