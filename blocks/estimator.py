@@ -4,68 +4,26 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
-from gsstream.estimation.gs.online.estimator import OnlineEstimator
 from gsstream.measure.live.band import band_in_cycles
-from gsstream.measure.live.meter import NoiseMeter, measure_noise
 from gsstream.noise.base import model_from_table
 from gsstream.noise.gs.model import GSModel
 from gsstream.quantities import Span, as_band, as_seconds, as_span, is_time, to_samples
 from gsstream.runtime.block import Block
-from gsstream.runtime.reporting.alerts import (
-    NO_INPUT,
-    NOT_FINITE,
-    Conditions,
-    FiniteWatch,
-    InputWatch,
-)
+from gsstream.runtime.reporting.alerts import NO_INPUT, Conditions, InputWatch
 from gsstream.runtime.reporting.waterfall import Waterfall
-from gsstream.streams import Buffer
+from gsstream.streams import Buffer, channels_of
 from gsstream.validation import check_keys
 
-DEFAULT_METHOD = "auto"
+from .instruments import Instruments, Moment, Reading
 
-_ALARMS_KEPT = 100
 _REPORTS_KEPT = 32  # for the dashboard's history, which asks at least once a second
-
-
-class _Reading(NamedTuple):
-    report: dict[str, Any]
-    warnings: dict[str, str]  # a sentence for each code
-    exceedance: dict[str, Any]
-
-
-class _Moment(NamedTuple):
-    """Copies of all that one report is made from, since making it can take tenths of a second."""
-
-    fields: dict[str, Any]
-    estimator: OnlineEstimator
-    meters: list[NoiseMeter]
-    not_finite: str | None
-
-    def read(self) -> _Reading:
-        estimate = self.estimator.estimate()
-        measured = [meter.measurements().to_dict() for meter in self.meters]
-        report = estimate.to_dict() | self.fields
-        report["measured"] = measured[0] if measured else None
-        report["channels"] = measured if len(measured) > 1 else None
-        warnings = dict(zip(report["codes"], report["warnings"], strict=True))
-        if self.not_finite:
-            warnings[NOT_FINITE] = self.not_finite
-        amplitudes, probabilities = self.estimator.exceedance()
-        exceedance = {
-            "amplitude": amplitudes.tolist(),
-            "probability": probabilities.tolist(),
-            "model": estimate.model and estimate.model.to_dict(),
-            "half_life": self.estimator.half_life,
-        }
-        return _Reading(report, warnings, exceedance)
 
 
 class Estimator(Block):
@@ -114,25 +72,21 @@ class Estimator(Block):
         if settings.every is not None:
             as_span("every", settings.every, positive=True)
         self._half_life = _checked_half_life(settings.half_life)
-        self._estimator = OnlineEstimator(settings.order, settings.method or DEFAULT_METHOD)
-        self._meters: list[NoiseMeter] = []  # one for each channel, from the first samples on
+        self._instruments = Instruments(settings.order, settings.method, self._band)
         self._waterfall = Waterfall()
-        self._conditions, self._input, self._finite = Conditions(), InputWatch(), FiniteWatch()
-        self._index = 0  # of the next sample, in the stream
-        self._own_index = 0  # the same sample, as the estimator numbers it
-        self._taken = 0
-        self._every: int | None = None
-        self._alarms: deque[int] = deque(maxlen=_ALARMS_KEPT)
+        self._conditions, self._input = Conditions(), InputWatch()
         self._rate: float | None = None
+        self._every: int | None = None
+        self._has_started = False  # whether samples have come, which settles the rate
         self._origin: Mapping[str, Any] = {}
+        self._reading = BackgroundJob(Moment.read, live=True)
         self._unsent: list[dict[str, Any]] = []
         self._latest: dict[str, Any] | None = None
         self._recent: deque[dict[str, Any]] = deque(maxlen=_REPORTS_KEPT)
         self._exceedance: dict[str, Any] | None = None
-        self._reported = -1  # the value of `_taken` at the last report
+        self._reported = -1  # the samples that had been taken at the last report
         self._next_report = math.inf
         self._is_urgent = False
-        self._reading = BackgroundJob(_Moment.read, live=True)
 
     def expect_rate(self, rate: float | None) -> None:
         if rate:
@@ -141,42 +95,35 @@ class Estimator(Block):
             self._rate = rate
             self._resolve_spans()
 
+    def _resolve_spans(self) -> None:
+        every = self.settings.every
+        self._every = every and to_samples("every", every, self._rate, positive=True)
+        self._instruments.set_half_life(_in_samples(self._half_life, self._rate))
+
     def warm_up(self, dtype: np.dtype) -> None:
-        self._estimator.live = self.input_is_live
         if self.input_is_live:
-            self._estimator.warm_up(dtype)
-            noise = np.random.default_rng(0).standard_normal(2**15)
-            measure_noise(noise.view(complex) if dtype.kind == "c" else noise, rate=8000)
+            self._instruments.warm_up(dtype, self.twins_wanted)
 
     def observe(self, buffer: Buffer) -> None:
         if buffer.lost or buffer.restart:
-            for part in (self._estimator, *self._meters):
-                part.gap(buffer.lost)
-            self._own_index += buffer.lost
-        self._index, self._origin = buffer.index, buffer.origin
+            self._instruments.gap(buffer.lost)
+        self._instruments.index, self._origin = buffer.index, buffer.origin
         if not len(buffer.samples):
             return
-        channels = buffer.samples[0].size
-        if len(self._meters) != channels or self._meters[0].rate != buffer.rate:
-            self._rate, self._finite = buffer.rate, FiniteWatch()
-            self._meters = [NoiseMeter(rate=self._rate, band=self._band) for _ in range(channels)]
+        if not self._has_started or buffer.rate != self._rate:
+            self._rate, self._has_started = buffer.rate, True
             self._resolve_spans()
+            self._next_report = time.monotonic() + self._interval
+        channels = channels_of(buffer.samples)
+        self._instruments.prepare(channels, self._rate, self.twins_wanted, self.input_is_live)
         self._input.arrived(len(buffer.samples) / buffer.rate if buffer.rate else 0)
         self._waterfall.update(buffer)
 
-    def _resolve_spans(self) -> None:
-        """Give every part the half-life in samples, now that the rate is settled."""
-        every = self.settings.every
-        self._every = every and to_samples("every", every, self._rate, positive=True)
-        self._estimator.rate = self._rate
-        for part in (self._estimator, *self._meters):
-            part.half_life = _in_samples(self._half_life, self._rate)
-
     def process(self, samples: np.ndarray) -> np.ndarray:
-        if len(samples) and not self._meters:  # A caller in Python need not use `observe`.
-            self.observe(Buffer(samples, self._index, self._rate))
-        rest = samples
-        while self._every and len(rest) >= (room := self._every - self._taken % self._every):
+        if len(samples) and not self._has_started:  # A caller in Python need not use `observe`.
+            self.observe(Buffer(samples, self._instruments.index, self._rate))
+        every, rest = self._every, samples
+        while every and len(rest) >= (room := every - self._instruments.taken % every):
             self._take(rest[:room])
             self._begin_report(beside=self.input_is_live)
             rest = rest[room:]
@@ -186,47 +133,28 @@ class Estimator(Block):
     def _take(self, samples: np.ndarray) -> None:
         if not len(samples):
             return
-        columns = samples.reshape(len(samples), -1)
-        for meter, column in zip(self._meters, columns.T, strict=True):
-            meter.update(column)
-        self._finite.update(columns)
-        alarms_before = self._estimator.alarm_count
-        self._estimator.update(columns[:, 0])
-        self._index += len(samples)
-        self._own_index += len(samples)
-        self._taken += len(samples)
-        if self._next_report == math.inf:
-            self._next_report = time.monotonic() + self._interval
-        if raised := self._estimator.alarm_count - alarms_before:
-            shift = self._index - self._own_index
-            self._alarms.extend(max(at + shift, 0) for at in list(self._estimator.alarms)[-raised:])
-            self._is_urgent = True
-        if NOT_FINITE not in self._conditions.alerts and self._finite.dead_channels(self._rate):
-            self._is_urgent = True
+        instruments = self._instruments
+        alarms, dead = instruments.estimator.alarm_count, instruments.dead_channels
+        fitted = instruments.fitted
+        instruments.update(samples)
+        self._is_urgent |= (
+            instruments.estimator.alarm_count > alarms
+            or instruments.dead_channels > dead
+            or (instruments.fitted is not fitted and not self._every)
+        )
 
     def _begin_report(self, beside: bool) -> None:
         """Report on the samples so far: at once, or `beside` the stream, which then goes on."""
         self._complete_report(self._reading.finish())
-        fields = {
-            "alarms": list(self._alarms),
-            "index": self._index,
-            "rate": self._rate,
-            "truth": self._truth(),
-            "twin": None,
-            "twin_index": None,
-        }
-        meters = [meter.snapshot() for meter in self._meters]
-        moment = _Moment(
-            fields, self._estimator.snapshot(), meters, self._finite.problem(self._rate)
-        )
-        self._reported, self._is_urgent = self._taken, False
+        moment = self._instruments.moment(truth=self._truth())
+        self._reported, self._is_urgent = self._instruments.taken, False
         self._next_report = time.monotonic() + self._interval
         if beside:
             self._reading.start(moment)
         else:
             self._complete_report(moment.read())
 
-    def _complete_report(self, reading: _Reading | None) -> None:
+    def _complete_report(self, reading: Reading | None) -> None:
         if reading:
             self._conditions.review(reading.warnings)
             self._exceedance = reading.exceedance
@@ -236,6 +164,7 @@ class Estimator(Block):
         alerts = self._conditions.alerts
         self._latest = report = {
             **figures,
+            **self._instruments.fitted,
             "time": time.time(),
             "warnings": list(alerts.values()),
             "codes": list(alerts),
@@ -257,32 +186,43 @@ class Estimator(Block):
         return model.to_dict() if isinstance(model, GSModel) else None
 
     def reports(self, final: bool = False) -> list[dict[str, Any]]:
-        was_alerted = NO_INPUT in self._conditions.alerts
-        if problem := self._input.problem():
-            self._conditions.start(NO_INPUT, problem)
-        elif was_alerted:
-            self._conditions.end(NO_INPUT)
-        has_changed = bool(problem) != was_alerted and self._taken > 0
-        self._is_urgent |= has_changed and self._reported != self._taken
+        has_news = self._reported != self._instruments.taken
+        input_changed = self._review_input() and self._has_started
+        self._is_urgent |= input_changed and has_news
+        if final and self.twins_wanted:
+            self._instruments.finish_twin()
         self._complete_report(self._reading.finish() if final else self._reading.take())
         is_reading = self._reading.due is not None
         timed = not self._every and time.monotonic() >= self._next_report
         due = final or (self._is_urgent and not is_reading) or (timed and self._reading.can_start)
-        if due and self._reported != self._taken:
+        if due and has_news:
             self._begin_report(beside=not final and (self.input_is_live or not self._every))
-        elif has_changed and self._latest and not is_reading:
+        elif input_changed and self._latest and not is_reading:
             self._send(self._latest)
-        # What the last report says must not depend on when the earlier ones were made.
-        if (
-            final
-            and self._latest
-            and (self._unsent or not self._every)
-            and self._conditions.settle()
-        ):
-            del self._unsent[-1:]
-            self._send(self._latest)
+        if final:
+            self._amend_last_report()
         reports, self._unsent = self._unsent, []
         return reports
+
+    def _review_input(self) -> bool:
+        """Start or end the alert that no input comes. Return whether either has happened."""
+        was_on = NO_INPUT in self._conditions.alerts
+        if problem := self._input.problem():
+            self._conditions.start(NO_INPUT, problem)
+        elif was_on:
+            self._conditions.end(NO_INPUT)
+        return bool(problem) != was_on
+
+    def _amend_last_report(self) -> None:
+        """Give it the last twin and drop warnings that are only held, whenever it was made."""
+        fitted = self._instruments.fitted
+        if not self._latest:
+            return
+        if self._every and not self._unsent:  # It has gone out, and `every` allows no second one.
+            self._latest = self._latest | fitted
+        elif self._conditions.settle() or self._latest["twin"] != fitted["twin"]:
+            del self._unsent[-1:]
+            self._send(self._latest)
 
     def parameters(self) -> dict[str, Any]:
         return {"half_life": self._half_life}
@@ -290,23 +230,23 @@ class Estimator(Block):
     def revise(self, parameters: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
         check_keys(update, parameters, "parameter")
         half_life = _checked_half_life({**parameters, **update}["half_life"])
-        if self._meters or self._rate:
+        if self._has_started or self._rate:
             _in_samples(half_life, self._rate)
         return {"half_life": half_life}
 
     def apply(self, parameters: Mapping[str, Any]) -> None:
         self._half_life = parameters["half_life"]
-        if self._meters:
+        if self._has_started:
             self._resolve_spans()
 
     def status(self) -> dict[str, Any]:
-        dead = len(self._finite.dead_channels(self._rate))
-        has_stopped = self._input.is_stalled or 0 < dead == len(self._meters)
+        instruments = self._instruments
+        is_dead = 0 < instruments.dead_channels == len(instruments.meters)
         return {
-            "alarms": self._estimator.alarm_count,
+            "alarms": instruments.estimator.alarm_count,
             "alerts": self._conditions.alerts,
             "estimate": self._latest,
-            **({"throughput": 0.0} if has_stopped else {}),
+            **({"throughput": 0.0} if self._input.is_stalled or is_dead else {}),
         }
 
     def view(self) -> dict[str, Any]:
@@ -317,35 +257,18 @@ class Estimator(Block):
         }
 
     def get_state(self) -> dict[str, Any]:
-        return {
-            "estimator": self._estimator.get_state(),
-            "meters": [meter.get_state() for meter in self._meters],
+        return self._instruments.get_state() | {
             "half_life": self._half_life,
             "conditions": self._conditions.get_state(),
-            "not_finite": list(self._finite.runs),
-            "positions": [self._index, self._own_index, self._taken],
-            "alarms": list(self._alarms),
-            "rate": self._rate,
             "origin": dict(self._origin),
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
-        if self.settings.method is None:
-            self._estimator = OnlineEstimator(self.settings.order, state["estimator"]["method"])
-        self._estimator.set_state(state["estimator"])
-        self._index, self._own_index, self._taken = state["positions"]
-        self._alarms.extend(state["alarms"])
-        self._rate, self._origin = state["rate"], state["origin"]
-        # Release 0.1.0 stored nothing more; its measurements then start at the resume.
-        self._half_life = state.get("half_life", self._estimator.half_life)
-        if "meters" in state:
+        self._instruments.set_state(state, self.input_is_live)
+        self._rate, self._origin = self._rate or state["rate"], state["origin"]
+        self._half_life = state.get("half_life", self._instruments.estimator.half_life)
+        if "conditions" in state:
             self._conditions.set_state(state["conditions"])
-            self._finite.runs = state["not_finite"]
-            self._meters = [NoiseMeter(rate=self._rate, band=self._band) for _ in state["meters"]]
-            for meter, stored in zip(self._meters, state["meters"], strict=True):
-                meter.set_state(stored)
-        if self._meters:
-            self._resolve_spans()
 
 
 def _checked_half_life(value: Any) -> Span | None:

@@ -94,7 +94,7 @@ function historyChart(name) {
   const [title, unit] = SERIES[name];
   const [target, now] = [element("div", { className: "plot" }), element("b")];
   byId("history").append(element("div", {}, element("h3", {}, `${title}: `, now), target));
-  const plot = figure(target, "local time", unit, { x_axis_type: "datetime", min_border_left: 58 });
+  const plot = figure(target, null, unit, { x_axis_type: "datetime", min_border_left: 58 });
   plot.below[0].formatter.setv({ ...CLOCK_FORMATS, strip_leading_zeros: false, boundary_scaling: false });
   plot.below[0].ticker.desired_num_ticks = 3;
   const band = layer(plot, "patch", ["x", "y"], { color: colour("interval") });

@@ -11,7 +11,8 @@ import msgspec
 
 from gsstream.errors import InputError
 from gsstream.measure.live.result import Measurements
-from gsstream.noise.base import KINDS, model_from_table
+from gsstream.noise.base import KINDS
+from gsstream.noise.resolver import scaling_change
 from gsstream.runtime.control.server import Handler, parse_request
 from gsstream.web.history import History
 from gsstream.web.replies import (
@@ -158,8 +159,7 @@ class Watcher:
             raise InputError(f"level_db must be within ±{MAX_LEVEL_STEP_DB} dB")
         now = self._ask({"op": "get"})["params"]
         names = ("kind", *KINDS.find(now.get("kind")).parameter_names())
-        model = model_from_table({name: now.get(name) for name in names})
-        return model.scaled(10 ** (level_db / 20)).to_dict()
+        return scaling_change({name: now.get(name) for name in names}, 10 ** (level_db / 20))
 
 
 def _within_limits(message: dict[str, Any]) -> dict[str, Any]:

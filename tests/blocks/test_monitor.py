@@ -81,8 +81,8 @@ def test_a_warning_at_the_edge_of_its_test_does_not_flicker(caplog):
         conditions.review({"clipped": "text"} if is_seen else {})
         assert conditions.alerts or not is_seen
     assert np.count_nonzero(np.diff(seen)) > 500
-    assert len(caplog.messages) <= 7  # its hold can double six times
-    for _ in range(256):
+    assert len(caplog.messages) <= 5  # Its hold can double four times.
+    for _ in range(512):
         conditions.review({})
     assert conditions.alerts == {}
 

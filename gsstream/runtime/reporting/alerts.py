@@ -15,9 +15,11 @@ log = logging.getLogger(__name__)
 NO_INPUT, NOT_FINITE = "no_input", "not_finite"
 ALERT_CODES = (NO_INPUT, NOT_FINITE, *(code for code, alerts in WARNING_CODES.items() if alerts))
 
-# A warning ends when this many reports in a row have lacked it. Each time that it has come back
-# within the longest hold, its hold doubles, so that one at the edge of its test cannot flicker.
-_FIRST_HOLD, _LONGEST_HOLD = 4, 256
+# A warning ends when this many reports in a row have lacked it. Each time that it comes back soon,
+# its hold doubles, so that one at the edge of its test cannot flicker.
+_FIRST_HOLD, _LONGEST_HOLD = 4, 512
+# These come and go with the noise's level, and are cured only by changing the gain.
+_FIRST_HOLDS = {"clipped": 32, "coarse_quantisation": 32}
 
 _PATIENCE_SECONDS = 3.0  # longer than a network's hiccup, and short enough to act on
 _FIRST_PATIENCE_SECONDS = 10.0  # A sender that was started with the monitor may need this long.
@@ -52,8 +54,8 @@ class Conditions:
             elif self._absent[code] > 2 * _LONGEST_HOLD:
                 del self._absent[code], self._holds[code]
         for code, text in seen.items():
-            hold = self._holds.get(code, _FIRST_HOLD)
-            has_returned = self._absent.get(code, 0) >= hold and code in ALERT_CODES
+            hold = self._holds.get(code) or _FIRST_HOLDS.get(code, _FIRST_HOLD)
+            has_returned = self._absent.get(code, 0) >= hold
             self._holds[code] = min(2 * hold, _LONGEST_HOLD) if has_returned else hold
             self._absent[code] = 0
             self.start(code, text)

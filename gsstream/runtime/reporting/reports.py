@@ -1,24 +1,18 @@
 """Where a block's reports go: the terminal, a log, a model file, a socket, or a Python function."""
 
 import json
-import logging
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 from gsstream.errors import InputError
-from gsstream.formats.storage.atomic import check_writable
-from gsstream.noise.base import model_from_table
-from gsstream.noise.model_files import save_model
 from gsstream.runtime.block import Block
 from gsstream.runtime.endpoints import open_socket_writer, write_options
+from gsstream.runtime.reporting.twin_file import TwinFile
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import Buffer
-from gsstream.transport.throttle import ThrottledLog
 from gsstream.transport.waiting import Waiter
-
-log = logging.getLogger(__name__)
 
 Report = dict[str, Any]
 
@@ -36,6 +30,7 @@ class Reports:
         on_report: Callable[[Report], None] | None,
     ) -> None:
         self._block = block
+        self._waiter = waiter
         self._on_report = on_report
         self._as_json = spec.display == "json"
         resumed = resume is not None
@@ -59,6 +54,10 @@ class Reports:
         block.twins_wanted = bool(spec.save or spec.publish)
 
     def deliver(self, last: Buffer, final: bool = False) -> None:
+        if self._twin_file and len(last.samples) and not last.rate:
+            raise InputError("a twin needs the sample rate, which this stream lacks; give --rate")
+        if final and self._waiter.stopping:
+            self._block.twins_wanted = False  # A stop does not wait for one more fit.
         reports = self._block.reports(final)
         if self._log and (reports or final):
             self._log.write("".join(map(self._log_line, reports)))
@@ -72,8 +71,8 @@ class Reports:
                 sys.stdout.flush()
             if self.publisher:
                 self.publisher.write_estimate(report, last)
-        if self._twin_file and reports:
-            self._twin_file.update(reports[-1])
+        if self._twin_file and (reports or final):
+            self._twin_file.update(self._block.status().get("estimate") or {})
         if final and self._table:
             self._table.conclude()
         if final and self._twin_file:
@@ -86,39 +85,6 @@ class Reports:
 
     def checkpoint(self) -> dict[str, Any] | None:
         return self._log.checkpoint() if self._log else {}
-
-
-class TwinFile:
-    """A model file that holds the latest twin. A full disk does not stop the monitor."""
-
-    def __init__(self, path: str, replace: bool) -> None:
-        check_writable(path, force=replace)
-        self._path = path
-        self._latest: Report | None = None
-        self._is_stale = False
-        self._faults = ThrottledLog(log)
-
-    def update(self, report: Report) -> None:
-        """Store the report's twin, if it is a new one."""
-        if report.get("twin") and report["twin"] != (self._latest or {}).get("twin"):
-            self._latest, self._is_stale = report, True
-        try:
-            self._write()
-        except (OSError, InputError) as error:
-            self._faults.warn(f"the twin was not saved, and the last one stands: {error}")
-
-    def conclude(self) -> None:
-        """Raise if the file cannot be given the last twin."""
-        if self._latest is None:
-            log.warning("%s was not written: too little noise came to fit a twin", self._path)
-        self._write()
-
-    def _write(self) -> None:
-        if self._latest and self._is_stale:
-            notes = {"fitted_by": "gsstream monitor", "sample": self._latest["twin_index"]}
-            model, rate = model_from_table(self._latest["twin"]), self._latest["rate"]
-            save_model(model, self._path, force=True, rate=rate, notes=notes)
-            self._is_stale = False
 
 
 def _json_line(report: Report) -> str:
