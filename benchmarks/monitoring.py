@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import peers
-from gsstream.formats.files import open_reader
+from gsstream.formats.files import open_file_reader
 from gsstream.runtime.spec import build_spec
 from gsstream.streams import Buffer, ReadOptions
 
@@ -68,7 +68,7 @@ def inputs(recordings: list[Path], folder: Path) -> Iterator[tuple[str, Path]]:
 
 
 def first_channel(path: Path) -> tuple[np.ndarray, float]:
-    with open_reader(path, ReadOptions(channel="0")) as reader:
+    with open_file_reader(path, ReadOptions(channel="0")) as reader:
         return np.concatenate([buffer.samples for buffer in reader]), reader.rate
 
 

@@ -1,5 +1,7 @@
 """The twins that a monitor saves and publishes, and a mirror that follows them."""
 
+import json
+
 import numpy as np
 import pytest
 import zmq
@@ -10,7 +12,7 @@ from gsstream.noise.base import model_to_table
 from gsstream.runtime.pipeline.config import load_config
 from gsstream.runtime.reporting import twin_file
 from gsstream.runtime.reporting.twin_file import TwinFile
-from tests.processes import receive, until
+from tests.processes import ANY_PORT, receive, until
 from tests.runtime.running import running
 
 RATE, HALF_LIFE = 20_000, 80_000
@@ -21,28 +23,26 @@ def preset(name, count, seed):
     return NoiseGenerator(load_model(name), seed=seed, rate=RATE).generate(count)
 
 
-def test_a_mirror_follows_a_change_within_five_half_lives(tmp_path, open_socket, caplog):
+def test_a_mirror_follows_a_change_within_five_half_lives(tmp_path, open_socket):
     before, after = preset("sferics-twin", 2 * HALF_LIFE, 1), preset("mains-twin", 10**6, 2)
     np.save(tmp_path / "x.npy", np.concatenate((before, after[: 5 * HALF_LIFE])))
-    caplog.set_level("INFO")
-    pull, reports = open_socket(zmq.PULL), []
+    log = tmp_path / "log.jsonl"
     keys = {"rate": RATE, "half_life": "4s", "every": "4s", "method": "ecf", "order": 1}
-    keys |= {"publish": "pub+tcp://127.0.0.1:0?wait=1", "save": tmp_path / "twin.toml"}
+    keys |= {"publish": f"pub+{ANY_PORT}?wait=1", "save": tmp_path / "twin.toml"}
     with running(
-        "estimator", input=tmp_path / "x.npy", on_report=reports.append, **keys
+        "estimator", input=tmp_path / "x.npy", log=log, **keys
     ) as monitor:
-        (endpoint,) = (line.partition("pub+")[2] for line in caplog.messages if "pub+" in line)
-        output = f"push+{pull.last_endpoint.decode()}?bind=false"
-        with running("source", mirror=endpoint, output=output, rate=RATE, seed=3) as mirror:
+        follower = {"mirror": monitor.endpoints[0], "output": f"push+{ANY_PORT}"}
+        with running("source", rate=RATE, seed=3, **follower) as mirror:
             monitor.finish()
-            last = reports[-1]["twin"]
+            last = json.loads(log.read_text().splitlines()[-1])
             # The mirror waits on its output, so its parameters are those of its next sample.
-            index = until(lambda: (now := mirror.ask("get"))["params"] == last and now)["index"]
-            pieces = []
+            index = until(lambda: (now := mirror.ask("get"))["params"] == last["twin"] and now)["index"]
+            pull, pieces = open_socket(zmq.PULL, mirror.endpoints[0]), []
             while sum(map(len, pieces)) < len(after):
                 header, samples = receive(pull)
                 pieces += [samples] * (header["index"] >= index)
-    assert reports[-1]["index"] == 7 * HALF_LIFE >= reports[-1]["twin_index"] > len(before)
+    assert last["index"] == 7 * HALF_LIFE >= last["twin_index"] > len(before)
     assert receiver_error(after, np.concatenate(pieces)).mean < 2
     assert receiver_error(after, before).mean > 4
     saved = NoiseGenerator(load_model(tmp_path / "twin.toml"), seed=4, rate=RATE)
