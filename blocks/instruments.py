@@ -98,7 +98,7 @@ class Instruments:
         noise = noise.view(complex) if is_complex else noise
         measure_noise(noise, rate=_TRIAL_RATE, band=self._band and _TRIAL_BAND)
         if with_twin:
-            OnlineTwin(_TRIAL_RATE).update(noise)
+            OnlineTwin.warm_up(dtype)
 
     def prepare(self, channels: int, rate: float | None, with_twin: bool, live: bool) -> None:
         """Suit the stream. At another rate the measurements and the twin start afresh."""

@@ -29,15 +29,15 @@ def test_a_mirror_follows_a_change_within_five_half_lives(tmp_path, open_socket)
     log = tmp_path / "log.jsonl"
     keys = {"rate": RATE, "half_life": "4s", "every": "4s", "method": "ecf", "order": 1}
     keys |= {"publish": f"pub+{ANY_PORT}?wait=1", "save": tmp_path / "twin.toml"}
-    with running(
-        "estimator", input=tmp_path / "x.npy", log=log, **keys
-    ) as monitor:
+    with running("estimator", input=tmp_path / "x.npy", log=log, **keys) as monitor:
         follower = {"mirror": monitor.endpoints[0], "output": f"push+{ANY_PORT}"}
         with running("source", rate=RATE, seed=3, **follower) as mirror:
             monitor.finish()
             last = json.loads(log.read_text().splitlines()[-1])
             # The mirror waits on its output, so its parameters are those of its next sample.
-            index = until(lambda: (now := mirror.ask("get"))["params"] == last["twin"] and now)["index"]
+            index = until(lambda: (now := mirror.ask("get"))["params"] == last["twin"] and now)[
+                "index"
+            ]
             pull, pieces = open_socket(zmq.PULL, mirror.endpoints[0]), []
             while sum(map(len, pieces)) < len(after):
                 header, samples = receive(pull)
