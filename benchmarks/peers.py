@@ -108,9 +108,9 @@ def rejection_rate(model: GSModel, samples: int = BUFFER) -> float:
 
 def rejection_samples(model: GSModel, count: int) -> np.ndarray:
     """The paper's sampler, compiled: uniform proposals against the conditional density."""
-    x = np.zeros(model.order - 1 + count, complex)
+    x = np.zeros((model.order - 1 + count, 1))
     _reject(x, conditional(model, model.order - 1, rails=1), np.random.default_rng(1))
-    return x[model.order - 1 :].real
+    return x[model.order - 1 :, 0]
 
 
 @kernel()
@@ -124,8 +124,8 @@ def _reject(x: np.ndarray, law: Conditional, rng: np.random.Generator) -> None:
         while True:
             proposal = REJECTION_RANGE * (2 * rng.random() - 1)
             density = gaussian_peak * math.exp(-(proposal**2) / (2 * variance))
-            distance = (proposal - location.real) / scale
+            distance = (proposal - location[0]) / scale
             density += student_peak * (1 + distance**2 / dof) ** (-(dof + 1) / 2)
             if rng.random() * (gaussian_peak + student_peak) < density:
-                x[n] = proposal
+                x[n, 0] = proposal
                 break

@@ -11,6 +11,7 @@ from gsstream.noise.engine import Sampling
 from gsstream.noise.gs.parameters import GSParameters
 from gsstream.noise.gs.vector.lookahead import Lookahead
 from gsstream.noise.gs.vector.step import Law
+from gsstream.noise.gs.vector.wide import WideChain
 from gsstream.noise.saturation import store_saturated
 
 log = logging.getLogger(__name__)
@@ -25,8 +26,8 @@ class GSEngine:
     def __init__(self, model: GSParameters, sampling: Sampling) -> None:
         self._model, self._sampling = model, sampling
         _warn_of_underflow(model, sampling.dtype)
-        self._past = np.empty(0, np.result_type(sampling.dtype, np.float64))
-        self._ahead: Lookahead | None = None
+        self._past = np.empty((0, sampling.channels * sampling.rails))  # a column for each rail
+        self._ahead: Lookahead | WideChain | None = None
 
     def fill(self, out: np.ndarray, index: int) -> int:
         # Put back only at the end, so that an interrupted call leaves the stream where it was.
@@ -37,10 +38,7 @@ class GSEngine:
             depth = min(len(past), self._model.order - 1)
             wanted = len(out) - done if depth == self._model.order - 1 else 1
             if ahead is None or ahead.law.depth != depth or ahead.inherited:
-                law = Law.of(self._model, depth, self._sampling.dtype)
-                ahead = Lookahead(
-                    law, self._sampling.seed, index + done, past, self._sampling.threads
-                )
+                ahead = self._chain(depth, index + done, past)
             piece = ahead.take(wanted, len(out))
             overflows += store_saturated(piece, out[done : done + len(piece)], ahead.law.limit)
             past = ahead.recent(min(len(past) + len(piece), _MEMORY))
@@ -48,21 +46,30 @@ class GSEngine:
         self._past, self._ahead = past, ahead
         return overflows
 
+    def _chain(self, depth: int, index: int, past: np.ndarray) -> Lookahead | WideChain:
+        sampling = self._sampling
+        law = Law.of(self._model, depth, sampling.dtype, sampling.channels)
+        if law.width > len(law.rails):
+            return WideChain(law, sampling.seed, index, past)
+        return Lookahead(law, sampling.seed, index, past, sampling.threads)
+
     def set_model(self, model: GSParameters) -> None:
         if model != self._model:
             self._model, self._ahead = model, None
             _warn_of_underflow(model, self._sampling.dtype)
 
     def get_state(self) -> dict[str, Any]:
-        return {"past": self._past.copy()}
+        past = self._past.view(np.result_type(self._sampling.dtype, np.float64)).copy()
+        return {"past": past[:, 0] if self._sampling.channels == 1 else past}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        past = np.array(state["past"])
-        if past.dtype != self._past.dtype or past.ndim != 1 or len(past) > _MEMORY:
-            raise InputError(f"its past must be at most {_MEMORY} {self._past.dtype} samples")
+        past, like = np.array(state["past"], order="C"), self.get_state()["past"]
+        alike = (past.dtype, past.ndim, past.shape[1:]) == (like.dtype, like.ndim, like.shape[1:])
+        if not alike or len(past) > _MEMORY:
+            raise InputError(f"its past must be at most {_MEMORY} {like.dtype} samples a channel")
         if not np.isfinite(past).all():
             raise InputError("its past is not finite")
-        self._past, self._ahead = past, None
+        self._past, self._ahead = past.view(np.float64).reshape(-1, self._past.shape[1]), None
 
 
 def _warn_of_underflow(model: GSParameters, dtype: np.dtype) -> None:

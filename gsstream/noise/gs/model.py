@@ -45,6 +45,7 @@ class GSModel(GSParameters, NoiseModel):
     """
 
     kind: ClassVar[str] = "gs"
+    makes_channels = shares_bursts = True
     scale_parameters = ("gamma_g", "gamma_s")
     search_ranges: ClassVar = {
         "alpha": SEARCHED_ALPHA,

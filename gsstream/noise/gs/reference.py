@@ -28,27 +28,29 @@ class Conditional(NamedTuple):
 def reference_samples(
     model: GSModel, seed: int, index: int, count: int, past: np.ndarray
 ) -> np.ndarray:
-    """The `count` samples from `index` on that follow `past`; complex if `past` is."""
-    rails = 2 if np.iscomplexobj(past) else 1
-    laws = [conditional(model, depth, rails) for depth in range(model.order)]
-    exponential, angle, choice = variates(seed, np.uint64(index) + np.arange(count, dtype="u8"))
-    direction = np.exp(1j * angle) if rails == 2 else np.cos(angle) + 0j
-    x = np.concatenate([past, np.zeros(count, complex)])
+    """The `count` samples from `index` on that follow `past`, with its dtype and channels."""
+    x = np.concatenate([past, np.zeros((count, *past.shape[1:]), past.dtype)])
+    rails = x.reshape(len(x), -1).view(np.float64)
+    laws = [conditional(model, depth, rails.shape[1]) for depth in range(model.order)]
+    indices = np.uint64(index % 2**64) + np.arange(count, dtype="u8")
+    pairs = [variates(seed, indices, pair) for pair in range((rails.shape[1] + 1) // 2)]
+    exponential, angle, choice = (np.column_stack(each) for each in zip(*pairs, strict=True))
+    direction = np.exp(1j * angle).view(np.float64)
     done = 0
     while done < count:
         # Near the start of a stream there is less past than the order asks for.
         depth = min(len(past) + done, model.order - 1)
         part = slice(done, count if depth == model.order - 1 else done + 1)
         start = len(past) + done - depth
-        _recurse(x[start:], laws[depth], exponential[part], direction[part], choice[part])
+        _recurse(rails[start:], laws[depth], exponential[part], direction[part], choice[part])
         done = part.stop
-    return x[len(past) :] if rails == 2 else x[len(past) :].real
+    return x[len(past) :]
 
 
-def variates(seed: int, index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each index a unit exponential, a uniform angle, and a uniform between 0 and 1."""
+def variates(seed: int, index: np.ndarray, pair: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a pair of rails at each index: a unit exponential, an angle, and a uniform below 1."""
     zero = np.zeros_like(index)
-    a, b, c, d = philox(seed, (index & 0xFFFFFFFF, index >> 32, zero, zero))
+    a, b, c, d = philox(seed, (index & 0xFFFFFFFF, index >> 32, zero + pair, zero))
     exponential = -np.log(((a << 20 | b >> 12) + 0.5) / 2**52)
     return exponential, 2 * np.pi * (c + 0.5) / 2**32, (d + 0.5) / 2**32
 
@@ -86,25 +88,33 @@ def _recurse(
     depth = len(law.weights)
     for n in range(len(choice)):
         weight, prediction, scale, dof = mixture(law, x[n : n + depth])
-        if choice[n] < weight:
-            radius = math.sqrt(law.gaussian_variance * 2 * exponential[n])
-            x[n + depth] = radius * direction[n]
-        else:
-            radius = math.sqrt(dof * math.expm1(2 * exponential[n] / dof))
-            x[n + depth] = prediction + scale * radius * direction[n]
+        spread = dof * scale**2
+        for rail in range(law.rails):
+            pair = rail // 2
+            if choice[n, 0] < weight:
+                radius = math.sqrt(law.gaussian_variance * 2 * exponential[n, pair])
+                x[n + depth, rail] = radius * direction[n, rail]
+            else:
+                # Given the pairs before it, a pair is Student again, with their rails as more dof.
+                growth = math.expm1(2 * exponential[n, pair] / (dof + 2 * pair))
+                radius = math.sqrt(spread * growth)
+                x[n + depth, rail] = prediction[rail] + radius * direction[n, rail]
+                if rail % 2:
+                    spread *= 1 + growth
 
 
 @kernel()
-def mixture(law: Conditional, past: np.ndarray) -> tuple[float, complex, float, float]:
+def mixture(law: Conditional, past: np.ndarray) -> tuple[float, np.ndarray, float, float]:
     """The Gaussian part's weight, and the Student part's location, scale and degrees of freedom."""
-    q, energy, prediction = 0.0, 0.0, 0j
-    for k in range(len(past)):
-        whitened = 0j
-        for j in range(k + 1):
-            whitened += law.whitener[k, j] * past[j]
-        q += abs(whitened) ** 2
-        energy += abs(past[k]) ** 2
-        prediction += law.weights[k] * past[k]
+    q, energy, prediction = 0.0, 0.0, np.zeros(law.rails)
+    for rail in range(law.rails):
+        for k in range(len(past)):
+            whitened = 0.0
+            for j in range(k + 1):
+                whitened += law.whitener[k, j] * past[j, rail]
+            q += whitened**2
+            energy += past[k, rail] ** 2
+            prediction[rail] += law.weights[k] * past[k, rail]
     dof = law.alpha + law.rails * len(past)
     scale = math.sqrt(law.residual * (law.alpha + q) / dof)
     return _gaussian_probability(law, q, energy), prediction, scale, dof

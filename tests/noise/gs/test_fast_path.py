@@ -77,13 +77,13 @@ def test_lanes_left_unmended_are_told_from_the_reference(monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_block_is_bit_for_bit_what_one_lane_gives(name, dtype):
     law = Law.of(MODELS[name], MODELS[name].order - 1, np.dtype(dtype))
-    serial = np.full(TILE, 50, wide(dtype))
-    block, small = Block(10_000, serial.dtype), Block(SMALLEST_BLOCK, serial.dtype)
+    serial = np.full((TILE, law.width), 50.0)
+    block, small = Block(10_000, law.width), Block(SMALLEST_BLOCK, law.width)
     block.compute(law, 5, 0, serial)
     for index in range(0, len(block.samples), TILE):
         # The first lane starts from the true past, and so owes nothing to the seams.
         small.compute(law, 5, index, serial[-TILE:])
-        serial = np.append(serial, small.samples[:TILE])
+        serial = np.vstack([serial, small.samples[:TILE]])
     np.testing.assert_array_equal(block.with_past, serial)
 
 

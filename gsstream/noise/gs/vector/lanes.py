@@ -20,15 +20,14 @@ _CACHE_LINE, _PAGE = 64, 4096
 
 
 class Block:
-    """Room for at least `size` samples, in float64 or complex128, behind those of their past."""
+    """Room for at least `size` samples, as rows of float64 rails, behind their past."""
 
-    def __init__(self, size: int, dtype: np.dtype) -> None:
-        rails = dtype.itemsize // 8
-        self._values = _aligned_empty((TILE + self.rounded(size)) * rails)
+    def __init__(self, size: int, rails: int) -> None:
+        self._values = aligned_empty((TILE + self.rounded(size)) * rails)
         # In one piece, so that the parts cannot collide in the first-level cache.
         ends = np.cumsum([2 * rails, rails, 1 + 2 * rails]) * TILE * LANES
-        self._window, self._errors, self._draws = np.split(_aligned_empty(ends[-1]), ends[:-1])
-        self.with_past = self._values.view(dtype)
+        self._window, self._errors, self._draws = np.split(aligned_empty(ends[-1]), ends[:-1])
+        self.with_past = self._values.reshape(-1, rails)
         self.samples = self.with_past[TILE:]
 
     @staticmethod
@@ -63,7 +62,7 @@ class Block:
         return _sweep(*room, self._law, self._seed, self._starts, guessing)
 
 
-def _aligned_empty(size: int) -> np.ndarray:
+def aligned_empty(size: int) -> np.ndarray:
     """With a page to spare on each side, or one core's prefetcher takes another core's lines."""
     room = np.empty(size + 2 * _PAGE // 8)
     return room[(_PAGE - room.ctypes.data % _CACHE_LINE) // 8 :][:size]

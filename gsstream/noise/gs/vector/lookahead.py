@@ -63,7 +63,7 @@ class Lookahead:
             self._pool = self._pool or ThreadPoolExecutor(self._threads, "gsstream-noise")
             self._process = os.getpid()
             while len(self._queue) <= self._threads:
-                block, index = self._plan(size, past.dtype)
+                block, index = self._plan(size)
                 work = self._pool.submit(block.compute, self.law, self._seed, index, past)
                 self._queue.append((block, work))
         if self._queue:
@@ -71,13 +71,13 @@ class Lookahead:
             work.result()
             block.follow(past)
         else:
-            block, index = self._plan(size, past.dtype)
+            block, index = self._plan(size)
             block.compute(self.law, self._seed, index, past)
         return block
 
-    def _plan(self, size: int, dtype: np.dtype) -> tuple[Block, int]:
+    def _plan(self, size: int) -> tuple[Block, int]:
         """Room for the next block, the spent one's if it fits, and the index at which it starts."""
         spent, self._block = self._block, None
         self._planned += size
-        block = spent if spent and len(spent.samples) == size else Block(size, dtype)
+        block = spent if spent and len(spent.samples) == size else Block(size, self.law.width)
         return block, self._planned - size

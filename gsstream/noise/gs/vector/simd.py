@@ -3,8 +3,6 @@
 A function marked `@lanewise` runs once, while its caller is compiled, and each operation on a
 `Vector` emits one LLVM vector instruction. LLVM fits these to the registers that the processor
 has, and every lane goes through the same instructions, so it rounds as any other lane would.
-
-Numba's cache does not notice a change to such a function: clear it after editing one.
 """
 
 import functools
@@ -137,6 +135,13 @@ def clip(x: Vector, limit: Vector) -> Vector:
     return where(x > -limit, x, -limit)
 
 
+def total(x: Vector) -> Vector:
+    """The sum of all lanes, in every lane."""
+    for level in reversed(range(LANES.bit_length() - 1)):
+        x = x + x.shuffle(x, [lane ^ 1 << level for lane in range(LANES)])
+    return x
+
+
 def transpose(rows: list[Vector]) -> list[Vector]:
     """The columns of a square of `LANES` rows."""
     half = LANES // 2
@@ -148,6 +153,11 @@ def transpose(rows: list[Vector]) -> list[Vector]:
             for start in (0, half)
         ]
     return rows
+
+
+def lane_numbers(like: Vector) -> Vector:
+    """0, 1, 2 and so on, in the integer dtype of `like`."""
+    return like.wrap(like.value.type(list(range(LANES))))
 
 
 class Memory:

@@ -36,7 +36,8 @@ class Law(NamedTuple):
     is the precision of the elementary functions.
     """
 
-    rails: tuple[int, ...]
+    rails: tuple[int, ...]  # those that share one draw: the only one, or a pair
+    width: Any  # the rails of all channels
     depth: Any
     reflection: Any
     error_weights: Any  # turn the squares of the backward prediction errors into q / α
@@ -48,8 +49,8 @@ class Law(NamedTuple):
     limit: Any
 
     @classmethod
-    def of(cls, model: GSParameters, depth: int, dtype: np.dtype) -> "Law":
-        rails = 2 if dtype.kind == "c" else 1
+    def of(cls, model: GSParameters, depth: int, dtype: np.dtype, channels: int = 1) -> "Law":
+        rails = channels * (2 if dtype.kind == "c" else 1)
         reflection = to_reflection(model.correlation[: depth + 1])
         spread = 2 * model.alpha * model.gamma_s**2
         variances = spread * np.cumprod([1, *(1 - reflection**2)])
@@ -59,7 +60,8 @@ class Law(NamedTuple):
         log_odds += math.lgamma(model.alpha / 2) - math.lgamma(dof / 2)
         log_odds += rails / 2 * np.log(variances[:-1] * energy_weight).sum()
         return cls(
-            rails=tuple(range(rails)),
+            rails=(0,) if rails == 1 else (0, 1),
+            width=rails,
             depth=depth,
             reflection=reflection,
             error_weights=1 / variances[:-1],
@@ -114,26 +116,41 @@ def advance(
 def _summarise_past(
     window: Memory, step: Vector, errors: Memory, law: Law
 ) -> tuple[list[Vector], Vector, Vector]:
-    """The prediction of each rail, 1 + q / α, and the sum of squares of the past.
+    """The prediction of each rail, 1 + q / α, and the sum of squares of the past."""
+    rails, q, energy = len(law.rails), Variable(law.limit.like(0)), Variable(law.limit.like(0))
+    # One at a time, or the sums would not fit in the registers.
+    predictions = [
+        predict(window, step, errors, law, rail, rails, q, energy) for rail in range(rails)
+    ]
+    return predictions, q.now + 1, energy.now
+
+
+def predict(
+    window: Memory,
+    step: Vector,
+    errors: Memory,
+    law: Law,
+    row: Vector | int,
+    rows: Vector | int,
+    q: Variable,
+    energy: Variable,
+) -> Vector:
+    """The prediction of one of the `rows` of a sample. It adds that row's share to the two sums.
 
     A lattice filter keeps the backward prediction errors of every order in `errors`. They are
     uncorrelated, so q is a weighted sum of their squares, and a sample costs O(p).
     """
-    rails, zero = len(law.rails), law.limit.like(0)
-    newest = (step - 1) * rails
-    predictions, q, energy = [], Variable(zero), Variable(zero)
-    for rail in range(rails):  # One at a time, or the sums would not fit in the registers.
-        forward, backward = (Variable(window[newest + rail]) for _ in range(2))
-        prediction = Variable(zero)
-        with repeat(law.depth) as lag:
-            reflection, weight = law.reflection.item(lag), law.error_weights.item(lag)
-            error, earlier = backward.now, errors[lag * rails + rail]
-            errors[lag * rails + rail] = error
-            backward.now = fma(-reflection, forward.now, earlier)
-            forward.now = fma(-reflection, earlier, forward.now)
-            prediction.now = fma(reflection, error, prediction.now)
-            q.now = fma(weight * error, error, q.now)
-            sample = window[newest - lag * rails + rail]
-            energy.now = fma(sample, sample, energy.now)
-        predictions.append(prediction.now)
-    return predictions, q.now + 1, energy.now
+    newest = (step - 1) * rows + row
+    forward, backward = Variable(window[newest]), Variable(window[newest])
+    prediction = Variable(law.limit.like(0))
+    with repeat(law.depth) as lag:
+        reflection, weight = law.reflection.item(lag), law.error_weights.item(lag)
+        error, earlier = backward.now, errors[lag * rows + row]
+        errors[lag * rows + row] = error
+        backward.now = fma(-reflection, forward.now, earlier)
+        forward.now = fma(-reflection, earlier, forward.now)
+        prediction.now = fma(reflection, error, prediction.now)
+        q.now = fma(weight * error, error, q.now)
+        sample = window[newest - lag * rows]
+        energy.now = fma(sample, sample, energy.now)
+    return prediction.now

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsstream.noise.gs.vector.elementary import cosine, log
-from gsstream.noise.gs.vector.simd import Vector
+from gsstream.noise.gs.vector.simd import Operand, Vector
 
 _LOW_WORD = 0xFFFFFFFF
 
@@ -16,12 +16,12 @@ class Variates(NamedTuple):
     logistic: Vector  # chooses between the parts, against their log-odds
 
 
-def philox(seed: Vector, index: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-    """Philox4x32-10 (Salmon et al., 2011) with key `seed` and counter `index`, both uint64.
+def philox(seed: Vector, index: Vector, pair: Operand) -> tuple[Vector, Vector, Vector, Vector]:
+    """Philox4x32-10 (Salmon et al., 2011) with key `seed` and counter (`index`, `pair`).
 
-    The four words are the low halves of the results.
+    All are uint64. The four words are the low halves of the results.
     """
-    a, b, c, d = index, index >> 32, index.like(0), index.like(0)
+    a, b, c, d = index, index >> 32, index.like(pair), index.like(0)
     key0, key1 = seed, seed >> 32
     for _ in range(10):
         first, second = (a & _LOW_WORD) * 0xD2511F53, (c & _LOW_WORD) * 0xCD9E8D57
@@ -30,8 +30,10 @@ def philox(seed: Vector, index: Vector) -> tuple[Vector, Vector, Vector, Vector]
     return a, b, c, d
 
 
-def draw_variates(seed: Vector, index: Vector, rails: int, precision: np.dtype) -> Variates:
-    a, b, c, d = philox(seed, index)
+def draw_variates(
+    seed: Vector, index: Vector, rails: int, precision: np.dtype, pair: Operand = 0
+) -> Variates:
+    a, b, c, d = philox(seed, index, pair)
     # The top 52 bits of (a, b) become the fraction of a float between 1 and 2.
     fraction = (a << 32 | b & _LOW_WORD) >> 12
     uniform = (fraction | 1023 << 52).view(np.float64) - (1 - 2.0**-53)
