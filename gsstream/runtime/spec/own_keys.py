@@ -96,10 +96,10 @@ def _follow_model(
     elif not model.states_source_rate:
         if resample:
             raise InputError("resample needs a model whose file states the rate it was made for")
-        own.model_rate = made_for if _counts_samples(model) else None
+        own.model_rate = made_for if counts_samples(model) else None
     return made_for
 
 
-def _counts_samples(model: NoiseModel) -> bool:
+def counts_samples(model: NoiseModel) -> bool:
     """Whether some part has no times of its own, so that its bursts last a number of samples."""
-    return any(map(_counts_samples, model.children)) if model.children else not model.needs_rate
+    return any(map(counts_samples, model.children)) if model.children else not model.needs_rate
