@@ -11,6 +11,7 @@ from gsstream.errors import InputError
 from gsstream.estimation.twin.evidence import FEWEST_SAMPLES, Evidence, LatestSamples
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.search import QUICK, search
+from gsstream.measure.live.offset import Offset
 from gsstream.measure.receivers import ROW, LevelCounter, Levels
 from gsstream.measure.samples import SILENT_RUN, as_stream_samples, in_silence
 from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
@@ -18,6 +19,7 @@ from gsstream.validation import positive_number
 
 _STATE_VERSION = 1
 _BLOCK = 1 << 14  # Samples are taken in blocks of this size, so buffer sizes do not matter.
+_RAMP = np.linspace(0, 1, _BLOCK, dtype=np.float32)
 _LONGEST_PERIOD = 1 << 21  # samples between two looks at the levels, however long the half-life
 _EXCERPT = 1 << 18  # the latest samples, for tones and the mains cycle: 1 or 2 MB
 _LOUDEST = 1e15  # The power of a larger sample would overflow float32.
@@ -70,7 +72,7 @@ class OnlineTwin:
         self._latest = LatestSamples(bool(is_complex), _EXCERPT)
         self._pending = np.empty(0, np.complex64 if is_complex else np.float32)
         self._fitted: Levels | None = None  # those that the last fit began with
-        self._offset: complex | None = None
+        self._offset = Offset()
         # Samples taken: in all, and at the last look, change and fit. Then samples counted, as they
         # now weigh: since that look, before it, and in that fit.
         names = "taken", "look", "change", "fit", "recent", "past", "fitted"
@@ -85,6 +87,7 @@ class OnlineTwin:
         counter.gap()
         counter.absorb(counter, 1.0)
         counter.levels()
+        Offset().update(np.ones(2, complex if dtype.kind == "c" else float))
 
     def update(self, samples: ArrayLike) -> None:
         """Take the next samples. NaN, infinity and digital silence are left out."""
@@ -125,16 +128,14 @@ class OnlineTwin:
         if not is_tidy or np.count_nonzero(block[1:] == block[:-1]) >= SILENT_RUN - 1:
             block = np.where((np.abs(block) < _LOUDEST) & ~in_silence(block), block, np.nan)
             is_tidy = False
-        probes = block[::16][~np.isnan(block[::16])]
-        if len(probes):
-            # The offset moves smoothly to each block's median, since a step would be an impulse.
-            rails = np.sort(probes.view(np.float32).reshape(len(probes), -1), axis=0)
-            median = complex(*rails[len(rails) // 2])
-            before = median if self._offset is None else self._offset
-            self._offset = complex(before + median) / 2
-            ends = np.array([before, self._offset])
-            start, end = (ends if self._is_complex else ends.real).astype(block.dtype)
-            block = block - start - (end - start) * _RAMP[: len(block)]
+        # The offset follows within a few blocks, along a ramp, since a step would be an impulse.
+        before, is_complex = self._offset.value(True), bool(self._is_complex)
+        is_first = not self._offset.counts.any()
+        self._offset.forget(0.5)
+        self._offset.update(block.astype(complex if is_complex else float))
+        ends = np.array([self._offset.value(True) if is_first else before, self._offset.value(True)])
+        start, end = (ends if is_complex else ends.real).astype(block.dtype)
+        block = block - start - (end - start) * _RAMP[: len(block)]
         self._latest.update(block)
         self._recent.update(block)
         self._at["recent"] += len(block) if is_tidy else int(np.isfinite(block).sum())
@@ -204,7 +205,7 @@ class OnlineTwin:
             "latest": self._latest.array(),
             "pending": self._pending.copy(),
             "fitted": self._fitted and _levels_to_state(self._fitted),
-            "offset": None if self._offset is None else [self._offset.real, self._offset.imag],
+            "offset": [self._offset.means.copy(), self._offset.counts.copy()],
             "at": dict(self._at),
             "flags": [self._has_changed, self._is_stale],
             "job": self._job.get_state(),
@@ -220,12 +221,9 @@ class OnlineTwin:
         self._latest.update(state["latest"])
         self._pending, self._at = np.array(state["pending"]), dict(state["at"])
         self._fitted = state["fitted"] and _levels_from_state(state["fitted"])
-        self._offset = state["offset"] and complex(*state["offset"])
+        self._offset = Offset(*map(np.array, state["offset"]))
         self._has_changed, self._is_stale = state["flags"]
         self._job.set_state(state["job"])
-
-
-_RAMP = np.linspace(0, 1, _BLOCK, dtype=np.float32)
 
 
 def _refit(snapshot: dict[str, Any]) -> tuple[NoiseModel, int] | None:
