@@ -2,13 +2,13 @@
 
 import contextlib
 import gc
-import importlib
 import os
 import sys
 
 import typer
 
 from gsstream import __version__
+from gsstream.cli.commands import compare, ctl, fit, generate, grc, inject, margin, monitor, record, run, sweep, twin, utilities
 from gsstream.errors import InputError
 from gsstream.runtime.foreground import describe, log_to_stderr
 
@@ -18,11 +18,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-_COMMANDS = (
-    "generate inject monitor record twin fit compare margin sweep run ctl presets keygen grc"
-)
-for name in _COMMANDS.split():
-    app.command()(getattr(importlib.import_module(f"gsstream.cli.commands.{name}"), name))
+for command in (
+    *(generate.generate, inject.inject, monitor.monitor, record.record),
+    *(twin.twin, fit.fit, compare.compare, margin.margin, sweep.sweep),
+    *(run.run, ctl.ctl, utilities.presets, utilities.keygen, grc.grc),
+):
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)

@@ -19,7 +19,7 @@ _HALF_WAVE_SHARE = 0.25
 # A stretch gets a phase of its own if its lines stand this far above their noise, which holds the
 # phase to 0.1 rad, and if it has this many cycles.
 _STRETCH_SNR, _STRETCH_CYCLES = 50, 6
-_MOST_POINTS = 64  # of a profile: 0.16 ms at 100 Hz, about the width of a switching transient
+_MOST_POINTS = 128  # of a profile: 0.08 ms at 100 Hz, about the width of a switching transient
 _POWERS_A_POINT = 2  # With fewer, a fixed ratio of the rates could leave some phases unvisited.
 _LIMIT_SHARE = 0.002  # The loudest powers are cut down, so that one impulse shapes no profile.
 

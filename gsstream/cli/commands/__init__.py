@@ -1,1 +1,1 @@
-"""One module for each command."""
+"""The commands, nearly all in modules of their own."""

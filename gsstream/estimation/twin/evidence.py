@@ -1,5 +1,6 @@
 """What a twin is fitted to: the levels that receivers hear, and the shape of an excerpt."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,11 +21,12 @@ from gsstream.measure.tones import Tones, find_hum, find_tones
 
 FEWEST_SAMPLES = 8192  # They give 32 frames of the bursts' spectrum, and 10 lost packets in 1,000.
 _SHORTEST_RUN = 64  # samples between gaps; shorter frames would show no spectrum
-_POWERS_A_SECOND = 16_000  # or more, in the search for a cycle: twice the points of a profile
+_POWERS_A_SECOND = 32_000  # or more, in the search for a cycle: twice the points of a profile
 
 # Levels are also taken at each phase of a cycle, for symbols much shorter than it.
 PHASE_WINDOWS, _PHASE_LOSSES = (1, 8), (0.5, 0.1, 0.01)
 _SAMPLES_A_POINT = 4  # of a profile; a symbol of the longer of those windows blurs anything finer
+_PROFILE_MISS_DB = 1.0  # Fewer points serve if they miss the measured profile by less.
 _FEWEST_LOST = 10
 
 
@@ -116,12 +118,23 @@ class Evidence:
                 hum = Tones(numbers * mains / rate, hum.amplitudes)
             cycle = Cycle(mains * cycle.periods, np.empty(0), cycle.profile_db)
             step = cycle.frequency / rate
-            points = int(np.clip(1 / step / _SAMPLES_A_POINT, 4, len(cycle.profile_db)))
+            points = max(int(min(1 / step / _SAMPLES_A_POINT, _points_for(cycle.profile_db))), 4)
             by_phase = PhaseLevels(step, points, _levels_by_phase(x, phase, points))
         tones = find_tones(rest)
         tones = tones._replace(frequencies=np.round(tones.frequencies * rate, 2) / rate)
         spectra = _spectra(rest, tones, hum)
         return cls(levels, samples, *spectra, tones, hum, cycle, by_phase, clip_level)
+
+
+def _points_for(profile_db: np.ndarray) -> int:
+    """The fewest evenly spaced points, in powers of two, that still draw this profile."""
+    phases = np.arange(len(profile_db)) / len(profile_db)
+    for points in 2 ** np.arange(4, math.log2(len(phases)), dtype=int):
+        fewer = np.arange(points) / points
+        drawn = np.interp(phases, fewer, np.interp(fewer, phases, profile_db, period=1), period=1)
+        if np.abs(drawn - profile_db).max() < _PROFILE_MISS_DB:
+            return int(points)
+    return len(phases)
 
 
 def _spectra(x: np.ndarray, *lines: Tones | None) -> tuple[Spectrum, Spectrum]:

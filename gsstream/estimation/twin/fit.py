@@ -186,5 +186,6 @@ def _poor_fit(score: Score) -> Iterator[Notice]:
         yield Notice(
             "poor_fit",
             f"the twin misleads a receiver by {error:.1f} dB on average, where chance explains "
-            f"{chance:.1f}; the recording may hold signals, or change as it goes on",
+            f"{chance:.1f}; the recording may hold signals, change as it goes on, or have "
+            "too few bits",
         )

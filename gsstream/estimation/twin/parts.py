@@ -42,8 +42,8 @@ class Rule(NamedTuple):
 RULES = {
     "response_db": Rule(step=8, pull=1e-4, is_curve=True),
     "profile_db": Rule(step=4, pull=1e-4, lowest=-40, highest=60, is_curve=True),
-    "log_deviation": Rule(step=0.5, pull=2e-4, lowest=math.log(0.1), highest=math.log(25)),
-    "ceiling_db": Rule(step=6, pull=2e-5, lowest=0, highest=90),
+    "log_deviation": Rule(step=0.5, pull=2e-4, lowest=math.log(0.1), highest=math.log(40)),
+    "ceiling_db": Rule(step=6, pull=2e-5, lowest=0, highest=120),
     # A low α sends a long run far beyond what was recorded, so the data must insist on one. Over
     # 30, the law is Gaussian.
     "log_alpha": Rule(step=0.6, pull=0.03, lowest=0, highest=math.log(30)),
@@ -51,6 +51,7 @@ RULES = {
 
 # Processes a factor of 4 apart add up to a gain that varies on every time scale between.
 _TIME_CONSTANTS = 8 * 4 ** np.arange(7)
+_ABRUPT = 0.5  # samples; such a gain makes lone impulses with silence between them
 _INDEPENDENT_GAINS = 40  # A time constant must fit so often into the recording to be measured.
 _BACKGROUND_TIME_CONSTANTS = 2  # the slowest; quicker changes of level belong to the bursts
 _BURSTS_START_DB = -12  # under the spectrum of the loudest frames, which hold their peaks
@@ -165,7 +166,7 @@ class Part:
         return FilteredModel(source=source, response=responses[0], limit=limit)
 
 
-def first_guess(evidence: Evidence, burst_parts: int, alpha: float = 3.5) -> list[Part]:
+def first_guess(evidence: Evidence, burst_parts: int, alpha: float = 3.5, abrupt: bool = False) -> list[Part]:
     """A background, so many parts of bursts, and whatever tones and hum were found."""
     times = _TIME_CONSTANTS[evidence.samples >= _INDEPENDENT_GAINS * _TIME_CONSTANTS]
     slow = {"time_constants": times[-_BACKGROUND_TIME_CONSTANTS:], "log_deviation": math.log(0.5)}
@@ -181,8 +182,8 @@ def first_guess(evidence: Evidence, burst_parts: int, alpha: float = 3.5) -> lis
             Part.start(
                 "bursts" + (str(number + 1) if number else ""),
                 Spectrum(points, level_db + _BURSTS_START_DB - tilt),
-                times,
-                log_deviation=math.log(3),
+                np.append(_ABRUPT, times) if abrupt else times,
+                log_deviation=np.log([12] * abrupt + [3] * len(times)),
                 ceiling_db=30,
                 log_alpha=math.log(alpha),
                 profile_db=profile,

@@ -39,6 +39,7 @@ QUICK = Effort(
 # A further part must lower the mean error by this share, and by this many dB. Less is what
 # two runs of the same fit differ by.
 _GAIN_SHARE, _GAIN_DB = 0.06, 0.015
+_FAIR_DB = 0.5  # about the sampling error of a few seconds of real noise
 _AVERAGED_STEPS = 6  # Their misses are averaged, to judge a fit apart from simulation noise.
 _NEGLIGIBLE_DB = 0.04  # rms, over all levels: a parameter or part with less effect is left out
 _OUTLIER_DB = 2.5  # A miss counts by its square up to about here, and beyond by its size.
@@ -58,6 +59,9 @@ class Fitted(NamedTuple):
     error_db: float
     slopes: np.ndarray  # of each level (rows) against each parameter
 
+    def beats(self, simpler: "Fitted") -> bool:
+        return self.error_db < simpler.error_db * (1 - _GAIN_SHARE) - _GAIN_DB
+
 
 def search(
     evidence: Evidence, seed: int, effort: Effort, progress: Callable[[float], None] | None = None
@@ -69,10 +73,14 @@ def search(
         if progress:
             progress(tried / (2 * len(effort.burst_parts)))
         found = fitter.run(first_guess(evidence, count), effort.explore)
-        if best and found.error_db > best.error_db * (1 - _GAIN_SHARE) - _GAIN_DB:
+        if best and not found.beats(best):
             break
-        best = found
+        best, burst_parts = found, count
     assert best
+    # An abrupt gain slows the generator, so it is tried only where the others leave much to gain.
+    if len(effort.burst_parts) > 1 and best.error_db > _FAIR_DB:
+        found = fitter.run(first_guess(evidence, burst_parts or 1, abrupt=True), effort.explore)
+        best = found if found.beats(best) else best
     half = len(effort.refine) // 2
     for done, steps in ((0.5, effort.refine[:half]), (0.7, effort.refine[half:])):
         if progress:

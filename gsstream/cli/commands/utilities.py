@@ -1,4 +1,4 @@
-"""The command that makes CURVE keys."""
+"""Small commands that touch no samples."""
 
 from pathlib import Path
 from typing import Annotated
@@ -18,3 +18,14 @@ def keygen(
     public, secret = write_key_pair(name, force=force)
     print(f"{public}: the public key; give it to peers, for their --allow or --server-key")
     print(f"{secret}: the secret key; keep it here, for --key")
+
+
+def presets() -> None:
+    """List the models that --model takes by name."""
+    from gsstream.noise.model_files import load_model_file, preset_names
+
+    for name in preset_names():
+        stored = load_model_file(name)
+        print(
+            f"{name:<22}", stored.model.summary(), *[f"rate={stored.rate:g}"] if stored.rate else []
+        )
