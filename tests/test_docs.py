@@ -71,6 +71,7 @@ def test_the_security_page(launch, tmp_path):
         ("kinds", "class-b.npy"),
         ("injection", "bursts.csv"),
         ("patterns", "both.wav"),
+        ("monitoring", "site.wav"),
         ("operations", "long.f32"),
     ],
 )

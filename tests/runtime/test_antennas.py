@@ -61,6 +61,9 @@ def test_bursts_and_changes_fall_together_though_no_antenna_waits(downlink):
     expected = np.concatenate([before, noise.generate(SUBFRAME)])
     received = np.column_stack([np.concatenate(ahead), np.concatenate(behind)])
     assert np.array_equal(received, expected)
+    # By chance, one antenna's loudest 1 % of samples would meet 1 % of the other's.
+    loudest = abs(received) > np.quantile(abs(received), 0.99, axis=0)
+    assert loudest[loudest[:, 0], 1].mean() > 0.3
 
 
 def test_a_change_that_one_antenna_has_passed_reaches_none(downlink):
