@@ -18,6 +18,6 @@ def stream_model(
     made_for = load_model_file(name).rate if isinstance(name := keys.get("model"), str) else None
     if made_for and resample:
         return at_source_rate(model, made_for)
-    if made_for and rate and not model.states_source_rate:
+    if made_for and rate and not model.needs_rate:
         warn_of_other_rate(made_for, rate)
     return model

@@ -18,6 +18,7 @@ from gsstream.formats.storage.atomic import write_atomically
 from gsstream.injection.injector import Injector
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.model_files import load_model
+from gsstream.noise.resolver import files_of
 from gsstream.streams import Reader
 from gsstream.studies.cells import Row, encode_table
 from gsstream.studies.grid import MAX_TRIALS, fingerprint
@@ -39,7 +40,7 @@ from gsstream.studies.sweep.config import GridPoint, Plan
 from gsstream.studies.sweep.results import TrialId
 from gsstream.studies.sweep.run import companion_paths, save_plot
 from gsstream.studies.sweep.session import Session, open_session
-from gsstream.studies.trials.settings import files_of
+from gsstream.studies.trials.settings import sources_of
 from gsstream.validation import finite_number, positive_number
 
 log = logging.getLogger(__name__)
@@ -188,7 +189,7 @@ def _plan(source: Path, bench: Bench, models: Mapping[str, NoiseModel], seed: in
     identity["levels"] = shared["levels"] | {"signal_power": f"{bench.levels['signal_power']:.6g}"}
     sources, points = {"signal": Path(bench.signal.path)}, {}
     for name, model in models.items():
-        table, files = model_to_table(model), files_of(model)
+        table, files = model_to_table(model), sources_of(files_of(model))
         sources |= files
         digest = fingerprint(identity, seed, name, table, sorted(files))
         for level in np.arange(LOWEST, HIGHEST + FINEST_STEP, FINEST_STEP).tolist():

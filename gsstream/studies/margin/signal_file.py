@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.formats.catalogue import by_suffix
 from gsstream.formats.codecs.sigmf_reading import DATA, META, find_sigmf
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.files import open_file_writer
@@ -94,6 +95,10 @@ class NoisyFormat:
                 return cls(".raw", same.datatype)
             log.warning("files like %s are not written, so the receiver gets NPY", source.name)
             return cls(".npy", wanted)
+        if datatype and source.is_file() and not (by_suffix(source) or find_sigmf(source)):
+            frame = Datatype.parse(datatype).itemsize * signal.channels
+            if source.stat().st_size // frame > signal.length:
+                log.warning("the receiver gets bare samples, without the rest of %s", source.name)
         return same
 
     @classmethod

@@ -13,7 +13,7 @@ from gsstream.formats.storage.overwriting import files_read
 from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.model_files import DEFAULT_PRESET, load_model_file
-from gsstream.noise.resolver import resolve_model
+from gsstream.noise.resolver import files_of, resolve_model
 from gsstream.studies.grid import whole_numbers_as_int
 from gsstream.studies.study import Arguments, Study
 from gsstream.validation import check_keys, from_table, positive_number
@@ -31,7 +31,7 @@ class NoiseStudy(Study, Generic[S]):
 
     def __init__(self) -> None:
         self._load = functools.cache(load_model_file)  # A grid may have thousands of points.
-        self._files_of = functools.cache(_by_digest)
+        self._sources_of = functools.cache(sources_of)
         self.sources: dict[str, Path] = {}
 
     def check(self, model: NoiseModel, settings: S) -> None:
@@ -55,8 +55,8 @@ class NoiseStudy(Study, Generic[S]):
             arguments["rate"] = positive_number("rate", parameters["rate"])
         elif model.needs_rate:
             arguments["rate"] = file.rate
-        if named := _named_files(model):
-            files = self._files_of(named)
+        if named := tuple(files_of(model)):
+            files = self._sources_of(named)
             self.sources |= files
             arguments["files"] = sorted(files)
         model.check_rate(arguments.get("rate"))
@@ -74,20 +74,13 @@ def noise_of(arguments: Arguments, seed: int, model: NoiseModel | None = None) -
     return NoiseGenerator(model, seed=seed, dtype=dtype, rate=arguments.get("rate"))
 
 
-def files_of(model: NoiseModel) -> dict[str, Path]:
-    """The files that a model plays, under names that change whenever their content does."""
-    return _by_digest(_named_files(model))
+def sources_of(recordings: Iterable[str]) -> dict[str, Path]:
+    """The files of recordings, under names that change whenever their content does.
 
-
-def _named_files(model: NoiseModel) -> tuple[Path, ...]:
-    own = (Path(getattr(model, name)) for name in model.file_parameters)
-    return (*own, *(path for child in model.children for path in _named_files(child)))
-
-
-def _by_digest(recordings: Iterable[Path]) -> dict[str, Path]:
-    """The files of one recording, such as a SigMF pair, share a folder."""
+    The files of one recording, such as a SigMF pair, share a folder.
+    """
     named = {}
-    for recording in recordings:
+    for recording in map(Path, recordings):
         digest, files = hashlib.sha256(), sorted(set(filter(Path.is_file, files_read(recording))))
         for path in files:
             with path.open("rb") as file:
