@@ -194,7 +194,7 @@ class Estimator(Block):
         self._complete_report(self._reading.finish() if final else self._reading.take())
         is_reading = self._reading.due is not None
         timed = not self._every and time.monotonic() >= self._next_report
-        due = final or (self._is_urgent and not is_reading) or (timed and self._reading.can_start)
+        due = final or ((self._is_urgent or timed) and self._reading.can_start)
         if due and has_news:
             self._begin_report(beside=not final and (self.input_is_live or not self._every))
         elif input_changed and self._latest and not is_reading:

@@ -26,12 +26,12 @@ function fitLevels(range, levels) {
   setRange(range, least - margin, most + margin);
 }
 
-const otherLine = (plot) => line(plot, { line_color: colour("other"), line_dash: [2, 3] });
+const solid = (plot, name) => line(plot, { line_color: colour(name) });
+const dotted = (plot, name) => line(plot, { line_color: colour(name), line_dash: [2, 3] });
 
 export function spectrumChart() {
   const plot = figure(byId("spectrum"), "frequency", "dBFS/Hz");
-  const own = ["measured", "model"].map((name) => line(plot, { line_color: colour(name) }));
-  const sources = [own, [otherLine(plot), otherLine(plot)]];
+  const sources = [solid, dotted].map((draw) => [draw(plot, "measured"), draw(plot, "model")]);
   return (measured, beside) => {
     const frequencies = measured.spectrum?.frequency ?? [0, 1];
     const [size, label] = frequencyUnit(measured.rate, Math.max(...frequencies.map(Math.abs)));
@@ -52,7 +52,7 @@ export function spectrumChart() {
 
 export function apdChart() {
   const plot = figure(byId("apd"), "level (dBFS)", "share of time above", { y_axis_type: "log" });
-  const sources = [line(plot, { line_color: colour("measured") }), otherLine(plot)];
+  const sources = [solid(plot, "measured"), dotted(plot, "measured")];
   return (...shown) => {
     sources.forEach((source, place) => {
       const apd = shown[place]?.apd;

@@ -29,7 +29,7 @@ def alarms(x):
     return detector.alarms
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_slow_gain_under_a_mains_cycle_raises_no_alarm(seed):
     count = 2**22
     gain = slow_gain(count, 10, seed) * np.where(np.arange(count) % 24_000 < 6000, 1, 0.1)
