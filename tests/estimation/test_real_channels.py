@@ -190,3 +190,8 @@ def test_the_steady_part_that_fit_names_can_be_fitted(tmp_path):
 def test_ecf_still_takes_a_source_that_can_be_read_only_once():
     once = iter([x := noise(P2, 5000)])
     assert fit(lambda: once, method="ecf") == fit(x, method="ecf")
+
+
+def test_the_bounded_peaks_of_a_long_loop_do_not_bend_the_curve():
+    x = clicks(20_000)
+    assert worst_db(online(np.tile(x, 250), method="auto").model, x) < 1.5

@@ -30,6 +30,9 @@ _GRID_STEP = 0.04  # in log amplitude: the width of a bin of the histogram
 _SLANT = 0.3
 # In log amplitude: 0.7 dB. Errors count more steeply past it, which keeps the worst one near 1 dB.
 _KNEE = 0.08
+# Real peaks are bounded, unlike the model's. So the tail of a long recording, beyond the share that
+# matters to a receiver, counts only this much: it must not bend the rest of the curve.
+_DEEP_SHARE, _DEEP_WEIGHT = 0.9e-4, 0.1
 _PILE = 0.05  # of the samples in one bin; noise that is not quantised puts at most 0.03 there
 _RANKING_TOLERANCE = 0.01  # A start is followed until a step lowers its cost by under 1 %.
 _SAME_COST = 2e-3  # that of an error of 0.1 dB at each of 30 levels
@@ -53,7 +56,9 @@ def match_quantiles(curves: Curves) -> CurveFit:
     """The law whose quantiles lie closest, in dB, to those counted: for noise that is not GS."""
     upper = _UPPER.copy()
     upper[1] = _LOUDEST_BACKGROUND
-    return _Quantiles(curves, impulsive_only=False).solve(_STARTS, upper)
+    return _Quantiles(curves, impulsive_only=False, resolved=_resolved_share(curves)).solve(
+        _STARTS, upper
+    )
 
 
 def match_shares(curves: Curves, start: GSModel) -> CurveFit:
@@ -61,7 +66,7 @@ def match_shares(curves: Curves, start: GSModel) -> CurveFit:
 
     For GS noise this is far more accurate, since the last few bursts of a sample are mere chance.
     """
-    problem = _Shares(curves, impulsive_only=start.rho == 0)
+    problem = _Shares(curves, impulsive_only=start.rho == 0, resolved=curves.probabilities[0])
     return problem.solve([problem.position(start)], _UPPER)
 
 
@@ -70,10 +75,10 @@ class _Problem(ABC):
 
     _TOLERANCE = 1e-8  # the relative fall in cost at which the search ends
 
-    def __init__(self, curves: Curves, impulsive_only: bool) -> None:
+    def __init__(self, curves: Curves, impulsive_only: bool, resolved: float) -> None:
+        """The fit starts just below `resolved`, the share of the samples whose size is known."""
         self._free = [0, 2] if impulsive_only else [0, 1, 2, 3]
         self._curves = curves
-        resolved = _resolved_share(curves)
         top, bottom = _log_odds(np.array([0.97 * resolved, curves.tail_floor]))
         self._levels = np.linspace(top, bottom, max(5, round((top - bottom) / _LEVEL_STEP) + 1))
         self._shares = 1 / (1 + np.exp(-self._levels))
@@ -161,7 +166,8 @@ class _Quantiles(_Problem):
         fitted = np.interp(_SLANT * targets - self._levels, _SLANT * grid - odds, grid)
         # The smallest amplitudes only keep a faint background in sight; rounding blurs them.
         errors = np.where(self._levels > 1, 0.3, 1.0) * (fitted - targets)
-        return errors * (1 + (errors / _KNEE) ** 2)
+        is_deep = self._shares < _DEEP_SHARE
+        return errors * np.where(is_deep, _DEEP_WEIGHT, 1 + (errors / _KNEE) ** 2)
 
 
 def _resolved_share(curves: Curves) -> float:
