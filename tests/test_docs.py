@@ -101,6 +101,7 @@ def test_the_readme_fits_and_replays_and_the_fitting_page_draws_it(launch, tmp_p
         ("docs/generation.md", "second"),
         ("docs/injection.md", "rest"),
         ("docs/model.md", "louder"),
+        ("docs/monitoring.md", "found"),
         ("docs/operations.md", "noise"),
     ],
 )

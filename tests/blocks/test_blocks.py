@@ -13,6 +13,7 @@ from gsstream_blocks.estimator import Estimator
 from gsstream_blocks.injector import InjectorBlock
 from gsstream_blocks.sinks import Sink
 from gsstream_blocks.source import Source
+from tests.processes import until
 
 PAPER = load_model("paper")
 NOISE = NoiseGenerator(PAPER, seed=9).generate(80_000)
@@ -77,7 +78,7 @@ def test_an_alarm_is_reported_at_once_with_the_streams_index():
     block.process(before)
     assert block.reports() == []
     block.process(noise.generate(100_000))
-    (alarm,) = block.reports()[0]["alarms"]
+    (alarm,) = until(block.reports)[0]["alarms"]  # It is worked out beside the stream.
     assert abs(alarm - start - 400_000) < 50_000
 
 

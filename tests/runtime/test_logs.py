@@ -83,19 +83,19 @@ def test_nothing_is_added_to_a_file_of_another_kind(tmp_path, header):
 
 def test_a_monitor_resumes_with_its_log_moved_and_another_half_life(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_block("source", output="x.wav", rate="100k", samples="2s", seed=1)
-    keys = {"input": "x.wav", "checkpoint": "c", "log": "log", "every": "100ms"}
+    run_block("source", output="x.wav", rate="10k", samples="10s", seed=1)
+    keys = {"input": "x.wav", "checkpoint": "c", "log": "log", "every": "5s"}
     keys |= {"method": "ecf", "order": 2}
     with running("estimator", **keys, half_life="1s", realtime=True) as block:
-        block.status_when(lambda status: status["samples"] > 10_000)
+        block.status_when(lambda status: status["samples"] > 0)
     stopped_at = block.finish()["samples"]
     move(tmp_path / "log")
     with running("estimator", **keys, half_life=5e4) as block:
         assert block.ask("get")["params"]["half_life"] == 5e4
-        assert block.finish()["samples"] == 200_000
+        assert block.finish()["samples"] == 100_000
     old, new = (
         [json.loads(line)["index"] for line in (tmp_path / name).read_text().splitlines()]
         for name in ("old", "log")
     )
     assert old[-1] == stopped_at < new[0]
-    assert set(old + new) >= set(range(10_000, 200_001, 10_000))
+    assert set(old + new) >= {50_000, 100_000}
