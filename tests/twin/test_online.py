@@ -1,0 +1,51 @@
+"""A twin that follows a stream."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from gsstream import InputError, NoiseGenerator, OnlineTwin, load_checkpoint, save_checkpoint
+from tests.twin.reference import sorted_error
+
+HALF_LIFE = 50_000
+pytestmark = pytest.mark.usefixtures("hurried")
+
+
+@pytest.fixture(scope="module")
+def stream():
+    """Loud impulses over an offset, and then coloured noise that is 60 dB quieter."""
+    rng = np.random.default_rng(1)
+    quiet = signal.lfilter([1e-3], [1, -0.8], rng.normal(size=5 * HALF_LIFE))
+    x = np.concatenate((rng.standard_t(2, 140_000) + 0.01, quiet))
+    x[1000:1100], x[5000:6000], x[7000] = np.nan, 0, np.inf
+    return x
+
+
+def test_a_change_leaves_no_trace_after_five_half_lives(stream, tmp_path):
+    twin = OnlineTwin(8000, HALF_LIFE)
+    twin.update(stream[:140_000])
+    before = twin.model
+    save_checkpoint(twin, tmp_path / "state")
+    twin.update(stream[140_000:])
+    errors = [
+        sorted_error(stream[140_000:], NoiseGenerator(model, seed=1).generate(200_000))[0]
+        for model in (twin.model, before)
+    ]
+    assert errors[0] < 1 < 30 < errors[1]
+
+    resumed = OnlineTwin(8000, HALF_LIFE)
+    load_checkpoint(resumed, tmp_path / "state")
+    for piece in np.array_split(stream[140_000:], 37):
+        resumed.update(piece)
+    assert (resumed.model, resumed.index) == (twin.model, twin.index)
+
+
+def test_a_short_stream_gets_its_twin_at_the_end_and_silence_gets_none(stream):
+    for x, has_model in ((stream[-20_000:], True), (np.zeros(100_000), False)):
+        twin = OnlineTwin(8000)
+        twin.update(x)
+        assert twin.model is None
+        twin.finish()
+        assert bool(twin.model) is has_model
+    with pytest.raises(InputError, match="cannot be mixed"):
+        twin.update([1j])
