@@ -8,6 +8,7 @@ from gsstream.noise.base import NoiseModel
 from gsstream.noise.composite.sum import at_source_rate
 from gsstream.noise.model_files import load_model_file, warn_of_other_rate
 from gsstream.noise.resolver import resolve_model
+from gsstream.runtime.spec.own_keys import counts_samples
 
 
 def stream_model(
@@ -18,6 +19,6 @@ def stream_model(
     made_for = load_model_file(name).rate if isinstance(name := keys.get("model"), str) else None
     if made_for and resample:
         return at_source_rate(model, made_for)
-    if made_for and rate and not model.needs_rate:
+    if made_for and rate and not model.states_source_rate and counts_samples(model):
         warn_of_other_rate(made_for, rate)
     return model

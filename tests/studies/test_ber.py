@@ -104,3 +104,13 @@ def test_in_gaussian_noise_channels_add_their_snr(channels, shared):
     assert stats.binomtest(rows["linear"]["errors"], 100_000, textbook).pvalue > 1e-3
     assert stats.binomtest(rows["linear"]["errors"], 100_000, one_more).pvalue < 1e-9
     assert rows["memoryless"]["errors"] == rows["linear"]["errors"]
+
+
+def test_shared_bursts_leave_only_the_gain_of_the_array():
+    shared, independent = (combined(snr_db=10, channels=4, shared_bursts=s) for s in (1, 0))
+    # The noise is then spherical, so the sum of four channels is twice the noise of one.
+    expected = MODEL.marginal.sf(2 * np.sqrt(10 * MODEL.background_power))
+    linear = shared["linear"]
+    assert abs(linear["ber"] - expected) < linear["ber_high"] - linear["ber_low"]
+    assert independent["memoryless"]["ber_high"] < expected / 10
+    assert shared["memoryless"]["ber_high"] > expected

@@ -68,6 +68,12 @@ def test_a_file_name_stays_text(tmp_path, command):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_a_receiver_runs_without_process_groups(tmp_path, monkeypatch):
+    monkeypatch.setattr("gsstream.studies.margin.receiver.HAS_PROCESS_GROUPS", False)
+    (tmp_path / "x").write_text("0.25")
+    assert Receiver("cat").error_rate(tmp_path / "x", None, 60) == 0.25
+
+
 @pytest.mark.parametrize(
     ("name", "kind"),
     [

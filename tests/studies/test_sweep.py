@@ -97,3 +97,13 @@ def test_other_files_are_replaced_only_by_force(sweep_folder, name):
         run_sweep(config, "r.csv")
     assert (sweep_folder / name).read_text() == "precious"
     assert read_rows(run_sweep(config, "r.csv", force=True).results)[0]["value"] == "1.5"
+
+
+@pytest.mark.parametrize("name", ["study.toml", "site.toml", "base.toml", "link.csv"])
+def test_results_never_replace_an_input(sweep_folder, name):
+    config = write_study(sweep_folder, 'trial = "waveform"\nparameters.model = "site.toml"')
+    (sweep_folder / "site.toml").write_text('model = "base.toml"')
+    (sweep_folder / "base.toml").write_text('model = "paper"')
+    (sweep_folder / "link.csv").symlink_to("base.toml")
+    with pytest.raises(InputError, match="would destroy the input"):
+        run_sweep(config, name, force=True)

@@ -6,10 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gsstream import load_model
 from gsstream.errors import InputError
+from gsstream.formats.files import open_file_reader
+from gsstream.streams import ReadOptions
+from gsstream.studies.margin.run import MarginSettings, find_margin
 from gsstream.studies.sweep.run import run_sweep
 from tests.processes import until
-from tests.studies.sweeps import busy_workers, read_rows, take_calls, write_study
+from tests.studies.sweeps import busy_workers, read_rows, take_calls, write_bpsk, write_study
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("no_matplotlib")
@@ -106,11 +110,22 @@ def test_a_cluster_that_cannot_run_trials_says_why(sweep_folder, dask, monkeypat
         with pytest.raises(InputError, match=r"version mismatch: the Dask worker .* not 9\.9"):
             run_sweep(config, "r.csv", scheduler=dask.address)
 
+    # A receiver runs on the worker's own copy of the signal.
+    signal_file = write_bpsk(sweep_folder / "tx.s16", 1000)
+    settings = MarginSettings(receiver="ls {} && false", target=0.1, scheduler=dask.address)
+    with (
+        open_file_reader(signal_file, ReadOptions()) as reader,
+        pytest.raises(InputError, match=r"receiver failed.*dask-scratch-space.*noisy\.s16"),
+    ):
+        find_margin(signal_file, reader, {"gaussian": load_model("gaussian")}, settings)
+
     (sweep_folder / "hold").touch()
     with ThreadPoolExecutor(1) as background:
         running = background.submit(run_sweep, config, "r.csv", scheduler=dask.address)
-        until(lambda: busy_workers(sweep_folder))
-        worker.kill()
+        try:
+            until(lambda: busy_workers(sweep_folder))
+        finally:
+            worker.kill()
         with pytest.raises(InputError, match="has no worker left; finished trials are saved"):
             running.result()
 

@@ -1,9 +1,12 @@
 import signal
+import subprocess
+import sys
 
 import psutil
 import pytest
 
 from gsstream.studies.sweep.run import run_sweep
+from tests.cli import without_posix
 from tests.processes import until
 from tests.studies.sweeps import GATED, busy_workers, has_ended, read_rows, take_calls, write_study
 
@@ -43,14 +46,18 @@ def test_nothing_outlives_a_stopped_sweep(sweep_folder, launch, number, code):
     sweep.finish(code)
 
 
-def test_a_folder_of_configs_fills_a_folder_of_results(sweep_folder, launch):
+def test_a_folder_of_configs_fills_a_folder_of_results_also_without_posix(sweep_folder, launch):
     studies = sweep_folder / "mine"
     studies.mkdir()
     (sweep_folder / "here.py").write_text("def trial(seed, a): return {'$x^{$': a}")
     write_study(studies, GATED, "first.toml")
     second = "trial = 'here:trial'\ngrid.a = [1, 2]\nplot.title = '$\\frac{$'"
     write_study(studies, second, "second.toml")
-    launch("sweep", "mine", "--out", "out", "--workers", 1).finish()
+    sweep = launch(without_posix.__file__, program=sys.executable, stdin=subprocess.PIPE)
+    with sweep.popen.stdin as commands:
+        commands.write(b"sweep mine --out out --workers 2")
+    sweep.finish()
+    assert "sweep exits 0" in sweep.log
     assert {path.name for path in (sweep_folder / "out").iterdir()} == {
         name + suffix for name in ("first", "second") for suffix in (".csv", ".summary.csv", ".png")
     }

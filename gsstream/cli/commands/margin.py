@@ -40,10 +40,10 @@ def _error_rate(text: str) -> float:
 
 @dataclass(frozen=True)
 class NoiseOptions(ModelOptions):
-    model: Annotated[  # type: ignore[assignment]
+    model: Annotated[
         list[str] | None,
         option("A model file or preset; 'paper' without it. Repeat to compare.", metavar="NAME"),
-    ] = None
+    ] = None  # type: ignore[assignment]
     seed: Annotated[int | None, option("Seed of the noise; 0 without it.")] = None
     mirror: ClassVar[None] = None  # type: ignore[misc]  # A search needs noise that stays the same.
 

@@ -86,7 +86,7 @@ def find_crossing(measure: Measure, target: float, tolerance: float, most_runs: 
                 crossing = _WindowFit(rates, target, centre, step).crossing
             return crossing
         if fit.is_too_wide(tolerance):  # The curve cannot be trusted, so bisect.
-            failing = sum(np.mean(rates[level]) > target for level in levels)
+            failing = sum(bool(np.mean(rates[level]) > target) for level in levels)
             centre += step * (-1, -0.5, 0.5, 1)[failing]
             step /= 2 if failing in (1, 2) else 1
             continue

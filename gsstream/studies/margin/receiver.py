@@ -102,7 +102,7 @@ class Receiver:
             finally:
                 if process.stdin:
                     process.stdin.close()
-                process.kill()
+                process.terminate()
                 process.wait()
         return code, [tail.text() for tail in tails]
 

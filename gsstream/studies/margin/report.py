@@ -71,7 +71,8 @@ def add_costs(rows: list[Row]) -> None:
         return
     reference = next(row for row in rows if row["model"] == REFERENCE)
     for row in rows:
-        cost = row["cost_db"] = _rounded(row["snr_db"] - reference["snr_db"])
+        cost = row["snr_db"] - reference["snr_db"]
+        row["cost_db"] = _rounded(cost)
         # The two searches are independent, so their errors add in squares.
         for end, other, sign in (("low", "high", -1), ("high", "low", 1)):
             ends = row[f"snr_db_{end}"], reference[f"snr_db_{other}"]

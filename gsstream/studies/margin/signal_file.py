@@ -53,8 +53,8 @@ class StoredSignal:
                     log.warning("the signal has a gap at sample %d, which is closed", length)
                 peak = float(np.abs(samples.view(samples.real.dtype)).max(initial=peak))
                 length += len(samples)
-                digest.update(samples)
-                file.write(samples)
+                digest.update(samples.data)
+                file.write(samples.data)
         if first is None or not peak:
             raise InputError(f"the signal is {'silent' if length else 'empty'}, so it has no SNR")
         form = first.dtype.name, channels_of(first), length

@@ -188,7 +188,7 @@ class ClusterPool:
             # As a task's result, the files travel once, and outlive the worker that holds them.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                give = functools.partial(dict, sources)
+                give = functools.partial(dict.copy, sources)
                 self._sources = self._client.submit(give, key=f"sources-{self._id}")
             self._resources = stack.pop_all()
 

@@ -75,7 +75,8 @@ class _Worker:
         if HAS_PROCESS_GROUPS:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
-        self._process.kill()
+        else:
+            self._process.terminate()
         self._process.wait()
         os.close(self._parent_pipe)
         with suppress(OSError):

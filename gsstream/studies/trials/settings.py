@@ -79,7 +79,7 @@ def sources_of(recordings: Iterable[str]) -> dict[str, Path]:
 
     The files of one recording, such as a SigMF pair, share a folder.
     """
-    named = {}
+    named: dict[str, Path] = {}
     for recording in map(Path, recordings):
         digest, files = hashlib.sha256(), sorted(set(filter(Path.is_file, files_read(recording))))
         for path in files:
