@@ -5,9 +5,10 @@ import os
 import msgspec
 import numpy as np
 import pytest
+import soundfile
 import zmq
 
-from gsstream import Block, InputError, run_block
+from gsstream import Block, InputError, NoiseGenerator, load_model, run_block
 from gsstream.runtime.block import BLOCKS
 from tests.processes import ANY_PORT, send_end, send_samples
 from tests.runtime.running import running
@@ -127,3 +128,15 @@ def test_a_pipe_brings_channels_as_a_file_does(tmp_path, content, keys, expected
         (tmp_path / "pipe").write_bytes((tmp_path / content).read_bytes())
         block.finish()
     assert np.array_equal(np.load("out.npy"), expected)
+
+
+def test_a_paced_source_of_several_channels_counts_rows_and_resumes():
+    keys = {"output": "out.wav", "channels": 3, "rate": 1000, "samples": "5s", "seed": 1}
+    with running("source", **keys, checkpoint="c", realtime=True) as block:
+        block.status_when(lambda status: status["samples"] > 0)
+    assert block.finish()["samples"] % 20 == 0  # Each paced buffer is 20 ms of every channel.
+    assert run_block("source", **keys, checkpoint="c")["samples"] == 5000
+    expected = NoiseGenerator(load_model("paper"), seed=1, channels=3).generate(5000)
+    assert np.array_equal(soundfile.read("out.wav", dtype="float32")[0], expected)
+    with pytest.raises(InputError, match="another channels"):
+        run_block("source", **keys | {"channels": 2}, checkpoint="c")
