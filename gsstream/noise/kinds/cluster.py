@@ -125,8 +125,11 @@ class PoissonClusterEngine(SimpleEngine[PoissonClusterModel]):
         self.memory[0] = active[-1]
         x = math.sqrt(model.background_power) * draws.normal()
         for layer in range(active.max()):
-            radial, angular = draws.uniform(2 + 2 * layer), draws.uniform(3 + 2 * layer)
-            _add_impulses(x, active > layer, radial, angular, model.alpha, model.gamma_s)
+            hit = np.flatnonzero(active > layer)
+            radial, angular = (draws.uniform(stream + 2 * layer)[hit] for stream in (2, 3))
+            # Bivariate Student values in polar form. A real stream takes their first rail.
+            squares = 2 * model.alpha * np.expm1(-2 * np.log(radial) / model.alpha)
+            _add_impulses(x, hit, model.gamma_s * np.sqrt(squares), 2 * math.pi * angular)
         return x
 
 
@@ -150,24 +153,16 @@ def _count_clusters(
 ) -> np.ndarray:
     counts = np.empty(len(ends), np.int64)
     for n in range(len(ends)):
-        active += invert_cdf(boundaries, births[n]) - _binomial(active, end_chance, ends[n])
+        if active:
+            active -= _binomial(active, end_chance, ends[n])
+        active += invert_cdf(boundaries, births[n])
         counts[n] = active
     return counts
 
 
 @kernel()
-def _add_impulses(
-    x: np.ndarray,
-    hit: np.ndarray,
-    radial: np.ndarray,
-    angular: np.ndarray,
-    alpha: float,
-    gamma: float,
-) -> None:
-    """Add bivariate Student values in polar form; a real stream takes their first rail."""
-    for n in range(len(x)):
-        if hit[n]:
-            radius = gamma * math.sqrt(2 * alpha * math.expm1(-2 * math.log(radial[n]) / alpha))
-            x[n, 0] += radius * math.cos(2 * math.pi * angular[n])
-            if x.shape[1] == 2:
-                x[n, 1] += radius * math.sin(2 * math.pi * angular[n])
+def _add_impulses(x: np.ndarray, hit: np.ndarray, radii: np.ndarray, angles: np.ndarray) -> None:
+    for k, n in enumerate(hit):
+        x[n, 0] += radii[k] * math.cos(angles[k])
+        if x.shape[1] == 2:
+            x[n, 1] += radii[k] * math.sin(angles[k])

@@ -13,6 +13,7 @@ from gsstream.noise.base import NoiseModel
 from gsstream.noise.draws import SimpleEngine
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.gaussian import GaussianModel
+from gsstream.noise.kinds.switching import scaled_rows
 from gsstream.noise.parameters import SCALE_RANGE, numbers_within
 from gsstream.noise.phase import TURN, phase_step
 
@@ -120,19 +121,18 @@ class KatayamaEngine(SimpleEngine[KatayamaModel]):
     def sample(self) -> np.ndarray:
         normals, phase = self.draws.normal(), self._index * self._step % TURN
         self._index += len(normals)
-        return _modulate(normals, self._deviations, np.uint64(phase), np.uint64(self._step))
+        path = _follow(self._deviations, np.uint64(phase), np.uint64(self._step), len(normals))
+        return scaled_rows(normals, path)
 
 
 @kernel()
-def _modulate(
-    normals: np.ndarray, deviations: np.ndarray, phase: np.uint64, step: np.uint64
-) -> np.ndarray:
-    out = np.empty_like(normals)
-    for n in range(len(normals)):
+def _follow(deviations: np.ndarray, phase: np.uint64, step: np.uint64, count: int) -> np.ndarray:
+    """The deviation of each of `count` samples, from the table of half a cycle."""
+    path = np.empty(count)
+    for n in range(count):
         point = phase >> np.uint64(64 - _TABLE_BITS)
         share = np.int64((phase << np.uint64(_TABLE_BITS)) >> np.uint64(32)) * 2.0**-32
         low, high = deviations[point], deviations[point + np.uint64(1)]
-        for rail in range(normals.shape[1]):
-            out[n, rail] = (low + share * (high - low)) * normals[n, rail]
+        path[n] = low + share * (high - low)
         phase += step
-    return out
+    return path

@@ -13,6 +13,7 @@ from gsstream.noise.base import NoiseModel
 from gsstream.noise.draws import SimpleEngine, invert_cdf
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.gaussian import GaussianModel
+from gsstream.noise.kinds.switching import scaled_rows
 from gsstream.noise.parameters import (
     PROBABILITY_RANGE,
     SCALE_RANGE,
@@ -143,27 +144,26 @@ class MarkovEngine(SimpleEngine[MarkovModel]):
         stepping = np.ones(len(choices), bool)
         if self.model.step and self.sampling.rate:
             period, indices = self.model.step * self.sampling.rate, self.draws.indices
-            stepping = np.floor(indices / period) > np.floor((indices - 1) / period)
+            steps = np.floor(np.append(indices[0] - 1, indices) / period)
+            stepping = steps[1:] > steps[:-1]
         last = min(max(self.memory[0], 0), len(self._sigma) - 1)  # A new model may have fewer.
-        x = self.draws.normal().copy()
-        self.memory[0] = _walk(x, last, stepping, choices, self._boundaries, self._sigma)
-        return x
+        self.memory[0], deviations = _walk(last, stepping, choices, self._boundaries, self._sigma)
+        return scaled_rows(self.draws.normal(), deviations)
 
 
 @kernel()
 def _walk(
-    x: np.ndarray,
-    state: int,
-    stepping: np.ndarray,
-    choices: np.ndarray,
-    boundaries: np.ndarray,
-    sigma: np.ndarray,
-) -> int:
-    """Multiply each sample by the deviation of its state, and return the last state."""
-    for n in range(len(x)):
-        if stepping[n]:
+    state: int, stepping: np.ndarray, choices: np.ndarray, boundaries: np.ndarray, sigma: np.ndarray
+) -> tuple[int, np.ndarray]:
+    """The last state, and the deviation of each sample's."""
+    path = np.empty(len(choices))
+    # The choices that keep the state, as most do, lie between these. None is known at first.
+    low, high, deviation = 1.0, 0.0, sigma[state]
+    for n in range(len(path)):
+        if stepping[n] and not low < choices[n] <= high:
             state = invert_cdf(boundaries[state], choices[n])
-        x[n, 0] *= sigma[state]
-        if x.shape[1] == 2:
-            x[n, 1] *= sigma[state]
-    return state
+            low = boundaries[state, state - 1] if state else 0.0
+            high = boundaries[state, state] if state < len(sigma) - 1 else 1.0
+            deviation = sigma[state]
+        path[n] = deviation
+    return state, path

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.engine import Engine, Sampling, restored_index
 from gsstream.noise.kinds.gaussian import GaussianModel
@@ -22,7 +23,7 @@ from gsstream.noise.kinds.pulses_timing import (
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.normals import fill_normal, seeded_state
 from gsstream.noise.parameters import SCALE_RANGE, number_within
-from gsstream.noise.saturation import saturated, store_saturated
+from gsstream.noise.saturation import largest_rail, rails_of, saturated
 from gsstream.quantities import as_count, as_seconds, read_number
 from gsstream.validation import unknown_name
 
@@ -185,6 +186,7 @@ class PulsesEngine:
     def __init__(self, model: PulsesModel, sampling: Sampling) -> None:
         self._sampling = sampling
         self._rows = _BLOCK // sampling.channels
+        self._width = sampling.channels * sampling.rails  # values in a row
         self._values_seed = sampling.for_part("values").seed
         self._pattern: Pattern | None = None
         self._background: ModelEngine | None = None
@@ -217,30 +219,23 @@ class PulsesEngine:
             overflows = self._background.fill(out, index)
         else:
             out.view(np.uint8).fill(0)
+        rails, sigma, largest = rails_of(out), self._model.sigma, largest_rail(out.dtype)
         for block in range(index // self._rows, (index + len(out) - 1) // self._rows + 1):
-            offsets, values = self._pulses_of(block)
-            skipped = index - block * self._rows
-            inside = slice(*offsets.searchsorted((skipped, skipped + len(out))))
-            if len(on := offsets[inside] - skipped):
-                sums = self._model.sigma * values[inside]
-                if self._background:
-                    sums += out[on]
-                stored = np.empty(sums.shape, out.dtype)
-                overflows += store_saturated(sums, stored)
-                out[on] = stored
+            runs, values = self._pulses_of(block)
+            if len(values):
+                skipped = (index - block * self._rows) * self._width
+                overflows += _add_runs(rails, skipped, runs, values, sigma, largest)
         return int(saturated(out).sum()) if overflows else 0
 
     def _pulses_of(self, block: int) -> tuple[np.ndarray, np.ndarray]:
-        """The offsets of a block's samples that are on, and a value of unit variance for each."""
+        """The runs of a block's values that are on, and for those, values of unit variance."""
         if block != self._block:
             assert self._origin is not None
-            channels, rails = self._sampling.channels, self._sampling.rails
-            offsets = self._times.covered(block * self._rows - self._origin, self._rows)
-            values: np.ndarray = np.empty((len(offsets), channels * rails))
-            if len(offsets):
-                fill_normal(seeded_state(self._values_seed, 0, block), values.reshape(-1))
-            values = values.view(np.complex128) if rails == 2 else values
-            self._block, self._pulses = block, (offsets, values if channels > 1 else values[:, 0])
+            runs = self._width * self._times.covered(block * self._rows - self._origin, self._rows)
+            values = np.empty(np.sum(runs[:, 1] - runs[:, 0]))
+            if len(values):
+                fill_normal(seeded_state(self._values_seed, 0, block), values)
+            self._block, self._pulses = block, (runs, values)
         return self._pulses
 
     def get_state(self) -> dict[str, Any]:
@@ -251,6 +246,26 @@ class PulsesEngine:
         self._begin(None if state["origin"] is None else restored_index(state["origin"]))
         if self._background:
             self._background.set_state(state["background"])
+
+
+@kernel()
+def _add_runs(
+    out: np.ndarray, skipped: int, runs: np.ndarray, values: np.ndarray, gain: float, largest: float
+) -> bool:
+    """Add the runs of a block, in which `out` begins at `skipped`. True if a sum is held."""
+    reached, used = False, 0
+    for run in range(len(runs)):
+        start, stop = runs[run, 0] - skipped, runs[run, 1] - skipped
+        if start >= len(out):
+            break
+        if stop > 0:
+            sums, added = out[max(start, 0) : stop], values[used + max(-start, 0) :]
+            for n in range(len(sums)):
+                total = gain * added[n] + sums[n]
+                reached |= abs(total) >= largest
+                sums[n] = min(max(total, -largest), largest)
+        used += stop - start
+    return reached
 
 
 def _time(name: str, value: Any, may_be_zero: bool = False) -> float:

@@ -64,7 +64,10 @@ class PulseTimes:
         self._batches: dict[int, tuple[int, np.ndarray, np.ndarray]] = {}
 
     def covered(self, index: int, length: int) -> np.ndarray:
-        """In order, the offsets from `index` of those of the next `length` samples that are on."""
+        """The runs that are on among `length` samples from `index`, in order and apart.
+
+        Each row has the offset of a run's first sample, and that of the one after its last.
+        """
         first = max(0, (index - self._reach - self._delay) // self._span)
         last = (index + length + self._reach - self._delay) // self._span
         numbers = [0] if self._pattern.timing == "once" else range(first, last + 1)
@@ -76,12 +79,11 @@ class PulseTimes:
                 near = slice(stops.searchsorted(low, "right"), starts.searchsorted(low + length))
                 edges.append(np.array([starts[near], stops[near]]) - low)
         if not edges:
-            return np.empty(0, np.int64)
+            return np.empty((0, 2), np.int64)
         starts, stops = edges[0] if len(edges) == 1 else _in_order(*np.hstack(edges))
         stops = np.minimum(stops, length)
         starts = np.maximum(starts, np.append(0, stops[:-1]))  # Pulses that overlap merge.
-        lengths = stops - starts
-        return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+        return np.column_stack([starts, stops])
 
     def _draw_batch(self, number: int) -> tuple[int, np.ndarray, np.ndarray]:
         """An index, and from it each pulse's first sample and the one after its last."""

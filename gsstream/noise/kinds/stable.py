@@ -13,7 +13,6 @@ from gsstream.noise.correlation import (
     MAX_ORDER,
     checked_correlation,
     predictor,
-    predictors,
     to_reflection,
     whitener,
 )
@@ -21,6 +20,7 @@ from gsstream.noise.draws import SimpleEngine
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.stable_mixing import kanter_term
 from gsstream.noise.kinds.stable_posterior import PosteriorTable, posterior_log_s, posterior_table
+from gsstream.noise.kinds.switching import scaled_rows
 from gsstream.noise.parameters import (
     SCALE_RANGE,
 )
@@ -29,8 +29,6 @@ from gsstream.noise.parameters import (
 STABLE_ALPHA_RANGE = (0.3, 2.0)
 # The spectrum of a correlation is summed in this many cells.
 _SPECTRUM_CELLS = 1 << 14
-
-_kanter_term = kernel()(kanter_term)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +131,7 @@ class SubGaussianEngine(SimpleEngine[SubGaussianModel]):
     def set_model(self, model: SubGaussianModel) -> None:
         super().set_model(model)
         self._reflection = to_reflection(model.correlation)
-        self._residuals = np.array([step.residual for step in predictors(model.correlation)])
+        self._residuals = np.cumprod([1, *(1 - self._reflection**2)])
         dimension = len(self._reflection) * self.draws.rails
         self._table = posterior_table(model.alpha, dimension) if dimension else None
 
@@ -167,19 +165,15 @@ class SubGaussianEngine(SimpleEngine[SubGaussianModel]):
 def _white_samples(engine: StableEngine | SubGaussianEngine) -> np.ndarray:
     model, draws = engine.model, engine.draws
     sizes = _mixing_roots(model.alpha, draws.uniform(0), draws.uniform(1))
-    return math.sqrt(2) * model.gamma * sizes[:, None] * draws.normal()
+    return scaled_rows(draws.normal(), math.sqrt(2) * model.gamma * sizes)
 
 
-@kernel()
 def _mixing_roots(alpha: float, angular: np.ndarray, radial: np.ndarray) -> np.ndarray:
     """√S, exactly, by Kanter's form."""
-    roots = np.ones(len(angular))
-    if alpha < 2:
-        for n in range(len(roots)):
-            log_s = float(_kanter_term(alpha, math.pi * angular[n]))
-            log_s -= (2 / alpha - 1) * math.log(-math.log(radial[n]))
-            roots[n] = math.exp(log_s / 2)
-    return roots
+    if alpha == 2:
+        return np.ones(len(angular))
+    log_s = kanter_term(alpha, math.pi * angular) - (2 / alpha - 1) * np.log(-np.log(radial))
+    return np.exp(log_s / 2)
 
 
 @kernel()
@@ -197,28 +191,22 @@ def _recurse(
     uncorrelated, so both the prediction and the energy q cost O(m).
     """
     depth, rails = past.shape
-    x = np.empty(normal.shape)
-    backward = np.zeros((rails, depth))
-    precisions = 1 / variances
-    for n in range(-depth, len(x)):
-        spread = 0.0
-        if n >= 0:
-            q = 0.0
+    x = np.concatenate((past, math.sqrt(variances[depth]) * normal))
+    backward, predictions = np.zeros((rails, depth)), np.zeros(rails)
+    precisions, q = 1 / variances, 0.0
+    for n in range(len(x)):
+        if n >= depth:
+            root = math.exp(posterior_log_s(posterior, q, uniform[np.uint64(n - depth)]) / 2)
             for rail in range(rails):
-                for k in range(depth):
-                    q += backward[rail, k] * precisions[k] * backward[rail, k]
-            log_s = posterior_log_s(posterior, q, uniform[n])
-            spread = math.sqrt(variances[depth]) * math.exp(log_s / 2)
+                x[n, rail] = root * x[n, rail] + predictions[rail]
+        q = 0.0
         for rail in range(rails):
-            if n < 0:
-                value = past[n, rail]
-            else:
-                value = spread * normal[n, rail]
-                for k in range(depth):
-                    value += reflection[k] * backward[rail, k]
-                x[n, rail] = value
-            forward = newer = value
+            forward = newer = x[n, rail]
+            prediction = 0.0
             for k in range(depth):
                 older, backward[rail, k] = backward[rail, k], newer
+                q += newer * precisions[k] * newer
+                prediction += reflection[k] * newer
                 newer, forward = older - reflection[k] * forward, forward - reflection[k] * older
-    return x
+            predictions[rail] = prediction
+    return x[depth:]

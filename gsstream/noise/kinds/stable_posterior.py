@@ -15,6 +15,7 @@ _COLUMNS = round(2 * _LOGIT_LIMIT / _LOGIT_STEP) + 1
 _LOG_S_STEP = 0.03
 _MAX_Q = 1e200
 _NEGLIGIBLE = -50.0  # a log weight, against the largest
+_ROWS_AT_ONCE = 32  # Their weights stay in the processor's cache.
 
 
 class PosteriorTable(NamedTuple):
@@ -47,45 +48,54 @@ def posterior_table(alpha: float, dimension: int) -> PosteriorTable:
     log_mass = np.log(np.maximum(-np.diff(mixing_exceedance(alpha, edges)), 1e-300))
     log_q = np.arange(lowest - 7, power_law, step)
     table = np.empty((len(log_q), _COLUMNS))
-    _fill_rows(table, edges, log_mass - dimension / 2 * log_s, np.exp(-log_s) / 2, np.exp(log_q))
+    prior, slopes = log_mass - dimension / 2 * log_s, np.exp(-log_s) / 2
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        log_weights = prior - np.outer(np.exp(log_q[rows]), slopes)
+        log_weights -= log_weights.max(axis=1, keepdims=True)
+        weights = np.exp(np.maximum(log_weights, _NEGLIGIBLE))
+        _fill_rows(table[rows], edges[1:-1], np.log(_odds(weights)))
     return PosteriorTable(table, float(log_q[0]), step)
 
 
 @kernel()
-def _fill_rows(
-    table: np.ndarray, edges: np.ndarray, prior: np.ndarray, slopes: np.ndarray, q: np.ndarray
-) -> None:
-    """Row i holds the quantiles of the histogram whose log weights are prior - q[i] slopes."""
-    bins = len(prior)
-    weights, above = np.empty(bins), np.zeros(bins + 1)
-    for i in range(len(q)):
-        peak = -math.inf
-        for k in range(bins):
-            peak = max(peak, prior[k] - q[i] * slopes[k])
-        for k in range(bins - 1, -1, -1):
-            excess = prior[k] - q[i] * slopes[k] - peak
-            weights[k] = math.exp(excess) if excess > _NEGLIGIBLE else math.exp(_NEGLIGIBLE)
-            above[k] = above[k + 1] + weights[k]
-        k, below = 1, weights[0]
-        left = right = math.log(below / above[1])  # the logits at edges k - 1 and k
-        for j in range(_COLUMNS):
-            logit = j * _LOGIT_STEP - _LOGIT_LIMIT
-            while right < logit and k < bins - 1:
-                below += weights[k]
-                k += 1
-                left, right = right, math.log(below / above[k])
-            short = (right - logit) / (right - left) if left < logit < right else 0
-            table[i, j] = edges[k] - short * (edges[k] - edges[k - 1])
+def _odds(weights: np.ndarray) -> np.ndarray:
+    """In each row, the weight below each inner edge of a histogram over the weight above it."""
+    rows, inner = len(weights), weights.shape[1] - 1
+    below, above = np.empty((rows, inner)), np.empty((rows, inner))
+    for row in range(rows):
+        rising = falling = 0.0
+        for k in range(inner):
+            rising += weights[row, k]
+            falling += weights[row, np.uint64(inner - k)]
+            below[row, k], above[row, np.uint64(inner - 1 - k)] = rising, falling
+    return below / above
 
 
 @kernel()
+def _fill_rows(table: np.ndarray, edges: np.ndarray, logits: np.ndarray) -> None:
+    """Invert each row of `logits`, which are those of a law at `edges`."""
+    one = np.uint64(1)
+    for i in range(len(table)):
+        k, row = np.uint64(0), logits[i]
+        for j in range(_COLUMNS):
+            logit = j * _LOGIT_STEP - _LOGIT_LIMIT
+            while row[k] < logit and k + one < len(edges):
+                k += one
+            table[i, j] = edges[k]
+            if k and logit < row[k]:
+                short = (row[k] - logit) / (row[k] - row[k - one])
+                table[i, j] -= short * (edges[k] - edges[k - one])
+
+
+@kernel(inline="always")
 def posterior_log_s(posterior: PosteriorTable, q: float, uniform: float) -> float:
     """The quantile of log S at `uniform`, by bilinear interpolation."""
-    table, first_log_q, log_q_step = posterior
-    row = max((math.log(min(q, _MAX_Q)) - first_log_q) / log_q_step, 0)
+    table, one = posterior.quantiles, np.uint32(1)
+    row = max((math.log(min(q, _MAX_Q)) - posterior.first_log_q) * (1 / posterior.log_q_step), 0.0)
     column = (math.log(uniform / (1 - uniform)) + _LOGIT_LIMIT) / _LOGIT_STEP
-    i, j = min(int(row), len(table) - 2), int(column)
-    down, right = min(row - i, 1), column - j
-    upper = table[i, j] + right * (table[i, j + 1] - table[i, j])
-    lower = table[i + 1, j] + right * (table[i + 1, j + 1] - table[i + 1, j])
-    return upper + down * (lower - upper) + (row - i - down) * log_q_step
+    i, j = np.uint32(min(int(row), len(table) - 2)), np.uint32(column)
+    down, right = min(row - i, 1.0), column - j
+    upper = table[i, j] + right * (table[i, j + one] - table[i, j])
+    lower = table[i + one, j] + right * (table[i + one, j + one] - table[i + one, j])
+    return upper + (row - i - down) * posterior.log_q_step + down * (lower - upper)

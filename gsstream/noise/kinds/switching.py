@@ -9,7 +9,7 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
-from gsstream.noise.draws import SimpleEngine, invert_cdf
+from gsstream.noise.draws import SimpleEngine
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.parameters import (
     PROBABILITY_RANGE,
@@ -21,6 +21,9 @@ from gsstream.noise.parameters import (
 _RATIO_RANGE = (1e-12, 1e12)
 # From bursts no louder than the background to 60 dB above it.
 _SEARCHED_POWER_RATIO = (1, 1e6)
+# A state is looked up among this many equal parts of the unit interval. Few hold a boundary,
+# so the search that follows seldom takes a step, and the processor predicts that.
+_GUIDE_PARTS = 256
 
 
 def poisson_weights(mean: float) -> np.ndarray:
@@ -190,38 +193,59 @@ class SwitchingEngine(SimpleEngine[SwitchingModel]):
     def set_model(self, model: SwitchingModel) -> None:
         super().set_model(model)
         weights, variances = model.states()
-        self._boundaries, self._deviations = np.cumsum(weights)[:-1], np.sqrt(variances)
+        self._ends, self._deviations = np.append(np.cumsum(weights)[:-1], 1), np.sqrt(variances)
+        parts = np.arange(_GUIDE_PARTS) / _GUIDE_PARTS
+        self._guide = np.searchsorted(self._ends[:-1], parts).astype(np.uint64)
 
     def blank_memory(self) -> np.ndarray:
         return np.zeros(1, np.int64)
 
     def start(self, rng: np.random.Generator) -> None:
-        self.memory[0] = np.searchsorted(self._boundaries, rng.random())
+        self.memory[0] = np.searchsorted(self._ends[:-1], rng.random())
 
     def sample(self) -> np.ndarray:
         draws, stay = self.draws, self.model.stay_probability
         choices = draws.uniform(1)
-        last = min(max(self.memory[0], 0), len(self._boundaries))  # A new model may have fewer.
-        x, chances = draws.normal().copy(), draws.uniform(0) if stay else choices
-        self.memory[0] = _walk(x, last, stay, chances, choices, self._boundaries, self._deviations)
-        return x
+        chances = draws.uniform(0) if stay else choices
+        last = min(max(self.memory[0], 0), len(self._ends) - 1)  # A new model may have fewer.
+        self.memory[0], deviations = _walk(
+            np.uint64(last), stay, chances, choices, self._guide, self._ends, self._deviations
+        )
+        return scaled_rows(draws.normal(), deviations)
 
 
 @kernel()
 def _walk(
-    x: np.ndarray,
-    state: int,
+    state: np.uint64,
     stay: float,
     chances: np.ndarray,
     choices: np.ndarray,
-    boundaries: np.ndarray,
+    guide: np.ndarray,
+    ends: np.ndarray,
     deviations: np.ndarray,
-) -> int:
-    """Multiply each sample by the deviation of its state, and return the last state."""
-    for n in range(len(x)):
-        if chances[n] >= stay:
-            state = invert_cdf(boundaries, choices[n])
-        x[n, 0] *= deviations[state]
-        if x.shape[1] == 2:
-            x[n, 1] *= deviations[state]
-    return state
+) -> tuple[np.uint64, np.ndarray]:
+    """The last state, and the deviation of each sample's. A state's share stops at its `ends`."""
+    path = np.empty(len(choices))
+    for n in range(len(path)):
+        # It is drawn even if it is not needed, which costs less than a branch on chance.
+        fresh = guide[np.uint32(choices[n] * _GUIDE_PARTS)]
+        while choices[n] > ends[fresh]:
+            fresh += np.uint64(1)
+        state = fresh if chances[n] >= stay else state
+        path[n] = deviations[state]
+    return state, path
+
+
+@kernel()
+def scaled_rows(normal: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """`normal * factors[:, None]` for one or two rails, which NumPy is slow at."""
+    out = np.empty_like(normal)
+    values, scaled = normal.reshape(-1), out.reshape(-1)
+    if normal.shape[1] == 1:
+        for n in range(len(factors)):
+            scaled[n] = factors[n] * values[n]
+    else:
+        for n in range(len(factors)):
+            scaled[2 * n] = factors[n] * values[2 * n]
+            scaled[2 * n + 1] = factors[n] * values[2 * n + 1]
+    return out
