@@ -64,14 +64,6 @@ class Profile:
         """Bursts a sample."""
         return len(self.icl) / len(self.amplitudes)
 
-    def matched(self, samples: np.ndarray) -> tuple[float, Self]:
-        """The gain that gives `samples` this median amplitude, and their profile with it."""
-        magnitudes = np.abs(samples)
-        ordered = in_order(magnitudes)
-        gain = float(self.amplitudes[len(self.amplitudes) // 2] / ordered[len(ordered) // 2])
-        icl, cil = map(np.sort, lengths_and_gaps(magnitudes, self.threshold / gain))
-        return gain, type(self)(ordered * gain, icl, cil, self.threshold)
-
 
 class Distances(NamedTuple):
     """Mean absolute differences between quantiles, in dB. Without two bursts, ICL and CIL are inf.
@@ -95,24 +87,37 @@ class Distances(NamedTuple):
 
 def distances(reference: Profile, other: Profile) -> Distances:
     """How far `other` lies from `reference`, whose length sets how deep the tail is compared."""
-    amplitude = _amplitude_distance(reference.amplitudes, other.amplitudes)
-    if not len(reference.cil) or not len(other.cil):
-        return Distances(amplitude, math.inf, math.inf)
-    icl, cil = map(_length_distance, (reference.icl, reference.cil), (other.icl, other.cil))
-    return Distances(amplitude, icl, cil)
+    yardstick = Yardstick(reference)
+    return yardstick.distances(quantiles(other.amplitudes, yardstick.shares), other.icl, other.cil)
 
 
-def _amplitude_distance(reference: np.ndarray, other: np.ndarray) -> float:
-    """At exceedances spaced evenly in log, so that each decade of the tail counts alike."""
-    rarest = min(max(_RAREST, _SAMPLES_BEYOND_RAREST / len(reference)), 0.5)
-    shares = np.geomspace(_COMMONEST, rarest, _AMPLITUDE_LEVELS)
-    wanted, found = quantiles(reference, shares), quantiles(other, shares)
-    resolved = wanted > 0  # A coarse quantiser rounds the smallest amplitudes to 0.
-    return 20 * _mean_log_ratio(found[resolved], wanted[resolved])
+class Yardstick:
+    """The quantiles of one noise, kept for comparing many others with it.
 
+    Amplitudes are compared at the exceedances in `shares`. These are spaced evenly in log, so that
+    each decade of the tail counts alike. The methods take another noise's amplitudes at those
+    shares, and its sorted ICL and CIL.
+    """
 
-def _length_distance(reference: np.ndarray, other: np.ndarray) -> float:
-    return 10 * _mean_log_ratio(_length_quantiles(other), _length_quantiles(reference))
+    def __init__(self, reference: Profile) -> None:
+        rarest = min(max(_RAREST, _SAMPLES_BEYOND_RAREST / len(reference.amplitudes)), 0.5)
+        shares = np.geomspace(_COMMONEST, rarest, _AMPLITUDE_LEVELS)
+        amplitudes = quantiles(reference.amplitudes, shares)
+        resolved = amplitudes > 0  # A coarse quantiser rounds the smallest amplitudes to 0.
+        self.shares, self._amplitudes = shares[resolved], amplitudes[resolved]
+        lengths = (reference.icl, reference.cil) if len(reference.cil) else ()
+        self._lengths = list(map(_length_quantiles, lengths))
+
+    def errors(self, amplitudes: np.ndarray, icl: np.ndarray, cil: np.ndarray) -> list[np.ndarray]:
+        """By how many dB each quantile is too high, for each of the three distances."""
+        errors = [20 * np.log10(amplitudes / self._amplitudes)]
+        if not self._lengths or not len(cil):
+            return [*errors, np.array([math.inf]), np.array([math.inf])]
+        pairs = zip((icl, cil), self._lengths, strict=True)
+        return errors + [10 * np.log10(_length_quantiles(found) / own) for found, own in pairs]
+
+    def distances(self, amplitudes: np.ndarray, icl: np.ndarray, cil: np.ndarray) -> Distances:
+        return Distances(*(float(np.abs(e).mean()) for e in self.errors(amplitudes, icl, cil)))
 
 
 def _length_quantiles(ordered: np.ndarray) -> np.ndarray:
@@ -124,10 +129,6 @@ def _length_quantiles(ordered: np.ndarray) -> np.ndarray:
     filled = np.cumsum(ordered)
     by_time = ordered[np.searchsorted(filled, _LENGTH_LEVELS * filled[-1])]
     return np.concatenate([quantiles(ordered, 1 - _LENGTH_LEVELS), by_time])
-
-
-def _mean_log_ratio(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.abs(np.log10(first / second)).mean())
 
 
 class Aspect(NamedTuple):

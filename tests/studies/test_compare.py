@@ -1,16 +1,24 @@
 """The comparison of models on a recording."""
 
 import json
+import logging
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pytest
 
 from gsstream import InputError, NoiseGenerator, load_model
 from gsstream.cli.commands.compare import _parameters
+from gsstream.estimation.search.fit import Target
+from gsstream.estimation.search.optimiser import minimise, score
 from gsstream.estimation.search.space import SearchSpace, burst_correlation, fittable_kinds
 from gsstream.measure.likeness import Profile, distances
-from gsstream.noise.base import model_to_table
+from gsstream.measure.receivers import receiver_error
+from gsstream.noise.base import KINDS, model_to_table
+from gsstream.noise.kinds.gaussian import GaussianModel
 from gsstream.noise.model_files import load_model_file
+from gsstream.studies.compare import ranking
 from gsstream.studies.compare.ranking import compare
 
 
@@ -24,6 +32,68 @@ def test_distances_are_in_decibels():
     slower = distances(Profile.of(x, 8), Profile.of(np.repeat(x, 2), 8))
     assert louder == pytest.approx((20 * np.log10(2), 0, 0))
     assert slower == pytest.approx((0, 10 * np.log10(2), 10 * np.log10(2)))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "complex64"])
+def test_the_search_measures_without_sorting_what_the_ranking_does(dtype):
+    recorded, other = (
+        NoiseGenerator(load_model(preset), seed=1, dtype=dtype).generate(100_000)
+        for preset in ("paper", "markov-gaussian")
+    )
+    target = Target(recorded, None, None)
+    gain, errors = target.match(other)
+    # A bin of the histogram is 0.4 dB wide, and a quantile is interpolated within it.
+    assert gain * np.median(abs(other)) == pytest.approx(np.median(abs(target.samples)), rel=0.002)
+    exact = distances(target.profile, Profile.of(gain * other, target.profile.threshold))
+    assert [abs(group).mean() for group in errors] == pytest.approx(exact, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_optimiser_follows_a_narrow_noisy_valley_to_the_deeper_of_two_basins(seed):
+    def errors(point, seed, samples):
+        x, y, z = point
+        valley = 40 * (y - x * x)
+        basins = [20 * (x - 0.25) * (x - 0.8), 1.5 * (x - 0.8)]
+        exact = [np.array([valley]), np.array(basins), np.array([10 * (z - 1.2)])]
+        rng = np.random.default_rng(seed)
+        return [group + rng.normal(0, 30 / samples**0.5, len(group)) for group in exact]
+
+    assert score([np.array([-1.0]), np.array([2, -4.0])]) == 2
+    found = minimise(errors, 3, np.random.default_rng(seed))
+    assert found == pytest.approx([0.8, 0.64, 1], abs=0.02)
+
+
+def test_the_twin_is_ranked_and_every_model_has_a_receiver_error():
+    # Coloured noise, whose spectrum only the twin can follow.
+    x = np.convolve(noise("markov-gaussian", 40_000), [1, 1.6, 1], "same")
+    result = compare(x, ["twin", "gaussian"], rate=8000)
+    twin, white = result.ranking
+    assert (twin.name, twin.model.source_rate) == ("twin", 8000)
+    assert 3 * twin.receiver_error.mean < white.receiver_error.mean
+    for entry, stated in zip(result.ranking, result.to_dict()["ranking"], strict=True):
+        fresh = NoiseGenerator(entry.model, seed=5, rate=8000).generate(400_000)
+        expected = receiver_error(x, fresh).mean
+        assert stated["receiver_error_db"]["mean"] == pytest.approx(expected, abs=0.3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timed(GaussianModel):
+    kind: ClassVar[str] = "timed"
+    needs_rate: ClassVar[bool] = True
+
+
+def test_a_kind_that_needs_a_rate_is_left_out_unless_it_was_named(monkeypatch, caplog):
+    monkeypatch.setitem(KINDS._built_in, "timed", f"{__name__}:Timed")
+    monkeypatch.setattr(KINDS, "_loaded", {})
+    assert "timed" in fittable_kinds()
+    monkeypatch.setattr(ranking, "fittable_kinds", lambda: ["timed", "gaussian"])
+    x = noise("sas", 20_000)
+    with caplog.at_level(logging.INFO, "gsstream"):
+        assert [entry.name for entry in compare(x).ranking] == ["gaussian"]
+    assert "twin is left out" in caplog.text
+    assert "timed is left out" in caplog.text
+    with pytest.raises(InputError, match="rate"):
+        compare(x, ["gaussian", "timed"])
 
 
 def test_the_correlation_in_bursts_is_found_without_a_variance():

@@ -1,17 +1,19 @@
 """Fitting any kind of model to a recording, by minimum distance to simulated noise."""
 
 import logging
-from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.gs.parameters import check_order
+from gsstream.estimation.search.optimiser import Errors, minimise, score
 from gsstream.estimation.search.space import SearchSpace
-from gsstream.measure.bursts import DEFAULT_THRESHOLD
+from gsstream.measure.amplitudes import quantiles
+from gsstream.measure.bursts import DEFAULT_THRESHOLD, lengths_and_gaps
 from gsstream.measure.levels import robust_std
-from gsstream.measure.likeness import Profile, distances
+from gsstream.measure.likeness import Profile, Yardstick
+from gsstream.measure.receivers import BINS, count_powers, exceeded
 from gsstream.measure.samples import as_stream_samples, in_silence
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
@@ -31,18 +33,6 @@ _SCALE_HEADROOM = 1e10
 _RUN_SAMPLES = 2**15
 # The overall scale comes from a median of this many samples, which is good to about 0.1 %.
 _SCALING_SAMPLES = 2**20
-# A model without bursts has no score. This cost puts it behind all that have one.
-_NO_BURSTS_DB = 100
-# The cost has a basin for each way to trade burst length against burst rate, so there are restarts.
-_STARTS = 3
-# Points for each dimension, in the scan that picks a start and in a generation. A large population
-# averages out the noise of the cost.
-_SCAN, _POPULATION = 20, 6
-_FIRST_STEP = 0.12  # of each range: about half the distance between the points of a scan
-# Short simulations are enough to find a basin. Longer ones then descend in the best.
-_EARLY_GENERATIONS, _EARLY_SAMPLES = 5, 2**17
-_LATE_GENERATIONS, _LATE_SAMPLES = 9, 2**18
-_FINALISTS = 4  # The last centres differ by noise alone, and a long simulation picks among them.
 
 
 class Target:
@@ -68,6 +58,8 @@ class Target:
                 f"only {len(self.profile.icl)} bursts exceed {threshold:.3g} robust standard "
                 f"deviations, and {_FEWEST_BURSTS} are needed; try another threshold"
             )
+        self._yardstick = Yardstick(self.profile)
+        self._median = float(quantiles(self.profile.amplitudes, np.array([0.5]))[0])
 
     def simulate(self, model: NoiseModel, seed: int, count: int) -> np.ndarray:
         """Noise in independent runs, since one run may stay in one of a chain's regimes."""
@@ -80,6 +72,22 @@ class Target:
         """The profile of a model's noise, at the recording's threshold."""
         return Profile.of(self.simulate(model, seed, count), self.profile.threshold)
 
+    def match(self, noise: np.ndarray, gain: float | None = None) -> tuple[float, Errors]:
+        """A gain, by default the one that makes the medians agree, and the errors with it.
+
+        Amplitudes come from a histogram, since sorting them would cost more than making them.
+        """
+        with np.errstate(over="ignore"):
+            powers = np.square(np.abs(noise))
+        counts, shares = np.zeros((1, BINS)), np.append(0.5, self._yardstick.shares)
+        count_powers(powers[None], counts)
+        amplitudes = 10 ** (exceeded(counts, np.zeros(len(shares), int), shares)[0] / 20)
+        gain = gain or self._median / float(amplitudes[0])
+        icl, cil = map(np.sort, lengths_and_gaps(powers, (self.profile.threshold / gain) ** 2))
+        if not len(cil):  # The least that could have been seen shows a search which way to go.
+            icl, cil = np.array([1]), np.array([len(noise)])
+        return gain, self._yardstick.errors(gain * amplitudes[1:], icl, cil)
+
 
 def search(
     kind: str,
@@ -90,59 +98,19 @@ def search(
 ) -> NoiseModel:
     """The best model of a kind, or `rival` if that is better still; both in the target's units."""
     space = SearchSpace(kind, target.samples, check_order(order))
-    reference, rng = target.profile, np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
 
-    def cost(point: np.ndarray, seed: int, count: int) -> float:
-        _, profile = reference.matched(target.simulate(space.model(point), seed, count))
-        found = distances(reference, profile)
-        return min(found.score, _NO_BURSTS_DB + found.amplitude)
+    def errors(point: np.ndarray, seed: int, count: int) -> Errors:
+        return target.match(target.simulate(space.model(point), seed, count))[1]
 
-    best = space.model(_minimise(cost, space.dimensions, rng))
+    best = space.model(minimise(errors, space.dimensions, rng, space.stepped_axes))
     last_seed = int(rng.integers(2**63))
-    gain, profile = reference.matched(target.simulate(best, last_seed, _SCALING_SAMPLES))
+    gain, found = target.match(target.simulate(best, last_seed, _SCALING_SAMPLES))
     if rival is not None:
-        other = target.profile_of(rival, last_seed, _SCALING_SAMPLES)
-        if distances(reference, other).ranking_key < distances(reference, profile).ranking_key:
+        _, other = target.match(target.simulate(rival, last_seed, _SCALING_SAMPLES), gain=1)
+        if score(other) < score(found):
             return rival
     return best.scaled(gain)
-
-
-def _minimise(
-    cost: Callable[[np.ndarray, int, int], float], dimensions: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Minimise `cost(point, seed, samples)` over a unit cube, by CMA-ES with restarts.
-
-    The points of one generation share a seed, which makes their ranking fair. The next generation
-    has another, so that no lucky draw is fitted.
-    """
-    from cmaes import CMA
-    from scipy.stats import qmc
-
-    if not dimensions:
-        return np.empty(0)
-
-    def costs(points: Iterable[np.ndarray], samples: int) -> list[float]:
-        seed = int(rng.integers(2**63))
-        return [cost(point, seed, samples) for point in points]
-
-    def evolve(run: CMA, generations: int, samples: int) -> np.ndarray:
-        for _ in range(generations):
-            points = [run.ask() for _ in range(run.population_size)]
-            run.tell(list(zip(points, costs(points, samples), strict=True)))
-        return run.mean
-
-    cube, size = np.array([(0.0, 1.0)] * dimensions), _POPULATION * dimensions
-    runs = []
-    for _ in range(_STARTS):
-        scan = qmc.Halton(dimensions, seed=rng).random(_SCAN * dimensions)
-        start = scan[np.argmin(costs(scan, _EARLY_SAMPLES))]
-        runs.append(
-            CMA(start, _FIRST_STEP, cube, seed=int(rng.integers(2**32)), population_size=size)
-        )
-    centres = [evolve(run, _EARLY_GENERATIONS, _EARLY_SAMPLES) for run in runs]
-    best = runs[np.argmin(costs(centres, _SCALING_SAMPLES))]
-    centres = [evolve(best, 1, _LATE_SAMPLES) for _ in range(_LATE_GENERATIONS)][-_FINALISTS:]
-    return centres[np.argmin(costs(centres, _SCALING_SAMPLES))]
 
 
 def fit_kind(

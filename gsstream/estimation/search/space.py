@@ -42,6 +42,7 @@ class SearchSpace:
             if order is not None:
                 del self._ranges["order"]
         self.dimensions = len(self._ranges)
+        self.stepped_axes = [axis for axis, name in enumerate(self._ranges) if name == "order"]
 
     def model(self, point: np.ndarray) -> NoiseModel:
         """The model at a point, at an arbitrary overall scale."""

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.fit import fit
+from gsstream.estimation.gs.parameters import check_order
 from gsstream.estimation.search.fit import Target, search
 from gsstream.estimation.search.space import fittable_kinds, search_ranges
-from gsstream.estimation.twin.evidence import FEWEST_SAMPLES
 from gsstream.estimation.twin.fit import fit_twin
 from gsstream.measure.likeness import Distances, Profile, distances
 from gsstream.measure.receivers import LevelCounter, ReceiverError
@@ -105,7 +105,8 @@ def compare(
     samples : array_like
         The recording, real or complex.
     kinds : iterable of str, optional
-        The kinds to fit, and "twin". By default, all that can be fitted; the twin needs `rate`.
+        The kinds to fit, and "twin". By default all are tried, and any that cannot be fitted to
+        these samples is left out with a notice, as the twin is without `rate`.
     order : int, optional
         The length of `correlation`, for the kinds that have one. It is searched by default.
     threshold : float, optional
@@ -125,7 +126,7 @@ def compare(
     Raises
     ------
     InputError
-        If a kind cannot be fitted, or the recording has too few samples or bursts.
+        If a kind that was named cannot be fitted, or the recording has too few samples or bursts.
 
     Examples
     --------
@@ -134,14 +135,10 @@ def compare(
     >>> print(f"{best.name} {best.model.alpha:.1f}")
     sas 1.0
     """
-    names = checked_kinds(kinds)
+    names, order = checked_kinds(kinds), check_order(order)
     if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"seed must be an integer from 0 to {MAX_SEED}, not {seed!r:.80}")
     target, report = Target(samples, threshold, rate), progress or (lambda name, share: None)
-
-    if kinds is None and (rate is None or len(target.samples) < FEWEST_SAMPLES):
-        log.info("the twin is left out: it needs a rate, and %s samples", f"{FEWEST_SAMPLES:,}")
-        names.remove(TWIN_NAME)
     levels = LevelCounter.of(target.samples).levels()
 
     def entry(name: str, model: NoiseModel) -> Entry:
@@ -154,17 +151,26 @@ def compare(
         found = distances(target.profile, profile)
         return Entry(name, model.scaled(target.unit), profile, found, error)
 
-    estimate, entries = None, []
-    for done, name in enumerate(names):
-        report(name, done / len(names))
+    def fitted(name: str) -> NoiseModel:
+        nonlocal estimate
         if name == TWIN_NAME:
-            entries.append(entry(name, fit_twin(target.samples, rate, seed=seed).model))
-            continue
+            return fit_twin(target.samples, rate, seed=seed).model
         # GS has estimators of its own, whose model is listed and is also a candidate.
         rival = fit(target.samples, order).model if name == GSModel.kind else None
         if rival:
             estimate = entry(ESTIMATE_NAME, rival)
-        entries.append(entry(name, search(name, target, order, seed, rival)))
+        return search(name, target, order, seed, rival)
+
+    estimate: Entry | None = None
+    entries = []
+    for done, name in enumerate(names):
+        report(name, done / len(names))
+        try:
+            entries.append(entry(name, fitted(name)))
+        except InputError as error:
+            if kinds is not None or (name == names[-1] and not entries):
+                raise
+            log.info("%s is left out: %s", name, error)
     report(names[-1], 1)
     entries.sort(key=lambda ranked: ranked.distances.ranking_key)
     return Comparison(
