@@ -227,7 +227,7 @@ class LevelCounter:
         flat = np.zeros(sum(counts.size for counts in self._counts.values()))
         flat[state["used"]] = state["counts"]
         for counts in self._counts.values():
-            counts.flat, flat = flat[: counts.size], flat[counts.size :]
+            counts.ravel()[:], flat = flat[: counts.size], flat[counts.size :]
         self._pending = np.array(state["pending"])
 
 

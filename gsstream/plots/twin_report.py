@@ -83,7 +83,7 @@ def _band_levels(ax: Axes, score: Score, rate: float) -> None:
             (score.made_db, panels.SYNTHETIC),
         ):
             label = style["label"] if loss == _SHOWN_LOSSES[0] else None
-            ax.plot(frequencies[order], level_db[here][order], **style | {"label": label})
+            ax.plot(frequencies[order], level_db[here][order], color=style["color"], label=label)
     shares = ", ".join(f"{100 * loss:g}" for loss in _SHOWN_LOSSES)
     ax.set(xlabel=f"frequency ({unit})", ylabel=f"dB that {shares} % of symbols exceed")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)

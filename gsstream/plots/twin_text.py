@@ -38,18 +38,12 @@ def errors(score: Score) -> str:
 def judge_twin(twin: TwinFit) -> Verdict:
     score = twin.worst_channel
     where = f" on the worst channel, {twin.scores.index(score)}" if len(twin.scores) > 1 else ""
-    beyond_chance = score.receiver_error.mean > _CHANCE_FACTOR * score.chance_error.mean
-    grade = (
-        "good"
-        if score.receiver_error.mean <= _GOOD_DB
-        else "open"
-        if not beyond_chance
-        else "partial"
-        if score.receiver_error.mean <= _FAIR_DB
-        else "poor"
-    )
-    headline = f"Receiver error{where}: {errors(score)}."
-    return Verdict(grade, headline, tuple(_findings(twin, score)))  # type: ignore[arg-type]
+    headline, findings = f"Receiver error{where}: {errors(score)}.", tuple(_findings(twin, score))
+    if (error := score.receiver_error.mean) <= _GOOD_DB:
+        return Verdict("good", headline, findings)
+    if error <= _CHANCE_FACTOR * score.chance_error.mean:
+        return Verdict("open", headline, findings)
+    return Verdict("partial" if error <= _FAIR_DB else "poor", headline, findings)
 
 
 def _findings(twin: TwinFit, score: Score) -> Iterator[str]:

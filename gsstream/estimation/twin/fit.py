@@ -15,6 +15,7 @@ from gsstream.estimation.twin.search import THOROUGH, search
 from gsstream.measure.receivers import LevelCounter
 from gsstream.measure.recording import Source
 from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import MAX_SEED
 from gsstream.notices import Notice
 from gsstream.quantities import as_count
@@ -101,6 +102,7 @@ def fit_twin(
     ceiling = None if ceiling_db is None else max(peaks) * 10 ** (ceiling_db / 20)
     fit_seed, score_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
     evidence, correlation_error = [first], None
+    model: NoiseModel
     if count == 1:
         parts = search(first, fit_seed, THOROUGH, partial(report, "fitting"))
         model = assemble(parts, first, rate, ceiling)
@@ -120,8 +122,8 @@ def fit_twin(
         rate=rate,
         samples=channels[0].tidy.length,
         scores=scores,
-        cycle_hz=first.cycle and first.cycle.frequency,
-        cycle_depth_db=first.cycle and first.cycle.depth_db,
+        cycle_hz=first.cycle.frequency if first.cycle else None,
+        cycle_depth_db=first.cycle.depth_db if first.cycle else None,
         correlation_error=correlation_error,
         notices=tuple(notices),
     )

@@ -245,4 +245,4 @@ def _levels_from_state(state: dict[str, Any]) -> Levels:
     rows = np.empty(len(state["lost"]), ROW)
     for name, column in state["rows"].items():
         rows[name] = column
-    return Levels(**state | {"rows": rows})
+    return Levels(rows, state["level_db"], state["lost"], state["is_complex"])

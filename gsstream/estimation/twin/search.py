@@ -130,7 +130,7 @@ class Fitter:
         def effect(change_db: np.ndarray) -> np.ndarray:
             return np.sqrt(self._weights @ change_db**2)
 
-        kept = []
+        kept: list[Part] = []
         for part, blocks in zip(fitted.parts, _split(fitted.slopes, fitted.parts), strict=True):
             # A part with this share of the power raises a level by about 4 dB times the share.
             if kept and effect(4 * blocks["response_db"].sum(axis=1)) < 2 * _NEGLIGIBLE_DB:

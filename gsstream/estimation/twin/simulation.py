@@ -180,14 +180,10 @@ class _Draw:
             slopes["log_alpha"] = (shares * by_alpha).sum(axis=1)[:, None]
         if points := len(values["profile_db"]):
             below, beyond = np.divmod(self._places[times], 1)
-            slopes["profile_db"] = sum(
-                np.bincount(
-                    ((below.astype(int) + n) % points + points * np.arange(count)[:, None]).ravel(),
-                    (free * weight).ravel(),
-                    count * points,
-                )
-                for n, weight in enumerate((1 - beyond, beyond))
-            ).reshape(count, points)  # type: ignore[union-attr]
+            by_point, rows = np.zeros((count, points)), np.arange(count)[:, None]
+            for n, weight in enumerate((1 - beyond, beyond)):
+                np.add.at(by_point, (rows, (below.astype(int) + n) % points), free * weight)
+            slopes["profile_db"] = by_point
         return slopes
 
 
