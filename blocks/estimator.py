@@ -11,7 +11,6 @@ import numpy as np
 
 from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
-from gsstream.measure.live.band import band_in_cycles
 from gsstream.noise.base import model_from_table
 from gsstream.noise.gs.model import GSModel
 from gsstream.quantities import Span, as_band, as_seconds, as_span, is_time, to_samples
@@ -90,8 +89,6 @@ class Estimator(Block):
 
     def expect_rate(self, rate: float | None) -> None:
         if rate:
-            if self._band:
-                band_in_cycles(self._band, rate, is_complex=True)
             self._rate = rate
             self._resolve_spans()
 

@@ -1,5 +1,6 @@
 """The monitor as a block: what it reports, and its alerts."""
 
+import base64
 import json
 import logging
 import threading
@@ -12,8 +13,10 @@ from gsstream import InputError, run_block
 from gsstream.measure.live.meter import measure_noise
 from gsstream.runtime.reporting import alerts
 from gsstream.runtime.reporting.alerts import Conditions, InputWatch
+from gsstream.runtime.reporting.waterfall import Waterfall
 from gsstream.runtime.runner import BlockRunner
 from gsstream.runtime.spec import build_spec
+from gsstream.streams import Buffer
 from gsstream.web import serve
 from tests.processes import send_samples, until
 from tests.web.stand_ins import metrics
@@ -135,3 +138,22 @@ def test_a_sender_that_stops_shows_in_reports_status_and_metrics(open_socket, mo
         finally:
             runner.stop()
             thread.join()
+
+
+@pytest.mark.parametrize("frequency", [1000, -1000])
+def test_the_waterfall_shows_a_tone_from_when_it_starts(frequency):
+    time = np.arange(2 * RATE) / RATE
+    tone = 0.1 * np.exp(2j * np.pi * frequency * time) * (time >= 1)
+    x = (tone.real if frequency > 0 else tone) + noise(len(time)) / 10
+    waterfall = Waterfall()
+    assert waterfall.view() is None
+    for buffer in Buffer(x, rate=RATE).pieces(777):
+        waterfall.update(buffer)
+    view = waterfall.view()
+    codes = np.frombuffer(base64.b64decode(view["levels"]), np.uint8).reshape(-1, view["bins"])
+    density = 10 ** ((view["floor_db"] + view["step_db"] * codes) / 10)
+    assert view["lowest"] + view["spacing"] * density[-1].argmax() == frequency
+    powers = density.sum(axis=1) * view["spacing"]
+    assert powers[-1] == pytest.approx(np.mean(np.abs(x[RATE:]) ** 2), rel=0.06)  # half a step
+    start = np.argmax(powers > powers[-1] / 4) * view["row_length"]
+    assert start == pytest.approx(1, abs=view["row_length"])

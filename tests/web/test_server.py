@@ -139,6 +139,16 @@ def test_metrics_carry_the_estimate_and_leave_out_what_is_unknown(dashboard):
     assert fetch(url, f"view?block={quote(name)}").json()["estimate"]["index"] == 5000
 
 
+def test_metrics_carry_a_mirrors_age_and_the_facts_of_a_channel(dashboard):
+    mirror = {"age": 4.5, "updates": 3, "refused": 1, "error": None}
+    block = ScriptedBlock(mirror=mirror, estimate=estimate(facts={"coloured": "It is."}))
+    url = dashboard({"b": block})
+    values = until(lambda: (found := metrics(url))["gsstream_up", "b"] and found)
+    assert values["gsstream_mirror_age_seconds", "b"] == 4.5
+    assert values["gsstream_mirror_refused_total", "b"] == 1
+    assert values["gsstream_fact", "b", "coloured"] == 1
+
+
 def test_changes_reach_a_real_block_and_refusals_come_back(dashboard, resting_block):
     url = dashboard({"s": resting_block("source", model="paper")})
 

@@ -52,7 +52,7 @@ class NoiseMeter:
     Raises
     ------
     InputError
-        If a setting is not valid. Whether a band suits real samples is checked when they come.
+        If a setting is not valid. Whether a band suits the stream is checked when samples come.
 
     Examples
     --------
@@ -68,8 +68,6 @@ class NoiseMeter:
     ) -> None:
         self._rate = None if rate is None else positive_number("rate", rate)
         self._band = None if band is None else as_band("band", band)
-        if self._band:
-            band_in_cycles(self._band, self._rate, is_complex=True)
         self._half_life: float | None = None
         self._block = np.empty(0)
         self._filled = 0
@@ -104,7 +102,8 @@ class NoiseMeter:
         Raises
         ------
         InputError
-            If they are no flat array of numbers, or real and complex samples are mixed.
+            If they are no flat array of numbers, real and complex samples are mixed, or the band
+            does not suit them.
         """
         rest = as_stream_samples(samples)
         if not len(rest):
