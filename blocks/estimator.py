@@ -38,8 +38,9 @@ class Estimator(Block):
 
         Attributes
         ----------
-        method : {"auto", "ecf", "ml", "apd"}, optional
-            The GS estimator: "auto" unless a checkpoint holds another.
+        method : {"ecf", "auto", "ml", "apd"}
+            The GS estimator. "auto", the command's default, suits real noise best, and on a resume
+            goes on with the checkpoint's method.
         order : int, optional
             The GS model's, from 1 to 32. By default it is chosen from the data.
         half_life : float or str, optional
@@ -53,7 +54,7 @@ class Estimator(Block):
             Samples between reports instead, or a time of the stream.
         """
 
-        method: str | None = None
+        method: str = "ecf"
         order: int | None = None
         half_life: float | str | None = None
         band: str | list[float | str] | None = None

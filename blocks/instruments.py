@@ -12,8 +12,6 @@ from gsstream.measure.live.meter import NoiseMeter, measure_noise
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.runtime.reporting.alerts import NOT_FINITE, FiniteWatch
 
-DEFAULT_METHOD = "auto"
-
 _ALARMS_KEPT = 100
 # Noise that runs every kernel once. Its rate and band only have to suit each other.
 _TRIAL_SAMPLES, _TRIAL_RATE, _TRIAL_BAND = 2**14, 8000, (1000, 2000)
@@ -61,7 +59,7 @@ class Instruments:
     Parameters
     ----------
     order, method
-        Of the GS estimator. Without a method it is "auto", or that of a restored state.
+        Of the GS estimator. "auto" gives way to the method of a restored state.
     band : pair of float, or None
         Of the meters, in Hz.
 
@@ -75,11 +73,9 @@ class Instruments:
         `twin`, the latest one's table, and `twin_index`, the sample at which it was fitted.
     """
 
-    def __init__(
-        self, order: int | None, method: str | None, band: tuple[float, float] | None
-    ) -> None:
-        self._method, self._band = method, band
-        self.estimator = OnlineEstimator(order, method or DEFAULT_METHOD)
+    def __init__(self, order: int | None, method: str, band: tuple[float, float] | None) -> None:
+        self._band = band
+        self.estimator = OnlineEstimator(order, method)
         self.meters: list[NoiseMeter] = []  # from the first samples on
         self.rate: float | None = None
         self.index = self.taken = 0
@@ -193,7 +189,7 @@ class Instruments:
 
     def set_state(self, state: dict[str, Any], live: bool) -> None:
         """Continue from `get_state`. Release 0.1.0 had no meters, which then start here."""
-        if self._method is None:
+        if self.estimator.method == "auto":
             self.estimator = OnlineEstimator(self.estimator.order, state["estimator"]["method"])
         self.estimator.live = live
         self.estimator.set_state(state["estimator"])

@@ -26,9 +26,7 @@ class EstimateOptions:
         Any,
         option("Forget with this half-life: 200k, or 10s.", parser=positive_span, metavar="N"),
     ] = None
-    method: Annotated[
-        str | None, option("The GS estimator: auto (the default), ecf, ml or apd.")
-    ] = None
+    method: Annotated[str, option("The GS estimator: auto (the default), ecf, ml or apd.")] = "auto"
     order: Order = None
     interval: Annotated[
         float | None, option("Seconds between reports; 1 without it.", parser=seconds, metavar="S")

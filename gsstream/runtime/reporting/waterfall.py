@@ -14,7 +14,8 @@ from gsstream.streams import Buffer
 ROWS = 160  # 50 ms each, in which a train of bursts or a passing tone shows
 _FRAMES_WITHOUT_RATE = 5  # a row: about the same at audio rates
 _MOST_FRAMES = 16  # of a row are transformed, which keeps the cost low at any rate
-_STEP_DB = 0.5  # between the 255 levels of a byte; 0 is nothing
+_STEP_DB = 0.75  # between the 255 levels of a byte; 0 is nothing
+_FLOOR_DB = 75  # under the median, which leaves 116 dB above it for tones and impulses
 _WINDOW = np.hanning(SEGMENT + 1)[:-1] / np.sqrt(3 * SEGMENT / 8)  # of unit energy
 
 
@@ -59,8 +60,7 @@ class Waterfall:
         known = np.isfinite(rows)
         if not known.any():
             return None
-        # Centred on the median, so that one huge impulse does not push the rest out of range.
-        floor = round(float(np.median(rows[known]))) - 160 * _STEP_DB
+        floor = round(float(np.median(rows[known]))) - _FLOOR_DB
         codes = np.where(known, np.clip((rows - floor) / _STEP_DB, 1, 255).round(), 0)
         return {
             "levels": base64.b64encode(codes.astype(np.uint8).tobytes()).decode(),
