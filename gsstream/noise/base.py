@@ -140,7 +140,15 @@ class NoiseModel(ABC):
         return float(self.background_in_cells(edges, sampling).mean())
 
     def background_in_cells(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
-        """`background_spectrum` in any stream: what a kind asks of the models that it holds."""
+        """`background_spectrum` in any stream: what a kind asks of the models that it holds.
+
+        Parameters
+        ----------
+        edges : ndarray
+            Rising frequencies in Hz.
+        sampling : Sampling
+            The stream.
+        """
         if edges[0] == edges[-1]:
             return np.zeros(len(edges) - 1)
         own = self.source_sampling(sampling)
@@ -152,13 +160,26 @@ class NoiseModel(ABC):
         """The background power per rail between rising `edges`, in Hz within `sampling.band`.
 
         A kind whose background is not white overrides this. It may give a row for each channel.
+
+        Parameters
+        ----------
+        edges : ndarray
+            Rising frequencies in Hz.
+        sampling : Sampling
+            The stream.
         """
         lowest, highest = sampling.band
         return self.background_power * (np.diff(edges) / (highest - lowest))
 
     @abstractmethod
     def make_engine(self, sampling: Sampling) -> Engine:
-        """A sampler of this model."""
+        """A sampler of this model.
+
+        Parameters
+        ----------
+        sampling : Sampling
+            The stream's seed, sample type, rate and channels.
+        """
 
     def silenced(self) -> "NoiseModel | None":
         """A silent model of this kind, if its engine can change to and from one without a click.
@@ -186,6 +207,11 @@ class NoiseModel(ABC):
         """The model at one point of `search_ranges`, at any scale; the search sets that itself.
 
         A kind with a `correlation` parameter is given a value for it too.
+
+        Parameters
+        ----------
+        **values
+            One for each key of `search_ranges`.
         """
         return cls(**dict.fromkeys(cls.scale_parameters, 1.0) | values)
 
@@ -200,20 +226,37 @@ class NoiseModel(ABC):
         return min(filter(None, (child.channels for child in self.children)), default=None)
 
     def check_rate(self, rate: float | None) -> None:
-        """Raise InputError if this model cannot be generated at `rate` Hz."""
+        """Raise InputError if this model cannot be generated at `rate` Hz.
+
+        Parameters
+        ----------
+        rate : float or None
+            The sample rate in Hz, or None if it is not known.
+        """
         for child in self.children:
             child.check_rate(rate)
         if rate is None and self.needs_rate:
             raise InputError(f"this {self.kind} model needs a sample rate; give rate, or --rate")
 
     def check_sampling(self, sampling: Sampling) -> None:  # noqa: B027
-        """Raise InputError if this model, apart from those it holds, does not suit the stream."""
+        """Raise InputError if this model, apart from those it holds, does not suit the stream.
+
+        Parameters
+        ----------
+        sampling : Sampling
+            The stream's seed, sample type, rate and channels.
+        """
 
     def source_sampling(self, sampling: Sampling) -> Sampling:
         """The stream that its engine makes when `sampling` is asked for.
 
         A kind that describes a recording gives that recording's rate and type, and no centre. Its
         samples are then resampled and shifted for it.
+
+        Parameters
+        ----------
+        sampling : Sampling
+            The stream's seed, sample type, rate and channels.
         """
         return sampling
 
@@ -224,11 +267,23 @@ class NoiseModel(ABC):
         return bool(own.rate) or any(child.states_source_rate for child in self.children)
 
     def check_ranges(self, **ranges: tuple[float, float]) -> None:
-        """For `__post_init__`: refuse a parameter outside its closed range, and make it a float."""
+        """For `__post_init__`: refuse a parameter outside its closed range, and make it a float.
+
+        Parameters
+        ----------
+        **ranges : (float, float)
+            The lowest and highest value of each parameter, by its name.
+        """
         check_ranges(self, **ranges)
 
     def scaled(self, factor: float) -> Self:
-        """The model of this noise multiplied by `factor`."""
+        """The model of this noise multiplied by `factor`.
+
+        Parameters
+        ----------
+        factor : float
+            A positive gain on the amplitude: 10 makes the noise 20 dB louder.
+        """
         changes = {name: _scaled(getattr(self, name), factor) for name in self.scale_parameters}
         return dataclasses.replace(self, **changes)
 
@@ -255,7 +310,13 @@ class NoiseModel(ABC):
 
     @classmethod
     def from_dict(cls, parameters: Mapping[str, Any]) -> Self:
-        """The model of this kind that `to_dict` describes. A bad parameter raises InputError."""
+        """The model of this kind that `to_dict` describes. A bad parameter raises InputError.
+
+        Parameters
+        ----------
+        parameters : mapping
+            Plain values by name.
+        """
         return _Builder(folder=Path()).construct(cls, {}, _split_dotted(parameters))
 
     def to_dict(self) -> dict[str, Any]:
@@ -269,7 +330,18 @@ class NoiseModel(ABC):
         )
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some parameters changed. Dotted keys reach into nested models."""
+        """A validated copy with some parameters changed. Dotted keys reach into nested models.
+
+        Parameters
+        ----------
+        **changes
+            The new values, as in `alpha=1.5` or `**{"parts.bursts.alpha": 1.5}`.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a value is out of range.
+        """
         return _Builder(folder=Path()).construct(type(self), _values(self), _split_dotted(changes))
 
 
