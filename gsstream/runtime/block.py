@@ -97,10 +97,21 @@ class Block(ABC):
         """Learn the sample rate in Hz, where it is settled before any buffer; or refuse it.
 
         A socket may tell its rate only with its first buffer, which `observe` sees.
+
+        Parameters
+        ----------
+        rate : float or None
+            The sample rate in Hz, or None if it is not known.
         """
 
     def expect_channels(self, channels: int) -> None:  # noqa: B027
-        """Learn how many channels the stream has, before its first samples; or refuse them."""
+        """Learn how many channels the stream has, before its first samples; or refuse them.
+
+        Parameters
+        ----------
+        channels : int
+            From 1 to 64.
+        """
 
     def expect_output(self, step: float, full_scale: bool) -> None:  # noqa: B027
         """Learn how one of the outputs stores samples.
@@ -114,13 +125,31 @@ class Block(ABC):
         """
 
     def preview(self, recording: Iterable[np.ndarray]) -> None:  # noqa: B027
-        """A chance to read all of an input file, in pieces, before it is processed."""
+        """A chance to read all of an input file, in pieces, before it is processed.
+
+        Parameters
+        ----------
+        recording : iterable of ndarray
+            The pieces, in order. They are read only if they are asked for.
+        """
 
     def warm_up(self, dtype: np.dtype) -> None:  # noqa: B027
-        """Load whatever would delay the first buffer, which is likely to be of this type."""
+        """Load whatever would delay the first buffer, which is likely to be of this type.
+
+        Parameters
+        ----------
+        dtype : numpy.dtype
+            Real or complex floats.
+        """
 
     def observe(self, buffer: Buffer) -> None:  # noqa: B027
-        """Learn the index, rate and gap of the buffer whose samples come next."""
+        """Learn the index, rate and gap of the buffer whose samples come next.
+
+        Parameters
+        ----------
+        buffer : Buffer
+            Its `index`, `rate`, `lost` and `restart` tell where the samples belong.
+        """
 
     def parameters(self) -> dict[str, Any]:
         """The parameters that may change while the block runs, as plain values by name."""
@@ -150,7 +179,13 @@ class Block(ABC):
         return {**parameters, **update}
 
     def apply(self, parameters: Mapping[str, Any]) -> None:  # noqa: B027
-        """Use a result of `revise` from the next sample on."""
+        """Use a result of `revise` from the next sample on.
+
+        Parameters
+        ----------
+        parameters : mapping
+            All live parameters.
+        """
 
     def origin(self) -> Mapping[str, Any] | None:
         """How the next samples are made (`model`, `seed`); None passes on what the input says."""
@@ -161,6 +196,11 @@ class Block(ABC):
 
         It is called after each buffer, about ten times a second while no input arrives, and with
         `final` at the end of the stream.
+
+        Parameters
+        ----------
+        final : bool
+            Whether this is the last call.
         """
         return []
 
@@ -181,7 +221,13 @@ class Block(ABC):
         return {"parameters": self.parameters()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Go on from a result of `get_state`."""
+        """Go on from a result of `get_state`.
+
+        Parameters
+        ----------
+        state : dict
+            A result of `get_state`.
+        """
         self.apply(state["parameters"])
 
     def close(self) -> None:  # noqa: B027

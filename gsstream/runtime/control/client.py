@@ -92,7 +92,13 @@ class ControlClient:
         self._accepted({"op": "stop"})
 
     def request(self, message: dict[str, Any]) -> dict[str, Any]:
-        """Send any control message, and return the reply as it is."""
+        """Send any control message, and return the reply as it is.
+
+        Parameters
+        ----------
+        message : dict
+            Plain values, as the wire page lays them out.
+        """
         content = _pack(message)
         with self._lock:
             channel = self._channel or Channel(zmq.REQ, self._endpoint, bind=False, keys=self._keys)
