@@ -29,6 +29,9 @@ _BITS, _REPEATS, _BEFORE, _JOINED = range(4)
 # Bursts that fill a whole stretch of this many samples are odd events, such as a fade or a knock,
 # if they are at most this share of all bursts (or two), and the others are this many times shorter.
 LONG_BURST, _ODD_SHARE, _ODD_LENGTH = 32, 0.01, 8
+# The level has fallen when the amplitude that this share exceeds has halved.
+_LEVEL_SHARE, _FALL = 0.1, 2.0
+_NEGLIGIBLE_WEIGHT = 1e-12  # It leaves a billion samples with the weight of a thousandth of one.
 _NO_LEAST = 2**63 - 1
 
 # A quantiser's values thin out towards the ends. At a clipping limit they pile up instead: at least
@@ -64,6 +67,21 @@ class Survey:
     def forget(self, factor: float) -> None:
         self.amplitudes.forget(factor)
         self.clips.forget(factor)
+
+    def start_afresh(self) -> None:
+        """Drop the amplitudes counted so far. Alarms go on."""
+        self.forget(_NEGLIGIBLE_WEIGHT)
+
+    def forget_a_louder_past(self, recent: np.ndarray) -> None:
+        """Drop the amplitudes counted so far, if the `recent` samples are far quieter.
+
+        Left to fade, they would make up the tail for a dozen half-lives.
+        """
+        curves, recent = self.amplitudes.curves(), recent[np.isfinite(recent)]
+        if curves and len(recent):
+            level = np.quantile(np.abs(recent - recent.mean()), 1 - _LEVEL_SHARE)
+            if curves.quantiles(_LEVEL_SHARE) > _FALL * level:
+                self.start_afresh()
 
     @property
     def alarms(self) -> list[int]:

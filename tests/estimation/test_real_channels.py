@@ -195,3 +195,10 @@ def test_ecf_still_takes_a_source_that_can_be_read_only_once():
 def test_the_bounded_peaks_of_a_long_loop_do_not_bend_the_curve():
     x = clicks(20_000)
     assert worst_db(online(np.tile(x, 250), method="auto").model, x) < 1.5
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(30, 0), (1, 50)])
+def test_auto_follows_a_fall_in_level_or_offset_within_five_half_lives(gain, offset):
+    x, estimator = clicks(), OnlineEstimator(method="auto", half_life=40_000)
+    estimator.update(np.r_[gain * x + offset, x])
+    assert worst_db(estimator.estimate().model, x) < 2

@@ -31,6 +31,7 @@ _BLOCK = 16_384  # Samples are taken in fixed blocks, so that no result depends 
 _SILENT_HALF_LIVES = 4  # of silence, after which the last estimate would keep 6 % of its weight
 # After a change, the amplitudes counted before it have faded to 1e-6 in this many half-lives.
 _HALF_LIVES_TO_FADE = 20
+_OFFSET_JUMP, _GLIMPSE = 3.0, 2048  # in mean amplitudes, as judged from the latest samples
 _STATE_VERSION = 3
 _NEW_IN_VERSION_3 = {"reviews": 0, "misfit": None, "last_change": 0}  # fields of the tracker
 
@@ -286,6 +287,11 @@ class OnlineEstimator:
         return self._half_life and max(self._half_life, SHORTEST_HALF_LIFE)
 
     @property
+    def _drops_the_past(self) -> bool:
+        """Whether amplitudes from before a large change are dropped, and not left to fade."""
+        return self._method == "auto" and self._half_life is not None
+
+    @property
     def _span_length(self) -> int:
         """No longer than a half-life, so that a span lies wholly after any change soon enough."""
         return int(min(self._effective_half_life or SPAN, SPAN))
@@ -302,7 +308,10 @@ class OnlineEstimator:
         for span in self._cutter.feed(block, self._span_length):
             self._last_span = Span(span.values.copy(), span.depth.copy())
             step = Step(self._last_span, self._effective_half_life, self._survey.alarm_count)
+            before = self._follower.tracker.offset
             self._follower.absorb(step, self.live)
+            if self._drops_the_past and _has_jumped(before, self._follower.tracker.offset, span):
+                self._survey.start_afresh()  # The latest amplitudes were taken from the old offset.
         self._feed_survey(self._survey, block)
 
     def _feed_survey(self, survey: Survey, block: np.ndarray) -> None:
@@ -313,7 +322,10 @@ class OnlineEstimator:
         if (offset := self._follower.tracker.offset) is None:
             rails = block[np.isfinite(block)].view(float).reshape(-1, block.itemsize // 8)
             offset = np.median(rails, axis=0) if len(rails) else np.zeros(1)
+        alarms = survey.alarm_count
         survey.update(block, as_number(offset))
+        if survey.alarm_count > alarms and self._drops_the_past:
+            survey.forget_a_louder_past(block)
 
     def _take_the_rest(self) -> None:
         """Take in the samples that still wait for their block and span to fill."""
@@ -356,6 +368,14 @@ class OnlineEstimator:
         fading = _HALF_LIVES_TO_FADE * (self._effective_half_life or math.inf)
         is_blend = tracker.last_change and tracker.count - tracker.last_change < fading
         return bool(goodness.tail_miss() and (goodness.rejected or not is_blend))
+
+
+def _has_jumped(before: np.ndarray | None, after: np.ndarray | None, span: Span) -> bool:
+    """Whether the offset has moved by several times the mean amplitude of the noise."""
+    if before is None or after is None or before is after:
+        return False
+    glimpse = span.samples[:, -_GLIMPSE:] - after[:, None]
+    return bool(np.abs(after - before).max() > _OFFSET_JUMP * np.abs(glimpse).mean())
 
 
 def _check_half_life(value: float | None) -> float | None:

@@ -12,6 +12,7 @@ _BACKOFF = 32
 _LONGEST_WAIT = 2**26  # samples, over which a trial costs a few nanoseconds each
 # A change alarm brings the next trial forward. The waits between those grow likewise, up to this.
 _LONGEST_DEAFNESS = 2**24
+_JUMP = 3.0  # interquartile ranges, or 4 standard deviations: an offset this far off is a new one
 _OFFSET_SAMPLES = 2048  # of each span; their median is within 0.03 standard deviations
 
 
@@ -34,9 +35,13 @@ class Misfit:
     def absorb(self, span: Span, half_life: float | None) -> None:
         length = len(span.depth)
         thinned = span.samples[:, :: 1 + 2 * (length // (2 * _OFFSET_SAMPLES))]
-        self.offset_weight *= 0.5 ** (length / half_life) if half_life else 1
+        ordered, count = np.sort(thinned), thinned.shape[1]
+        low, median, high = ordered[:, [count // 4, count // 2, 3 * count // 4]].T
+        shift = median - self.offset
+        if half_life:
+            has_jumped = (np.abs(shift) > _JUMP * (high - low)).any() and (high > low).all()
+            self.offset_weight *= 0 if has_jumped else 0.5 ** (length / half_life)
         self.offset_weight += length
-        shift = np.sort(thinned)[:, thinned.shape[1] // 2] - self.offset
         self.offset = self.offset + shift * (length / self.offset_weight)
 
     def is_due(self, count: int, length: int, alarms: int) -> bool:
