@@ -59,13 +59,18 @@ def test_log(types, rng):
 def test_root_expm1(precision, rng):
     parts = [np.geomspace(1e-23, 1, 500), rng.uniform(0, 4, 3000), rng.uniform(4, 700, 2000)]
     t = np.concatenate(parts).astype(precision)
-    found = errors(elementary.root_expm1, lambda v: mpmath.sqrt(mpmath.expm1(v)), t, precision)
+    found = errors(
+        lambda v: elementary.root_expm1(v).value,
+        lambda v: mpmath.sqrt(mpmath.expm1(v)),
+        t,
+        precision,
+    )
     assert (found < 2 + t / 2).all()
 
 
 @precisions
 def test_root_expm1_stays_finite_past_its_range(precision):
-    found = evaluate(elementary.root_expm1, np.array([700, 735, 1e4], precision))
+    found = evaluate(lambda v: elementary.root_expm1(v).value, np.array([700, 735, 1e4], precision))
     assert found == pytest.approx(np.exp(350), rel=1e-4)
 
 
@@ -83,10 +88,18 @@ def test_cosine(precision, rng):
 
 
 @precisions
-def test_rounded(precision, rng):
-    x = 10 ** rng.uniform(0, 300, 1000)
-    found = evaluate(lambda v: elementary.rounded(v, precision), x)
-    mantissa, exponent = np.frexp(x)
-    np.testing.assert_array_equal(
-        found, np.ldexp(mantissa.astype(precision).astype(float), exponent)
-    )
+def test_root(precision, rng):
+    x = np.append(10 ** rng.uniform(0, 305, 1000), rng.uniform(1, 5, 1000))
+    found = errors(lambda v: elementary.root(v, precision).value, mpmath.sqrt, x, precision)
+    assert found.max() < 1
+
+
+@precisions
+def test_log_of_fraction(precision, rng):
+    near = np.geomspace(2.0**-53, 0.5, 1000)
+    x = np.concatenate([near, 1 - near, rng.uniform(0.5, 1, 2000)])
+
+    def function(v):
+        return elementary.log_of_fraction(v.astype(precision), (1 - v).astype(precision))
+
+    assert errors(function, mpmath.log, x, precision).max() < 2

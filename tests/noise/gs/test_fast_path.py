@@ -79,12 +79,27 @@ def test_a_block_is_bit_for_bit_what_one_lane_gives(name, dtype):
     law = Law.of(MODELS[name], MODELS[name].order - 1, np.dtype(dtype))
     serial = np.full((TILE, law.width), 50.0)
     block, small = Block(10_000, law.width), Block(SMALLEST_BLOCK, law.width)
-    block.compute(law, 5, 0, serial)
-    for index in range(0, len(block.samples), TILE):
+    block.compute(law, 5, 0, serial, 10_000)
+    assert len(block.with_past) > 1000
+    while len(serial) < len(block.with_past):
         # The first lane starts from the true past, and so owes nothing to the seams.
-        small.compute(law, 5, index, serial[-TILE:])
-        serial = np.vstack([serial, small.samples[:TILE]])
-    np.testing.assert_array_equal(block.with_past, serial)
+        small.compute(law, 5, len(serial) - TILE, serial[-TILE:], TILE)
+        serial = np.vstack([serial, small.with_past[TILE:]])
+    np.testing.assert_array_equal(block.with_past, serial[: len(block.with_past)])
+
+
+def test_blocks_that_end_early_change_no_bit(monkeypatch):
+    # Its regimes outlast a lane, so that most changes of regime end a block.
+    model, follow, short = PAPER.replace(correlation=taper(24)), Block.follow, []
+
+    def watched(block, past):
+        follow(block, past)
+        short.append(len(block.with_past) < block._size)
+
+    monkeypatch.setattr(Block, "follow", watched)
+    plain, threaded = (NoiseGenerator(model, seed=1, dtype="complex64", threads=n) for n in (1, 2))
+    np.testing.assert_array_equal(threaded.generate(1_500_000), in_pieces(plain, [15_000] * 100))
+    assert any(short)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "complex128"])

@@ -5,6 +5,7 @@ A series runs in float32 or float64, with as many terms as that precision can us
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,24 +14,61 @@ from gsstream.noise.gs.vector.simd import Vector, fma, sqrt, where
 _LARGEST_EXPONENT = 700.0
 
 
+class Scaled(NamedTuple):
+    """mantissa · 2^exponent, which has the digits of a float32 but not the limits of its range."""
+
+    mantissa: Vector
+    exponent: Vector  # an integer of the same size
+
+    def times(self, other: "Scaled") -> "Scaled":
+        return Scaled(self.mantissa * other.mantissa, self.exponent + other.exponent)
+
+    @property
+    def power(self) -> Vector:
+        """2^exponent in float64, for an exponent from 0 to 1023."""
+        return ((self.exponent + 1023).astype(np.int64) << 52).view(np.float64)
+
+    @property
+    def value(self) -> Vector:
+        """In float64."""
+        return self.mantissa.astype(np.float64) * self.power
+
+
 def log(x: Vector, precision: np.dtype) -> Vector:
     """The natural logarithm of positive, finite x, which keeps its relative accuracy near 1."""
-    fraction_bits, integer = np.finfo(x.dtype).nmant, np.dtype(f"i{x.dtype.itemsize}")
-    bits = x.view(integer)
-    # x = 2^k m, with m between √½ and √2
-    above = bits - x.like(math.sqrt(0.5)).view(integer)
-    k = (above >> fraction_bits).astype(np.int32).astype(precision)
+    return _log_of_parts(*_split(x, precision))
+
+
+def log_of_fraction(x: Vector, rest: Vector) -> Vector:
+    """The logarithm of x below 1. Near 1 it goes by `rest`: 1 - x, with digits of its own."""
+    k, excess = _split(x, x.dtype)
+    return _log_of_parts(k, where(k > -1, -rest, excess))
+
+
+def root(x: Vector, precision: np.dtype) -> Scaled:
+    """√x for x ≥ 1. A processor takes several times as long over the root of a float64."""
+    k, excess = _split(x, precision)
+    doubled_if_odd = (excess + 1).view(k.dtype) + ((k & 1) << np.finfo(precision).nmant)
+    return Scaled(sqrt(doubled_if_odd.view(precision)), k >> 1)
+
+
+def _split(x: Vector, precision: np.dtype) -> tuple[Vector, Vector]:
+    """k and m - 1, where x = 2^k m and m lies between √½ and √2."""
+    fraction_bits, bits = np.finfo(x.dtype).nmant, x.view(f"i{x.dtype.itemsize}")
+    above = bits - x.like(math.sqrt(0.5)).view(bits.dtype)
     m = (bits - (above & -(1 << fraction_bits))).view(x.dtype)
-    excess = (m - 1).astype(precision)
+    return (above >> fraction_bits).astype(f"i{precision.itemsize}"), (m - 1).astype(precision)
+
+
+def _log_of_parts(k: Vector, excess: Vector) -> Vector:
     # log m = 2 artanh s
-    s = excess / (excess + 2)
-    return fma(s, _series(s * s, lambda n: 2 / (2 * n + 1), (5, 10)), k * math.log(2))
+    s, whole = excess / (excess + 2), k.astype(np.int32).astype(excess.dtype)
+    return fma(s, _series(s * s, lambda n: 2 / (2 * n + 1), (5, 10)), whole * math.log(2))
 
 
-def root_expm1(t: Vector) -> Vector:
-    """√(eᵗ - 1) for t ≥ 0, in float64 whatever the precision of t. It is constant past t = 700."""
-    info = np.finfo(t.dtype)
-    integer = np.dtype(f"u{t.dtype.itemsize}")
+def root_expm1(t: Vector) -> Scaled:
+    """√(eᵗ - 1) for t ≥ 0. It is constant past t = 700."""
+    info, integer = np.finfo(t.dtype), np.dtype(f"i{t.dtype.itemsize}")
     t = where(t > _LARGEST_EXPONENT, t.like(_LARGEST_EXPONENT), t)
     # t = k log 4 + r. Adding a large constant rounds k to an integer and leaves it in the low bits.
     rounder = 1.5 * 2.0**info.nmant
@@ -40,8 +78,7 @@ def root_expm1(t: Vector) -> Vector:
     # eᵗ - 1 = 4^k (expm1(r) + 1 - 4^-k). Past t = 60 the last term is lost in rounding.
     quarters = (t.like(1).view(integer) - (k << (info.nmant + 1))).view(t.dtype)
     rest = where(t > 60, t.like(1), 1 - quarters)
-    root = sqrt(fma(r, _series(r, lambda n: 1 / math.factorial(n + 1), (9, 16)), rest))
-    return root.astype(np.float64) * ((k.astype(np.uint64) + 1023) << 52).view(np.float64)
+    return Scaled(sqrt(fma(r, _series(r, lambda n: 1 / math.factorial(n + 1), (9, 16)), rest)), k)
 
 
 def cosine(word: Vector, precision: np.dtype) -> Vector:
@@ -53,16 +90,12 @@ def cosine(word: Vector, precision: np.dtype) -> Vector:
     return angle * _series(angle * angle, lambda n: (-1) ** n / math.factorial(2 * n + 1), (6, 11))
 
 
-def rounded(x: Vector, precision: np.dtype) -> Vector:
-    """Finite float64 x, rounded to the digits of `precision` but not to its range."""
-    unit = 1 << (52 - np.finfo(precision).nmant)
-    return ((x.view(np.int64) + unit // 2) & -unit).view(np.float64)
-
-
 def _series(x: Vector, coefficient: Callable[[int], float], terms: tuple[int, int]) -> Vector:
     """Σ coefficient(n) xⁿ, with the given number of terms in float32 and in float64."""
     count = terms[x.dtype == np.float64]
-    total = x.like(coefficient(count - 1))
-    for n in reversed(range(count - 1)):
-        total = fma(total, x, coefficient(n))
-    return total
+    # Estrin's scheme joins terms in pairs, and so has a shorter chain to wait for than Horner's.
+    sums, power = [x.like(coefficient(n)) for n in range(1, count)], x
+    while len(sums) > 1:
+        joined = [fma(high, power, low) for low, high in zip(sums[::2], sums[1::2], strict=False)]
+        sums, power = joined + sums[2 * len(joined) :], power * power
+    return fma(sums[0], x, coefficient(0))

@@ -3,63 +3,92 @@
 Each lane takes one stretch of the block. The first sweep starts every lane from a guess of its
 past. Later sweeps start each from what the lane before it produced, and stop as soon as all lanes
 repeat, bit for bit, the samples that were there: from that point on nothing would change. Sweep k
-makes lane k exact at the latest, so the result is always the serial chain.
+makes lane k exact at the latest, and a block ends where its exact lanes do, so the result is always
+the serial chain.
 """
 
 import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.noise.correlation import MAX_ORDER
-from gsstream.noise.gs.vector.simd import LANES, Memory, Vector, lanewise, transpose
-from gsstream.noise.gs.vector.step import Law, advance, draw, recall
+from gsstream.noise.gs.vector.simd import (
+    LANES,
+    Memory,
+    Variable,
+    Vector,
+    clip,
+    interleave,
+    lane_numbers,
+    lanewise,
+    repeat,
+    total,
+    transpose,
+    when,
+    where,
+)
+from gsstream.noise.gs.vector.step import Law, advance, summarise_past
+from gsstream.noise.gs.vector.variates import draw_variates
 
 # Steps between two looks at the seams. It is also the room for the past, so it covers any order.
 TILE = MAX_ORDER
 SMALLEST_BLOCK = TILE * LANES
 _CACHE_LINE, _PAGE = 64, 4096
+_LANE_BITS, _ALL_LANES = LANES.bit_length() - 1, (1 << LANES) - 1
 
 
 class Block:
-    """Room for at least `size` samples, as rows of float64 rails, behind their past."""
+    """Room for up to `size` samples, as rows of float64 rails, behind those of their past.
+
+    Attributes
+    ----------
+    with_past : ndarray
+        `TILE` samples of the past, and then those that are exact.
+    mended : int
+        The steps that the lanes took to meet.
+    """
 
     def __init__(self, size: int, rails: int) -> None:
-        self._values = aligned_empty((TILE + self.rounded(size)) * rails)
+        self.capacity, tile = self.rounded(size), TILE * LANES * rails
         # In one piece, so that the parts cannot collide in the first-level cache.
-        ends = np.cumsum([2 * rails, rails, 1 + 2 * rails]) * TILE * LANES
-        self._window, self._errors, self._draws = np.split(aligned_empty(ends[-1]), ends[:-1])
-        self.with_past = self._values.reshape(-1, rails)
-        self.samples = self.with_past[TILE:]
+        room = aligned_empty(3 * tile + (TILE + self.capacity) * rails)
+        self._room = room[3 * tile :], room[: 2 * tile], room[2 * tile : 3 * tile]
+        self._rows = self._room[0].reshape(-1, rails)
 
     @staticmethod
     def rounded(size: int) -> int:
         # An odd number of tiles keeps the lanes from competing for the same cache sets.
         return (-(-size // SMALLEST_BLOCK) | 1) * SMALLEST_BLOCK
 
-    def compute(self, law: Law, seed: int, index: int, past: np.ndarray) -> None:
-        """Fill the block with the samples from `index` on that follow `past`."""
-        self._starts = index + np.arange(LANES) * (len(self.samples) // LANES)
-        self._law, self._seed = law, np.uint64(seed)
+    def compute(self, law: Law, seed: int, index: int, past: np.ndarray, size: int) -> None:
+        """Compute up to `size` samples from `index` on that follow `past`."""
+        self._size, self._length, self.mended = size, self.rounded(size) // LANES, 0
+        self._stream = law, np.uint64(seed), index, self._length
         self._set_past(past)
-        self._sweep(guessing=True)
-        self._mend()
+        _sweep(*self._room, *self._stream, True)
+        self.with_past = self._rows[: TILE + size]
+        if law.depth and size > self._length:
+            self._mend()
 
     def follow(self, past: np.ndarray) -> None:
         """Correct a computed block for another past."""
         self._set_past(past)
-        self._mend()
+        if self._stream[0].depth:
+            self._mend()
 
     def _set_past(self, past: np.ndarray) -> None:
-        self.with_past[: TILE - len(past)] = 0
-        self.with_past[TILE - len(past) : TILE] = past
+        self._rows[: TILE - len(past)] = 0
+        self._rows[TILE - len(past) : TILE] = past
 
     def _mend(self) -> None:
-        for _ in range(LANES):
-            if self._sweep(guessing=False):
-                break
-
-    def _sweep(self, guessing: bool) -> bool:
-        room = self._values, self._window, self._errors, self._draws
-        return _sweep(*room, self._law, self._seed, self._starts, guessing)
+        apart = _ALL_LANES
+        while apart.bit_count() > 1:
+            steps, apart = _sweep(*self._room, *self._stream, False)
+            self.mended += steps
+            apart &= _ALL_LANES >> 1  # No lane follows the last.
+        # One lane apart is the mark of a long regime that has ended. Its news would take a sweep to
+        # cross each later lane, so it is quicker to end the block there and to guess anew.
+        exact = (apart.bit_length() or LANES) * self._length
+        self.with_past = self._rows[: TILE + min(exact, self._size)]
 
 
 def aligned_empty(size: int) -> np.ndarray:
@@ -68,78 +97,95 @@ def aligned_empty(size: int) -> np.ndarray:
     return room[(_PAGE - room.ctypes.data % _CACHE_LINE) // 8 :][:size]
 
 
-@kernel()
+@kernel(_nrt=False)
 def _sweep(
     values: np.ndarray,
     window: np.ndarray,
     errors: np.ndarray,
-    draws: np.ndarray,
     law: Law,
     seed: np.uint64,
-    starts: np.ndarray,
+    index: int,
+    length: int,
     guessing: bool,
-) -> bool:
-    """Run all lanes from their starts. True if they met the samples that were already there."""
-    rails, length = len(law.rails), starts[1] - starts[0]
-    tile, stride, memory = TILE * rails, length * rails, law.depth * rails
-    for row in range(tile):
-        for lane in range(LANES):
-            # The best guess is the block's own past: a regime may last longer than a lane.
-            value = values[row + (0 if guessing else lane * stride)]
-            window[row * LANES + lane] = min(max(value, -law.limit), law.limit)
-    for position in range(memory * LANES):
-        errors[position] = 0.0
-    for step in range(TILE - law.depth + 1, TILE):
-        recall(window, step, errors, law)
-    for start in range(0, length, TILE):
-        first = start * rails
-        for slot in range(TILE):
-            draw(draws, slot, law, seed, starts, start + slot)
-            if rails == 2:  # Which of the two loops hides the fetch better was found by measuring.
-                _fetch_ahead(values, first + tile, stride, tile, slot)
-        for slot in range(TILE):
-            advance(window, TILE + slot, errors, law, draws, slot)
-            if rails == 1:
-                _fetch_ahead(values, first + tile, stride, tile, slot)
-        met = not guessing and _repeats(window, 2 * tile - memory, 2 * tile, values, first, stride)
-        for row in range(tile, 2 * tile, LANES):
-            _deliver(window, row, tile, values, (first + row) // LANES, stride // LANES)
-        if met:
-            return True
-    return False
+) -> tuple[int, int]:
+    """Run all lanes from their starts, until they meet the samples that are there.
 
-
-@kernel()
-def _repeats(
-    window: np.ndarray, start: int, stop: int, values: np.ndarray, first: int, stride: int
-) -> bool:
-    for lane in range(LANES):
-        for row in range(start, stop):
-            if window[row * LANES + lane] != values[first + lane * stride + row]:
-                return False
-    return True
-
-
-@kernel(inline="always")
-def _fetch_ahead(values: np.ndarray, first: int, stride: int, tile: int, slot: int) -> None:
-    """Fetch half of one lane's place for the tile, which may lie in another core's cache."""
-    place = first + slot // 2 * stride + slot % 2 * (tile // 2)
-    for line in range(0, tile // 2, _CACHE_LINE // 8):
-        _prefetch(values, place + line)
+    Returns the number of steps, and a bit for each lane that has not met them.
+    """
+    # The best guess is the block's own past: a regime may last longer than a lane.
+    _start(values, window, errors, law, 0 if guessing else length)
+    start, apart = 0, _ALL_LANES
+    while start < length and apart:
+        _advance_tile(values, window, errors, law, seed, index, start, length)
+        if not guessing:
+            apart = _lanes_apart(values, window, law, start, length)
+        _deliver(values, window, law, start, length)
+        start += TILE
+    return start, apart
 
 
 @lanewise
-def _prefetch(values: Memory, position: Vector) -> None:
-    values.prefetch(position)
+def _start(values: Memory, window: Memory, errors: Memory, law: Law, apart: Vector) -> None:
+    """Give each lane the past that lies `apart` samples after that of the lane before it."""
+    rails = len(law.rails)
+    with repeat(law.depth * rails) as count:
+        row = (TILE - law.depth) * rails + count
+        window[row] = clip(values.spaced(row, apart * rails), law.limit)
+        errors[count] = law.limit.like(0)
+    with repeat(law.depth - 1) as count:
+        summarise_past(window, TILE + 1 - law.depth + count, errors, law)
 
 
 @lanewise
-def _deliver(
-    window: Memory, row: Vector, tile: Vector, values: Memory, first: Vector, stride: Vector
+def _advance_tile(
+    values: Memory,
+    window: Memory,
+    errors: Memory,
+    law: Law,
+    seed: Vector,
+    index: Vector,
+    start: Vector,
+    length: Vector,
 ) -> None:
-    """Put a square of the window in its place in the block, and keep it as the next tile's past."""
-    rows = [window[row + offset] for offset in range(LANES)]
-    for offset, vector in enumerate(rows):
-        window[row - tile + offset] = vector
-    for lane, stretch in enumerate(transpose(rows)):
-        values[first + stride * lane] = stretch
+    rails = len(law.rails)
+    # Samples without memory need no stretches, and so no transposing.
+    has_memory = law.depth > 0
+    lane_gap, stride = where(has_memory, length, 1), where(has_memory, length.like(1), LANES)
+    first = index + lane_numbers(index) * lane_gap + start * stride
+    slots, precision = index.like(TILE), law.two_over_dof.dtype
+    variates = draw_variates(seed, lambda slot: (first + slot * stride, 0), slots, TILE, precision)
+    with repeat(slots) as slot:
+        # Fetch a part of the tile's place, which may lie in a far cache or in another core's.
+        in_stretch = start + (slot >> 1) * length + (slot & 1) * LANES
+        place = where(has_memory, in_stretch, (start + slot) * LANES)
+        for line in range(0, LANES * rails, _CACHE_LINE // 8):
+            values.prefetch((TILE + place) * rails + line)
+        advance(window, TILE + slot, errors, law, variates, slot)
+
+
+@lanewise
+def _lanes_apart(values: Memory, window: Memory, law: Law, start: Vector, length: Vector) -> Vector:
+    """A bit for each lane whose latest samples are not those that are in the block."""
+    rails, apart = len(law.rails), Variable(start.like(0))
+    with repeat(law.depth * rails) as count:
+        row = (2 * TILE - law.depth) * rails + count
+        there = values.spaced(start * rails + row, length * rails)
+        apart.now |= there.view(np.int64) ^ window[row].view(np.int64)
+    return total(where(apart.now.view(np.uint64) > 0, start.like(1) << lane_numbers(start), 0))
+
+
+@lanewise
+def _deliver(values: Memory, window: Memory, law: Law, start: Vector, length: Vector) -> None:
+    """Put the tile in its place in the block, and keep its end as the next tile's past."""
+    rails, tile = len(law.rails), TILE * len(law.rails)
+    with when(law.depth > 0), repeat(start.like(tile // LANES)) as square:
+        first = square + ((TILE + start) * rails >> _LANE_BITS)
+        rows = [window[tile + square * LANES + offset] for offset in range(LANES)]
+        for lane, stretch in enumerate(transpose(rows)):
+            values[first + (length * rails >> _LANE_BITS) * lane] = stretch
+    with when(law.depth.like(1) > law.depth), repeat(start.like(TILE)) as slot:
+        rows = [window[tile + slot * rails + rail] for rail in range(rails)]
+        for rail, row in enumerate(rows if rails == 1 else interleave(*rows)):
+            values[tile // LANES + (start + slot) * rails + rail] = row
+    with repeat(law.depth * rails) as count:
+        window[tile - 1 - count] = window[2 * tile - 1 - count]

@@ -64,6 +64,9 @@ class Vector:
     __lshift__ = _operator(i="shl", u="shl")
     __rshift__ = _operator(i="ashr", u="lshr")
 
+    def __invert__(self) -> "Vector":
+        return self.wrap(self.builder.not_(self.value))
+
     def __rsub__(self, other: float) -> "Vector":
         return self.like(other) - self
 
@@ -72,7 +75,9 @@ class Vector:
 
     def __gt__(self, other: Operand) -> "Vector":
         """False where either side is NaN."""
-        return self.wrap(self.builder.fcmp_ordered(">", self.value, self.like(other).value), bool)
+        name = {"f": "fcmp_ordered", "i": "icmp_signed", "u": "icmp_unsigned"}[self.dtype.kind]
+        compare = getattr(self.builder, name)
+        return self.wrap(compare(">", self.value, self.like(other).value), bool)
 
     def wrap(self, value: ir.Value, dtype: DTypeLike | None = None) -> "Vector":
         return Vector(self.builder, value, self.dtype if dtype is None else dtype)
@@ -142,16 +147,22 @@ def total(x: Vector) -> Vector:
     return x
 
 
+def interleave(first: Vector, second: Vector) -> list[Vector]:
+    """The lanes of two vectors in turn, as two vectors."""
+    picks = [lane + side for lane in range(LANES) for side in (0, LANES)]
+    return [first.shuffle(second, picks[:LANES]), first.shuffle(second, picks[LANES:])]
+
+
 def transpose(rows: list[Vector]) -> list[Vector]:
     """The columns of a square of `LANES` rows."""
-    half = LANES // 2
-    zipped = [lane + side for lane in range(half) for side in (0, LANES)]
-    for _ in range(half.bit_length()):
-        rows = [
-            upper.shuffle(lower, [pick + start for pick in zipped])
-            for upper, lower in zip(rows[:half], rows[half:], strict=True)
-            for start in (0, half)
-        ]
+    rows = list(rows)
+    # Exchange the corners of ever smaller squares. Those as wide as a register cost nothing.
+    for size in (LANES >> level for level in range(1, LANES.bit_length())):
+        upper = [lane + (LANES - size if lane & size else 0) for lane in range(LANES)]
+        for top in (row for row in range(LANES) if not row & size):
+            pair = rows[top], rows[top + size]
+            rows[top] = Vector.shuffle(*pair, upper)
+            rows[top + size] = Vector.shuffle(*pair, [pick + size for pick in upper])
     return rows
 
 
@@ -177,6 +188,18 @@ class Memory:
         """One value, in every lane."""
         scalar = self._builder.load(self._offset(self._data, position))
         return Vector.broadcast(self._builder, scalar, self.dtype)
+
+    def after(self, position: Vector) -> "Memory":
+        """The rest of the array, from one value on."""
+        return Memory(self._builder, self._offset(self._data, position), self.dtype)
+
+    def spaced(self, position: Vector, gap: Vector) -> Vector:
+        """A value for each lane, from `position` on and `gap` apart."""
+        found = _vector_type(self.dtype)(None)
+        for lane in range(LANES):
+            scalar = self._builder.load(self._offset(self._data, position + gap * lane))
+            found = self._builder.insert_element(found, scalar, _INT32(lane))
+        return Vector(self._builder, found, self.dtype)
 
     def prefetch(self, position: Vector) -> None:
         """Ask the processor to fetch the cache line of a value that will soon be written."""
@@ -217,23 +240,54 @@ def repeat(count: Vector) -> Iterator[Vector]:
         yield Vector.broadcast(count.builder, loop.index, count.dtype)
 
 
-def lanewise(function: Callable[..., None]) -> Callable[..., None]:
+@contextmanager
+def when(condition: Vector) -> Iterator[None]:
+    """A branch on a condition that is the same in every lane."""
+    with condition.builder.if_then(condition.first_lane()):
+        yield
+
+
+class Batch:
+    """Room on the stack for up to `size` vectors, of the dtype of the first that is stored.
+
+    A long chain of operations runs faster as several short loops over batches: the processor then
+    sees far enough ahead to overlap their rounds.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._memory: Any = None
+
+    def __getitem__(self, slot: Vector) -> Vector:
+        return self._memory[slot]
+
+    def __setitem__(self, slot: Vector, vector: Vector) -> None:
+        if self._memory is None:
+            with vector.builder.goto_entry_block():
+                room = vector.builder.alloca(vector.value.type, self._size)
+            self._memory = Memory(vector.builder, room, vector.dtype)
+        self._memory[slot] = vector
+
+
+def lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
     """Make `function` callable from a kernel.
 
     It receives each number as a `Vector`, each contiguous array as a `Memory`, and each tuple as
-    a tuple of these.
+    a tuple of these. If it is annotated to return a `Vector`, the kernel gets its first lane,
+    which must be an int64.
     """
+    plain = inspect.signature(function)
+    result = types.int64 if plain.return_annotation is Vector else types.none
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: list[ir.Value]) -> Any:
         pairs = zip(signature.args, values, strict=True)
-        function(*(_argument(context, builder, *pair) for pair in pairs))
-        return context.get_dummy_value()
+        returned = function(*(_argument(context, builder, *pair) for pair in pairs))
+        return context.get_dummy_value() if returned is None else returned.first_lane()
 
     @functools.wraps(function)
     def choose_types(_context: Any, *argument_types: Any) -> Any:
-        return types.none(*argument_types), emit
+        return result(*argument_types), emit
 
-    plain = inspect.signature(function)
     context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     vars(choose_types)["__signature__"] = plain.replace(
         parameters=[context, *plain.parameters.values()]

@@ -3,6 +3,7 @@
 `window` has one row for each rail of each sample, oldest first; `step` counts its samples.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -10,19 +11,19 @@ import numpy as np
 
 from gsstream.noise.correlation import to_reflection
 from gsstream.noise.gs.parameters import GSParameters
-from gsstream.noise.gs.vector.elementary import log, root_expm1, rounded
+from gsstream.noise.gs.vector.elementary import log, root, root_expm1
 from gsstream.noise.gs.vector.simd import (
     Memory,
     Variable,
     Vector,
     clip,
     fma,
-    lanewise,
     repeat,
     sqrt,
+    when,
     where,
 )
-from gsstream.noise.gs.vector.variates import draw_variates
+from gsstream.noise.gs.vector.variates import Variates, direction, logistic
 
 # In units of gamma_s. Inside it, no sum of squares over the past can overflow a float64.
 AMPLITUDE_LIMIT = 1e130
@@ -51,19 +52,17 @@ class Law(NamedTuple):
     @classmethod
     def of(cls, model: GSParameters, depth: int, dtype: np.dtype, channels: int = 1) -> "Law":
         rails = channels * (2 if dtype.kind == "c" else 1)
-        reflection = to_reflection(model.correlation[: depth + 1])
-        spread = 2 * model.alpha * model.gamma_s**2
-        variances = spread * np.cumprod([1, *(1 - reflection**2)])
+        reflection, residuals = _lattice(tuple(model.correlation))
+        variances = 2 * model.alpha * model.gamma_s**2 * residuals[: depth + 1]
         dof, energy_weight = model.alpha + rails * depth, 1 / (4 * model.gamma_g**2)
-        with np.errstate(divide="ignore"):
-            log_odds = np.log(model.rho) - np.log1p(-model.rho)
+        log_odds = _log(model.rho) - _log(1 - model.rho)
         log_odds += math.lgamma(model.alpha / 2) - math.lgamma(dof / 2)
         log_odds += rails / 2 * np.log(variances[:-1] * energy_weight).sum()
         return cls(
             rails=(0,) if rails == 1 else (0, 1),
             width=rails,
             depth=depth,
-            reflection=reflection,
+            reflection=reflection[:depth],
             error_weights=1 / variances[:-1],
             energy_weight=energy_weight,
             log_odds_at_zero=float(log_odds),
@@ -74,55 +73,59 @@ class Law(NamedTuple):
         )
 
 
-@lanewise
-def draw(draws: Memory, slot: Vector, law: Law, seed: Vector, starts: Memory, at: Vector) -> None:
-    """Store the part of a sample that does not depend on the past, `at` samples into each lane."""
-    rails = len(law.rails)
-    index = (starts[0] + at).view(np.uint64)
-    exponential, directions, logistic = draw_variates(seed, index, rails, law.two_over_dof.dtype)
-    gaussian = sqrt(exponential).astype(np.float64) * law.gaussian_scale
-    student = root_expm1(exponential * law.two_over_dof) * law.student_scale
-    row = slot * (1 + 2 * rails)
-    draws[row] = logistic.astype(np.float64) - law.log_odds_at_zero
-    for rail, direction in enumerate(directions):
-        draws[row + (1 + 2 * rail)] = gaussian * direction.astype(np.float64)
-        draws[row + (2 + 2 * rail)] = student * direction.astype(np.float64)
+@functools.lru_cache(maxsize=16)
+def _lattice(correlation: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The reflection coefficients, and the share of the variance that is left at each depth."""
+    reflection = to_reflection(correlation)
+    return reflection, np.cumprod([1, *(1 - reflection**2)])
 
 
-@lanewise
-def recall(window: Memory, step: Vector, errors: Memory, law: Law) -> None:
-    """Only bring the lattice up to the sample before `step`."""
-    _summarise_past(window, step, errors, law)
+def _log(x: float) -> float:
+    return math.log(x) if x else -math.inf
 
 
-@lanewise
 def advance(
-    window: Memory, step: Vector, errors: Memory, law: Law, draws: Memory, slot: Vector
+    window: Memory, step: Vector, errors: Memory, law: Law, variates: Variates, slot: Vector
 ) -> None:
-    """Compute sample `step` from those before it and from the draws in `slot`."""
+    """Compute sample `step` from those before it and from the variates in `slot`."""
     rails, precision = len(law.rails), law.two_over_dof.dtype
-    predictions, spread, energy = _summarise_past(window, step, errors, law)
-    row = slot * (1 + 2 * rails)
-    # Student if logistic > log_odds_at_zero - weighted energy + (dof / 2) log(spread).
-    threshold = fma(energy, law.energy_weight, draws[row]).astype(precision) * law.two_over_dof
-    is_student = threshold > log(spread, precision)
-    # Digits past the precision would only keep two lanes from becoming equal.
-    scale = sqrt(rounded(spread, precision))
-    for rail in range(rails):
-        student = clip(fma(scale, draws[row + (2 + 2 * rail)], predictions[rail]), law.limit)
-        window[step * rails + rail] = where(is_student, student, draws[row + (1 + 2 * rail)])
+    has_background = law.log_odds_at_zero > -math.inf
+    # First what does not depend on the past: the processor does it while the last step finishes.
+    exponential = variates.exponential[slot]
+    directions = [direction(variates.angle[slot], rail, precision) for rail in range(rails)]
+    student = root_expm1(exponential * law.two_over_dof)
+    choice, gaussian = Variable(exponential.like(0)), Variable(exponential.like(0))
+    with when(has_background):
+        choice.now, gaussian.now = logistic(variates.choice[slot], precision), sqrt(exponential)
+
+    predictions, spread, energy = summarise_past(window, step, errors, law)
+    # The root has no digits past the precision, which would only keep two lanes from meeting.
+    student = student.times(root(spread, precision))
+    radius, unit = Variable(student.mantissa), Variable(student.power * law.student_scale)
+    centres = [Variable(prediction) for prediction in predictions]
+    with when(has_background):
+        # Student if logistic > log_odds_at_zero - weighted energy + (dof / 2) log(spread).
+        threshold = fma(energy, law.energy_weight, -law.log_odds_at_zero).astype(precision)
+        is_student = (threshold + choice.now) * law.two_over_dof > log(spread, precision)
+        radius.now = where(is_student, radius.now, gaussian.now)
+        unit.now = where(is_student, unit.now, law.gaussian_scale)
+        for centre in centres:
+            centre.now = where(is_student, centre.now, 0)
+    for rail, centre in enumerate(centres):
+        sample = fma((radius.now * directions[rail]).astype(np.float64), unit.now, centre.now)
+        window[step * rails + rail] = clip(sample, law.limit)
 
 
-def _summarise_past(
+def summarise_past(
     window: Memory, step: Vector, errors: Memory, law: Law
 ) -> tuple[list[Vector], Vector, Vector]:
     """The prediction of each rail, 1 + q / α, and the sum of squares of the past."""
-    rails, q, energy = len(law.rails), Variable(law.limit.like(0)), Variable(law.limit.like(0))
+    rails, spread, energy = len(law.rails), Variable(law.limit.like(1)), Variable(law.limit.like(0))
     # One at a time, or the sums would not fit in the registers.
     predictions = [
-        predict(window, step, errors, law, rail, rails, q, energy) for rail in range(rails)
+        predict(window, step, errors, law, rail, rails, spread, energy) for rail in range(rails)
     ]
-    return predictions, q.now + 1, energy.now
+    return predictions, spread.now, energy.now
 
 
 def predict(

@@ -1,19 +1,23 @@
 """The random numbers of a sample, as a function of the seed and the sample's index."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.noise.gs.vector.elementary import cosine, log
-from gsstream.noise.gs.vector.simd import Operand, Vector
+from gsstream.noise.gs.vector.elementary import cosine, log, log_of_fraction
+from gsstream.noise.gs.vector.simd import Batch, Operand, Vector, fma, repeat
 
 _LOW_WORD = 0xFFFFFFFF
 
 
+Counter = Callable[[Vector], tuple[Vector, Operand]]
+
+
 class Variates(NamedTuple):
-    exponential: Vector  # sets the radius of both the Gaussian and the Student part
-    directions: list[Vector]  # the cosine of a uniform angle and, for a second rail, its sine
-    logistic: Vector  # chooses between the parts, against their log-odds
+    exponential: Batch  # sets the radius of both the Gaussian and the Student part
+    angle: Batch  # 32 bits
+    choice: Batch  # 32 bits, which choose between the parts
 
 
 def philox(seed: Vector, index: Vector, pair: Operand) -> tuple[Vector, Vector, Vector, Vector]:
@@ -31,16 +35,35 @@ def philox(seed: Vector, index: Vector, pair: Operand) -> tuple[Vector, Vector, 
 
 
 def draw_variates(
-    seed: Vector, index: Vector, rails: int, precision: np.dtype, pair: Operand = 0
+    seed: Vector, counter: Counter, count: Vector, capacity: int, precision: np.dtype
 ) -> Variates:
-    a, b, c, d = philox(seed, index, pair)
-    # The top 52 bits of (a, b) become the fraction of a float between 1 and 2.
-    fraction = (a << 32 | b & _LOW_WORD) >> 12
-    uniform = (fraction | 1023 << 52).view(np.float64) - (1 - 2.0**-53)
-    angle, choice = c.astype(np.uint32), d.astype(np.uint32)
-    odds = (choice.astype(precision) + 0.5) / ((choice ^ _LOW_WORD).astype(precision) + 0.5)
-    return Variates(
-        exponential=-log(uniform, precision),
-        directions=[cosine(angle - (rail << 30), precision) for rail in range(rails)],
-        logistic=log(odds, precision),
-    )
+    """The variates of slots 0 to `count` - 1. `counter` gives a slot's index and pair of rails."""
+    high, low = Batch(capacity), Batch(capacity)
+    drawn = Variates(Batch(capacity), Batch(capacity), Batch(capacity))
+    with repeat(count) as slot:
+        index, pair = counter(slot)
+        words = (word.astype(np.uint32) for word in philox(seed, index.view(np.uint64), pair))
+        high[slot], low[slot], drawn.angle[slot], drawn.choice[slot] = words
+    with repeat(count) as slot:
+        uniform = _fraction(high[slot], low[slot], precision)
+        drawn.exponential[slot] = -log_of_fraction(
+            uniform, _fraction(~high[slot], ~low[slot], precision)
+        )
+    return drawn
+
+
+def _fraction(high: Vector, low: Vector, precision: np.dtype) -> Vector:
+    """(n + ½) / 2⁵², where n is the top 52 bits of two words."""
+    rest = (low & 0xFFFFF000 | 0x800).astype(precision)
+    return fma(rest, 2.0**-32, high.astype(precision)) * 2.0**-32
+
+
+def direction(angle: Vector, rail: int, precision: np.dtype) -> Vector:
+    """The cosine of the angle for the first rail of a pair, and its sine for the second."""
+    return cosine(angle - (rail << 30), precision)
+
+
+def logistic(choice: Vector, precision: np.dtype) -> Vector:
+    """The variate that is held against the log-odds of the background."""
+    odds = (choice.astype(precision) + 0.5) / ((~choice).astype(precision) + 0.5)
+    return log(odds, precision)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.noise.gs.vector.elementary import root_expm1
+from gsstream.noise.gs.vector.elementary import root, root_expm1
 from gsstream.noise.gs.vector.lanes import TILE, aligned_empty
 from gsstream.noise.gs.vector.simd import (
     LANES,
@@ -24,12 +24,14 @@ from gsstream.noise.gs.vector.simd import (
     sqrt,
     total,
     transpose,
+    when,
 )
 from gsstream.noise.gs.vector.step import Law, predict
-from gsstream.noise.gs.vector.variates import draw_variates
+from gsstream.noise.gs.vector.variates import direction, draw_variates, logistic
+from gsstream.streams import MAX_CHANNELS
 
 # Enough to hide the cost of Python, and few enough to stay in the second-level cache.
-_VALUES_IN_A_PIECE = 1 << 15
+_VALUES_IN_A_PIECE = 1 << 16
 
 
 class WideChain:
@@ -41,12 +43,13 @@ class WideChain:
         self.law, self._seed, self._index = law, np.uint64(seed), index
         # A sample fills whole vectors, in which the lanes past its last rail stay 0.
         padded, self._longest = -(-law.width // LANES) * LANES, _VALUES_IN_A_PIECE // law.width
-        rows = TILE + LANES, TILE, 1, 2 * LANES, 2 * LANES, 2, 2
+        rows = TILE + LANES, TILE, 1, 2 * LANES, 2 * LANES, 1, 2
         ends = np.cumsum(rows) * padded
         room = aligned_empty(ends[-1])
         room[:] = 0
         self._room = tuple(np.split(room, ends[:-1]))
-        self._samples, self._end = np.empty((TILE + self._longest, law.width)), TILE
+        # The kernel writes whole vectors of whole groups of samples, so it needs room to spare.
+        self._samples, self._end = np.empty((TILE + self._longest + 2 * LANES, law.width)), TILE
         self._samples[:TILE] = np.pad(past, ((TILE - len(past), 0), (0, 0)))
         dof = 2 / float(law.two_over_dof) + np.arange(0, law.width, 2)
         self._two_over_dof = (2 / dof).astype(law.two_over_dof.dtype)
@@ -65,7 +68,7 @@ class WideChain:
         return self._samples[self._end - count : self._end].copy()
 
 
-@kernel()
+@kernel(_nrt=False)
 def _run(
     samples: np.ndarray,
     room: tuple[np.ndarray, ...],
@@ -75,7 +78,7 @@ def _run(
     index: int,
 ) -> None:
     """Fill the samples after the first `TILE`."""
-    window, errors, predictions, by_rail, by_sample, shared, sums = room
+    window, errors, predictions, by_rail, by_sample, choices, sums = room
     padded = len(predictions)
     rows = padded // LANES
     for step in range(TILE):
@@ -86,74 +89,57 @@ def _run(
     for step in range(TILE - law.depth + 1, TILE):
         _summarise(window, step, errors, law, rows, predictions, sums)
     for start in range(TILE, len(samples), LANES):
-        for pair in range(len(two_over_dof)):
-            if pair == 0:
-                _draw_choice(shared, law, seed, index + start - TILE)
-            _draw_pair(
-                by_rail, padded, shared, two_over_dof[pair], seed, index + start - TILE, pair
-            )
-        for lane in range(LANES * (law.width % 2)):
-            by_rail[law.width * LANES + lane] = by_rail[(padded + law.width) * LANES + lane] = 0.0
-        for square in range(2 * rows):
-            _transpose_square(by_rail, square, by_sample)
-        for slot in range(min(LANES, len(samples) - start)):
-            _summarise(window, TILE + slot, errors, law, rows, predictions, sums)
-            spread, energy = sums[0] + 1, sums[LANES]
-            threshold = (shared[slot] + energy * law.energy_weight) * law.two_over_dof
+        _draw(by_rail, by_sample, choices, law, rows, two_over_dof, seed, index + start - TILE)
+        for slot in range(LANES):
+            spread, energy = 1.0, 0.0
+            if law.depth:
+                _summarise(window, TILE + slot, errors, law, rows, predictions, sums)
+                spread, energy = sums[0] + 1, sums[LANES]
+            threshold = (choices[slot] + energy * law.energy_weight) * law.two_over_dof
             # A branch, which the processor guesses, so the next sample need not wait for the log.
-            if threshold > math.log(spread):
+            if threshold > (math.log(spread) if law.depth else 0.0):
                 scale = math.sqrt(spread) * law.student_scale
-                for row in range(rows):
-                    place, drawn = (TILE + slot) * rows + row, (rows + row) * LANES + slot
-                    _burst(window, place, predictions, row, scale, by_sample, drawn, law.limit)
+                _burst(window, slot, rows, by_sample, scale, predictions, law.limit)
             else:
-                for row in range(rows):
-                    place, drawn = (TILE + slot) * rows + row, row * LANES + slot
-                    _background(window, place, law.gaussian_scale, by_sample, drawn)
-        for slot in range(min(LANES, len(samples) - start)):
-            for rail in range(law.width):
-                samples[start + slot, rail] = window[np.uint64((TILE + slot) * padded + rail)]
-        for row in range((TILE - law.depth) * rows, TILE * rows):
-            _move(window, row + LANES * rows, row)
+                _background(window, slot, rows, by_sample, law.gaussian_scale)
+        _deliver(window, rows, law, samples, start)
 
 
 @lanewise
-def _draw_choice(shared: Memory, law: Law, seed: Vector, index: Vector) -> None:
-    """Start `shared`: the logistic that chooses for all rails, and the growth of the scale."""
-    indices = (index + lane_numbers(index)).view(np.uint64)
-    logistic = draw_variates(seed, indices, 0, law.two_over_dof.dtype).logistic
-    shared[0] = logistic.astype(np.float64) - law.log_odds_at_zero
-    shared[1] = law.limit.like(1)
-
-
-@lanewise
-def _draw_pair(
-    draws: Memory,
-    padded: Vector,
-    shared: Memory,
-    two_over_dof: Vector,
+def _draw(
+    by_rail: Memory,
+    by_sample: Memory,
+    choices: Memory,
+    law: Law,
+    rows: Vector,
+    two_over_dof: Memory,
     seed: Vector,
     index: Vector,
-    pair: Vector,
 ) -> None:
-    """Store two rails of the Gaussian part, and `padded` rows later two of the Student part.
+    """Draw `LANES` samples: `rows` squares of the Gaussian part, then as many of the Student part.
 
-    Given the pairs before it, a pair is Student again, with a scale that they have made grow.
+    Given the pairs of rails before it, a pair is Student again, with a scale that they made grow.
     """
-    indices = (index + lane_numbers(index)).view(np.uint64)
-    variates = draw_variates(seed, indices, 2, two_over_dof.dtype, pair.view(np.uint64))
-    gaussian = sqrt(variates.exponential).astype(np.float64)
-    radius, growth = root_expm1(variates.exponential * two_over_dof), shared[1]
-    shared[1] = growth * sqrt(fma(radius, radius, 1))
-    for rail, direction in enumerate(variates.directions):
-        draws[pair * 2 + rail] = gaussian * direction.astype(np.float64)
-        draws[padded + pair * 2 + rail] = growth * radius * direction.astype(np.float64)
-
-
-@lanewise
-def _transpose_square(source: Memory, square: Vector, target: Memory) -> None:
-    for k, column in enumerate(transpose([source[square * LANES + k] for k in range(LANES)])):
-        target[square * LANES + k] = column
+    precision, pairs, padded = two_over_dof.dtype, (law.width + 1) >> 1, rows * LANES
+    indices, growth = index + lane_numbers(index), Variable(law.limit.like(1))
+    variates = draw_variates(
+        seed, lambda pair: (indices, pair.view(np.uint64)), pairs, MAX_CHANNELS, precision
+    )
+    choice = logistic(variates.choice[index.like(0)], precision)
+    choices[0] = choice.astype(np.float64) - law.log_odds_at_zero
+    with repeat(pairs) as pair:
+        exponential = variates.exponential[pair]
+        radius = root_expm1(exponential * two_over_dof.item(pair)).value
+        for rail in range(2):
+            along = direction(variates.angle[pair], rail, precision)
+            by_rail[pair * 2 + rail] = (sqrt(exponential) * along).astype(np.float64)
+            by_rail[padded + pair * 2 + rail] = growth.now * radius * along.astype(np.float64)
+        growth.now *= root(fma(radius, radius, 1), precision).value
+    with when(pairs * 2 > law.width):
+        by_rail[law.width] = by_rail[padded + law.width] = law.limit.like(0)
+    with repeat(rows * 2) as square:
+        for k, column in enumerate(transpose([by_rail[square * LANES + k] for k in range(LANES)])):
+            by_sample[square * LANES + k] = column
 
 
 @lanewise
@@ -175,22 +161,29 @@ def _summarise(
 @lanewise
 def _burst(
     window: Memory,
-    place: Vector,
-    predictions: Memory,
-    row: Vector,
-    scale: Vector,
+    slot: Vector,
+    rows: Vector,
     draws: Memory,
-    drawn: Vector,
+    scale: Vector,
+    predictions: Memory,
     limit: Vector,
 ) -> None:
-    window[place] = clip(fma(scale, draws[drawn], predictions[row]), limit)
+    with repeat(rows) as row:
+        sample = fma(scale, draws[(rows + row) * LANES + slot], predictions[row])
+        window[(TILE + slot) * rows + row] = clip(sample, limit)
 
 
 @lanewise
-def _background(window: Memory, place: Vector, scale: Vector, draws: Memory, drawn: Vector) -> None:
-    window[place] = scale * draws[drawn]
+def _background(window: Memory, slot: Vector, rows: Vector, draws: Memory, scale: Vector) -> None:
+    with repeat(rows) as row:
+        window[(TILE + slot) * rows + row] = scale * draws[row * LANES + slot]
 
 
 @lanewise
-def _move(window: Memory, source: Vector, target: Vector) -> None:
-    window[target] = window[source]
+def _deliver(window: Memory, rows: Vector, law: Law, samples: Memory, start: Vector) -> None:
+    """Store the new samples, each over the padding of the one before, and keep their past."""
+    with repeat(rows.like(LANES)) as slot, repeat(rows) as row:
+        samples.after((start + slot) * law.width)[row] = window[(TILE + slot) * rows + row]
+    with repeat(law.depth * rows) as count:
+        row = (TILE - law.depth) * rows + count
+        window[row] = window[row + LANES * rows]
