@@ -164,6 +164,11 @@ class NoiseGenerator:
     def set_model(self, model: NoiseModel) -> None:
         """Use `model` from the next sample on. The past carries over within one kind of model.
 
+        Parameters
+        ----------
+        model : NoiseModel
+            Of any kind.
+
         Raises
         ------
         InputError
@@ -172,11 +177,23 @@ class NoiseGenerator:
         self._engine.set_model(_checked_model(model, self._engine.sampling))
 
     def check_model(self, model: NoiseModel) -> None:
-        """Raise InputError if `model` cannot be made in this stream. It changes nothing."""
+        """Raise InputError if `model` cannot be made in this stream. It changes nothing.
+
+        Parameters
+        ----------
+        model : NoiseModel
+            Of any kind.
+        """
         check_suits(_checked_model(model, self._engine.sampling), self._engine.sampling)
 
     def set_rate(self, rate: float | None) -> None:
-        """Go on at another sample rate. A model that depends on the rate forgets its past."""
+        """Go on at another sample rate. A model that depends on the rate forgets its past.
+
+        Parameters
+        ----------
+        rate : float or None
+            The sample rate in Hz, or None if it is not known.
+        """
         if rate != self.rate:
             engine = ModelEngine(
                 self.model, replace(self._engine.sampling, rate=_checked_rate(rate))
@@ -207,6 +224,11 @@ class NoiseGenerator:
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Take over the seed, rate, centre, model and position of another generator.
+
+        Parameters
+        ----------
+        state : dict
+            A result of `get_state`.
 
         Raises
         ------

@@ -39,6 +39,24 @@ class GSModel(GSParameters, NoiseModel):
     `gamma_s` are in the units of the samples, per rail. Complex arguments select the complex
     baseband law, in which I and Q share their bursts.
 
+    Parameters
+    ----------
+    alpha : float
+        The tail index, from 0.1 to 1e6. Smaller is more impulsive.
+    gamma_g, gamma_s : float
+        The scales of the background and of the impulses, in the units of the samples.
+    rho : float
+        The weight of the background, from 0 to 1.
+    correlation : sequence of float, optional
+        The first row of R: 1, and up to 31 more values. Without it, samples are independent.
+
+    Raises
+    ------
+    InputError
+        If a parameter is out of range, or R is not positive definite.
+
+    Examples
+    --------
     >>> model = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.7])
     >>> print(model.order, f"{model.logpdf([1.0, -2.0]):.4f} {model.marginal.sf(100):.5f}")
     2 -4.5746 0.00232
@@ -79,20 +97,55 @@ class GSModel(GSParameters, NoiseModel):
         return [(math.log(self.background_power), 2.0), (impulsive, self.alpha)]
 
     def snr_db(self, signal_power: float) -> float:
-        """10 log10(Ps / 2γg²), for the signal's power per rail Ps."""
+        """10 log10(Ps / 2γg²), for the signal's power per rail Ps.
+
+        Parameters
+        ----------
+        signal_power : float
+            The signal's mean square per rail.
+
+        Raises
+        ------
+        InputError
+            If it is not positive.
+        """
         signal = math.log10(positive_number("signal_power", signal_power))
         return 10 * (signal - math.log10(self.background_power))
 
     def gsnr_db(self, signal_power: float) -> float:
-        """10 log10(Ps / 2(γg² + γs^α)). Unlike the SNR, it depends on the unit of the samples."""
+        """10 log10(Ps / 2(γg² + γs^α)). Unlike the SNR, it depends on the unit of the samples.
+
+        Parameters
+        ----------
+        signal_power : float
+            The signal's mean square per rail.
+
+        Raises
+        ------
+        InputError
+            If it is not positive.
+        """
         log_ratio = self.alpha * math.log(self.gamma_s) - 2 * math.log(self.gamma_g)
         return self.snr_db(signal_power) - 10 / math.log(10) * float(np.logaddexp(0, log_ratio))
 
     def logpdf(self, windows: ArrayLike) -> np.ndarray:
-        """The joint log density of d ≤ p consecutive samples, which lie on the last axis."""
+        """The joint log density of d ≤ p consecutive samples, which lie on the last axis.
+
+        Parameters
+        ----------
+        windows : array_like
+            Real or complex, with 1 to p consecutive samples on the last axis.
+        """
         return joint_logpdf(self, self._windows("windows", windows))
 
     def pdf(self, windows: ArrayLike) -> np.ndarray:
+        """The joint density of d ≤ p consecutive samples.
+
+        Parameters
+        ----------
+        windows : array_like
+            Real or complex, with 1 to p consecutive samples on the last axis.
+        """
         return np.exp(self.logpdf(windows))
 
     def conditional_logpdf(self, x: ArrayLike, past: ArrayLike) -> np.ndarray:
@@ -100,11 +153,27 @@ class GSModel(GSParameters, NoiseModel):
 
         The last axis of `past` runs from oldest to newest. It may have any length: only the last
         p - 1 samples matter. Its other axes broadcast against `x`.
+
+        Parameters
+        ----------
+        x : array_like
+            The next sample, real or complex.
+        past : array_like
+            The samples before it, oldest first, on the last axis.
         """
         x, law = self._next_sample(x, past)
         return law.logpdf(x)
 
     def conditional_pdf(self, x: ArrayLike, past: ArrayLike) -> np.ndarray:
+        """The density of the next sample.
+
+        Parameters
+        ----------
+        x : array_like
+            The next sample, real or complex.
+        past : array_like
+            The samples before it, oldest first, on the last axis.
+        """
         return np.exp(self.conditional_logpdf(x, past))
 
     def conditional_cdf(self, x: ArrayLike, past: ArrayLike) -> np.ndarray:
@@ -112,12 +181,30 @@ class GSModel(GSParameters, NoiseModel):
 
         For complex samples the real part is the CDF of I, and the imaginary part is the CDF of Q
         given I as well.
+
+        Parameters
+        ----------
+        x : array_like
+            The next sample, real or complex.
+        past : array_like
+            The samples before it, oldest first, on the last axis.
         """
         x, law = self._next_sample(x, past)
         return law.rail_cdfs(x) if np.iscomplexobj(x) else law.cdf(x)
 
     def log_likelihood(self, samples: ArrayLike) -> float:
-        """The log density of a whole sequence, in nats, its first p - 1 samples included."""
+        """The log density of a whole sequence, in nats, its first p - 1 samples included.
+
+        Parameters
+        ----------
+        samples : array_like
+            Real or complex.
+
+        Raises
+        ------
+        InputError
+            If they are not flat, or not finite.
+        """
         x = as_samples("samples", samples)
         if x.ndim != 1:
             raise InputError(f"samples must be one-dimensional, not of shape {x.shape}")
@@ -134,6 +221,11 @@ class GSModel(GSParameters, NoiseModel):
         """The characteristic function E exp(i Re tᴴx) of d ≤ p samples; t is on the last axis.
 
         It is ρ exp(-γg²‖t‖²) + (1 - ρ) z^(α/2) K_(α/2)(z) / (2^(α/2-1) Γ(α/2)), z = √(α tᴴΣt).
+
+        Parameters
+        ----------
+        t : array_like
+            In radians per unit of the samples. A complex t stands for complex noise.
         """
         t = self._windows("t", t)
         colour = np.linalg.inv(whitener(self.correlation[: t.shape[-1]])).T
@@ -143,7 +235,15 @@ class GSModel(GSParameters, NoiseModel):
         return self.rho * gaussian + (1 - self.rho) * student_cf(z, self.alpha)
 
     def abs_moment(self, r: ArrayLike, *, is_complex: bool = False) -> np.ndarray:
-        """E|X|^r. It is infinite for r ≥ α (unless ρ = 1) and for r ≤ -1 (-2 if complex)."""
+        """E|X|^r. It is infinite for r ≥ α (unless ρ = 1) and for r ≤ -1 (-2 if complex).
+
+        Parameters
+        ----------
+        r : array_like
+            The orders of the moments.
+        is_complex : bool
+            Whether X is a complex sample.
+        """
         from scipy.special import gammaln
 
         r = as_real("r", r)

@@ -26,6 +26,7 @@ class GSParameters:
 
     @property
     def order(self) -> int:
+        """The order p: how many consecutive samples have a joint law."""
         return len(self.correlation)
 
     @property
