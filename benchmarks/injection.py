@@ -1,23 +1,32 @@
 """The injector between two TCP peers, beside a GNU Radio flowgraph that adds Gaussian noise.
 
-python -m benchmarks.injection [--rounds 5]
+python -m benchmarks.injection [--rounds 7]
 """
 
 import argparse
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import psutil
 import zmq
 
 from benchmarks import peers
 from tests.processes import ANY_PORT, GSSTREAM, PATIENCE, Process
 
-MESSAGES, WARM_UP = 1500, 50
-SMALL, SMALL_MESSAGES = 1024, 20_000
+MESSAGES = 1200
+SMALL, SMALL_MESSAGES = 1024, 10_000
+STATED, MEASURED, FLOWGRAPH = "GS, stated power", "GS, measured power", "GNU Radio flowgraph"
+# The options of each injector, and the least ratio to the flowgraph that it aims at.
+INJECTORS = {
+    STATED: (("--signal-power", 1), 3.5),
+    MEASURED: ((), 3.5),
+    "`shrimp-twin`, measured power": (("--model", "shrimp-twin"), 1.2),
+    "`sferics-twin`, measured power": (("--model", "sferics-twin"), 1.2),
+}
 
 _FLOWGRAPH = """
 import sys
@@ -36,87 +45,115 @@ graph.run()
 Relay = Callable[[str], Process]
 
 
-def injector(upstream: str, *level: object) -> Process:
+def injector(options: tuple[object, ...], upstream: str) -> Process:
     ends = f"pull+{upstream}?wire=raw", f"push+{ANY_PORT}?wire=raw"
-    return Process([GSSTREAM, "inject", *ends, "--seed", 1, "--snr-db", 20, *level])
-
-
-def stated_power(upstream: str) -> Process:
-    return injector(upstream, "--signal-power", 1)
+    return Process([GSSTREAM, "inject", *ends, "--seed", 1, "--snr-db", 20, *options])
 
 
 def flowgraph(upstream: str) -> Process:
     return Process([peers.gnuradio_python(), "-c", _FLOWGRAPH, upstream, ANY_PORT])
 
 
-@contextlib.contextmanager
-def link(relay: Relay | None) -> Iterator[tuple[zmq.Socket, zmq.Socket]]:
-    """A transmitter's socket and a receiver's, with the relay between them."""
-    with zmq.Context() as context, context.socket(zmq.PUSH) as tx, context.socket(zmq.PULL) as rx:
-        tx.linger, tx.sndhwm, rx.rcvtimeo = 0, 8, PATIENCE * 1000
-        tx.bind(ANY_PORT)
-        process = relay and relay(tx.last_endpoint.decode())
-        try:
-            rx.connect(process.sends_on() if process else tx.last_endpoint.decode())
-            yield tx, rx
-        finally:
-            if process:
-                process.kill()
-
-
 def tone(count: int) -> np.ndarray:
     return np.exp(0.1j * np.arange(count)).astype(np.complex64)
 
 
-def throughput(relay: Relay) -> float:
-    signal = tone(peers.BUFFER)
-    with link(relay) as (tx, rx):
+class Link:
+    """A transmitter's socket and a receiver's, with a relay between them that has begun to pass."""
+
+    def __init__(self, relay: Relay | None, resources: contextlib.ExitStack) -> None:
+        context = resources.enter_context(zmq.Context())
+        tx, rx = (resources.enter_context(context.socket(kind)) for kind in (zmq.PUSH, zmq.PULL))
+        self._tx, self._rx = tx, rx
+        tx.linger, tx.sndhwm, rx.rcvtimeo, tx.sndtimeo = 0, 8, PATIENCE * 1000, PATIENCE * 1000
+        tx.bind(ANY_PORT)
+        endpoint, began = tx.last_endpoint.decode(), time.perf_counter()
+        self._watched = psutil.Process()
+        self.megabytes: list[float] = []  # the relay's peak in each call of `throughput`
+        if relay:
+            process = relay(endpoint)
+            resources.callback(process.kill)
+            endpoint, self._watched = process.sends_on(), psutil.Process(process.popen.pid)
+        rx.connect(endpoint)
+        self.throughput(1)
+        self.start_up = time.perf_counter() - began
+
+    def throughput(self, messages: int = MESSAGES) -> float:
+        """Samples a second, from the sending of the first to the arrival of the last."""
+        signal = tone(peers.BUFFER)
 
         def transmit() -> None:
-            for _ in range(WARM_UP + MESSAGES):
-                tx.send(signal, copy=False)
+            for _ in range(messages):
+                self._tx.send(signal, copy=False)
 
-        def arrival_of(total: int) -> float:
-            nonlocal received
-            while received < total * signal.nbytes:
-                received += len(rx.recv(copy=False))
-            return time.perf_counter()
-
-        received, transmitter = 0, threading.Thread(target=transmit)
+        transmitter, start = threading.Thread(target=transmit), time.perf_counter()
         transmitter.start()
-        start, end = arrival_of(WARM_UP), arrival_of(WARM_UP + MESSAGES)
+        received, resident = 0, 0
+        for tenth in range(1, 11):
+            while 10 * received < tenth * messages * signal.nbytes:
+                received += len(self._rx.recv(copy=False))
+            resident = max(resident, self._watched.memory_info().rss)
+        seconds = time.perf_counter() - start
         transmitter.join()
-    return MESSAGES * len(signal) / (end - start)
+        self.megabytes.append(resident / 1e6)
+        return messages * len(signal) / seconds
 
-
-def delays(relay: Relay | None) -> np.ndarray:
-    """Seconds from sending each small message to receiving it, one message at a time."""
-    signal, times = tone(SMALL), []
-    with link(relay) as (tx, rx):
-        for _ in range(WARM_UP + SMALL_MESSAGES):
+    def delays(self) -> np.ndarray:
+        """Seconds from sending each small message to receiving it, one message at a time."""
+        signal, times = tone(SMALL), []
+        for _ in range(SMALL_MESSAGES):
             start = time.perf_counter()
-            tx.send(signal)
-            rx.recv()
+            self._tx.send(signal)
+            self._rx.recv()
             times.append(time.perf_counter() - start)
-    return np.array(times[WARM_UP:])
+        return np.array(times)
 
 
-def main(rounds: int = 5) -> None:
-    ours = {"injector, stated power": stated_power, "injector, measured power": injector}
-    relays = ours | ({"GNU Radio": flowgraph} if peers.gnuradio_python() else {})
-    rates = peers.medians_in_turn({k: partial(throughput, v) for k, v in relays.items()}, rounds)
+def print_rates(links: dict[str, Link], rounds: int) -> None:
+    rates = peers.medians_in_turn({name: link.throughput for name, link in links.items()}, rounds)
     peers.print_ratio_header()
-    for name in ours:
-        peers.print_ratio(name, rates[name], "GNU Radio flowgraph", rates.get("GNU Radio"), 1.5)
+    for name, (_, target) in INJECTORS.items():
+        peers.print_ratio(name, rates[name], FLOWGRAPH, rates.get(FLOWGRAPH), target)
+    peers.print_ratio(MEASURED, rates[MEASURED], STATED, rates[STATED], 0.95)
 
+
+def print_costs(links: dict[str, Link]) -> None:
+    print("\n| Relay | Start to first sample | Peak memory, first and last round | Target |")
+    print("|---|--:|--:|---|")
+    for name, link in links.items():
+        first, last = link.megabytes[1], link.megabytes[-1]
+        aim = verdict("under 300 MB", max(link.megabytes) < 300) if name in INJECTORS else ""
+        print(f"| {name} | {link.start_up:.1f} s | {first:.0f} and {last:.0f} MB | {aim} |")
+
+
+def print_delays(links: dict[str, Link]) -> None:
     print(f"\n| Delay of {SMALL:,} complex samples | Median | p99 | Target |\n|---|--:|--:|---|")
-    for name, relay in {"sockets alone": None, **ours}.items():
-        median, p99 = np.quantile(delays(relay), [0.5, 0.99]) * 1e3
-        aim = f"p99 under 1 ms, {'met' if p99 < 1 else 'MISSED'}" if relay else ""
+    for name, link in links.items():
+        median, p99 = np.quantile(link.delays(), [0.5, 0.99]) * 1e3
+        aim = verdict("p99 under 1 ms", p99 < 1) if name in INJECTORS else ""
         print(f"| {name} | {median:.2f} ms | {p99:.2f} ms | {aim} |")
+
+
+def verdict(target: str, is_met: bool) -> str:
+    return f"{target}, {'met' if is_met else '**missed**'}"
+
+
+def main(rounds: int = 7) -> None:
+    relays = {name: partial(injector, options) for name, (options, _) in INJECTORS.items()}
+    with contextlib.ExitStack() as resources:
+        for relay in relays.values():  # What is not cached yet is compiled now, and not timed.
+            with contextlib.ExitStack() as rehearsal:
+                Link(relay, rehearsal)
+        links = {name: Link(relay, resources) for name, relay in relays.items()}
+        ours = dict(links)
+        if peers.gnuradio_python():
+            links[FLOWGRAPH] = Link(flowgraph, resources)
+        print_rates(links, rounds)
+        print_costs(links)
+        print_delays({"sockets alone": Link(None, resources), **ours})
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=7)
     main(parser.parse_args().rounds)
