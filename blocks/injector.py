@@ -25,6 +25,9 @@ log = logging.getLogger(__name__)
 
 _FIXED_NAMES = ("seed", "center", "antenna", "antennas")
 _rehearsing = threading.Lock()
+# For a rehearsal of noise that needs a rate, before the stream has told it. The shortest pulses of
+# the presets fit it.
+_REHEARSAL_RATE = 1e7
 
 
 class InjectorBlock(Block):
@@ -97,11 +100,15 @@ class InjectorBlock(Block):
         # The type is a guess and the rate may be unknown, so complaints wait for real samples.
         noise_log = logging.getLogger("gsstream.noise")
         keys = {name: getattr(self.settings, name) for name in _FIXED_NAMES}
-        with _rehearsing, contextlib.suppress(InputError), contextlib.ExitStack() as stack:
+        with _rehearsing, contextlib.ExitStack() as stack:
             stack.callback(noise_log.setLevel, noise_log.level)
             noise_log.setLevel(logging.ERROR)
-            rehearsal = Injector(self._injector.model, snr_db=0, rate=self._injector.rate, **keys)
-            rehearsal.process(np.ones((1, self._channels), dtype))
+            known = self._injector.rate
+            for rate in [known] if known else [None, _REHEARSAL_RATE]:
+                with contextlib.suppress(InputError):
+                    rehearsal = Injector(self._injector.model, snr_db=0, rate=rate, **keys)
+                    rehearsal.process(np.ones((1, self._channels), dtype))
+                    return
 
     def expect_channels(self, channels: int) -> None:
         self._channels = channels

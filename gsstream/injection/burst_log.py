@@ -40,9 +40,10 @@ class BurstLog:
     def update(self, noise: np.ndarray, gain: float, background_deviation: float) -> None:
         """Take the next noise, and its background's standard deviation, both before the gain."""
         if self.finder:
-            magnitude = np.abs(noise) if noise.ndim == 1 else np.abs(noise).max(axis=1)
-            self.finder.threshold = self.threshold * gain * background_deviation
-            self._keep(self.finder.update(magnitude * np.float64(gain)))
+            with np.errstate(over="ignore", invalid="ignore"):
+                magnitude = np.abs(noise) if noise.ndim == 1 else np.abs(noise).max(axis=1)
+                self.finder.threshold = self.threshold * gain * background_deviation
+                self._keep(self.finder.update(magnitude * np.float64(gain)))
 
     def take(self, final: bool) -> list[InjectedBurst]:
         if final and self.finder:

@@ -1,5 +1,6 @@
 """Adding noise to a signal at a chosen level."""
 
+import functools
 import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -276,16 +277,19 @@ class Injector:
         quiet_deviation = background.deviation
         if background.is_burst:  # All noise is then a burst, except the rounding of a filter.
             quiet_deviation *= _FILTER_ROUNDING if self.model.children else 0
-        with np.errstate(over="ignore", invalid="ignore"):
-            for stretch, gain in self._stretches(samples, background):
-                self.gain = gain
-                self._bursts.update(noise[stretch], gain, quiet_deviation)
-                self._noise_energy += add_scaled(noise[stretch], gain, samples[stretch])
+        needs_limit = given.dtype.kind in "iu" or bool(self._level.clip)
+        for stretch, gain in self._stretches(samples, background):
+            self.gain, part = gain, noise[stretch]
+            self._bursts.update(part, gain, quiet_deviation)
+            energy, overflowed = add_scaled(part, gain, samples[stretch])
+            self._noise_energy += energy
+            needs_limit |= overflowed
         self._noise_rails += noise.size * self._rails
         if not self._level.enabled:
             return given
         self._warn_about(given.dtype)
-        self.clipped += limit(noise, given.dtype, self._level.clip)
+        if needs_limit:
+            self.clipped += limit(noise, given.dtype, self._level.clip)
         return noise.astype(given.dtype, copy=False).reshape(given.shape)
 
     def _suit(self, samples: np.ndarray) -> None:
@@ -326,8 +330,8 @@ class Injector:
         if dtype.kind in "iu":
             cautions.check_step(self.deviation, 1, "give the signal as floats, or scale it up")
         elif power:
-            step = math.sqrt(power) * float(np.finfo(dtype).eps)
-            cautions.check_step(self.deviation, step, f"that is the resolution of {dtype}")
+            step, remedy = _resolution(dtype)
+            cautions.check_step(self.deviation, math.sqrt(power) * step, remedy)
 
     def log_bursts(self, threshold: float = DEFAULT_THRESHOLD, index: int = 0) -> None:
         """From now on, keep the bursts of the added noise for `take_bursts`.
@@ -442,6 +446,12 @@ def inject(signal: ArrayLike, model: NoiseModel, **settings: Any) -> np.ndarray:
     if injector.clipped:
         log.warning("%s samples were clipped", f"{injector.clipped:,}")
     return noisy
+
+
+@functools.cache
+def _resolution(dtype: np.dtype) -> tuple[float, str]:
+    """The relative step of a float, and the words for it. Both are slow to get for every buffer."""
+    return float(np.finfo(dtype).eps), f"that is the resolution of {dtype}"
 
 
 def _checked_antenna(antenna: Any, antennas: Any, seed: int | None) -> tuple[int | None, int]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 from gsstream.errors import InputError
@@ -69,7 +70,7 @@ class Level:
             if self.gsnr_db is not None:
                 raise InputError("gsnr_db is not defined within a band; use snr_db, or unset band")
 
-    @property
+    @cached_property
     def follows_signal(self) -> bool:
         """Whether a ratio is set, so that the gain depends on the signal's power."""
         return any(getattr(self, name) is not None for name in RATIO_NAMES)

@@ -10,24 +10,30 @@ from gsstream.jit import kernel
 from gsstream.noise.saturation import largest_rail, rails_of
 from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES
 
+_FLOATS = frozenset(map(np.dtype, SAMPLE_DTYPES))  # quicker to look up than a type's name
+
 
 def as_floats(signal: np.ndarray) -> np.ndarray:
     """The signal as contiguous floats of the shape that a stream has; one column is one channel."""
-    if signal.dtype.kind not in "iu" and signal.dtype.name not in SAMPLE_DTYPES:
+    dtype = signal.dtype
+    if dtype not in _FLOATS and dtype.kind not in "iu" and dtype.name not in SAMPLE_DTYPES:
         raise InputError(
-            f"the signal must be of integers or of {', '.join(SAMPLE_DTYPES)}, not {signal.dtype}"
+            f"the signal must be of integers or of {', '.join(SAMPLE_DTYPES)}, not {dtype}"
         )
     if signal.ndim != 1 and (signal.ndim != 2 or not 1 <= signal.shape[1] <= MAX_CHANNELS):
         raise InputError(
             f"the signal must have the shape (samples,), or (samples, channels) with at most "
             f"{MAX_CHANNELS} channels, not {signal.shape}"
         )
-    samples = np.ascontiguousarray(signal, np.result_type(signal.dtype, np.float32))
+    samples = np.ascontiguousarray(signal, np.promote_types(dtype, np.float32))
     return samples[:, 0] if samples.shape[1:] == (1,) else samples
 
 
-def add_scaled(noise: np.ndarray, gain: float, samples: np.ndarray) -> float:
-    """Turn `noise` into gain · noise + samples, and return the energy that it had before."""
+def add_scaled(noise: np.ndarray, gain: float, samples: np.ndarray) -> tuple[float, bool]:
+    """Turn `noise` into gain · noise + samples.
+
+    Returns the energy that it had before, and whether any sum is infinite.
+    """
     values, signal = rails_of(noise), rails_of(samples)
     signal.flags.writeable = False  # One compiled version then serves every caller.
     # An infinite gain would turn the silence between pulses into NaN.
@@ -36,12 +42,13 @@ def add_scaled(noise: np.ndarray, gain: float, samples: np.ndarray) -> float:
 
 
 @kernel(fastmath={"reassoc"})  # The energy may be summed in any order; the samples are exact.
-def _add_scaled(noise: np.ndarray, gain: Any, signal: np.ndarray) -> float:
-    energy = 0.0
+def _add_scaled(noise: np.ndarray, gain: Any, signal: np.ndarray) -> tuple[float, bool]:
+    energy, overflowed = 0.0, False
     for i in range(len(noise)):
         energy += np.float64(noise[i]) ** 2
         noise[i] = noise[i] * gain + signal[i]
-    return energy
+        overflowed |= abs(noise[i]) == np.inf
+    return energy, overflowed
 
 
 def limit(sums: np.ndarray, dtype: np.dtype, clip: float | None) -> int:

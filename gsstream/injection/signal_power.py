@@ -129,18 +129,22 @@ def _fill_powers(values: np.ndarray, width: int, weight: float, powers: np.ndarr
     count = len(values) // width
     if width == 1:  # With the width known, these loops run on vectors.
         for i in range(count):
-            powers[i] = np.float64(values[i]) ** 2
+            powers[i] = _usable(np.float64(values[i]) ** 2, weight)
     elif width == 2:
         for i in range(count):
-            powers[i] = np.float64(values[2 * i]) ** 2 + np.float64(values[2 * i + 1]) ** 2
+            power = np.float64(values[2 * i]) ** 2 + np.float64(values[2 * i + 1]) ** 2
+            powers[i] = _usable(power, weight)
     else:
         for i in range(count):
             power = 0.0
             for rail in range(width):
                 power += np.float64(values[np.uint64(i * width + rail)]) ** 2
-            powers[i] = power
-    for i in range(count):
-        powers[i] = weight * powers[i] if (powers[i] > 0) & (powers[i] < np.inf) else np.nan
+            powers[i] = _usable(power, weight)
+
+
+@kernel(inline="always")
+def _usable(power: float, weight: float) -> float:
+    return weight * power if (power > 0) & (power < np.inf) else np.nan
 
 
 @kernel()

@@ -124,7 +124,7 @@ class PoissonClusterEngine(SimpleEngine[PoissonClusterModel]):
         )
         self.memory[0] = active[-1]
         x = math.sqrt(model.background_power) * draws.normal()
-        for layer in range(active.max()):
+        for layer in range(max(active.max(), 1)):  # One at least, so that a warm-up compiles it.
             hit = np.flatnonzero(active > layer)
             radial, angular = (draws.uniform(stream + 2 * layer)[hit] for stream in (2, 3))
             # Bivariate Student values in polar form. A real stream takes their first rail.

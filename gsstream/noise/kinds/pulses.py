@@ -222,9 +222,8 @@ class PulsesEngine:
         rails, sigma, largest = rails_of(out), self._model.sigma, largest_rail(out.dtype)
         for block in range(index // self._rows, (index + len(out) - 1) // self._rows + 1):
             runs, values = self._pulses_of(block)
-            if len(values):
-                skipped = (index - block * self._rows) * self._width
-                overflows += _add_runs(rails, skipped, runs, values, sigma, largest)
+            skipped = (index - block * self._rows) * self._width
+            overflows += _add_runs(rails, skipped, runs, values, sigma, largest)
         return int(saturated(out).sum()) if overflows else 0
 
     def _pulses_of(self, block: int) -> tuple[np.ndarray, np.ndarray]:
@@ -233,8 +232,7 @@ class PulsesEngine:
             assert self._origin is not None
             runs = self._width * self._times.covered(block * self._rows - self._origin, self._rows)
             values = np.empty(np.sum(runs[:, 1] - runs[:, 0]))
-            if len(values):
-                fill_normal(seeded_state(self._values_seed, 0, block), values)
+            fill_normal(seeded_state(self._values_seed, 0, block), values)
             self._block, self._pulses = block, (runs, values)
         return self._pulses
 
