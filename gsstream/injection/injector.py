@@ -196,11 +196,28 @@ class Injector:
         return self.gain * background.deviation if background else 0.0
 
     def set_model(self, model: NoiseModel) -> None:
-        """Use another model from the next sample on."""
+        """Use another model from the next sample on.
+
+        Parameters
+        ----------
+        model : NoiseModel
+            Of any kind.
+
+        Raises
+        ------
+        InputError
+            If it does not suit the stream or the level.
+        """
         self.configure(model, self._level)
 
     def set_rate(self, rate: float | None) -> None:
-        """Tell the signal's sample rate in Hz, from the next sample on."""
+        """Tell the signal's sample rate in Hz, from the next sample on.
+
+        Parameters
+        ----------
+        rate : float or None
+            The sample rate in Hz, or None if it is not known.
+        """
         if rate != self.rate:
             self._noise.set_rate(rate)
             self._background = None
@@ -210,11 +227,25 @@ class Injector:
 
         None unsets a key, and setting one ratio unsets the others. After an InputError nothing
         has changed.
+
+        Parameters
+        ----------
+        **changes
+            Any of `snr_db`, `gsnr_db`, `ebn0_db`, `bit_rate`, `band`, `signal_power`, `clip` and
+            `enabled`, as for the class.
         """
         self.configure(self.model, self._level.revised(changes))
 
     def check(self, model: NoiseModel, level: Level) -> None:
-        """Raise InputError if `configure` would refuse these. It changes nothing."""
+        """Raise InputError if `configure` would refuse these. It changes nothing.
+
+        Parameters
+        ----------
+        model : NoiseModel
+            The noise to add.
+        level : Level
+            The settings of the `level` property, as one value.
+        """
         level.checked_for(model)
         if self.rate or self._noise.index:
             level.background(model, self._noise)
@@ -222,7 +253,15 @@ class Injector:
             self._noise.check_model(model)
 
     def configure(self, model: NoiseModel, level: Level) -> None:
-        """Change both at once, since a level may suit only one of two models."""
+        """Change both at once, since a level may suit only one of two models.
+
+        Parameters
+        ----------
+        model : NoiseModel
+            The noise to add.
+        level : Level
+            The settings of the `level` property, as one value.
+        """
         if (model, level) != (self.model, self._level):
             self.check(model, level)
             if model != self.model:
@@ -347,7 +386,13 @@ class Injector:
         self._bursts.begin(threshold, index)
 
     def take_bursts(self, final: bool = False) -> list[InjectedBurst]:
-        """The bursts that have ended since the last call; with `final`, the open one too."""
+        """The bursts that have ended since the last call; with `final`, the open one too.
+
+        Parameters
+        ----------
+        final : bool
+            Whether the stream has ended.
+        """
         return self._bursts.take(final)
 
     def get_state(self) -> dict[str, Any]:
@@ -368,7 +413,13 @@ class Injector:
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        """Take over the model, seed, level and position of the injector that gave `state`."""
+        """Take over the model, seed, level and position of the injector that gave `state`.
+
+        Parameters
+        ----------
+        state : dict
+            A result of `get_state`.
+        """
         self._noise = NoiseGenerator(
             GaussianModel(gamma=1), dtype=state["dtype"], channels=state.get("channels", 1)
         )

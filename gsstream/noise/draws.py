@@ -70,6 +70,13 @@ class SimpleEngine(ABC, Generic[M]):
 
     It takes care of buffer sizes, sample types and checkpoints, as long as `sample` takes its
     random numbers from `draws`, and keeps whatever it needs of the past in the array `memory`.
+
+    Parameters
+    ----------
+    model : NoiseModel
+        The model to sample.
+    sampling : Sampling
+        The stream's seed, sample type and rate.
     """
 
     def __init__(self, model: M, sampling: Sampling) -> None:
@@ -80,19 +87,42 @@ class SimpleEngine(ABC, Generic[M]):
         self.set_model(model)
 
     def set_model(self, model: M) -> None:
+        """Use another model from the next sample on.
+
+        Parameters
+        ----------
+        model : NoiseModel
+            Of the same kind.
+        """
         self.model = model
 
     def blank_memory(self) -> np.ndarray:
+        """An array of the shape and type that `memory` needs."""
         return np.zeros(0)
 
     def start(self, rng: np.random.Generator) -> None:
-        """Draw `memory` from its stationary law. White noise has none."""
+        """Draw `memory` from its stationary law. White noise has none.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            Seeded by the stream's seed and first index.
+        """
 
     @abstractmethod
     def sample(self) -> np.ndarray:
         """The span that `draws` has selected, as float64 with one column a rail."""
 
     def fill(self, out: np.ndarray, index: int) -> int:
+        """Write samples, and return how many were held at the limit of their type.
+
+        Parameters
+        ----------
+        out : ndarray
+            Where they go.
+        index : int
+            The position of the first in the stream.
+        """
         if not self._started:
             self.start(self.draws.for_start(index))
             self._started = True
@@ -104,9 +134,17 @@ class SimpleEngine(ABC, Generic[M]):
         return overflows
 
     def get_state(self) -> dict[str, Any]:
+        """A copy of what, beside the seed, model and index, decides the samples to come."""
         return {"started": self._started, "memory": self.memory.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
+        """Go on where an engine with the same sampling and model was.
+
+        Parameters
+        ----------
+        state : dict
+            A result of `get_state`.
+        """
         memory = restored_array(state["memory"], self.memory.dtype, self.memory.shape)
         self._started, self.memory = bool(state["started"]), memory
 

@@ -72,7 +72,13 @@ class KatayamaModel(NoiseModel):
             raise InputError("weight must be above 0 in some term")
 
     def variance(self, seconds: Sequence[float] | np.ndarray) -> np.ndarray:
-        """The variance per rail at these times."""
+        """The variance per rail at these times.
+
+        Parameters
+        ----------
+        seconds : sequence of float
+            Times from the stream's first sample.
+        """
         angles = 2 * np.pi * self.mains * np.asarray(seconds)[:, None] + np.radians(self.phase_deg)
         return self.sigma**2 * (np.abs(np.sin(angles)) ** self.exponent * self.weight).sum(axis=1)
 
