@@ -68,7 +68,13 @@ class Estimate:
         return list(map(Notice, self.codes, self.warnings))
 
     def with_notices(self, *notices: Notice) -> Self:
-        """A copy whose warnings are these."""
+        """A copy whose warnings are these.
+
+        Parameters
+        ----------
+        *notices : Notice
+            Each has a `code` and a `text`.
+        """
         codes = tuple(notice.code for notice in notices)
         return replace(self, warnings=tuple(notice.text for notice in notices), codes=codes)
 

@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 import soundfile
 from scipy import signal
-from typer.testing import CliRunner
 
 from gsstream import NoiseGenerator, OnlineEstimator, fit, load_checkpoint, save_checkpoint
-from gsstream.cli import app
 from gsstream.estimation.gs.likelihood.selection import Opening
 from gsstream.estimation.gs.online import follower, tracking
 from gsstream.estimation.gs.screening import screen
@@ -170,13 +168,13 @@ def test_the_step_of_a_quantiser_survives_rounding_in_print():
     assert says(fit(x), "the step is 0.002,")
 
 
-def test_the_steady_part_that_fit_names_can_be_fitted(tmp_path):
+def test_the_steady_part_that_fit_names_can_be_fitted(command, tmp_path):
     x = NoiseGenerator(P2, seed=1).generate(80_000) / 1e4
     x[:20_000] *= 10
-    soundfile.write(path := tmp_path / "step.wav", x, 8000, "FLOAT")
+    soundfile.write(tmp_path / "step.wav", x, 8000, "FLOAT")
 
     def fitted(*options):
-        return json.loads(CliRunner().invoke(app, ["fit", str(path), "--json", *options]).stdout)
+        return json.loads(command(f"fit step.wav --json {' '.join(options)}")[1])
 
     whole = fitted()
     options = whole["warnings"][whole["codes"].index("not_steady")].split()[-4:]

@@ -29,10 +29,10 @@ def replay_of(model):
 
 
 @pytest.mark.parametrize("name", ["shrimp_hawaii_pm05", "shrimp_graysreef_gr01", "vlf_sferics_a"])
-def test_real_recordings(recordings, launch, tmp_path, name):
+def test_real_recordings(recordings, command, tmp_path, name):
     x, rate = soundfile.read(path := recordings / f"{name}.wav")
-    estimate = json.loads(launch("fit", path, "--json", "--save", "m.toml").finish())
-    launch("generate", "twin.wav", "--model", "m.toml", "-n", REPLAY_SAMPLES, "--seed", 1).finish()
+    estimate = json.loads(command(f"fit '{path}' --json --save m.toml")[1])
+    assert command(f"generate twin.wav --model m.toml -n {REPLAY_SAMPLES} --seed 1")[0] == 0
     twin, twin_rate = soundfile.read(tmp_path / "twin.wav")
     assert estimate["method"] == "apd"
     assert estimate["warnings"][0].startswith("changed from ml to apd")
