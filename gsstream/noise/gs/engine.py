@@ -1,12 +1,13 @@
 """The engine of GS noise."""
 
+import functools
 import logging
 from typing import Any
 
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.noise.correlation import MAX_ORDER
+from gsstream.noise.correlation import MAX_ORDER, MIN_RESIDUAL
 from gsstream.noise.engine import Sampling
 from gsstream.noise.gs.parameters import GSParameters
 from gsstream.noise.gs.vector.lookahead import Lookahead
@@ -18,6 +19,8 @@ log = logging.getLogger(__name__)
 
 # Enough for a change to any order.
 _MEMORY = MAX_ORDER - 1
+# In nats. At this distance between background and burst, each lasts some 100,000 samples or more.
+_TOO_DISTINCT = 9.0
 
 
 class GSEngine:
@@ -25,7 +28,7 @@ class GSEngine:
 
     def __init__(self, model: GSParameters, sampling: Sampling) -> None:
         self._model, self._sampling = model, sampling
-        _warn_of_underflow(model, sampling.dtype)
+        _warn_of_limits(model, sampling)
         self._past = np.empty((0, sampling.channels * sampling.rails))  # a column for each rail
         self._ahead: Lookahead | WideChain | None = None
 
@@ -56,7 +59,7 @@ class GSEngine:
     def set_model(self, model: GSParameters) -> None:
         if model != self._model:
             self._model, self._ahead = model, None
-            _warn_of_underflow(model, self._sampling.dtype)
+            _warn_of_limits(model, self._sampling)
 
     def get_state(self) -> dict[str, Any]:
         past = self._past.view(np.result_type(self._sampling.dtype, np.float64)).copy()
@@ -72,7 +75,24 @@ class GSEngine:
         self._past, self._ahead = past.view(np.float64).reshape(-1, self._past.shape[1]), None
 
 
-def _warn_of_underflow(model: GSParameters, dtype: np.dtype) -> None:
+def _warn_of_limits(model: GSParameters, sampling: Sampling) -> None:
+    dtype = sampling.dtype
+    if sampling.channels > 1 and 0 < model.rho < 1:
+        _warn_of_lasting_regimes(tuple(model.correlation), sampling.channels, sampling.rails)
     for name, weight in ("gamma_g", model.rho), ("gamma_s", 1 - model.rho):
         if weight and getattr(model, name) < float(np.finfo(dtype).smallest_normal):
             log.warning("%s is too small for %s: samples lose digits or become 0", name, dtype)
+
+
+@functools.lru_cache(maxsize=16)  # Once, however often the stream is restored.
+def _warn_of_lasting_regimes(correlation: tuple[float, ...], channels: int, rails: int) -> None:
+    lags = np.arange(max(len(correlation) - 1, 1))
+    spectrum = np.linalg.eigvalsh(np.array(correlation)[abs(lags - lags[:, None])])
+    # The Bhattacharyya distance between a white past and a correlated one of the same volume.
+    logs = np.log(np.maximum(spectrum, MIN_RESIDUAL))
+    if channels * rails * np.log(np.cosh((logs - logs.mean()) / 2)).sum() / 2 > _TOO_DISTINCT:
+        log.warning(
+            "on %d channels, GS noise of this correlation seldom if ever changes between "
+            "background and burst; a lower order, or a twin, does",
+            channels,
+        )

@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 from gsstream import InputError, NoiseGenerator
 from gsstream.noise.engine import Sampling
+from gsstream.noise.gs.engine import _warn_of_lasting_regimes
 from gsstream.noise.gs.reference import reference_samples
 from tests.noise.gs.gs_theory import (
     LEVEL,
@@ -49,7 +50,7 @@ def fits(model, x):
     ("model", "channels", "dtype", "count"),
     [
         (PAPER, 2, "float32", 10_000),
-        (PAPER, 3, "float32", 10_000),
+        (PAPER, 7, "float32", 4000),
         (PAPER, 2, "complex64", 10_000),
         (PAPER.replace(rho=0, alpha=0.5), 5, "float64", 5000),
         (WHITE, 6, "float32", 5000),
@@ -65,7 +66,7 @@ def test_the_conditional_cdf_passes_shared_bursts_and_fails_independent_ones(
     assert not fits(model, np.column_stack(apart))
 
 
-@pytest.mark.parametrize(("channels", "dtype"), [(3, "float32"), (64, "complex64")])
+@pytest.mark.parametrize(("channels", "dtype"), [(2, "complex64"), (64, "complex64")])
 def test_each_channel_has_the_one_channel_law_from_the_first_sample(channels, dtype):
     model = PAPER.replace(gamma_s=8, correlation=[1, 0.9])
     starts = np.array([generator(model, channels, dtype, seed).generate(3) for seed in range(400)])
@@ -77,13 +78,15 @@ def test_each_channel_has_the_one_channel_law_from_the_first_sample(channels, dt
 
 
 def test_waveforms_are_uncorrelated_and_amplitudes_are_not():
-    x = generator(WHITE, 4).generate(20_000)
+    x = generator(WHITE, 2, "complex64").generate(20_000).view("f4")
     assert_allclose(np.corrcoef(np.sign(x.T)), np.eye(4), atol=4 / len(x) ** 0.5)
     assert stats.spearmanr(abs(x)).statistic.min() > 0.2
 
 
-@pytest.mark.parametrize("dtype", ["float64", "complex128"])
-@pytest.mark.parametrize("channels", [2, 3, 17, 64])
+@pytest.mark.parametrize(
+    ("channels", "dtype"),
+    [(2, float), (3, float), (2, complex), (3, complex), (17, float), (64, complex)],
+)
 def test_changes_follow_the_reference_from_a_negative_index(channels, dtype):
     sampling = Sampling(seed=2**64 - 3, dtype=np.dtype(dtype), channels=channels)
     engine, expected, index = PAPER.make_engine(sampling), sampling.empty(0), -100
@@ -96,7 +99,9 @@ def test_changes_follow_the_reference_from_a_negative_index(channels, dtype):
 
 
 @pytest.mark.parametrize("model", [PAPER, WHITE], ids=["paper", "white"])
-@pytest.mark.parametrize(("channels", "dtype"), [(2, "float32"), (3, "float32"), (9, "complex64")])
+@pytest.mark.parametrize(
+    ("channels", "dtype"), [(2, "complex64"), (7, "float32"), (9, "complex64")]
+)
 def test_buffers_threads_and_checkpoints_change_no_bit(model, channels, dtype):
     whole = generator(model, channels, dtype).generate(30_000)
     assert whole.shape == (30_000, channels)
@@ -110,7 +115,7 @@ def test_buffers_threads_and_checkpoints_change_no_bit(model, channels, dtype):
 
 @pytest.mark.parametrize("correlation", [[1], [1, 0.5]])
 def test_the_wildest_tail_is_held_and_counted_once_a_sample(correlation):
-    noise = generator(PAPER.replace(alpha=0.1, gamma_s=1e30, rho=0, correlation=correlation), 3)
+    noise = generator(PAPER.replace(alpha=0.1, gamma_s=1e30, rho=0, correlation=correlation), 7)
     x = noise.generate(20_000)
     assert np.isfinite(x).all()
     assert noise.overflows == (abs(x) == np.finfo(x.dtype).max).any(axis=1).sum() > 0
@@ -121,3 +126,17 @@ def test_a_past_of_other_channels_is_refused():
     other.generate(5)
     with pytest.raises(InputError, match="its past"):
         noise.set_state(noise.get_state() | {"engine": other.get_state()["engine"]})
+
+
+def test_a_stream_that_would_stay_in_one_regime_is_warned_of(caplog):
+    def changes(channels):
+        # The background's neighbours are uncorrelated, and those of a burst correlate by 0.8.
+        x = generator(PAPER.replace(gamma_s=2.1), channels).generate(20_000).reshape(200, 100, -1)
+        alike = np.mean(x[:, 1:] * x[:, :-1] > 0, axis=(1, 2))
+        return np.count_nonzero(np.diff(alike > 0.65))
+
+    assert changes(8) > 10
+    assert not caplog.text
+    _warn_of_lasting_regimes.cache_clear()
+    assert changes(48) == 0
+    assert "on 48 channels" in caplog.text

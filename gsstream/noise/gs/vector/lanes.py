@@ -124,6 +124,11 @@ def _sweep(
     return start, apart
 
 
+def _in_stretches(law: Law) -> Vector:
+    """One or two rails without memory lie in the lanes in order, and need no transposing."""
+    return law.depth > (0 if len(law.rails) <= 2 else -1)
+
+
 @lanewise
 def _start(values: Memory, window: Memory, errors: Memory, law: Law, apart: Vector) -> None:
     """Give each lane the past that lies `apart` samples after that of the lane before it."""
@@ -148,16 +153,18 @@ def _advance_tile(
     length: Vector,
 ) -> None:
     rails = len(law.rails)
-    # Samples without memory need no stretches, and so no transposing.
-    has_memory = law.depth > 0
-    lane_gap, stride = where(has_memory, length, 1), where(has_memory, length.like(1), LANES)
+    stretched = _in_stretches(law)
+    lane_gap, stride = where(stretched, length, 1), where(stretched, length.like(1), LANES)
     first = index + lane_numbers(index) * lane_gap + start * stride
     slots, precision = index.like(TILE), law.two_over_dof.dtype
-    variates = draw_variates(seed, lambda slot: (first + slot * stride, 0), slots, TILE, precision)
+    variates = [
+        draw_variates(seed, lambda slot, n=n: (first + slot * stride, n), slots, TILE, precision)
+        for n in range((rails + 1) // 2)
+    ]
     with repeat(slots) as slot:
         # Fetch a part of the tile's place, which may lie in a far cache or in another core's.
         in_stretch = start + (slot >> 1) * length + (slot & 1) * LANES
-        place = where(has_memory, in_stretch, (start + slot) * LANES)
+        place = where(stretched, in_stretch, (start + slot) * LANES)
         for line in range(0, LANES * rails, _CACHE_LINE // 8):
             values.prefetch((TILE + place) * rails + line)
         advance(window, TILE + slot, errors, law, variates, slot)
@@ -178,14 +185,14 @@ def _lanes_apart(values: Memory, window: Memory, law: Law, start: Vector, length
 def _deliver(values: Memory, window: Memory, law: Law, start: Vector, length: Vector) -> None:
     """Put the tile in its place in the block, and keep its end as the next tile's past."""
     rails, tile = len(law.rails), TILE * len(law.rails)
-    with when(law.depth > 0), repeat(start.like(tile // LANES)) as square:
+    with when(_in_stretches(law)), repeat(start.like(tile // LANES)) as square:
         first = square + ((TILE + start) * rails >> _LANE_BITS)
         rows = [window[tile + square * LANES + offset] for offset in range(LANES)]
         for lane, stretch in enumerate(transpose(rows)):
             values[first + (length * rails >> _LANE_BITS) * lane] = stretch
-    with when(law.depth.like(1) > law.depth), repeat(start.like(TILE)) as slot:
+    with when(~_in_stretches(law)), repeat(start.like(TILE)) as slot:
         rows = [window[tile + slot * rails + rail] for rail in range(rails)]
-        for rail, row in enumerate(rows if rails == 1 else interleave(*rows)):
+        for rail, row in enumerate(interleave(*rows) if rails == 2 else rows):
             values[tile // LANES + (start + slot) * rails + rail] = row
     with repeat(law.depth * rails) as count:
         window[tile - 1 - count] = window[2 * tile - 1 - count]

@@ -58,8 +58,9 @@ class Lookahead:
         # Looking no further ahead than earlier requests went wastes little if the law changes.
         likely_used = max(wanted, max(self._end, self._planned) - self._first - (request - wanted))
         prompt = max(_QUICK_BLOCK, 2 * order * request)
-        efficient = max(_CACHED_BLOCK, 1 << (_LANE_TO_SEAM * LANES * self._mended).bit_length())
-        size = min(likely_used, prompt, efficient, _LARGEST_BLOCK)
+        cached = _CACHED_BLOCK if self.law.depth else _WORTH_A_THREAD
+        efficient = max(cached, 1 << (_LANE_TO_SEAM * LANES * self._mended).bit_length())
+        size = min(likely_used, prompt, efficient, _LARGEST_BLOCK * 2 // max(self.law.width, 2))
         return size if size <= TILE else Block.rounded(size)  # The first lane needs no mending.
 
     def _next_block(self, size: int) -> Block:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gsstream.noise.correlation import to_reflection
 from gsstream.noise.gs.parameters import GSParameters
-from gsstream.noise.gs.vector.elementary import log, root, root_expm1
+from gsstream.noise.gs.vector.elementary import Scaled, log, root, root_expm1
 from gsstream.noise.gs.vector.simd import (
     Memory,
     Variable,
@@ -27,6 +27,8 @@ from gsstream.noise.gs.vector.variates import Variates, direction, logistic
 
 # In units of gamma_s. Inside it, no sum of squares over the past can overflow a float64.
 AMPLITUDE_LIMIT = 1e130
+# With more, the chain remembers so long that lanes which start from a guess would seldom meet.
+MOST_RAILS_IN_A_LANE = 4
 
 
 class Law(NamedTuple):
@@ -37,7 +39,7 @@ class Law(NamedTuple):
     is the precision of the elementary functions.
     """
 
-    rails: tuple[int, ...]  # those that share one draw: the only one, or a pair
+    rails: tuple[int, ...]  # those that one lane computes
     width: Any  # the rails of all channels
     depth: Any
     reflection: Any
@@ -59,7 +61,7 @@ class Law(NamedTuple):
         log_odds += math.lgamma(model.alpha / 2) - math.lgamma(dof / 2)
         log_odds += rails / 2 * np.log(variances[:-1] * energy_weight).sum()
         return cls(
-            rails=(0,) if rails == 1 else (0, 1),
+            rails=tuple(range(rails if rails <= MOST_RAILS_IN_A_LANE else 1)),
             width=rails,
             depth=depth,
             reflection=reflection[:depth],
@@ -85,35 +87,48 @@ def _log(x: float) -> float:
 
 
 def advance(
-    window: Memory, step: Vector, errors: Memory, law: Law, variates: Variates, slot: Vector
+    window: Memory, step: Vector, errors: Memory, law: Law, pairs: list[Variates], slot: Vector
 ) -> None:
-    """Compute sample `step` from those before it and from the variates in `slot`."""
+    """Compute sample `step` from those before it, and from `slot` of each pair's variates."""
     rails, precision = len(law.rails), law.two_over_dof.dtype
     has_background = law.log_odds_at_zero > -math.inf
     # First what does not depend on the past: the processor does it while the last step finishes.
-    exponential = variates.exponential[slot]
-    directions = [direction(variates.angle[slot], rail, precision) for rail in range(rails)]
-    student = root_expm1(exponential * law.two_over_dof)
-    choice, gaussian = Variable(exponential.like(0)), Variable(exponential.like(0))
+    exponentials = [pair.exponential[slot] for pair in pairs]
+    directions = [direction(pairs[n // 2].angle[slot], n % 2, precision) for n in range(rails)]
+    students = [root_expm1(exponentials[0] * law.two_over_dof)]
+    if len(pairs) == 2:
+        # Given the first pair, the second is Student again, with 2 more dof and a larger scale.
+        radius = root_expm1(exponentials[1] * (law.two_over_dof / (law.two_over_dof + 1)))
+        students.append(radius.times(growth_from(students[0])))
+    choice, *gaussians = (Variable(law.two_over_dof.like(0)) for _ in range(1 + len(pairs)))
     with when(has_background):
-        choice.now, gaussian.now = logistic(variates.choice[slot], precision), sqrt(exponential)
+        choice.now = logistic(pairs[0].choice[slot], precision)
+        for gaussian, exponential in zip(gaussians, exponentials, strict=True):
+            gaussian.now = sqrt(exponential)
 
     predictions, spread, energy = summarise_past(window, step, errors, law)
     # The root has no digits past the precision, which would only keep two lanes from meeting.
-    student = student.times(root(spread, precision))
-    radius, unit = Variable(student.mantissa), Variable(student.power * law.student_scale)
+    students = [student.times(root(spread, precision)) for student in students]
+    radii = [Variable(student.mantissa) for student in students]
+    units = [Variable(student.power * law.student_scale) for student in students]
     centres = [Variable(prediction) for prediction in predictions]
     with when(has_background):
         # Student if logistic > log_odds_at_zero - weighted energy + (dof / 2) log(spread).
         threshold = fma(energy, law.energy_weight, -law.log_odds_at_zero).astype(precision)
         is_student = (threshold + choice.now) * law.two_over_dof > log(spread, precision)
-        radius.now = where(is_student, radius.now, gaussian.now)
-        unit.now = where(is_student, unit.now, law.gaussian_scale)
+        for length, unit, gaussian in zip(radii, units, gaussians, strict=True):
+            length.now = where(is_student, length.now, gaussian.now)
+            unit.now = where(is_student, unit.now, law.gaussian_scale)
         for centre in centres:
             centre.now = where(is_student, centre.now, 0)
-    for rail, centre in enumerate(centres):
-        sample = fma((radius.now * directions[rail]).astype(np.float64), unit.now, centre.now)
-        window[step * rails + rail] = clip(sample, law.limit)
+    for n, centre in enumerate(centres):
+        offset = (radii[n // 2].now * directions[n]).astype(np.float64)
+        window[step * rails + n] = clip(fma(offset, units[n // 2].now, centre.now), law.limit)
+
+
+def growth_from(radius: Scaled) -> Scaled:
+    """The factor by which a Student pair of this radius widens the pairs after it."""
+    return root(fma(radius.value, radius.value, 1), radius.mantissa.dtype)
 
 
 def summarise_past(

@@ -11,7 +11,7 @@ from gsstream.noise.gs.vector.simd import Batch, Operand, Vector, fma, repeat
 _LOW_WORD = 0xFFFFFFFF
 
 
-Counter = Callable[[Vector], tuple[Vector, Operand]]
+Counter = Callable[..., tuple[Vector, Operand]]
 
 
 class Variates(NamedTuple):

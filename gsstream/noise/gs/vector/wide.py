@@ -1,7 +1,6 @@
-"""The GS chain of more than two rails: one sample after another, with its rails in the lanes.
+"""The GS chain of many rails: one sample after another, with its rails in the lanes.
 
-The more rails, the longer the chain remembers, so stretches that start from a guess would seldom
-meet. Only the random numbers are drawn for `LANES` samples at once, and then transposed.
+Only the random numbers are drawn for `LANES` samples at once, and then transposed.
 """
 
 import math
@@ -9,7 +8,7 @@ import math
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.noise.gs.vector.elementary import root, root_expm1
+from gsstream.noise.gs.vector.elementary import root_expm1
 from gsstream.noise.gs.vector.lanes import TILE, aligned_empty
 from gsstream.noise.gs.vector.simd import (
     LANES,
@@ -26,7 +25,7 @@ from gsstream.noise.gs.vector.simd import (
     transpose,
     when,
 )
-from gsstream.noise.gs.vector.step import Law, predict
+from gsstream.noise.gs.vector.step import Law, growth_from, predict
 from gsstream.noise.gs.vector.variates import direction, draw_variates, logistic
 from gsstream.streams import MAX_CHANNELS
 
@@ -129,12 +128,12 @@ def _draw(
     choices[0] = choice.astype(np.float64) - law.log_odds_at_zero
     with repeat(pairs) as pair:
         exponential = variates.exponential[pair]
-        radius = root_expm1(exponential * two_over_dof.item(pair)).value
+        radius = root_expm1(exponential * two_over_dof.item(pair))
         for rail in range(2):
             along = direction(variates.angle[pair], rail, precision)
             by_rail[pair * 2 + rail] = (sqrt(exponential) * along).astype(np.float64)
-            by_rail[padded + pair * 2 + rail] = growth.now * radius * along.astype(np.float64)
-        growth.now *= root(fma(radius, radius, 1), precision).value
+            by_rail[padded + pair * 2 + rail] = growth.now * radius.value * along.astype(np.float64)
+        growth.now *= growth_from(radius).value
     with when(pairs * 2 > law.width):
         by_rail[law.width] = by_rail[padded + law.width] = law.limit.like(0)
     with repeat(rows * 2) as square:
