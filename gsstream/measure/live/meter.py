@@ -99,6 +99,11 @@ class NoiseMeter:
     def update(self, samples: ArrayLike) -> None:
         """Take the next samples, real or complex. NaN and infinite ones count as missing.
 
+        Parameters
+        ----------
+        samples : array_like
+            Flat, and of any length.
+
         Raises
         ------
         InputError
@@ -121,7 +126,13 @@ class NoiseMeter:
                 self._take_block()
 
     def gap(self, lost: int = 0) -> None:
-        """Mark a break, where `lost` samples are missing, that no burst or frame may span."""
+        """Mark a break, where `lost` samples are missing, that no burst or frame may span.
+
+        Parameters
+        ----------
+        lost : int
+            0 if the number is not known.
+        """
         lost = as_count("lost", lost)
         self._flush()
         self._bursts.gap()
@@ -154,7 +165,13 @@ class NoiseMeter:
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Continue from the state of a meter with the same rate and band, or raise InputError."""
+        """Continue from the state of a meter with the same rate and band, or raise InputError.
+
+        Parameters
+        ----------
+        state : dict
+            A result of `get_state`.
+        """
         if state.get("version") != _STATE_VERSION:
             raise InputError(f"meter state of version {state.get('version')!r:.20} is not known")
         if state.get("settings") != self._settings:
