@@ -1,6 +1,8 @@
 """The injector between two TCP peers, beside a GNU Radio flowgraph that adds Gaussian noise.
 
 python -m benchmarks.injection [--rounds 7]
+
+Each relay is started once, and they take turns. The transmitter sends as fast as it may.
 """
 
 import argparse
@@ -15,6 +17,7 @@ import psutil
 import zmq
 
 from benchmarks import peers
+from benchmarks.targets import verdict
 from tests.processes import ANY_PORT, GSSTREAM, PATIENCE, Process
 
 MESSAGES = 1200
@@ -132,10 +135,6 @@ def print_delays(links: dict[str, Link]) -> None:
         median, p99 = np.quantile(link.delays(), [0.5, 0.99]) * 1e3
         aim = verdict("p99 under 1 ms", p99 < 1) if name in INJECTORS else ""
         print(f"| {name} | {median:.2f} ms | {p99:.2f} ms | {aim} |")
-
-
-def verdict(target: str, is_met: bool) -> str:
-    return f"{target}, {'met' if is_met else '**missed**'}"
 
 
 def main(rounds: int = 7) -> None:

@@ -1,9 +1,10 @@
-"""The speed of the test patterns beside that of GS noise, as a Markdown table.
+"""The speed of the test patterns and the Gaussian kinds beside that of GS noise, as a Markdown table.
 
 python -m benchmarks.patterns [--rounds 5]
 """
 
 import argparse
+import time
 from functools import partial
 
 from benchmarks import peers
@@ -11,7 +12,7 @@ from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.model_files import load_model_file
 
 SAMPLES = 8_000_000
-# Each preset with changes. The last three are the hard cases: a value for nearly every sample.
+# Each preset with changes. From the fourth on, nearly every sample needs a value.
 PATTERNS: dict[str, tuple[str, dict[str, object]]] = {
     "rein-100hz": ("rein-100hz", {}),
     "pein": ("pein", {}),
@@ -19,14 +20,27 @@ PATTERNS: dict[str, tuple[str, dict[str, object]]] = {
     "pulses over a background": ("pulses", {}),
     "pulses, on for 90 % of the time": ("rein-100hz", {"width": "9ms"}),
     "katayama, with its filter": ("katayama", {}),
+    **{
+        preset: (preset, {})
+        for preset in (
+            "gaussian",
+            "class-a",
+            "markov-gaussian",
+            "markov-middleton",
+            "partitioned-markov",
+        )
+    },
 }
 
 
 def our_rate(preset: str, changes: dict[str, object], dtype: str) -> float:
+    """From a new generator, so with its start."""
     stored = load_model_file(preset)
+    start = time.perf_counter()
     noise = NoiseGenerator(stored.model.replace(**changes), seed=1, dtype=dtype, rate=stored.rate)
-    noise.generate(1)
-    return peers.rate_of(noise.generate, SAMPLES)
+    while noise.index < SAMPLES:
+        noise.generate(peers.BUFFER)
+    return noise.index / (time.perf_counter() - start)
 
 
 def main(rounds: int = 5) -> None:

@@ -15,6 +15,7 @@ import psutil
 import zmq
 
 from benchmarks import peers
+from benchmarks.targets import verdict
 from gsstream import NoiseGenerator, OnlineEstimator, load_model
 from gsstream.streams import Buffer, ReadOptions
 from gsstream.transport.address import parse_address
@@ -23,7 +24,12 @@ from gsstream.transport.sockets.sender import PushWriter
 from gsstream.transport.waiting import Waiter
 from tests.processes import ANY_PORT, GSSTREAM, Process, receive, status_when
 
-MESSAGES = 8000
+MESSAGES = 4000
+# In buffers. Each is enough for the first fit to weigh little, and takes about a second.
+ESTIMATED = {"ecf": 1000, "ml": 100}
+FIRST_FIT = 16
+MEMORY_READ_AT = 50_000_000, 300_000_000  # samples; the soak covers longer runs
+PACED_BUFFER_MS = 20
 ORIGIN = {"model": load_model("paper").to_dict(), "seed": 1}
 
 
@@ -47,7 +53,9 @@ def send_bare(copy: bool, endpoint: str, samples: np.ndarray) -> None:
 
 def wire_rate(send, endpoint: str, take, dtype: str) -> float:
     samples = np.ones(peers.BUFFER, dtype)
-    sender = multiprocessing.get_context("spawn").Process(target=send, args=(endpoint, samples))
+    sender = multiprocessing.get_context("forkserver").Process(
+        target=send, args=(endpoint, samples)
+    )
     sender.start()
     take()
     rate = peers.rate_of(lambda _: take(), MESSAGES * peers.BUFFER)
@@ -71,39 +79,43 @@ def bare_rate(dtype: str, copy: bool) -> float:
         return wire_rate(partial(send_bare, copy), pull.last_endpoint.decode(), take, dtype)
 
 
-def estimator_rate(noise: np.ndarray, method: str) -> float:
-    """In the steady state, with an estimate at the end."""
+def estimator_rates(noise: np.ndarray, method: str) -> tuple[float, float]:
+    """From a new estimator to its last estimate, and the same without the first fit."""
+    began = time.perf_counter()
     estimator, pieces = OnlineEstimator(method=method), noise.reshape(-1, peers.BUFFER)
-    for piece in pieces[:16]:
+    for piece in pieces[:FIRST_FIT]:
         estimator.update(piece)
     estimator.estimate()
-    start = time.perf_counter()
-    for piece in pieces[16:]:
+    fitted = time.perf_counter()
+    for piece in pieces[FIRST_FIT:]:
         estimator.update(piece)
     estimator.estimate()
-    return pieces[16:].size / (time.perf_counter() - start)
+    end = time.perf_counter()
+    return pieces.size / (end - began), pieces[FIRST_FIT:].size / (end - fitted)
 
 
-def print_rates(rounds: int) -> None:
-    noise = NoiseGenerator(load_model("paper"), seed=1).generate(1000 * peers.BUFFER)
-    measures = {
-        "noise_source_f": partial(peers.gnuradio_rate, "float32"),
-        **{method: partial(estimator_rate, noise, method) for method in ("ecf", "ml")},
-    }
+def print_wire_rates(rounds: int) -> None:
     for dtype in ("float32", "complex64"):
-        measures[f"native {dtype}"] = partial(native_rate, dtype)
-        measures |= {f"bare {dtype} {c}": partial(bare_rate, dtype, c) for c in (True, False)}
-    rates = peers.medians_in_turn(measures, rounds)
+        measures = {f"bare {copy}": partial(bare_rate, dtype, copy) for copy in (True, False)}
+        rates = peers.medians_in_turn({"native": partial(native_rate, dtype), **measures}, rounds)
+        bare = max(rates[name] for name in measures)
+        peers.print_ratio(f"native wire, {dtype}", rates["native"], "bare pyzmq", bare, 0.8)
 
-    peers.print_ratio_header()
-    for dtype in ("float32", "complex64"):
-        bare = max(rates[f"bare {dtype} {copy}"] for copy in (True, False))
-        peers.print_ratio(
-            f"native wire, {dtype}", rates[f"native {dtype}"], "bare pyzmq", bare, 0.8
-        )
+
+def print_estimator_rates(rounds: int) -> None:
+    noise = NoiseGenerator(load_model("paper"), seed=1)
+    noises = {method: noise.generate(count * peers.BUFFER) for method, count in ESTIMATED.items()}
+    theirs, ours = [], {method: [] for method in noises}
+    for _ in range(rounds):
+        theirs.append(peers.gnuradio_rate("float32"))
+        for method, x in noises.items():
+            ours[method].append(estimator_rates(x, method))
+    peer = "noise_source_f", theirs[0] and statistics.median(theirs)
     for method, target in (("ecf", 0.5), ("ml", None)):
-        peer = rates["noise_source_f"]
-        peers.print_ratio(f"online `{method}`", rates[method], "noise_source_f", peer, target)
+        whole, steady = np.median(ours[method], axis=0)
+        count = f"{len(noises[method]) / 1e6:.2g} million"
+        peers.print_ratio(f"online `{method}`, after its first fit", steady, *peer, target)
+        peers.print_ratio(f"online `{method}`, {count} samples in all", whole, *peer, None)
 
 
 def start(*arguments: object, **popen: object) -> Process:
@@ -112,7 +124,7 @@ def start(*arguments: object, **popen: object) -> Process:
 
 def seconds_to_first_byte(*arguments: object) -> float:
     times = []
-    for _ in range(5):
+    for _ in range(3):
         began, process = time.perf_counter(), start(*arguments)
         process.popen.stdout.read(1)
         times.append(time.perf_counter() - began)
@@ -141,7 +153,7 @@ def longest_wait_for_a_change() -> float:
 
 
 def chain_memory() -> dict[str, list[float]]:
-    """The resident megabytes of each block of a chain, at 1e8 and at 1e9 samples."""
+    """The resident megabytes of each block of a chain, at each of `MEMORY_READ_AT`."""
     more = ("--control", ANY_PORT)
     source = start("generate", f"push+{ANY_PORT}", *more)
     injector = start(
@@ -157,7 +169,7 @@ def chain_memory() -> dict[str, list[float]]:
     }
     sizes: dict[str, list[float]] = {name: [] for name in chain}
     control = chain["estimator"].control()
-    for samples in (10**8, 10**9):
+    for samples in MEMORY_READ_AT:
         while control.get()["index"] < samples:
             time.sleep(0.2)
         for name, block in chain.items():
@@ -175,7 +187,7 @@ def idle_share_and_stop_seconds() -> tuple[float, float]:
         pull.connect(source.sends_on())
         status_when(source.control(), lambda status: status["samples"] > 0)
         time.sleep(1)
-        share = psutil.Process(source.popen.pid).cpu_percent(interval=5)
+        share = psutil.Process(source.popen.pid).cpu_percent(interval=3)
         began = time.perf_counter()
         source.popen.send_signal(signal.SIGTERM)
         source.finish()
@@ -185,21 +197,29 @@ def idle_share_and_stop_seconds() -> tuple[float, float]:
 def print_costs() -> None:
     idle, stopping = idle_share_and_stop_seconds()
     first_sample = seconds_to_first_byte("generate", "-", "-n", 1)
+    change = f"`set` of a new order to its effect, worst of 32, in {PACED_BUFFER_MS} ms buffers"
+    rows = [
+        ("`gsstream --help`", seconds_to_first_byte("--help"), 0.4, "s"),
+        ("start to first sample, warm cache", first_sample, 1.5, "s"),
+        (change, longest_wait_for_a_change() * 1e3, 2 * PACED_BUFFER_MS, "ms"),
+        ("CPU while its output is blocked", idle, 2, "%"),
+        ("SIGTERM to exit, with a full queue", stopping, 2, "s"),
+    ]
     print("\n| A running block | Measured | Target |\n|---|--:|---|")
-    print(f"| `gsstream --help` | {seconds_to_first_byte('--help'):.2f} s | under 0.4 s |")
-    print(f"| start to first sample, warm cache | {first_sample:.2f} s | under 1.5 s |")
-    print(
-        f"| `set` of a new order to its effect, worst of 32, in 20 ms buffers "
-        f"| {longest_wait_for_a_change() * 1e3:.0f} ms | the next buffer |"
-    )
-    print(f"| CPU while its output is blocked | {idle:.1f} % | under 2 % |")
-    print(f"| SIGTERM to exit, with a full queue | {stopping:.2f} s | under 2 s |")
+    for name, value, limit, unit in rows:
+        print(
+            f"| {name} | {value:.3g} {unit} | {verdict(f'under {limit} {unit}', value < limit)} |"
+        )
+    counts = " and ".join(f"{count // 10**6}" for count in MEMORY_READ_AT)
     for name, (early, late) in chain_memory().items():
-        print(f"| {name} at 1e8 and 1e9 samples | {early:.0f} and {late:.0f} MB | under 300 MB |")
+        aim = verdict("under 300 MB", max(early, late) < 300)
+        print(f"| {name} at {counts} million samples | {early:.0f} and {late:.0f} MB | {aim} |")
 
 
-def main(rounds: int = 9) -> None:
-    print_rates(rounds)
+def main() -> None:
+    peers.print_ratio_header()
+    print_wire_rates(rounds=5)
+    print_estimator_rates(rounds=3)
     print_costs()
 
 
