@@ -65,9 +65,8 @@ def main() -> None:
         if seconds > COMPARE_SECONDS:
             seconds = min(seconds, timed(*command)[0])
         aim = verdict(f"≤ {COMPARE_SECONDS} s", seconds <= COMPARE_SECONDS)
-        print(
-            f"| `compare` {path.name}, without the twin | {samples:,} | {seconds:.1f} | | {aim} |"
-        )
+        name = f"`compare` {path.name}, without the twin"
+        print(f"| {name} | {samples:,} | {seconds:.1f} | | {aim} |")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The speed of the test patterns and the Gaussian kinds beside that of GS noise, as a Markdown table.
+"""The speed of the test patterns and the Gaussian kinds beside GS noise, as a Markdown table.
 
 python -m benchmarks.patterns [--rounds 5]
 """
@@ -20,16 +20,11 @@ PATTERNS: dict[str, tuple[str, dict[str, object]]] = {
     "pulses over a background": ("pulses", {}),
     "pulses, on for 90 % of the time": ("rein-100hz", {"width": "9ms"}),
     "katayama, with its filter": ("katayama", {}),
-    **{
-        preset: (preset, {})
-        for preset in (
-            "gaussian",
-            "class-a",
-            "markov-gaussian",
-            "markov-middleton",
-            "partitioned-markov",
-        )
-    },
+    "gaussian": ("gaussian", {}),
+    "class-a": ("class-a", {}),
+    "markov-gaussian": ("markov-gaussian", {}),
+    "markov-middleton": ("markov-middleton", {}),
+    "partitioned-markov": ("partitioned-markov", {}),
 }
 
 

@@ -31,6 +31,9 @@ FIRST_FIT = 16
 MEMORY_READ_AT = 50_000_000, 300_000_000  # samples; the soak covers longer runs
 PACED_BUFFER_MS = 20
 ORIGIN = {"model": load_model("paper").to_dict(), "seed": 1}
+# A fork of a server that has made its imports starts far sooner than a new interpreter.
+_PROCESSES = multiprocessing.get_context("forkserver")
+_PROCESSES.set_forkserver_preload(["benchmarks.peers", "gsstream.transport.sockets.sender"])
 
 
 def send_native(endpoint: str, samples: np.ndarray) -> None:
@@ -53,9 +56,7 @@ def send_bare(copy: bool, endpoint: str, samples: np.ndarray) -> None:
 
 def wire_rate(send, endpoint: str, take, dtype: str) -> float:
     samples = np.ones(peers.BUFFER, dtype)
-    sender = multiprocessing.get_context("forkserver").Process(
-        target=send, args=(endpoint, samples)
-    )
+    sender = _PROCESSES.Process(target=send, args=(endpoint, samples))
     sender.start()
     take()
     rate = peers.rate_of(lambda _: take(), MESSAGES * peers.BUFFER)
@@ -152,8 +153,8 @@ def longest_wait_for_a_change() -> float:
     return max(waits)
 
 
-def chain_memory() -> dict[str, list[float]]:
-    """The resident megabytes of each block of a chain, at each of `MEMORY_READ_AT`."""
+def chain_memory(counts: tuple[int, ...]) -> dict[str, list[float]]:
+    """The resident megabytes of each block of a chain, after each count of samples."""
     more = ("--control", ANY_PORT)
     source = start("generate", f"push+{ANY_PORT}", *more)
     injector = start(
@@ -169,7 +170,7 @@ def chain_memory() -> dict[str, list[float]]:
     }
     sizes: dict[str, list[float]] = {name: [] for name in chain}
     control = chain["estimator"].control()
-    for samples in MEMORY_READ_AT:
+    for samples in counts:
         while control.get()["index"] < samples:
             time.sleep(0.2)
         for name, block in chain.items():
@@ -207,11 +208,11 @@ def print_costs() -> None:
     ]
     print("\n| A running block | Measured | Target |\n|---|--:|---|")
     for name, value, limit, unit in rows:
-        print(
-            f"| {name} | {value:.3g} {unit} | {verdict(f'under {limit} {unit}', value < limit)} |"
-        )
+        aim = verdict(f"under {limit} {unit}", value < limit)
+        print(f"| {name} | {value:.3g} {unit} | {aim} |")
     counts = " and ".join(f"{count // 10**6}" for count in MEMORY_READ_AT)
-    for name, (early, late) in chain_memory().items():
+    chain_memory((5_000_000,))  # A process that had to compile keeps the compiler's memory.
+    for name, (early, late) in chain_memory(MEMORY_READ_AT).items():
         aim = verdict("under 300 MB", max(early, late) < 300)
         print(f"| {name} at {counts} million samples | {early:.0f} and {late:.0f} MB | {aim} |")
 
