@@ -11,6 +11,8 @@ from gsstream.noise.saturation import largest_rail, rails_of
 # Two thirds of a transform are new samples. From this size on half will do, since a longer one
 # would leave the cache and hold up a small request for a millisecond.
 _LONG_TRANSFORM = 1 << 14
+# Sums in float64 are taken in pieces that stay in the first-level cache.
+_VALUES_IN_CACHE = 1024
 # Leaves room for the sums of a transform, so that no tail becomes infinite.
 _LARGEST_SCALE = 1e295
 
@@ -71,29 +73,40 @@ def _overlap_add(
     room: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> bool:
     work, spectrum, factors = room
-    pending = np.empty(2 * hop + len(tail))
-    reached = False
+    real, imag = work[0], work[1]
+    sums, reached = np.empty(_VALUES_IN_CACHE), False
     for start in range(0, len(values), 2 * hop):
-        block = values[start : start + 2 * hop]
-        for i in range(len(tail)):
-            pending[i] = tail[i]
-        pending[len(tail) :] = 0
+        block, scale = values[start : start + 2 * hop], gain
         if overlap:
             # Each block is brought to a peak near 1, so no impulse overflows the transform.
             exponent = _peak_exponent(block, bits[start : start + 2 * hop])
-            _load(block, math.ldexp(1.0, -exponent), rails, hop, work[0], work[1])
+            _load(block, math.ldexp(1.0, -exponent), rails, hop, real, imag)
             fourier.convolve(work, spectrum, factors, overlap > 0)
             scale = min(math.ldexp(gain, exponent), _LARGEST_SCALE)
-            _add(work[0], work[1], scale, rails, hop, pending[: len(block) + overlap * rails])
-        else:
-            for i in range(len(block)):
-                pending[i] += gain * block[i]
-        for i in range(len(block)):
-            reached |= abs(pending[i]) >= largest
-            block[i] = min(max(pending[i], -largest), largest)
-        rest = pending[len(block) :]
-        for i in range(len(tail)):
-            tail[i] = rest[i]
+        # The old tail and the filtered block add up to the output and then the new tail.
+        done = 0
+        while done < len(block) + len(tail):
+            is_output = done < len(block)
+            part = sums[: len(block) + (0 if is_output else len(tail)) - done]
+            old = tail[done:]
+            for i in range(len(part)):
+                part[i] = 0
+            for i in range(min(len(part), len(old))):
+                part[i] = old[i]
+            if overlap:
+                heard = part[: max(len(block) + overlap * rails - done, 0)]
+                _add(real, imag, scale, rails, hop, done, heard)
+            if is_output:
+                output, direct = block[done:], 0.0 if overlap else gain
+                for i in range(len(part)):
+                    value = part[i] + direct * output[i]
+                    reached |= abs(value) >= largest
+                    output[i] = min(max(value, -largest), largest)
+            else:
+                new = tail[done - len(block) :]
+                for i in range(len(part)):
+                    new[i] = part[i]
+            done += len(part)
     return reached
 
 
@@ -125,13 +138,22 @@ def _load(
 
 @kernel(inline="always")
 def _add(
-    real: np.ndarray, imag: np.ndarray, scale: float, rails: int, hop: int, sums: np.ndarray
+    real: np.ndarray,
+    imag: np.ndarray,
+    scale: float,
+    rails: int,
+    hop: int,
+    first: int,
+    sums: np.ndarray,
 ) -> None:
+    """Add the filtered block's values from `first` on."""
     if rails == 2:
+        real, imag = real[first // 2 :], imag[first // 2 :]
         for i in range(len(sums) // 2):
             sums[2 * i] += real[i] * scale
             sums[2 * i + 1] += imag[i] * scale
     else:
-        for plane, stretch in ((real, sums), (imag, sums[hop:])):
+        later = imag[max(first - hop, 0) :], sums[max(hop - first, 0) :]
+        for plane, stretch in ((real[first:], sums), later):
             for i in range(min(len(stretch), len(plane))):
                 stretch[i] += plane[i] * scale

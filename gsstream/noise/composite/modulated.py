@@ -11,7 +11,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel, check_nesting
-from gsstream.noise.composite.slow_gain import GaussianProcesses, doubled, shift_for
+from gsstream.noise.composite.slow_gain import GaussianProcesses, double, shift_for
 from gsstream.noise.engine import Engine, Sampling, restored_index
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import GAIN_DB_RANGE, numbers_within
@@ -22,6 +22,8 @@ MAX_PROCESSES = 16
 MAX_PROFILE = 1024
 # The most that the profile may move within one step of the grid on which the gain is computed.
 _PROFILE_STEP_DB = 0.1
+# Gains are spread over their cells in pieces that stay in the first-level cache.
+_VALUES_IN_CACHE = 2048
 _LOG_PER_DB = math.log(10) / 10
 
 
@@ -252,22 +254,33 @@ def _apply(
 ) -> bool:
     """Multiply the rails of `count` samples, which start `offset` into the first cell."""
     gains, columns = inverse_gains.reshape(-1), inverse_gains.shape[1]
+    one = np.ones(1, values.dtype)[0]
     for i in range(len(gains)):
-        gains[i] = np.reciprocal(np.sqrt(gains[i] + inverse_ceiling))
-    width = len(values) // count
-    if columns == 1 and width <= 2:
-        for _ in range(shift + width - 1):
-            gains = doubled(gains)
-        spread = gains[offset * width :]
-    else:
-        spread = np.empty_like(values)
-        for rail in range(width):
-            column = rail * columns // width
-            for n in range(count):
-                spread[n * width + rail] = inverse_gains[(offset + n) >> shift, column]
-    reached = False
-    for i in range(len(values)):
-        product = values[i] * spread[i]
-        reached |= abs(product) >= largest
-        values[i] = min(max(product, -largest), largest)
+        gains[i] = one / np.sqrt(gains[i] + inverse_ceiling)
+    width, reached = len(values) // count, False
+    cell = width << shift
+    cells = max(_VALUES_IN_CACHE // cell, 1)
+    spread, spare = np.empty(cells * cell, values.dtype), np.empty(cells * cell, values.dtype)
+    for first in range(0, len(inverse_gains), cells):
+        size = min(cells, len(inverse_gains) - first)
+        own = gains[first * columns :]
+        if columns == 1 and width & (width - 1) == 0:
+            for i in range(size):
+                spread[i] = own[i]
+            while size < min(cells, len(inverse_gains) - first) * cell:
+                double(spread, size, spare)
+                spread, spare, size = spare, spread, 2 * size
+        else:
+            for rail in range(width):
+                column = rail * columns // width
+                for n in range(size << shift):
+                    spread[np.uint64(n * width + rail)] = own[
+                        np.uint64((n >> shift) * columns + column)
+                    ]
+        start = first * cell - offset * width
+        part, factors = values[max(start, 0) : start + cells * cell], spread[max(-start, 0) :]
+        for i in range(len(part)):
+            product = part[i] * factors[i]
+            reached |= abs(product) >= largest
+            part[i] = min(max(product, -largest), largest)
     return reached

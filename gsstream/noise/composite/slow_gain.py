@@ -73,7 +73,9 @@ def _add_processes(
     for grid in range(LONGEST_SHIFT, shift - 1, -1):
         steps = (last >> grid) - (index >> grid) + 1
         if grid < LONGEST_SHIFT:
-            total = doubled(total)[index >> grid & 1 :]
+            finer = np.empty(2 * len(total))
+            double(total, len(total), finer)
+            total = finer[index >> grid & 1 :]
         for j in range(len(values)):
             if shifts[j] != grid:
                 continue
@@ -92,10 +94,8 @@ def _add_processes(
         levels[i] += total[i]
 
 
-@kernel()
-def doubled(values: np.ndarray) -> np.ndarray:
-    """Each value twice. Unlike a general repeat, this vectorises."""
-    out = np.empty(2 * len(values), values.dtype)
-    for i in range(len(values)):
+@kernel(inline="always")
+def double(values: np.ndarray, count: int, out: np.ndarray) -> None:
+    """Store each of the first `count` values twice. Unlike a general repeat, this vectorises."""
+    for i in range(count):
         out[2 * i] = out[2 * i + 1] = values[i]
-    return out
