@@ -81,7 +81,13 @@ class OnlineTwin:
 
     @staticmethod
     def warm_up(dtype: np.dtype) -> None:
-        """Load the kernels that `update` needs, so that it does not hold up a live input."""
+        """Load the kernels that `update` needs, so that it does not hold up a live input.
+
+        Parameters
+        ----------
+        dtype : numpy.dtype
+            The type that the samples will have.
+        """
         counter = LevelCounter(dtype.kind == "c")
         counter.update(np.ones(_BLOCK, dtype))
         counter.gap()
@@ -90,7 +96,18 @@ class OnlineTwin:
         Offset().update(np.ones(2, complex if dtype.kind == "c" else float))
 
     def update(self, samples: ArrayLike) -> None:
-        """Take the next samples. NaN, infinity and digital silence are left out."""
+        """Take the next samples. NaN, infinity and digital silence are left out.
+
+        Parameters
+        ----------
+        samples : array_like
+            Flat, and of any length.
+
+        Raises
+        ------
+        InputError
+            If real and complex samples are mixed.
+        """
         x = as_stream_samples(samples)
         if len(x) and self._is_complex is None:
             self._start(np.iscomplexobj(x))
@@ -212,6 +229,18 @@ class OnlineTwin:
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
+        """Go on where another was.
+
+        Parameters
+        ----------
+        state : dict
+            A result of `get_state`.
+
+        Raises
+        ------
+        InputError
+            If the state is of an unknown version.
+        """
         if state["version"] != _STATE_VERSION:
             raise InputError(f"cannot use a twin's state of version {state['version']!r:.20}")
         self._start(state["is_complex"])

@@ -80,6 +80,8 @@ class TwinFit:
         With several channels: the largest miss of a correlation between two, by what is measured.
     warnings : tuple of str
         What was mended in the recording, and what the twin cannot be trusted with.
+    notices : tuple of Notice
+        The same, each with a `code` beside its `text`.
     """
 
     model: NoiseModel
@@ -93,18 +95,22 @@ class TwinFit:
 
     @property
     def worst_channel(self) -> Score:
+        """The score with the largest receiver error."""
         return max(self.scores, key=lambda score: score.receiver_error)
 
     @property
     def receiver_error(self) -> ReceiverError:
+        """The `mean` and `worst` receiver error in dB, of the worst channel."""
         return self.worst_channel.receiver_error
 
     @property
     def chance_error(self) -> ReceiverError:
+        """What a perfect twin would score on that channel, in dB."""
         return self.worst_channel.chance_error
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The text of each notice."""
         return tuple(notice.text for notice in self.notices)
 
     def to_dict(self) -> dict[str, Any]:
