@@ -5,7 +5,7 @@ READY := .venv/ready
 # Containers often set this, and then each of the tests' many processes compiles the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo dashboard test lint bench paper
+.PHONY: install demo dashboard test lint docs bench paper
 
 install: $(READY)
 
@@ -29,6 +29,19 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Apart from the rest, so that the demo and the tests do not wait for Sphinx.
+$(READY)-for-docs: $(READY)
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@
+
+# A broken link or anchor is a warning, and a warning fails. So does loading from another host.
+docs: $(READY)-for-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	cp build/site/README.html build/site/index.html
+	! grep -rE --include='*.html' --include='*.css' '(src=|<link [^>]*href=|url\()"?(https?:)?//' build/site
+	@echo "Open build/site/index.html"
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks

@@ -60,7 +60,11 @@ def fit(
     order : int, optional
         The length of `correlation`, from 1 to 32. By default it is chosen from the data.
     method : {"auto", "ml", "apd", "ecf", "paper"}
-        One of those in the table below.
+        - "ml" fits the likelihood of the sequence, and is the most accurate on GS noise.
+        - "apd" fits the amplitude exceedance curve and the burst length, for replaying real noise.
+        - "auto" is "ml", or "apd" if that misses the data's tail by more than sampling error.
+        - "ecf" fits the empirical characteristic function, in one pass.
+        - "paper" is Algorithm 1 of Qi and Wang: a baseline, without standard errors.
     progress : callable, optional
         Is called with the number of samples read so far in the current pass.
 
@@ -75,16 +79,6 @@ def fit(
     InputError
         If `x` is not one row of numbers, if `order` or `method` is not valid, or if a function
         gives different samples at different calls.
-
-    Notes
-    -----
-    | `method` | Fits |
-    |---|---|
-    | "ml" | the likelihood of the sequence: the most accurate on GS noise |
-    | "apd" | the amplitude exceedance curve and burst length: for replaying real noise |
-    | "auto" | "ml", or "apd" if that misses the data's tail by more than sampling error |
-    | "ecf" | the empirical characteristic function, in one pass |
-    | "paper" | by Algorithm 1 of Qi and Wang, as a baseline, without standard errors |
 
     Examples
     --------
