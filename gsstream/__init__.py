@@ -1,4 +1,4 @@
-"""Bursty impulsive noise with the Gaussian-Student model: generate, inject and estimate it."""
+"""Bursty impulsive noise: fit a twin to it, generate it, inject it and monitor it."""
 
 import lazy_loader
 
