@@ -43,7 +43,9 @@ class Cusum:
     def advance(self, features: np.ndarray) -> int:
         """Take one row. Return the number of rows since a change, or else 0."""
         self.age += 1
-        return _advance(self.table, self.rows, features, self.age - 1, LEAST_SCATTER, self.most_inflation)
+        return _advance(
+            self.table, self.rows, features, self.age - 1, LEAST_SCATTER, self.most_inflation
+        )
 
     def dismiss(self) -> None:
         """Start the sums afresh, against the same reference."""
@@ -52,7 +54,12 @@ class Cusum:
 
 @kernel()
 def _advance(
-    table: np.ndarray, history: np.ndarray, features: np.ndarray, age: int, least: np.ndarray, most: float
+    table: np.ndarray,
+    history: np.ndarray,
+    features: np.ndarray,
+    age: int,
+    least: np.ndarray,
+    most: float,
 ) -> int:
     duration = 0
     for k in range(len(least)):
