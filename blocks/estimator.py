@@ -114,12 +114,13 @@ class Estimator(Block):
             self._next_report = time.monotonic() + self._interval
         channels = channels_of(buffer.samples)
         self._instruments.prepare(channels, self._rate, self.twins_wanted, self.input_is_live)
-        self._input.arrived(len(buffer.samples) / buffer.rate if buffer.rate else 0)
         self._waterfall.update(buffer)
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         if len(samples) and not self._has_started:  # A caller in Python need not use `observe`.
             self.observe(Buffer(samples, self._instruments.index, self._rate))
+        if len(samples):
+            self._input.arrived(len(samples) / self._rate if self._rate else 0)
         every, rest = self._every, samples
         while every and len(rest) >= (room := every - self._instruments.taken % every):
             self._take(rest[:room])
