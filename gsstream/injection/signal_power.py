@@ -136,10 +136,10 @@ def _fill_powers(values: np.ndarray, width: int, weight: float, powers: np.ndarr
             powers[i] = _usable(power, weight)
     else:
         for i in range(count):
-            power = 0.0
+            total = 0.0
             for rail in range(width):
-                power += np.float64(values[np.uint64(i * width + rail)]) ** 2
-            powers[i] = _usable(power, weight)
+                total += np.float64(values[np.uint64(i * width + rail)]) ** 2
+            powers[i] = _usable(total, weight)
 
 
 @kernel(inline="always")

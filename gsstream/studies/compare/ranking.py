@@ -151,6 +151,8 @@ def compare(
         found = distances(target.profile, profile)
         return Entry(name, model.scaled(target.unit), profile, found, error)
 
+    estimate: Entry | None = None
+
     def fitted(name: str) -> NoiseModel:
         nonlocal estimate
         if name == TWIN_NAME:
@@ -161,7 +163,6 @@ def compare(
             estimate = entry(ESTIMATE_NAME, rival)
         return search(name, target, order, seed, rival)
 
-    estimate: Entry | None = None
     entries = []
     for done, name in enumerate(names):
         report(name, done / len(names))
