@@ -1,6 +1,8 @@
 """Slow work beside a stream, such as a refit, which must neither hold it up nor vary a result."""
 
+import contextlib
 import copy
+import ctypes
 import sys
 import threading
 import time
@@ -105,3 +107,11 @@ class BackgroundJob(Generic[Snapshot, Result]):
             future.set_exception(error)
         else:
             future.set_result((result, began + (time.thread_time() - used) / self._share))
+        _return_freed_memory()
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what each thread has freed in a heap of its own: 50 MB after some jobs."""
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError):  # Another C library has no such function.
+            ctypes.CDLL(None).malloc_trim(0)
