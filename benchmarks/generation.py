@@ -1,4 +1,4 @@
-"""The generator's speed beside its peers, and its delays, as Markdown tables.
+"""The speed of GS noise and of twins beside their peers, and their delays, as Markdown tables.
 
 python -m benchmarks.generation [--rounds 7]
 """
@@ -7,16 +7,30 @@ import argparse
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import peers
-from gsstream.noise.generator import NoiseGenerator
-from gsstream.noise.gs.model import GSModel
+from benchmarks import floor, peers
+from gsstream import GSModel, NoiseGenerator, load_model
+from gsstream.noise.base import NoiseModel
 
 PAPER = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.8, 0.6, 0.4, 0.2])
 SAMPLES = 24_000_000
-GNURADIO = {"float32": ("noise_source_f", 2.0), "complex64": ("noise_source_c", 3.0)}
+TWINS = "shrimp-twin", "sferics-twin"
+# GNU Radio's source of each dtype, with the least ratio to it of GS noise and of a twin.
+GNURADIO = {"float32": ("noise_source_f", 2, 0.8), "complex64": ("noise_source_c", 3, 1.5)}
+RELEASE_TARGET, THREADS_TARGET = 1.3, 1.6
+
+Measures = dict[str, Callable[[], float | None]]
+
+
+class Row(NamedTuple):
+    """Two measures by name, and the least ratio of the first to the second that is aimed at."""
+
+    work: str
+    peer: str
+    target: float | None = None
 
 
 def tapered(order: int) -> GSModel:
@@ -24,87 +38,136 @@ def tapered(order: int) -> GSModel:
     return PAPER.replace(correlation=1 - np.arange(order) / order)
 
 
-# Each with its generator's arguments, and the least share of the plain case's rate.
-VARIANTS: dict[str, tuple[GSModel, int, float]] = {
-    "ρ 0": (PAPER.replace(rho=0), 1, 0.7),
-    "ρ 0.99": (PAPER.replace(rho=0.99), 1, 0.7),
-    "p 16": (tapered(16), 1, 1 / 3),
-    "p 32": (tapered(32), 1, (5 / 32) ** 2),
-    "two threads": (PAPER, 2, 1.6),
+# Each with the least share of the plain case's rate.
+VARIANTS: dict[str, tuple[GSModel, float | None]] = {
+    "ρ 0": (PAPER.replace(rho=0), 0.7),
+    "ρ 0.99": (PAPER.replace(rho=0.99), 0.7),
+    "p 1, ρ 0": (tapered(1).replace(rho=0), None),
+    "p 16": (tapered(16), 1 / 3),
+    "p 32": (tapered(32), 1 / 5),
 }
 
 
-def our_rate(model: GSModel, dtype: str, threads: int = 1) -> float:
-    """From a new generator, so that all the look-ahead is computed inside the timing."""
-    noise = NoiseGenerator(model, seed=1, dtype=dtype, threads=threads)
-    return peers.rate_of(noise.generate, SAMPLES * threads // (3 if model.order > 16 else 1))
+def our_rate(model: NoiseModel, dtype: str, **more: Any) -> float:
+    """Over all channels, and from a new generator, so with its start and all its look-ahead."""
+    start = time.perf_counter()
+    noise = NoiseGenerator(model, seed=1, dtype=dtype, **more)
+    while noise.index * noise.channels < SAMPLES:
+        noise.generate(peers.BUFFER)
+    return noise.index * noise.channels / (time.perf_counter() - start)
 
 
-def check_threads(dtype: str) -> None:
-    one, two = (NoiseGenerator(PAPER, seed=1, dtype=dtype, threads=n) for n in (1, 2))
-    if not np.array_equal(one.generate(SAMPLES // 4), two.generate(SAMPLES // 4)):
+def check_threads(model: NoiseModel, dtype: str, channels: int = 1) -> None:
+    """This also compiles what the timed runs need."""
+    make = partial(NoiseGenerator, model, seed=1, dtype=dtype, channels=channels)
+    count = 2_000_000 // channels
+    if not np.array_equal(make(threads=1).generate(count), make(threads=2).generate(count)):
         raise SystemExit(f"two threads gave other {dtype} samples than one")
 
 
-def speed_rows() -> dict[str, tuple[Callable[[], float | None], str | None, float | None]]:
-    """By name: the measure, the row that it is compared with, and the least ratio aimed at."""
-    rows: dict[str, tuple[Callable[[], float | None], str | None, float | None]] = {}
-    for dtype, (source, target) in GNURADIO.items():
-        rows[f"GNU Radio {source}"] = partial(peers.gnuradio_rate, dtype, SAMPLES // 3), None, None
-        rows[dtype] = partial(our_rate, PAPER, dtype), f"GNU Radio {source}", target
-        for name, (model, threads, share) in VARIANTS.items():
-            rows[f"{dtype}, {name}"] = partial(our_rate, model, dtype, threads), dtype, share
-    others = {
-        "float64": partial(our_rate, PAPER, "float64"),
-        "complex128": partial(our_rate, PAPER, "complex128"),
+def gs_table(dtype: str, released: Callable[..., float | None]) -> tuple[Measures, list[Row]]:
+    (source, target, _), release = GNURADIO[dtype], f"release {peers.RELEASE}"
+    plain, threaded = f"GS, {dtype}", f"GS, {dtype}, two threads"
+    alone, numbers = f"the kernel alone, {dtype}", "its random numbers alone"
+    check_threads(PAPER, dtype)
+    released(PAPER, dtype, 1)
+    floor.variates_rate(dtype, 1)
+    measures: Measures = {
+        source: partial(peers.gnuradio_rate, dtype, SAMPLES // 3),
+        release: partial(released, PAPER, dtype, SAMPLES),
+        plain: partial(our_rate, PAPER, dtype),
+        threaded: partial(our_rate, PAPER, dtype, threads=2),
+        alone: partial(floor.kernel_rate, PAPER, dtype, SAMPLES),
+        numbers: partial(floor.variates_rate, dtype, SAMPLES),
+    }
+    rows = [Row(plain, source, target), Row(plain, release, RELEASE_TARGET), Row(alone, numbers)]
+    rows.append(Row(threaded, plain, THREADS_TARGET))
+    for name, (model, share) in VARIANTS.items():
+        measures[f"{plain}, {name}"] = partial(our_rate, model, dtype)
+        rows.append(Row(f"{plain}, {name}", plain, share))
+    return measures, rows
+
+
+def twin_table(dtype: str) -> tuple[Measures, list[Row]]:
+    source, _, target = GNURADIO[dtype]
+    measures: Measures = {source: partial(peers.gnuradio_rate, dtype, SAMPLES // 3)}
+    rows = []
+    for preset in TWINS:
+        model, name = load_model(preset), f"`{preset}`, {dtype}"
+        check_threads(model, dtype)
+        measures[name] = partial(our_rate, model, dtype)
+        measures[f"{name}, two threads"] = partial(our_rate, model, dtype, threads=2)
+        rows += [Row(name, source, target), Row(f"{name}, two threads", name, THREADS_TARGET)]
+    return measures, rows
+
+
+def channels_table() -> tuple[Measures, list[Row]]:
+    measures, rows = {}, []
+    for name, model in ("GS", PAPER), (f"`{TWINS[0]}`", load_model(TWINS[0])):
+        measures[one := f"{name}, 1 channel"] = partial(our_rate, model, "float32")
+        for channels in 4, 16:
+            check_threads(model, "float32", channels)
+            several = f"{name}, {channels} channels, all counted"
+            measures[several] = partial(our_rate, model, "float32", channels=channels)
+            rows.append(Row(several, one))
+    return measures, rows
+
+
+def others_table() -> tuple[Measures, list[Row]]:
+    for dtype in "float64", "complex128":
+        check_threads(PAPER, dtype)
+    measures = {
+        "GS, float32": partial(our_rate, PAPER, "float32"),
+        "GS, float64": partial(our_rate, PAPER, "float64"),
+        "GS, complex128": partial(our_rate, PAPER, "complex128"),
         "NumPy standard_normal, float32": peers.standard_normal_rate,
         "SciPy levy_stable": partial(peers.levy_stable_rate, PAPER.alpha),
         "the paper's rejection sampling, compiled": partial(peers.rejection_rate, PAPER),
     }
-    return rows | {name: (measure, "float32", None) for name, measure in others.items()}
+    first, *others = measures
+    return measures, [Row(name, first) for name in others]
 
 
-def print_speeds(rounds: int) -> None:
-    rows = speed_rows()
-    rates = peers.medians_in_turn({name: row[0] for name, row in rows.items()}, rounds)
-    print(f"GS noise at p 5, α 1.2, ρ 0.5 unless said, in buffers of {peers.BUFFER:,} samples.")
-    print(f"Medians of {rounds} rounds.\n")
-    print("| Source | Million samples a second | Ratio | To | Target |\n|---|--:|--:|---|---|")
-    for name, (_, baseline, target) in rows.items():
-        rate, base = rates[name], rates[baseline] if baseline else None
-        speed = f"{rate / 1e6:.3g}" if rate else "not installed"
-        ratio = f"{rate / base:.3g}" if rate and base else ""
-        aim = f"≥ {target:.2g}" if target else ""
-        if rate and base and target:
-            aim += ", met" if rate / base >= target else ", MISSED"
-        print(f"| {name} | {speed} | {ratio} | {baseline or ''} | {aim} |")
+def print_table(rounds: int, *parts: tuple[Measures, list[Row]]) -> None:
+    peers.print_ratio_header()
+    for measures, rows in parts:
+        rates = peers.medians_in_turn(measures, rounds)
+        for work, peer, target in rows:
+            peers.print_ratio(work, rates[work], peer, rates[peer], target)
+    print(flush=True)
 
 
-def seconds(action: Callable[[], object]) -> float:
+def milliseconds(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
-    return time.perf_counter() - start
+    return (time.perf_counter() - start) * 1e3
 
 
 def print_delays() -> None:
-    noise = NoiseGenerator(PAPER, seed=1, dtype="complex64")
-    calls = [seconds(partial(noise.generate, 1024)) for _ in range(20_000)]
+    print("| One call, complex64 | Median | p99 |\n|---|--:|--:|")
+    for name, model in (f"`{TWINS[0]}`", load_model(TWINS[0])), ("GS", PAPER):
+        noise = NoiseGenerator(model, seed=1, dtype="complex64")
+        print_delay(f"1,024 samples of {name}", [partial(noise.generate, 1024)] * 20_000)
 
     def change_to(model: GSModel) -> None:
         noise.set_model(model)
         noise.generate(1)
 
-    changes = [seconds(partial(change_to, tapered(order))) for order in range(1, 33)]
-    print("\n| complex64 | Measured |\n|---|--:|")
-    print(f"| 1,024 samples, median | {np.median(calls) * 1e3:.3f} ms |")
-    print(f"| 1,024 samples, p99 | {np.quantile(calls, 0.99) * 1e3:.2f} ms |")
-    print(f"| change of order and the next sample, worst of 32 | {max(changes) * 1e3:.2f} ms |")
+    changes = [partial(change_to, tapered(order)) for order in range(1, 33)]
+    print_delay("a change of GS order, and the next sample", changes * 10)
+
+
+def print_delay(name: str, calls: list[Any]) -> None:
+    median, p99 = np.quantile([milliseconds(call) for call in calls], [0.5, 0.99])
+    print(f"| {name} | {median:.3f} ms | {p99:.2f} ms |")
 
 
 def main(rounds: int = 7) -> None:
-    for dtype in "float32", "complex64", "float64", "complex128":
-        check_threads(dtype)
-    print_speeds(rounds)
+    with peers.release() as released:
+        print_table(rounds, *(gs_table(dtype, released) for dtype in GNURADIO))
+    fewer = (rounds + 1) // 2 | 1  # These runs are longer.
+    print_table(fewer, *map(twin_table, GNURADIO))
+    print_table(min(rounds, 3), channels_table(), others_table())
     print_delays()
 
 

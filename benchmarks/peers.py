@@ -1,15 +1,21 @@
 """Speeds of other noise sources, in samples a second, and a fair way to take turns with them."""
 
+import contextlib
 import functools
+import io
+import json
 import math
 import statistics
 import subprocess
 import sys
+import tarfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.targets import verdict
 from gsstream.jit import kernel
 from gsstream.noise.gs.model import GSModel
 from gsstream.noise.gs.reference import Conditional, conditional, mixture
@@ -28,6 +34,22 @@ graph.connect(source, blocks.head(size, samples), blocks.null_sink(size))
 start = time.perf_counter()
 graph.run()
 print(samples / (time.perf_counter() - start))
+"""
+
+RELEASE = "76f44e8"
+_REPOSITORY = Path(__file__).parent.parent
+_RELEASE_LOOP = f"""
+import json, os, sys, time
+import gsstream
+
+assert gsstream.__file__.startswith(os.getcwd())
+for line in sys.stdin:
+    parameters, dtype, samples = json.loads(line)
+    model, start = gsstream.GSModel(**parameters), time.perf_counter()
+    noise = gsstream.NoiseGenerator(model, seed=1, dtype=dtype)
+    while noise.index < samples:
+        noise.generate({BUFFER})
+    print(noise.index / (time.perf_counter() - start), flush=True)
 """
 _GNURADIO_SOURCES = {"float32": "noise_source_f", "complex64": "noise_source_c"}
 
@@ -56,8 +78,8 @@ def print_ratio(
         print(f"| {name} | {rate / 1e6:.3g} | {peer} | not installed | | |")
         return
     ratio = rate / theirs
-    aim = f"≥ {target}, {'met' if ratio >= target else 'MISSED'}" if target else ""
-    print(f"| {name} | {rate / 1e6:.3g} | {peer} | {theirs / 1e6:.3g} | {ratio:.2f} | {aim} |")
+    aim = verdict(f"≥ {target:.2g}", ratio >= target) if target else ""
+    print(f"| {name} | {rate / 1e6:.3g} | {peer} | {theirs / 1e6:.3g} | {ratio:#.3g} | {aim} |")
 
 
 def rate_of(produce: Callable[[int], object], samples: int, buffer: int = BUFFER) -> float:
@@ -87,6 +109,34 @@ def gnuradio_rate(kind: str, samples: int = 8_000_000) -> float | None:
         return None
     command = [python, "-c", _FLOWGRAPH, _GNURADIO_SOURCES[kind], str(samples)]
     return float(subprocess.check_output(command, text=True).split()[-1])
+
+
+@contextlib.contextmanager
+def release() -> Iterator[Callable[[GSModel, str, int], float | None]]:
+    """Gives the rate of the released generator for a model, a dtype and a number of samples.
+
+    The release is unpacked from git into `build/`. Without that history, every rate is None.
+    """
+    folder = _REPOSITORY.resolve() / "build" / f"release-{RELEASE}"
+    if not folder.exists():
+        try:
+            command = ["git", "archive", RELEASE, "gsstream"]
+            archive = subprocess.check_output(command, cwd=_REPOSITORY, stderr=subprocess.DEVNULL)
+        except (OSError, subprocess.CalledProcessError):
+            archive = None
+        if archive is None:
+            yield lambda *_: None
+            return
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", _RELEASE_LOOP], cwd=folder, **pipes) as process:
+
+        def rate(model: GSModel, dtype: str, samples: int) -> float:
+            print(json.dumps([model.to_dict(), dtype, samples]), file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield rate
 
 
 def standard_normal_rate(samples: int = 8_000_000) -> float:

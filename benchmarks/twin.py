@@ -57,7 +57,9 @@ def same_spectrum(x, seed):
 
 
 def resampled(x, rate, new_rate):
-    return signal.resample_poly(x, *Fraction(new_rate / rate).limit_denominator().as_integer_ratio())
+    return signal.resample_poly(
+        x, *Fraction(new_rate / rate).limit_denominator().as_integer_ratio()
+    )
 
 
 def pairs(errors):
@@ -146,7 +148,8 @@ def modem_row(path, seeds):
         "Twin": [modem_level_db(made) - true for made in twins],
     }
     return {
-        name: f"{np.median(db):+.1f} ({min(db):+.1f} to {max(db):+.1f})" for name, db in extra.items()
+        name: f"{np.median(db):+.1f} ({min(db):+.1f} to {max(db):+.1f})"
+        for name, db in extra.items()
     }
 
 
@@ -160,7 +163,9 @@ def time_row(path, seeds):
         seconds = time.process_time() - began
         tracemalloc.start()
         fit_twin(made, rate)
-        row[f"{millions} million"] = f"{seconds:.0f} s, {tracemalloc.get_traced_memory()[1] >> 20} MB"
+        row[f"{millions} million"] = (
+            f"{seconds:.0f} s, {tracemalloc.get_traced_memory()[1] >> 20} MB"
+        )
         tracemalloc.stop()
     return row
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import sys
@@ -38,6 +39,7 @@ def kernel(**options: Any) -> Callable[[F], F]:
     """
     # Left unsaid, fastmath would be taken from whichever caller happens to be compiled first.
     options = {"nogil": True, "error_model": "numpy", "fastmath": False, **options}
+    options["no_cfunc_wrapper"] = True  # No kernel is passed as a value, so none needs it.
     # A caller holds its own copy of a helper, optimised once more, which may reorder its sums. That
     # copy runs if the caller came from the cache, and else the first. Inlining leaves only one.
     options.setdefault("forceinline", bool(options["fastmath"]))
@@ -46,9 +48,22 @@ def kernel(**options: Any) -> Callable[[F], F]:
         dispatcher = numba.njit(**options)(function)
         if not config.DISABLE_JIT:
             dispatcher._cache = _KernelCache(dispatcher)
+            dispatcher.compile = _without_collecting()(dispatcher.compile)
         return cast(F, dispatcher)
 
     return compile_lazily
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes so many objects that to search them for garbage takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _KernelCache(caching.NullCache):
