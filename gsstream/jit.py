@@ -1,11 +1,15 @@
 """The one place that decides how kernels are compiled and cached."""
 
+import atexit
 import contextlib
 import functools
 import gc
 import hashlib
 import logging
+import os
+import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -23,6 +27,7 @@ log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_foreseen: list[str] = []
 
 
 def kernel(**options: Any) -> Callable[[F], F]:
@@ -66,6 +71,35 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
+def foresee(program: str) -> None:
+    """Name work that is to come, so that another core can compile for it meanwhile.
+
+    Nothing happens until a kernel is missing from the cache. Then a second process runs the
+    program, which fills the cache. If it fails or is late, this process compiles as usual.
+
+    Parameters
+    ----------
+    program : str
+        Python code that calls the kernels which this process will need last.
+    """
+    if program not in _foreseen:
+        _foreseen.append(program)
+
+
+@functools.cache
+def _run_beside(program: str) -> None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if (cores or 1) < 2 or not sys.executable or getattr(sys, "frozen", False):
+        return
+    nowhere = subprocess.DEVNULL
+    with contextlib.suppress(OSError):
+        # -P keeps it from importing anything in the working directory.
+        command = [sys.executable, "-P", "-c", program]
+        process = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+        atexit.register(process.kill)
+        threading.Thread(target=process.wait, daemon=True).start()
+
+
 class _KernelCache(caching.NullCache):
     """In place of Numba's cache, which notices changes only to the file of the kernel itself."""
 
@@ -89,6 +123,8 @@ class _KernelCache(caching.NullCache):
             if (packed := self._entry(signature, context.codegen()).load(None)) is not None:
                 return self._store.rebuild(context, packed)
         _say_once("compiling for first use, which takes some seconds; the result is cached")
+        while _foreseen:
+            _run_beside(_foreseen.pop())
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

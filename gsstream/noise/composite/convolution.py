@@ -60,6 +60,12 @@ class Convolver:
         return reached
 
 
+def warm_up(dtype: str) -> None:
+    """Compile all that filters of this dtype need."""
+    convolver = Convolver([np.ones(2)], np.dtype(dtype))
+    convolver.apply(np.zeros((1, 1), dtype), np.zeros((1, convolver.tail_size)))
+
+
 @kernel()
 def _overlap_add(
     values: np.ndarray,
