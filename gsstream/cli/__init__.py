@@ -8,7 +8,21 @@ import sys
 import typer
 
 from gsstream import __version__
-from gsstream.cli.commands import compare, ctl, fit, generate, grc, inject, margin, monitor, record, run, sweep, twin, utilities
+from gsstream.cli.commands import (
+    compare,
+    ctl,
+    fit,
+    generate,
+    grc,
+    inject,
+    margin,
+    monitor,
+    record,
+    run,
+    sweep,
+    twin,
+    utilities,
+)
 from gsstream.errors import InputError
 from gsstream.runtime.foreground import describe, log_to_stderr
 

@@ -44,7 +44,9 @@ def spectrogram(ax: Axes, found: Assessment, which: int) -> None:
     image = curves.plot_spectrogram(ax, found.recorded, rate=found.rate)
     if which:
         image.remove()
-        image = curves.plot_spectrogram(ax, series(found)[1][0], rate=found.rate, norm=image.norm, vmin=None, vmax=None)
+        image = curves.plot_spectrogram(
+            ax, series(found)[1][0], rate=found.rate, norm=image.norm, vmin=None, vmax=None
+        )
     ax.figure.colorbar(image, label="dB re 1 unit²/Hz", pad=0.02)
 
 

@@ -1,19 +1,10 @@
 """The self-contained page that `gsstream fit --report` writes."""
 
-import base64
-import io
 import math
-from collections.abc import Callable, Iterable, Sequence
-from html import escape
-from importlib import resources
-from string import Template
 from typing import Any
 
-import matplotlib.style
 import numpy as np
-from matplotlib.figure import Figure
 
-from gsstream import __version__
 from gsstream.estimation.assessment import REPLICAS, Assessment, assess
 from gsstream.estimation.result import Estimate
 from gsstream.measure.likeness import (
@@ -156,5 +147,3 @@ def _plots(found: Assessment) -> str:
         )
     title = "The recording" + (" beside synthetic noise from the fit" if found.model else "")
     return section(title, f'<div class="plots">{"".join(figures)}</div>{note(text)}')
-
-

@@ -52,7 +52,9 @@ def render_twin_report(recording: Source, twin: TwinFit, *, name: str) -> str:
         twin.warnings,
         section("Side by side", f'<div class="plots">{"".join(figures)}</div>{note(text)}'),
         section("Error by receiver", _errors_by_receiver(score)),
-        section("Channels", table(("Channel", "Error"), channels, "channels") * (len(channels) > 1)),
+        section(
+            "Channels", table(("Channel", "Error"), channels, "channels") * (len(channels) > 1)
+        ),
         section("Parts", table(("Part", "Made of"), parts(twin), "parts")),
     )
 
@@ -94,7 +96,11 @@ def _errors_by_receiver(score: Score) -> str:
         rows = score.recorded.rows
         here = (rows["window"] == window) & (rows["packet"] == packet)
         made_db = np.where(here, score.made_db, np.nan)
-        return f"{score.recorded.error(made_db).mean:.1f}" if score.recorded.scored(made_db).any() else "-"
+        return (
+            f"{score.recorded.error(made_db).mean:.1f}"
+            if score.recorded.scored(made_db).any()
+            else "-"
+        )
 
     headings = [f"{size}, {'coded' if is_mean else 'uncoded'}" for size, is_mean in PACKETS]
     rows = [
@@ -102,6 +108,6 @@ def _errors_by_receiver(score: Score) -> str:
         for window in SCORED_WINDOWS
     ]
     return table(("Samples a symbol", *headings), rows, "receivers") + note(
-        "Mean error in dB of the signal level that a receiver would seem to need, by the symbols in "
-        "its packets. A dash means that the recording holds too few such packets."
+        "Mean error in dB of the signal level that a receiver would seem to need, by the symbols "
+        "in its packets. A dash means that the recording holds too few such packets."
     )

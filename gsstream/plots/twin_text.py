@@ -71,8 +71,8 @@ def _findings(twin: TwinFit, score: Score) -> Iterator[str]:
         )
     if misses := twin.correlation_error:
         yield (
-            f"Correlations between channels agree within {misses['waveform']:.2f} for the waveform, "
-            f"and {misses['log_power']:.2f} for the log of the power."
+            f"Correlations between channels agree within {misses['waveform']:.2f} for the "
+            f"waveform, and {misses['log_power']:.2f} for the log of the power."
         )
 
 

@@ -1,4 +1,4 @@
-"""The receiver error by sorting, with SciPy's short-time transform and none of the product's code."""
+"""The receiver error by sorting, with SciPy's short-time transform and none of our code."""
 
 import numpy as np
 from scipy import signal
@@ -43,5 +43,7 @@ def sorted_error(recording, synthetic, windows=(1, 8, 32, 128), packets=(1, 16, 
 
 
 def amplitude_errors(recording, synthetic, quantiles):
-    real, made = (np.quantile(np.abs(x - np.median(x.real)), quantiles) for x in (recording, synthetic))
+    real, made = (
+        np.quantile(np.abs(x - np.median(x.real)), quantiles) for x in (recording, synthetic)
+    )
     return 20 * np.log10(made / real)

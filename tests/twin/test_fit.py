@@ -63,12 +63,22 @@ def test_a_known_twin_is_fitted_back_within_its_sampling_error(dtype, request):
     chance = sorted_error(x, truth)[0]
     made = noise(twin.model, 3, len(truth), dtype)
     assert sorted_error(x, made)[0] < 1.2 * chance
-    assert sorted_error(x, noise(KNOWN.replace(**{"parts.bursts.source.deviation_db": [3, 4]}), 3, len(x), dtype))[0] > 3 * chance
+    assert (
+        sorted_error(
+            x,
+            noise(KNOWN.replace(**{"parts.bursts.source.deviation_db": [3, 4]}), 3, len(x), dtype),
+        )[0]
+        > 3 * chance
+    )
     # Each is measured once, on few samples, to about a third.
     assert twin.chance_error.mean == pytest.approx(chance, rel=0.5)
     assert twin.receiver_error.mean == pytest.approx(sorted_error(x, made)[0], rel=0.5)
     assert twin.cycle_hz == pytest.approx(119.9, abs=0.02)
-    ((frequency, amplitude),) = twin.model.parts["tones"].to_dict().get("source", twin.model.parts["tones"].to_dict())["tones"]
+    ((frequency, amplitude),) = (
+        twin.model.parts["tones"]
+        .to_dict()
+        .get("source", twin.model.parts["tones"].to_dict())["tones"]
+    )
     assert frequency == pytest.approx(-5000 if dtype == "complex64" else 5000, abs=0.5)
     assert amplitude == pytest.approx(0.8, rel=0.15)
 
@@ -92,7 +102,9 @@ def test_slopes_are_those_of_finite_differences():
             )
             traced, differenced = block.sum(axis=1), (up - down) / (2 * step)
             # Single rows scatter, so it is their common scale that is held to a fifth.
-            assert traced @ differenced / (differenced @ differenced) == pytest.approx(1, abs=0.2), key
+            assert traced @ differenced / (differenced @ differenced) == pytest.approx(
+                1, abs=0.2
+            ), key
 
 
 @pytest.mark.usefixtures("hurried")

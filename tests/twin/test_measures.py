@@ -83,7 +83,9 @@ def test_tones_are_told_from_narrow_band_noise(is_complex):
     count, frequencies = 300_000, np.array([0.1003, -0.31 if is_complex else 0.31])
     turns = np.exp(2j * np.pi * np.outer(np.arange(count), frequencies)) @ [0.5, 2]
     resonance = signal.lfilter(*signal.iirpeak(0.4, 1000), 30 * impulsive(2, count))
-    found = find_tones(impulsive(1, count, is_complex) + resonance + (turns if is_complex else turns.real))
+    found = find_tones(
+        impulsive(1, count, is_complex) + resonance + (turns if is_complex else turns.real)
+    )
     order = np.argsort(frequencies)
     assert found.frequencies == pytest.approx(frequencies[order], abs=0.1 / 8192)
     assert found.amplitudes == pytest.approx(np.array([0.5, 2])[order], rel=0.05)
@@ -94,7 +96,9 @@ def test_a_waveform_that_follows_the_mains_is_taken_out_whole():
     pulses = sum(np.cos(2 * np.pi * number * phase) for number in range(21, 61, 2))
     noise = np.random.default_rng(1).normal(size=len(phase))
     # The phase that it starts from is out by up to a third of the top harmonic's period.
-    hum, _, waveform = find_hum(pulses + noise, phase + 0.005 * np.sin(np.arange(len(phase)) / RATE))
+    hum, _, waveform = find_hum(
+        pulses + noise, phase + 0.005 * np.sin(np.arange(len(phase)) / RATE)
+    )
     assert hum.frequencies * RATE / 50 == pytest.approx(range(21, 61, 2), abs=0.05)
     assert np.var(waveform - pulses) < 0.01 * np.var(pulses)
     assert find_hum(noise * (1 + np.abs(pulses)), phase) is None

@@ -7,15 +7,24 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from gsstream.cli.options import Force, Input, InputOptions, Json, Order, Start, option, span, with_groups
 from gsstream.cli.fitting import check_files, save_fitted
+from gsstream.cli.options import (
+    Force,
+    Input,
+    InputOptions,
+    Json,
+    Order,
+    Start,
+    option,
+    span,
+    with_groups,
+)
 from gsstream.cli.progress import progress_bar
 from gsstream.errors import InputError, require_extra
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from gsstream.noise.base import NoiseModel
     from gsstream.studies.compare.ranking import Comparison
 
 log = logging.getLogger(__name__)
@@ -62,7 +71,9 @@ def compare(
             raise InputError(f"--plot must end in one of {', '.join(_PLOT_SUFFIXES)}, not {plot}")
 
     names = None if kinds is None else [name.strip() for name in kinds.split(",")]
-    result, rate = rank(input, source, samples, names, start, order=order, threshold=threshold, seed=seed)
+    result, rate = rank(
+        input, source, samples, names, start, order=order, threshold=threshold, seed=seed
+    )
     summary = {**result.to_dict(), "rate": rate}
     print(jsonlib.dumps(summary, allow_nan=False) if json else ranking_table(summary))
     if save:

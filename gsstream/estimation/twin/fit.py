@@ -95,7 +95,9 @@ def fit_twin(
         report("reading", number / count)
         label = f"channel {number}: " if count > 1 else ""
         try:
-            channels.append(_Channel(partial(one_channel, source, number), rate, start, count, label))
+            channels.append(
+                _Channel(partial(one_channel, source, number), rate, start, count, label)
+            )
         except InputError as error:
             raise InputError(f"{label}{error}") from None
     first, peaks = channels[0].evidence(), [channel.peak for channel in channels]

@@ -150,7 +150,9 @@ class OnlineTwin:
         is_first = not self._offset.counts.any()
         self._offset.forget(0.5)
         self._offset.update(block.astype(complex if is_complex else float))
-        ends = np.array([self._offset.value(True) if is_first else before, self._offset.value(True)])
+        ends = np.array(
+            [self._offset.value(True) if is_first else before, self._offset.value(True)]
+        )
         start, end = (ends if is_complex else ends.real).astype(block.dtype)
         block = block - start - (end - start) * _RAMP[: len(block)]
         self._latest.update(block)

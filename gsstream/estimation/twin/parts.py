@@ -166,10 +166,15 @@ class Part:
         return FilteredModel(source=source, response=responses[0], limit=limit)
 
 
-def first_guess(evidence: Evidence, burst_parts: int, alpha: float = 3.5, abrupt: bool = False) -> list[Part]:
+def first_guess(
+    evidence: Evidence, burst_parts: int, alpha: float = 3.5, abrupt: bool = False
+) -> list[Part]:
     """A background, so many parts of bursts, and whatever tones and hum were found."""
     times = _TIME_CONSTANTS[evidence.samples >= _INDEPENDENT_GAINS * _TIME_CONSTANTS]
-    slow: dict[str, Any] = {"time_constants": times[-_BACKGROUND_TIME_CONSTANTS:], "log_deviation": math.log(0.5)}
+    slow: dict[str, Any] = {
+        "time_constants": times[-_BACKGROUND_TIME_CONSTANTS:],
+        "log_deviation": math.log(0.5),
+    }
     profile = np.zeros(evidence.by_phase.points if evidence.by_phase else 0)
     parts = [
         Part.start("background", evidence.background, ceiling_db=15, profile_db=profile, **slow)

@@ -51,8 +51,8 @@ class Block:
         self.capacity, tile = self.rounded(size), TILE * LANES * rails
         # In one piece, so that the parts cannot collide in the first-level cache.
         room = aligned_empty(3 * tile + (TILE + self.capacity) * rails)
-        self._room = room[3 * tile :], room[: 2 * tile], room[2 * tile : 3 * tile]
-        self._rows = self._room[0].reshape(-1, rails)
+        self._window, self._errors, self._values = np.split(room, [2 * tile, 3 * tile])
+        self._rows = self._values.reshape(-1, rails)
 
     @staticmethod
     def rounded(size: int) -> int:
@@ -64,7 +64,7 @@ class Block:
         self._size, self._length, self.mended = size, self.rounded(size) // LANES, 0
         self._stream = law, np.uint64(seed), index, self._length
         self._set_past(past)
-        _sweep(*self._room, *self._stream, True)
+        self._sweep(guessing=True)
         self.with_past = self._rows[: TILE + size]
         if law.depth and size > self._length:
             self._mend()
@@ -79,10 +79,14 @@ class Block:
         self._rows[: TILE - len(past)] = 0
         self._rows[TILE - len(past) : TILE] = past
 
+    def _sweep(self, guessing: bool) -> tuple[int, int]:
+        law, seed, index, length = self._stream
+        return _sweep(self._values, self._window, self._errors, law, seed, index, length, guessing)
+
     def _mend(self) -> None:
         apart = _ALL_LANES
         while apart.bit_count() > 1:
-            steps, apart = _sweep(*self._room, *self._stream, False)
+            steps, apart = self._sweep(guessing=False)
             self.mended += steps
             apart &= _ALL_LANES >> 1  # No lane follows the last.
         # One lane apart is the mark of a long regime that has ended. Its news would take a sweep to
