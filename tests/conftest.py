@@ -3,6 +3,7 @@ import os
 # As the commands do, before NumPy loads: BLAS threads would fight the other workers for cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import contextlib
 import gc
 import logging
 import shlex
@@ -39,6 +40,9 @@ def launch(tmp_path):
     yield start
     for process in started:
         process.kill()
+        for pipe in filter(None, (process.popen.stdin, process.popen.stdout)):
+            with contextlib.suppress(OSError):
+                pipe.close()
 
 
 @pytest.fixture

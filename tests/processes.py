@@ -31,10 +31,11 @@ class Process:
         self._listener.start()
 
     def _listen(self):
-        for line in self.popen.stderr:
-            with self._news:
-                self.log += line.decode(errors="replace")
-                self._news.notify_all()
+        with self.popen.stderr as lines:
+            for line in lines:
+                with self._news:
+                    self.log += line.decode(errors="replace")
+                    self._news.notify_all()
         with self._news:
             self._log_ended = True
             self._news.notify_all()

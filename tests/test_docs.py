@@ -83,13 +83,13 @@ def test_shell_examples(command, tmp_path, page, made):
     assert (tmp_path / made).stat().st_size > 1000
 
 
-def test_the_readme_fits_and_replays_and_the_fitting_page_draws_it(launch, tmp_path):
-    for command in examples("README.md", "sh")[1].splitlines():
+def test_the_fitting_page_fits_replays_and_draws(launch, tmp_path):
+    run(launch, "gsstream generate recording.wav --model shrimp -n 200k --rate 48k --seed 1")
+    for command in examples("docs/fitting.md", "sh")[0].splitlines():
         run(launch, command.replace(" generate ", " generate --seed 1 "))
     assert "<h1>" in (tmp_path / "site.html").read_text(encoding="utf-8")
-    (tmp_path / "twin.wav").rename(tmp_path / "recording.wav")
     launch("-c", *examples("docs/fitting.md", "python"), program=sys.executable).finish()
-    assert (tmp_path / "twin.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "replay.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

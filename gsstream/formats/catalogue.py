@@ -74,6 +74,8 @@ def _refused(name: str, suffixes: str, pattern: bytes | None, advice: str) -> Fo
 
 _AUDIO = rb"fLaC|OggS\0|FORM....AIF[FC]|\.snd\0|caff\0\x01|riff\x2e\x91\xcf\x11|ID3[\x02-\x04]\0.\0"
 
+TABLE = Format("a table of text", ".csv .tsv .txt .tab .prn .lvm", is_table, read_table)
+
 # The first whose test passes is taken, so the particular stands before the general.
 FORMATS = (
     Format(
@@ -125,7 +127,7 @@ FORMATS = (
     Format("an Octave text file", "", is_octave, read_octave),
     Format("a LabVIEW measurement file", "", is_labview, read_labview),
     *(_refused(*row, advice) for advice, rows in UNREAD.items() for row in rows),
-    Format("a table of text", ".csv .tsv .txt .tab .prn .lvm", is_table, read_table),
+    TABLE,
 )
 _BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes.split()}
 

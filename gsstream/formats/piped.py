@@ -77,13 +77,15 @@ class Inlet:
             warn_if_implausible(self._path, self._datatype, self._unjudged)
         self._unjudged = None
 
-    def _receive_head(self) -> None:
-        more = self._receive(HEAD_BYTES - len(self._head))
+    def _receive_head(self, size: int = HEAD_BYTES) -> None:
+        more = self._receive(size - len(self._head))
         self._head, self._ended = self._head + more, not more
 
     def _next(self, size: int) -> bytes:
+        if len(self._head) < size and not self._ended and (not self._head or self._ready()):
+            self._receive_head(size)
         content, self._head = self._head[:size], self._head[size:]
-        return content if content or self._ended else self._receive(size)
+        return content
 
     def _open_container(self) -> Reader | None:
         while len(self._head) < HEAD_BYTES and not self._ended:

@@ -13,7 +13,9 @@ import numpy as np
 import tomli_w
 
 from gsstream.errors import InputError
+from gsstream.formats.catalogue import TABLE, by_content
 from gsstream.formats.files import needs_format
+from gsstream.formats.recording.source import head_of
 from gsstream.formats.storage.atomic import write_atomically
 from gsstream.formats.storage.text import read_toml
 from gsstream.noise.base import MAX_DEPTH, Lookup, NoiseModel, model_from_table, model_to_table
@@ -77,12 +79,7 @@ def load_model_file(
     path = _locate(path_or_preset, folder)
     if _depth > MAX_DEPTH:
         raise InputError(f"model files name each other in a circle, or over {MAX_DEPTH} deep")
-    # A .txt file may be a table of samples, but has always been able to hold a model.
-    if (
-        os.path.isfile(path)
-        and path.suffix.lower() not in (".toml", ".txt")
-        and not needs_format(path)
-    ):
+    if _is_recording(path):
         return _parse({"kind": "recording", "file": path.name}, path.parent, None)
     table = read_toml(path)
     try:
@@ -91,6 +88,13 @@ def load_model_file(
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _is_recording(path: Path) -> bool:
+    if not os.path.isfile(path) or path.suffix.lower() in (".toml", ".txt") or needs_format(path):
+        return False
+    # A model file may have any name, and its lines of numbers can pass for a table of samples.
+    return path.suffix.lower() in TABLE.suffixes.split() or by_content(head_of(path)) is not TABLE
 
 
 def save_model(

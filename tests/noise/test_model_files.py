@@ -88,6 +88,12 @@ def test_a_local_file_does_not_shadow_a_preset(tmp_path, monkeypatch):
     assert load_model("./paper") == MODEL
 
 
+@pytest.mark.parametrize("name", ["site", "site.model", "site.dat", "site.txt", "site.toml.bak"])
+def test_a_model_file_may_have_any_name(tmp_path, name):
+    (tmp_path / name).write_text(TEXT)
+    assert load_model(tmp_path / name) == MODEL
+
+
 def test_an_existing_file_is_kept_without_force(tmp_path):
     path = tmp_path / "m.toml"
     path.write_text(TEXT)

@@ -68,7 +68,7 @@ def test_noise_is_added_and_tags_of_every_type_keep_their_samples(gnuradio, laun
     type_bytes = {int(value[:2], 16) for _, _, value, _ in received_tags}
     assert type_bytes == set(range(0x0E))
     injector.finish()
-    assert injector.log.endswith(f"{COUNT:,} samples\n")
+    assert f"{COUNT:,} samples; signal power 2 (stated)" in injector.log.splitlines()[-1]
 
 
 @pytest.mark.parametrize(
