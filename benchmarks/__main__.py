@@ -25,8 +25,8 @@ BENCHMARKS = {
 
 def with_tables(page: str, name: str, tables: str) -> str:
     """The page with other tables between a benchmark's two comments."""
-    between = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-    page, count = re.subn(between, lambda _: f"\n{tables.strip()}\n\n", page, flags=re.DOTALL)
+    place = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page, count = place.subn(lambda old: f"{old[1]}\n{tables.strip()}\n\n{old[2]}", page)
     if count != 1:
         raise SystemExit(f"the page needs one place for the tables of {name}, and has {count}")
     return page
