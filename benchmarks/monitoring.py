@@ -14,6 +14,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before NumPy loads
+
 import numpy as np
 
 from benchmarks import peers
@@ -40,7 +42,8 @@ def monitor_rate(path: Path, samples: int, half_life: int, twin: Path | None) ->
 
 def longest_hold_up(noise: np.ndarray, rate: float, samples: int) -> float:
     """The most seconds that a monitor with a twin spends on one buffer of a paced stream."""
-    block = build_spec("estimator", {"input": "-", "half_life": HALF_LIVES[0]}).make_block()
+    keys = {"input": "-", "method": "auto", "half_life": HALF_LIVES[0]}  # as the command has them
+    block = build_spec("estimator", keys).make_block()
     block.input_is_live = block.twins_wanted = True
     block.warm_up(noise.dtype)
     looped = np.resize(noise, len(noise) + peers.BUFFER)

@@ -1,5 +1,6 @@
 """All that an estimator block passes its samples through, and what it reads from them."""
 
+import gc
 from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -95,6 +96,8 @@ class Instruments:
         measure_noise(noise, rate=_TRIAL_RATE, band=self._band and _TRIAL_BAND)
         if with_twin:
             OnlineTwin.warm_up(dtype)
+        # A full collection of all that Numba has just loaded would stop the stream for 0.1 s.
+        gc.freeze()
 
     def prepare(self, channels: int, rate: float | None, with_twin: bool, live: bool) -> None:
         """Suit the stream. At another rate the measurements and the twin start afresh."""

@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 # The stream's thread lets go of the interpreter at every array operation, some hundred times a
 # buffer. At Python's default of 5 ms, a job could keep it waiting that long each time.
-_LIVE_SWITCH_SECONDS = 2e-4
+_LIVE_SWITCH_SECONDS = 3e-5
 
 
 class BackgroundJob(Generic[Snapshot, Result]):
