@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
-# Each with the arguments that keep a whole run under ten minutes.
+# Each with the arguments that keep a whole run under ten minutes. The page gets full runs.
 BENCHMARKS = {
     "generation": (),
     "patterns": (),
@@ -42,7 +42,8 @@ def main() -> None:
     for name in options.names or BENCHMARKS:
         print(f"\n## {name}\n", flush=True)
         # Each in a process of its own, so that none inherits another's threads or memory.
-        command = [sys.executable, "-m", f"benchmarks.{name}", *BENCHMARKS[name]]
+        command = [sys.executable, "-m", f"benchmarks.{name}"]
+        command += () if options.write else BENCHMARKS[name]
         start = time.perf_counter()
         done = subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8")
         print(f"{done.stdout}\n({time.perf_counter() - start:.0f} s)", flush=True)

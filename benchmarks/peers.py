@@ -71,15 +71,20 @@ def print_ratio_header() -> None:
     print("|---|--:|---|--:|--:|---|")
 
 
+def millions(rate: float) -> str:
+    """To three digits, with no exponent."""
+    return f"{float(f'{rate / 1e6:.3g}'):,g}"
+
+
 def print_ratio(
     name: str, rate: float, peer: str, theirs: float | None, target: float | None
 ) -> None:
     if theirs is None:
-        print(f"| {name} | {rate / 1e6:.3g} | {peer} | not installed | | |")
+        print(f"| {name} | {millions(rate)} | {peer} | not installed | | |")
         return
     ratio = rate / theirs
     aim = verdict(f"≥ {target:.2g}", ratio >= target) if target else ""
-    print(f"| {name} | {rate / 1e6:.3g} | {peer} | {theirs / 1e6:.3g} | {ratio:#.3g} | {aim} |")
+    print(f"| {name} | {millions(rate)} | {peer} | {millions(theirs)} | {ratio:#.3g} | {aim} |")
 
 
 def rate_of(produce: Callable[[int], object], samples: int, buffer: int = BUFFER) -> float:
