@@ -84,7 +84,7 @@ def test_shell_examples(command, tmp_path, page, made):
 
 
 def test_the_fitting_page_fits_replays_and_draws(launch, tmp_path):
-    run(launch, "gsstream generate recording.wav --model shrimp -n 200k --rate 48k --seed 1")
+    run(launch, "gsstream generate recording.wav --model shrimp-twin -n 200k --rate 48k --seed 1")
     for command in examples("docs/fitting.md", "sh")[0].splitlines():
         run(launch, command.replace(" generate ", " generate --seed 1 "))
     assert "<h1>" in (tmp_path / "site.html").read_text(encoding="utf-8")
