@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
-# Each with the arguments that keep a whole run under ten minutes. The page gets full runs.
+# Each with the arguments that keep a whole run under ten minutes. --write leaves them out.
 BENCHMARKS = {
     "generation": (),
     "patterns": (),

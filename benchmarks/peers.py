@@ -73,7 +73,8 @@ def print_ratio_header() -> None:
 
 def millions(rate: float) -> str:
     """To three digits, with no exponent."""
-    return f"{float(f'{rate / 1e6:.3g}'):,g}"
+    rounded = float(f"{rate / 1e6:.3g}")
+    return f"{rounded:,g}"
 
 
 def print_ratio(

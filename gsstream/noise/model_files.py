@@ -13,7 +13,7 @@ import numpy as np
 import tomli_w
 
 from gsstream.errors import InputError
-from gsstream.formats.catalogue import TABLE, by_content
+from gsstream.formats.catalogue import TABLE, by_content, by_suffix
 from gsstream.formats.files import needs_format
 from gsstream.formats.recording.source import head_of
 from gsstream.formats.storage.atomic import write_atomically
@@ -94,7 +94,7 @@ def _is_recording(path: Path) -> bool:
     if not os.path.isfile(path) or path.suffix.lower() in (".toml", ".txt") or needs_format(path):
         return False
     # A model file may have any name, and its lines of numbers can pass for a table of samples.
-    return path.suffix.lower() in TABLE.suffixes.split() or by_content(head_of(path)) is not TABLE
+    return by_suffix(path) is TABLE or by_content(head_of(path)) is not TABLE
 
 
 def save_model(

@@ -164,7 +164,7 @@ def test_large_indices(index):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_no_change_of_model_compiles_anything(dtype):
-    for_other_streams = len(lanes._sweep.signatures)
+    compiled_before = len(lanes._sweep.signatures)
     noise = NoiseGenerator(MODELS["white"], seed=1, dtype=dtype)
     noise.generate(1)
     compiled = list(lanes._sweep.signatures)
@@ -172,4 +172,4 @@ def test_no_change_of_model_compiles_anything(dtype):
         noise.set_model(PAPER.replace(correlation=taper(order), rho=order % 3 / 2, alpha=order))
         noise.generate(40)
     assert lanes._sweep.signatures == compiled
-    assert len(compiled) <= for_other_streams + 1
+    assert len(compiled) <= compiled_before + 1

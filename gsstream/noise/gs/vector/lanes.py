@@ -64,7 +64,7 @@ class Block:
         self._size, self._length, self.mended = size, self.rounded(size) // LANES, 0
         self._stream = law, np.uint64(seed), index, self._length
         self._set_past(past)
-        self._sweep(guessing=True)
+        self._run_lanes(guessing=True)
         self.with_past = self._rows[: TILE + size]
         if law.depth and size > self._length:
             self._mend()
@@ -79,14 +79,14 @@ class Block:
         self._rows[: TILE - len(past)] = 0
         self._rows[TILE - len(past) : TILE] = past
 
-    def _sweep(self, guessing: bool) -> tuple[int, int]:
+    def _run_lanes(self, guessing: bool) -> tuple[int, int]:
         law, seed, index, length = self._stream
         return _sweep(self._values, self._window, self._errors, law, seed, index, length, guessing)
 
     def _mend(self) -> None:
         apart = _ALL_LANES
         while apart.bit_count() > 1:
-            steps, apart = self._sweep(guessing=False)
+            steps, apart = self._run_lanes(guessing=False)
             self.mended += steps
             apart &= _ALL_LANES >> 1  # No lane follows the last.
         # One lane apart is the mark of a long regime that has ended. Its news would take a sweep to
