@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gsstream import InputError, load_checkpoint, save_checkpoint
-from gsstream.measure.live.meter import NoiseMeter, measure_noise
+from gsstream import InputError, NoiseMeter, load_checkpoint, measure_noise, save_checkpoint
 
 RATE = 48_000
 COUNT = 480_000
@@ -55,6 +54,27 @@ def test_pulses_have_their_rate_duration_share_and_cycle(is_complex):
     bursts = found.bursts
     assert [bursts.rate, bursts.duration, bursts.share] == pytest.approx([100, 1e-3, 0.1], rel=0.02)
     assert found.mains.frequency == pytest.approx(100, abs=0.05)
+
+
+@pytest.mark.parametrize(("is_complex", "longest_dip"), [(False, 16), (True, 8)])
+def test_a_burst_ends_only_at_a_dip_of_more_than_8_over_the_bandwidth(is_complex, longest_dip):
+    for dip, bursts, length in (longest_dip, 100, longest_dip + 2), (longest_dip + 1, 200, 1):
+        x = white(RATE, is_complex)
+        x[200::480], x[201 + dip :: 480] = 30, -30
+        found = measure_noise(x, rate=RATE).bursts
+        assert [found.rate, found.duration * RATE] == pytest.approx([bursts, length], rel=0.02)
+
+
+@pytest.mark.parametrize(("has_gaps", "bursts"), [(False, 5), (True, 10)])
+def test_a_gap_ends_a_burst(has_gaps, bursts):
+    x = white(10 * RATE).reshape(10, RATE)
+    x[0::2, -4:] = x[1::2, :4] = [30, -30, 30, -30]
+    meter = NoiseMeter(rate=RATE)
+    for second in x:
+        meter.update(second)
+        if has_gaps:
+            meter.gap()
+    assert meter.measurements().bursts.rate * 10 == pytest.approx(bursts, rel=0.02)
 
 
 def test_vd_and_the_apd_are_those_of_scipys_envelope():

@@ -40,6 +40,18 @@ def test_a_change_leaves_no_trace_after_five_half_lives(stream, tmp_path):
     assert (resumed.model, resumed.index) == (twin.model, twin.index)
 
 
+def test_the_past_fades_after_a_step_that_is_too_small_to_count_as_a_change():
+    half_life, step_db = 16_384, -2.5
+    x = np.random.default_rng(2).normal(size=26 * half_life)
+    x[20 * half_life :] *= 10 ** (step_db / 20)
+    twin = OnlineTwin(8000, half_life)
+    twin.update(x)
+    twin.finish()
+    level_db = 10 * np.log10(NoiseGenerator(twin.model, seed=1).generate(200_000).var())
+    # The whole stream has -0.5 dB. A twin is fitted again only when it is 0.7 dB off.
+    assert level_db == pytest.approx(step_db, abs=1)
+
+
 def test_a_short_stream_gets_its_twin_at_the_end_and_silence_gets_none(stream):
     for x, has_model in ((stream[-20_000:], True), (np.zeros(100_000), False)):
         twin = OnlineTwin(8000)
