@@ -9,6 +9,7 @@ import json
 import lzma
 import shutil
 import tempfile
+import time
 from pathlib import Path
 from unittest import mock
 
@@ -202,15 +203,22 @@ class Crash(Exception):
     pass
 
 
-def run_until_crash(block_class, type_name, keys, live_change):
-    """Leave files as a crash does, with a live change that was accepted and is not yet due."""
+def run_until_crash(block_class, type_name, keys, live_change, at=CRASH_AT, ready=None):
+    """Leave files as a crash does, with a live change that was accepted and is not yet due.
+
+    The stream is held at its start until the block's status satisfies `ready`.
+    """
     control, observe = "ipc://control", block_class.observe
 
     def observe_or_crash(block, buffer):
-        if buffer.index >= CRASH_AT:
+        if ready:
+            with ControlClient(control) as client:
+                while not ready(client.get()["status"]):
+                    time.sleep(0.01)
+        if buffer.index >= at:
             if live_change:
                 with ControlClient(control) as client:
-                    client.set(at=CRASH_AT + 1500, **live_change)
+                    client.set(at=at + 1500, **live_change)
             raise Crash
         observe(block, buffer)
 
@@ -319,40 +327,46 @@ def write_recording(arrays):
         return describe_buffers(reader)
 
 
-def write_sweep(arrays):
+def write_sweep(arrays, config=SWEEP):
     from gsstream.studies.sweep import run_sweep
 
     save_model(GSModel(**BURSTY), "site.toml")
-    Path("study.toml").write_text(SWEEP)
+    Path("study.toml").write_text(config)
     with scratch_copy():
         summary = run_sweep("study.toml", "results.csv", workers=1).rows
         finished = Path("results.csv").read_bytes()
     lines = finished.splitlines(keepends=True)
     Path("finished.csv").write_bytes(finished)
-    # Four whole trials, and one that was cut short.
+    # Half of the trials, and one that was cut short.
     Path("results.csv").write_bytes(b"".join(lines[: len(lines) // 2 + 2]))
     return summary
 
 
-def main():
-    if gsstream.__version__ != "0.1.0" or Path(gsstream.__file__).is_relative_to(V1.parents[2]):
-        raise SystemExit("run this with release 0.1.0 installed, not with the checkout")
+def write_release(root, version, writers):
+    """Each writer fills the folder of its name, and returns what to expect of those files."""
+    if gsstream.__version__ != version or Path(gsstream.__file__).is_relative_to(root.parents[2]):
+        raise SystemExit(f"run this with release {version} installed, not with the checkout")
     expected, arrays = {}, {}
-    for write in (
-        *(write_models, write_presets, write_generators, write_injectors, write_estimators),
-        *(write_blocks, write_pipeline, write_recording, write_sweep),
-    ):
-        folder = V1 / write.__name__.removeprefix("write_")
+    for write in writers:
+        folder = root / write.__name__.removeprefix("write_")
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         with contextlib.chdir(folder):
             expected[folder.name] = write(arrays)
-    for path in list(V1.glob("*/*")):
+    for path in list(root.glob("*/*")):
         if path.stat().st_size > 10_000:
             Path(f"{path}.xz").write_bytes(lzma.compress(path.read_bytes()))
             path.unlink()
-    (V1 / "expected.json").write_text(json.dumps(expected) + "\n")
-    np.savez_compressed(V1 / "samples.npz", **arrays)
+    (root / "expected.json").write_text(json.dumps(expected) + "\n")
+    np.savez_compressed(root / "samples.npz", **arrays)
+
+
+def main():
+    writers = (
+        *(write_models, write_presets, write_generators, write_injectors, write_estimators),
+        *(write_blocks, write_pipeline, write_recording, write_sweep),
+    )
+    write_release(V1, "0.1.0", writers)
 
 
 if __name__ == "__main__":

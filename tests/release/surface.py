@@ -15,6 +15,11 @@ MODULES = (
     *("gsstream.studies.sweep", "gsstream_blocks.estimator", "gsstream_blocks.injector"),
     *("gsstream_blocks.noise_settings", "gsstream_blocks.sinks", "gsstream_blocks.source"),
 )
+# Undocumented members that hand out instances of internal classes.
+_INTERNAL = (
+    *("gsstream:RecordingModel.survey", "gsstream:RecordingModel.excerpt"),
+    "gsstream:PulsesModel.pattern",
+)
 _PROTOCOLS = ("__enter__", "__exit__", "__len__", "__iter__")
 _PLAIN = (bool, int, float, str, tuple, type(None))
 
@@ -90,17 +95,18 @@ def describe_commands():
     return described
 
 
-def main():
+def surface_text(**more_sections):
     names = {}
     for module in map(import_module, MODULES):
         for name in public_names(module):
             names |= describe(f"{module.__name__}:{name}", getattr(module, name))
-    sections = []
-    for title, entries in ("names", names), ("commands", describe_commands()):
+    names = {name: entry for name, entry in names.items() if name not in _INTERNAL}
+    sections, content = [], {"names": names, "commands": describe_commands(), **more_sections}
+    for title, entries in content.items():
         lines = (f"  {json.dumps(key)}: {json.dumps(entry)}" for key, entry in entries.items())
         sections.append(f' "{title}": {{\n' + ",\n".join(lines) + "\n }")
-    print("{\n" + ",\n".join(sections) + "\n}")
+    return "{\n" + ",\n".join(sections) + "\n}"
 
 
 if __name__ == "__main__":
-    main()
+    print(surface_text())

@@ -1,11 +1,13 @@
-"""A program that was written against release 0.1.0 still runs."""
+"""A program that was written against an earlier release still runs."""
 
 import inspect
 from importlib import import_module
 
 import pytest
 
-CLIENT = [f"tests.release.client{part}" for part in ("", "_modules", "_commands", "_sockets")]
+CLIENT = [
+    f"tests.release.client{part}" for part in ("", "_modules", "_commands", "_sockets", "_v2")
+]
 USES = {
     f"{module.rpartition('.')[2]}.{name}": function
     for module in CLIENT

@@ -2,8 +2,6 @@
 
 import csv
 import json
-import lzma
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -38,20 +36,9 @@ EXPECTED = json.loads((V1 / "expected.json").read_text())
 SHARE_OF_STDERR = 0.1
 
 
-@pytest.fixture
-def enter_copy(tmp_path, monkeypatch):
-    def enter(folder):
-        shutil.copytree(V1 / folder, tmp_path, dirs_exist_ok=True)
-        for path in tmp_path.glob("*.xz"):
-            path.with_suffix("").write_bytes(lzma.decompress(path.read_bytes()))
-        monkeypatch.chdir(tmp_path)
-
-    return enter
-
-
-def assert_same_samples(samples, name):
+def assert_same_samples(samples, name, release=V1):
     """Up to the rounding of another processor or compiler, which a recursion carries along."""
-    with np.load(V1 / "samples.npz", allow_pickle=False) as arrays:
+    with np.load(release / "samples.npz", allow_pickle=False) as arrays:
         stored = arrays[name]
     assert (samples.dtype, samples.shape) == (stored.dtype, stored.shape)
     if stored.dtype.kind == "i":
@@ -61,14 +48,17 @@ def assert_same_samples(samples, name):
         np.testing.assert_allclose(samples, stored, error, error * np.median(np.abs(stored)))
 
 
-def assert_same_estimate(estimate, stored):
+def assert_same_estimate(estimate, stored, share=SHARE_OF_STDERR):
     assert estimate.keys() >= stored.keys()
     for key in ("order", "samples", "skipped", "method", "alarms"):
         assert estimate[key] == stored[key], key
     for name, value in stored["model"].items():
+        if value is None:
+            assert estimate["model"][name] is None, name
+            continue
         error = np.array(stored["stderr"][name], float)
         distance = np.abs(np.subtract(estimate["model"][name], value))
-        assert np.all(distance <= SHARE_OF_STDERR * error), name
+        assert np.all(distance <= share * error), name
         assert estimate["stderr"][name] == pytest.approx(stored["stderr"][name], rel=0.1), name
     assert part_of(estimate["bursts"], stored["bursts"]) == pytest.approx(stored["bursts"], 0.02)
 

@@ -1,14 +1,16 @@
-"""Every call and command line that release 0.1.0 accepted is still accepted."""
+"""Every call and command line that an earlier release accepted is still accepted."""
 
 import json
 import pkgutil
 
 import pytest
 
+from gsstream import InputError, run_block
 from tests.release.make_fixtures import V1
+from tests.release.make_fixtures_v2 import V2
 from tests.release.surface import describe, describe_commands
 
-RELEASED = json.loads((V1 / "surface.json").read_text())
+RELEASES = {root.name: json.loads((root / "surface.json").read_text()) for root in (V1, V2)}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 BY_KEYWORD = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 
@@ -34,11 +36,12 @@ def broken_calls(released, present):
 
 
 @pytest.mark.parametrize(
-    "owner", [name for name in RELEASED["names"] if "." not in name.partition(":")[2]]
+    ("release", "owner"),
+    [(r, name) for r in RELEASES for name in RELEASES[r]["names"] if "." not in name.split(":")[1]],
 )
-def test_a_name_keeps_its_members_and_parameters(owner):
+def test_a_name_keeps_its_members_and_parameters(release, owner):
     present, faults = describe(owner, pkgutil.resolve_name(owner)), []
-    for name, released in RELEASED["names"].items():
+    for name, released in RELEASES[release]["names"].items():
         if name != owner and not name.startswith(f"{owner}."):
             continue
         if name not in present or (released is not None and present[name] is None):
@@ -48,9 +51,31 @@ def test_a_name_keeps_its_members_and_parameters(owner):
     assert not faults
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_command_keeps_its_arguments_and_options(name):
-    released, present = RELEASED["commands"][name], describe_commands()[name]
+@pytest.mark.parametrize("block", ["source", "injector", "estimator", "sink"])
+def test_a_block_keeps_its_config_keys(block, tmp_path, monkeypatch):
+    def is_unknown(key):
+        """No key takes this value, so the block is refused either way and never runs."""
+        ends = {} if block == "source" else {"input": "x.npy"}
+        with pytest.raises(InputError) as refusal:
+            run_block(block, **{**ends, key: [[[]]]})
+        return "unknown" in str(refusal.value) and repr(key) in str(refusal.value)
+
+    monkeypatch.chdir(tmp_path)
+    keys = RELEASES["v2"]["keys"]
+    released = [key for key in keys["every block"] + keys[block] if key != "type"]
+    assert list(filter(is_unknown, [*released, "made_up"])) == ["made_up"]
+
+
+@pytest.fixture(scope="module")
+def commands():
+    return describe_commands()
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [(r, name) for r in RELEASES for name in RELEASES[r]["commands"]]
+)
+def test_a_command_keeps_its_arguments_and_options(release, name, commands):
+    released, present = RELEASES[release]["commands"][name], commands[name]
     count = len(released["arguments"])
     for then, now in zip(released["arguments"], present["arguments"][:count], strict=True):
         assert now["required"] <= then["required"]
@@ -58,5 +83,6 @@ def test_a_command_keeps_its_arguments_and_options(name):
     for spelling, then in released["options"].items():
         assert present["options"][spelling]["flag"] == then["flag"], spelling
         assert present["options"][spelling]["many"] >= then["many"], spelling
-    added = present["arguments"][count:]
-    assert not [entry for entry in [*added, *present["options"].values()] if entry["required"]]
+    assert not [entry for entry in present["arguments"][count:] if entry["required"]]
+    for spelling, now in present["options"].items():
+        assert now["required"] <= released["options"].get(spelling, {}).get("required", 0), spelling
