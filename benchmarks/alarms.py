@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gsstream.estimation.gs.regimes import are_background_and_burst
-from gsstream.measure.alarms import ChangeDetector
+from gsstream.measure.changes.detector import ChangeDetector
 from gsstream.noise.base import NoiseModel, model_from_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel

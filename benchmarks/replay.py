@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from gsstream import NoiseGenerator, fit
-from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.measure.preprocess.recording import TidyRecording
 from gsstream.runtime.replay import Replay
 from gsstream.streams import ReadOptions
 from tests.estimation.likeness import LEVELS, likeness

@@ -13,7 +13,7 @@ from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
 from gsstream.noise.base import model_from_table
 from gsstream.noise.gs.model import GSModel
-from gsstream.quantities import Span, as_band, as_seconds, as_span, is_time, to_samples
+from gsstream.quantities import Duration, as_band, as_duration, as_seconds, is_time, to_samples
 from gsstream.runtime.block import Block
 from gsstream.runtime.reporting.alerts import NO_INPUT, Conditions, InputWatch
 from gsstream.runtime.reporting.waterfall import Waterfall
@@ -70,7 +70,7 @@ class Estimator(Block):
         self._band = None if settings.band is None else as_band("band", settings.band)
         self._interval = as_seconds("interval", settings.interval)
         if settings.every is not None:
-            as_span("every", settings.every, positive=True)
+            as_duration("every", settings.every, positive=True)
         self._half_life = _checked_half_life(settings.half_life)
         self._instruments = Instruments(settings.order, settings.method, self._band)
         self._waterfall = Waterfall()
@@ -91,9 +91,9 @@ class Estimator(Block):
     def expect_rate(self, rate: float | None) -> None:
         if rate:
             self._rate = rate
-            self._resolve_spans()
+            self._resolve_durations()
 
-    def _resolve_spans(self) -> None:
+    def _resolve_durations(self) -> None:
         every = self.settings.every
         self._every = every and to_samples("every", every, self._rate, positive=True)
         self._instruments.set_half_life(_in_samples(self._half_life, self._rate))
@@ -110,7 +110,7 @@ class Estimator(Block):
             return
         if not self._has_started or buffer.rate != self._rate:
             self._rate, self._has_started = buffer.rate, True
-            self._resolve_spans()
+            self._resolve_durations()
             self._next_report = time.monotonic() + self._interval
         channels = channels_of(buffer.samples)
         self._instruments.prepare(channels, self._rate, self.twins_wanted, self.input_is_live)
@@ -236,7 +236,7 @@ class Estimator(Block):
     def apply(self, parameters: Mapping[str, Any]) -> None:
         self._half_life = parameters["half_life"]
         if self._has_started:
-            self._resolve_spans()
+            self._resolve_durations()
 
     def status(self) -> dict[str, Any]:
         instruments = self._instruments
@@ -270,11 +270,11 @@ class Estimator(Block):
             self._conditions.set_state(state["conditions"])
 
 
-def _checked_half_life(value: Any) -> Span | None:
-    return None if value is None else as_span("half_life", value, positive=True, whole=False)
+def _checked_half_life(value: Any) -> Duration | None:
+    return None if value is None else as_duration("half_life", value, positive=True, whole=False)
 
 
-def _in_samples(half_life: Span | None, rate: float | None) -> float | None:
+def _in_samples(half_life: Duration | None, rate: float | None) -> float | None:
     if half_life is None:
         return None
     return float(

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsstream.estimation.gs.online.estimator import OnlineEstimator
-from gsstream.estimation.twin.online import OnlineTwin
-from gsstream.measure.live.meter import NoiseMeter, measure_noise
+from gsstream.monitor.gs import OnlineEstimator
+from gsstream.monitor.meter import NoiseMeter, measure_noise
+from gsstream.monitor.twin import OnlineTwin
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.runtime.reporting.alerts import NOT_FINITE, FiniteWatch
 

@@ -1,9 +1,7 @@
 from .errors import InputError as InputError
 from .estimation.fit import fit as fit
-from .estimation.gs.online.estimator import OnlineEstimator as OnlineEstimator
 from .estimation.result import Estimate as Estimate
 from .estimation.twin.fit import fit_twin as fit_twin
-from .estimation.twin.online import OnlineTwin as OnlineTwin
 from .estimation.twin.result import TwinFit as TwinFit
 from .formats.storage.checkpoints import load_checkpoint as load_checkpoint
 from .formats.storage.checkpoints import save_checkpoint as save_checkpoint
@@ -11,10 +9,12 @@ from .formats.whole import read_recording as read_recording
 from .formats.whole import write_recording as write_recording
 from .injection.injector import Injector as Injector
 from .injection.injector import inject as inject
-from .measure.live.meter import NoiseMeter as NoiseMeter
-from .measure.live.meter import measure_noise as measure_noise
-from .measure.live.result import Measurements as Measurements
 from .measure.receivers import receiver_error as receiver_error
+from .monitor.gs import OnlineEstimator as OnlineEstimator
+from .monitor.measurements import Measurements as Measurements
+from .monitor.meter import NoiseMeter as NoiseMeter
+from .monitor.meter import measure_noise as measure_noise
+from .monitor.twin import OnlineTwin as OnlineTwin
 from .noise.base import NoiseModel as NoiseModel
 from .noise.composite.array import ArrayModel as ArrayModel
 from .noise.composite.filtered import FilteredModel as FilteredModel

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_foreseen: list[str] = []
+_to_precompile: list[str] = []
 
 
 def kernel(**options: Any) -> Callable[[F], F]:
@@ -71,7 +71,7 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def foresee(program: str) -> None:
+def precompile(program: str) -> None:
     """Name work that is to come, so that another core can compile for it meanwhile.
 
     Nothing happens until a kernel is missing from the cache. Then a second process runs the
@@ -82,8 +82,8 @@ def foresee(program: str) -> None:
     program : str
         Python code that calls the kernels which this process will need last.
     """
-    if program not in _foreseen:
-        _foreseen.append(program)
+    if program not in _to_precompile:
+        _to_precompile.append(program)
 
 
 @functools.cache
@@ -123,8 +123,8 @@ class _KernelCache(caching.NullCache):
             if (packed := self._entry(signature, context.codegen()).load(None)) is not None:
                 return self._store.rebuild(context, packed)
         _say_once("compiling for first use, which takes some seconds; the result is cached")
-        while _foreseen:
-            _run_beside(_foreseen.pop())
+        while _to_precompile:
+            _run_beside(_to_precompile.pop())
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

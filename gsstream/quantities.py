@@ -1,6 +1,6 @@
-"""Numbers as engineers write them, and spans that are given in samples or in time.
+"""Numbers as engineers write them, and durations that are given in samples or in time.
 
-A span stays a plain value until the sample rate is known, so that it can sit in a config, a
+A duration stays a plain value until the sample rate is known, so that it can sit in a config, a
 message or a checkpoint: a number counts samples, and text such as "250ms" is a time.
 """
 
@@ -12,7 +12,7 @@ from typing import Any
 
 from gsstream.errors import InputError
 
-Span = int | float | str
+Duration = int | float | str
 
 MAX_COUNT = 2**63 - 1  # what the wire's index and NumPy's sizes can hold
 
@@ -83,13 +83,13 @@ def as_count(name: str, value: Any, minimum: int = 0) -> int:
     return int(number)
 
 
-def is_time(span: Any) -> bool:
-    """Whether `span` is a time, such as "250ms", and so needs a rate to become samples."""
-    return _in_units(span, _SECONDS) is not None
+def is_time(duration: Any) -> bool:
+    """Whether `duration` is a time, such as "250ms", and so needs a rate to become samples."""
+    return _in_units(duration, _SECONDS) is not None
 
 
-def as_span(name: str, value: Any, *, positive: bool = False, whole: bool = True) -> Span:
-    """Check a span before the rate is known.
+def as_duration(name: str, value: Any, *, positive: bool = False, whole: bool = True) -> Duration:
+    """Check a duration before the rate is known.
 
     Parameters
     ----------
@@ -109,7 +109,7 @@ def as_span(name: str, value: Any, *, positive: bool = False, whole: bool = True
 
     Examples
     --------
-    >>> as_span("every", "200k"), as_span("every", "250ms")
+    >>> as_duration("every", "200k"), as_duration("every", "250ms")
     (200000, '250ms')
     """
     seconds = _in_units(value, _SECONDS)
@@ -126,41 +126,41 @@ def as_span(name: str, value: Any, *, positive: bool = False, whole: bool = True
     return as_count(name, value) if whole else float(number)
 
 
-def to_samples(name: str, span: Any, rate: float | None, *, positive: bool = False) -> int:
-    """The whole number of samples nearest to a span.
+def to_samples(name: str, duration: Any, rate: float | None, *, positive: bool = False) -> int:
+    """The whole number of samples nearest to a duration.
 
     Parameters
     ----------
     name : str
         What the error calls the value.
-    span : int, float or str
-        As for `as_span`.
+    duration : int, float or str
+        As for `as_duration`.
     rate : float or None
         Samples a second. Only a time needs it.
     positive : bool
-        Refuse a span that comes to no sample.
+        Refuse a duration that comes to no sample.
 
     Raises
     ------
     InputError
-        If `span` is no span, or is a time and there is no rate.
+        If `duration` is no duration, or is a time and there is no rate.
 
     Examples
     --------
     >>> to_samples("start", "250ms", 48_000), to_samples("start", 1e3, None)
     (12000, 1000)
     """
-    span = as_span(name, span, positive=positive)
-    if (seconds := _in_units(span, _SECONDS)) is None:
-        return int(span)
+    duration = as_duration(name, duration, positive=positive)
+    if (seconds := _in_units(duration, _SECONDS)) is None:
+        return int(duration)
     if not rate:
         raise InputError(
-            f"{name} is the time {span}, but the stream has no sample rate; "
+            f"{name} is the time {duration}, but the stream has no sample rate; "
             "give --rate, or a number of samples"
         )
     count = round(seconds * Decimal(float(rate)))
     if positive and not count:
-        raise InputError(f"{name} is {span}, which is less than one sample at {rate:g} Hz")
+        raise InputError(f"{name} is {duration}, which is less than one sample at {rate:g} Hz")
     return as_count(name, count)
 
 

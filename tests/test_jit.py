@@ -148,18 +148,18 @@ def test_reordered_sums_are_the_same_from_a_cold_and_a_warm_cache(tmp_path):
     assert (cold[:1], warm[:1], cold[1:]) == (b"0", b"1", warm[1:])
 
 
-def test_foreseen_work_starts_only_once_a_kernel_is_missing(start, tmp_path, monkeypatch):
+def test_to_precompile_work_starts_only_once_a_kernel_is_missing(start, tmp_path, monkeypatch):
     started, popen = [], subprocess.Popen
 
     def watched(*arguments, **options):
         started.append(popen(*arguments, **options))
         return started[-1]
 
-    monkeypatch.setattr(jit, "_foreseen", [])
+    monkeypatch.setattr(jit, "_to_precompile", [])
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
     monkeypatch.setattr(subprocess, "Popen", watched)
     start()
-    jit.foresee(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    jit.precompile(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
     start()
     assert not started
     edit(tmp_path / "sample/numbers.py", "STEP = 1", "STEP = 2")

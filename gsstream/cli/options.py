@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from gsstream.errors import InputError
-from gsstream.quantities import as_band, as_count, as_hertz, as_seconds, as_span, read_number
+from gsstream.quantities import as_band, as_count, as_duration, as_hertz, as_seconds, read_number
 
 if TYPE_CHECKING:
     from gsstream.streams import ReadOptions
@@ -35,8 +35,8 @@ def parser(read: Callable[[str, Any], T]) -> Callable[[str], T]:
 
 
 count = parser(as_count)
-span = parser(as_span)
-positive_span = parser(functools.partial(as_span, positive=True))
+span = parser(as_duration)
+positive_span = parser(functools.partial(as_duration, positive=True))
 seconds = parser(as_seconds)
 hertz = parser(as_hertz)
 band = parser(as_band)

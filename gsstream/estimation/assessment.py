@@ -7,7 +7,7 @@ import numpy as np
 from gsstream.estimation.result import Estimate
 from gsstream.measure.bursts import default_threshold
 from gsstream.measure.likeness import Difference, differences_from_replicas
-from gsstream.measure.recording import Recording, Source
+from gsstream.measure.recording import ChunkSource, Recording
 from gsstream.measure.spans import EXCERPT_PIECES, SPAN
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
@@ -31,7 +31,7 @@ class Assessment:
     rate: float | None
 
 
-def assess(source: Source, estimate: Estimate, rate: float | None = None) -> Assessment:
+def assess(source: ChunkSource, estimate: Estimate, rate: float | None = None) -> Assessment:
     """Compare a fit with its recording, or with 2²⁰ samples spread evenly over a longer one."""
     recording = Recording(source, piece=SPAN, pieces=EXCERPT_PIECES, loudest=0)
     x, model = recording.excerpt.to_array() - (estimate.offset or 0), estimate.model

@@ -11,8 +11,7 @@ from gsstream.estimation.gs.apd.fit import fit_apd
 from gsstream.estimation.gs.diagnostics import diagnose
 from gsstream.estimation.gs.goodness import Goodness
 from gsstream.estimation.gs.likelihood.fit import fit_ml, refusal
-from gsstream.estimation.gs.likelihood.selection import Opening
-from gsstream.estimation.gs.online.estimator import OnlineEstimator
+from gsstream.estimation.gs.likelihood.selection import InitialFit
 from gsstream.estimation.gs.paper import NoSolution, fit_paper
 from gsstream.estimation.gs.parameters import check_order, is_predictable
 from gsstream.estimation.gs.regimes import are_background_and_burst
@@ -20,11 +19,12 @@ from gsstream.estimation.gs.report import NO_BACKGROUND, NO_IMPULSES, unrefined
 from gsstream.estimation.gs.screening import COSTLY_ORDER, screen
 from gsstream.estimation.result import PARAMETERS, Estimate
 from gsstream.measure.levels import robust_std
-from gsstream.measure.recording import Progress, Recording, Source, read_chunks
+from gsstream.measure.preprocess.recording import TidyRecording
+from gsstream.measure.recording import ChunkSource, Progress, Recording, read_chunks
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import Span, as_number
-from gsstream.measure.survey import Survey
-from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.measure.statistics import StreamStatistics
+from gsstream.monitor.gs import OnlineEstimator
 from gsstream.notices import Notice
 from gsstream.validation import unknown_name
 
@@ -43,7 +43,7 @@ _TRY_TWIN = Notice(
 
 
 def fit(
-    x: ArrayLike | Source,
+    x: ArrayLike | ChunkSource,
     order: int | None = None,
     method: str = "auto",
     *,
@@ -119,7 +119,7 @@ def _with_findings(estimate: Estimate, tidy: TidyRecording) -> Estimate:
 
 
 def _fit(
-    source: Source, order: int | None, method: str, progress: Progress, rate: float | None
+    source: ChunkSource, order: int | None, method: str, progress: Progress, rate: float | None
 ) -> Estimate:
     if method == "ecf":
         estimator = OnlineEstimator(order, "ecf", rate=rate)
@@ -141,9 +141,9 @@ class _BatchFit:
         self._short = recording.shortened(_INITIAL_FIT_SAMPLES)
         self._median, _ = recording.excerpt.median_and_floor()
         self._offset = as_number(self._median)
-        self._survey = Survey(are_background_and_burst)
-        for chunk in recording.chunks(self._survey.gap):
-            self._survey.update(chunk, self._offset)
+        self._statistics = StreamStatistics(are_background_and_burst)
+        for chunk in recording.chunks(self._statistics.gap):
+            self._statistics.update(chunk, self._offset)
 
     def by_likelihood_or_apd(self, method: str) -> Estimate:
         """Fit by likelihood. Change to `apd` if asked to, or if "auto" finds the tail missed."""
@@ -155,7 +155,7 @@ class _BatchFit:
             estimate, method = estimate.with_notices(notice, *estimate.notices), "apd"
         if method == "apd":
             estimate = replace(fit_apd(estimate, goodness, self._order), offset=self._offset)
-        return diagnose(estimate, self._survey, goodness, self._rate)
+        return diagnose(estimate, self._statistics, goodness, self._rate)
 
     def _reason_for_apd(self, goodness: Goodness, not_gs: bool) -> str | None:
         if miss := goodness.tail_miss():
@@ -187,7 +187,7 @@ class _BatchFit:
             offset=self._offset,
         ).with_notices(*remarks, *statements, *self._recording.tally.notices())
         goodness = self._goodness(initial) if initial.model else None
-        return diagnose(estimate, self._survey, goodness, self._rate)
+        return diagnose(estimate, self._statistics, goodness, self._rate)
 
     def _quick_fit_if_not_gs(self) -> Estimate | None:
         """A rough likelihood fit, if that shows that the noise is not GS.
@@ -196,16 +196,16 @@ class _BatchFit:
         """
         if refusal(self._short, self._order):
             return None
-        opening = Opening.of(self._short.excerpt, self._order)
-        found, tally = screen(opening, self._order), self._recording.tally
-        rough = unrefined(found.theta, opening.offset, tally, "ml")
+        start = InitialFit.of(self._short.excerpt, self._order)
+        found, tally = screen(start, self._order), self._recording.tally
+        rough = unrefined(found.theta, start.offset, tally, "ml")
         if (found.rejected or found.only_colour) and found.is_costly and not self._order:
             return None if is_predictable(found.theta) else rough
         if tally.finite < 2 * _INITIAL_FIT_SAMPLES:
             return None
         if found.rejected and self._is_hopeless(rough):
             return rough
-        initial = fit_ml(self._short, self._order, opening)
+        initial = fit_ml(self._short, self._order, start)
         if initial.model is None or not self._goodness(initial, self._short.excerpt).rejected:
             return None
         if self._is_hopeless(initial):
@@ -225,7 +225,7 @@ class _BatchFit:
         assert estimate.model
         excerpt, offset = excerpt or self._recording.excerpt, complex(estimate.offset or 0)
         centre = np.array([offset.real, offset.imag])[: excerpt.rails]
-        return Goodness(estimate.model, self._survey, excerpt.centred(centre), not_gs)
+        return Goodness(estimate.model, self._statistics, excerpt.centred(centre), not_gs)
 
     def _centred_spans(self) -> Iterator[Span]:
         return (span.centred(self._median) for span in self._recording.spans())

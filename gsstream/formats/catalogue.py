@@ -12,20 +12,20 @@ from gsstream.formats.codecs.audio import AudioSamples
 from gsstream.formats.codecs.radio import blue, gnuradio
 from gsstream.formats.codecs.radio.bare import RTL_TCP_GREETING, read_rtl_tcp
 from gsstream.formats.codecs.radio.sdrangel import is_sdrangel, read_sdrangel
-from gsstream.formats.codecs.sigmf_reading import ARCHIVE, DATA, META, find_sigmf, read_sigmf
-from gsstream.formats.codecs.sigmf_writing import SigmfRecording
+from gsstream.formats.codecs.sigmf.reading import ARCHIVE, DATA, META, find_sigmf, read_sigmf
+from gsstream.formats.codecs.sigmf.writing import SigmfEncoder
 from gsstream.formats.codecs.table.labview import is_labview, read_labview
 from gsstream.formats.codecs.table.reader import is_table, read_table
 from gsstream.formats.codecs.variables.hdf5 import read_hdf5
 from gsstream.formats.codecs.variables.matlab import read_matlab
-from gsstream.formats.codecs.variables.matlab_writing import MatlabRecording
-from gsstream.formats.codecs.variables.npy import NpyRecording, is_npz, read_npy, read_npz
+from gsstream.formats.codecs.variables.matlab_writing import MatlabEncoder
+from gsstream.formats.codecs.variables.npy import NpyEncoder, is_npz, read_npy, read_npz
 from gsstream.formats.codecs.variables.octave import is_octave, read_octave
-from gsstream.formats.codecs.wav import WavRecording, is_streamed_wav, read_wav
+from gsstream.formats.codecs.wav import WavEncoder, is_streamed_wav, read_wav
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.reading import Samples
-from gsstream.formats.recording.source import Source
-from gsstream.formats.recording.writing import Recording
+from gsstream.formats.recording.source import InputFile
+from gsstream.formats.recording.writing import Encoder
 from gsstream.formats.unread import UNREAD
 
 logger = logging.getLogger(__name__)
@@ -40,8 +40,8 @@ class Format:
     name: str  # as it follows "it is"
     suffixes: str  # its extensions, between spaces
     begins: Test | None  # Noise must all but never pass it, since it overrules name and --format.
-    read: Callable[[Source], Samples]
-    write: type[Recording] | None = None
+    read: Callable[[InputFile], Samples]
+    write: type[Encoder] | None = None
     find: Callable[[Path], Path | None] | None = None  # the file that describes a given one
     flows: Test | None = None  # whether a pipe of it can be read as it comes
     is_read: bool = True  # if not, `read` raises the reason
@@ -66,7 +66,7 @@ def _always(head: bytes) -> bool:
 
 
 def _refused(name: str, suffixes: str, pattern: bytes | None, advice: str) -> Format:
-    def refuse(source: Source) -> Samples:
+    def refuse(source: InputFile) -> Samples:
         raise InputError(f"it is {name}, which gsstream does not read; {advice}")
 
     return Format(name, suffixes, _bytes(pattern) if pattern else None, refuse, is_read=False)
@@ -83,7 +83,7 @@ FORMATS = (
         f"{META} {DATA} {ARCHIVE}",
         None,
         read_sigmf,
-        SigmfRecording,
+        SigmfEncoder,
         find_sigmf,
     ),
     Format(
@@ -91,7 +91,7 @@ FORMATS = (
         ".wav .wave .rf64 .bwf",
         riff.is_wav,
         read_wav,
-        WavRecording,
+        WavEncoder,
         flows=is_streamed_wav,
     ),
     Format(
@@ -100,14 +100,14 @@ FORMATS = (
         _bytes(_AUDIO),
         AudioSamples,
     ),
-    Format("an NPY file", ".npy", _bytes(rb"\x93NUMPY"), read_npy, NpyRecording),
+    Format("an NPY file", ".npy", _bytes(rb"\x93NUMPY"), read_npy, NpyEncoder),
     Format("an NPZ file", ".npz", is_npz, read_npz),
     Format(
         "a MATLAB file",
         ".mat",
         _bytes(rb"MATLAB (\d\.\d MAT|.{119}(IM|MI))"),
         read_matlab,
-        MatlabRecording,
+        MatlabEncoder,
     ),
     Format(
         "an HDF5 file", ".h5 .hdf5 .hdf .he5", _bytes(rb"(.{512})?\x89HDF\r\n\x1a\n"), read_hdf5

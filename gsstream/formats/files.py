@@ -10,11 +10,11 @@ from typing import Any
 from gsstream.errors import InputError
 from gsstream.formats.catalogue import by_companion, by_content, by_suffix
 from gsstream.formats.codecs.radio.bare import datatype_in_name, read_bare
-from gsstream.formats.codecs.sigmf_reading import ARCHIVE, DATA, META
+from gsstream.formats.codecs.sigmf.reading import ARCHIVE, DATA, META
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.reading import FileReader, Samples, naming
-from gsstream.formats.recording.source import HEAD_BYTES, Source, head_of
-from gsstream.formats.recording.writing import FileWriter, Recording
+from gsstream.formats.recording.source import HEAD_BYTES, InputFile, head_of
+from gsstream.formats.recording.writing import Encoder, FileWriter
 from gsstream.streams import Reader, ReadOptions, WriteOptions, Writer
 from gsstream.validation import positive_number
 
@@ -104,7 +104,7 @@ def open_file_writer(
             f"cannot write {path}: end its name in .sigmf-meta, .wav, .npy, .mat or a raw type "
             f"such as .f32, .cf32 or .cs16{'' if format else ', or give --format for raw samples'}"
         )
-    return FileWriter(path, Recording, datatype, options, resume)
+    return FileWriter(path, Encoder, datatype, options, resume)
 
 
 def named_datatype(path: str | os.PathLike[str]) -> Datatype | None:
@@ -153,7 +153,7 @@ def needs_format(path: str | os.PathLike[str]) -> bool:
 def _open_samples(path: Path, resources: ExitStack, options: ReadOptions) -> Samples:
     format, path = by_companion(path) or (None, path)
     file = resources.enter_context(open(path, "rb"))  # noqa: SIM115
-    source = Source(path, file, resources, options)
+    source = InputFile(path, file, resources, options)
     if format:
         return format.read(source)
     head, suffix = file.read(HEAD_BYTES), path.suffix.lower()

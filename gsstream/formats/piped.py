@@ -13,7 +13,7 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.plausibility import JUDGED_BYTES, warn_if_implausible
 from gsstream.formats.recording.binary import Extents
 from gsstream.formats.recording.reading import ENDLESS, FileReader, naming
-from gsstream.formats.recording.source import HEAD_BYTES, Source
+from gsstream.formats.recording.source import HEAD_BYTES, InputFile
 from gsstream.streams import Reader, ReadOptions
 
 logger = logging.getLogger(__name__)
@@ -97,18 +97,18 @@ class Inlet:
             format.report_unexpected(self._path, samples, self._datatype)
             return FileReader(self._path, samples, resources.pop_all(), self._options.rate)
 
-    def _source(self, format: Format, resources: ExitStack) -> Source:
+    def _source(self, format: Format, resources: ExitStack) -> InputFile:
         head = io.BytesIO(self._head)
         if self._ended or not format.is_read:
-            return Source(self._path, head, resources, self._options)
+            return InputFile(self._path, head, resources, self._options)
         if format.flows and format.flows(self._head):
-            return Source(self._path, head, resources, self._options, _Flow(self._next))
+            return InputFile(self._path, head, resources, self._options, _Flow(self._next))
         logger.info("%s is %s, which is read to its end first", self._path, format.name)
         file = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         while content := self._next(_COPIED_BYTES):
             file.write(content)
         file.seek(0)
-        return Source(self._path, file, resources, self._options)
+        return InputFile(self._path, file, resources, self._options)
 
 
 class _Flow(Extents):

@@ -1,6 +1,6 @@
 """The amplitude probability distribution (APD): how often each amplitude is exceeded.
 
-It is exact for an array. For a stream it comes from the histogram in `survey`, in batches that
+It is exact for an array. For a stream it comes from the histogram in `statistics`, in batches that
 also give its sampling error.
 """
 

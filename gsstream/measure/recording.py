@@ -10,7 +10,7 @@ from gsstream.errors import InputError
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import LOUD_PIECES, SPAN, Span, SpanCutter, Tally, take_excerpt
 
-Source = Callable[[], Iterable[np.ndarray | None]]
+ChunkSource = Callable[[], Iterable[np.ndarray | None]]
 Progress = Callable[[int], None] | None
 
 # The excerpt that a fit keeps in memory: pieces that each hold whole bursts, 2 MB a rail in all.
@@ -18,7 +18,7 @@ _PIECE, _PIECES = 4096, 68
 
 
 def read_chunks(
-    source: Source, on_gap: Callable[[], None], progress: Progress = None
+    source: ChunkSource, on_gap: Callable[[], None], progress: Progress = None
 ) -> Iterator[np.ndarray]:
     """One pass over `source`, in chunks of bounded size. `on_gap` is called for each None."""
     count = 0
@@ -55,7 +55,7 @@ class Recording:
 
     def __init__(
         self,
-        source: Source,
+        source: ChunkSource,
         progress: Progress = None,
         *,
         piece: int = _PIECE,

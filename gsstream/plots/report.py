@@ -14,7 +14,7 @@ from gsstream.measure.likeness import (
     SPECTRUM,
     Difference,
 )
-from gsstream.measure.recording import Source
+from gsstream.measure.recording import ChunkSource
 from gsstream.measure.spans import EXCERPT_PIECES
 from gsstream.plots import panels
 from gsstream.plots.curves import plot_cil, plot_icl
@@ -32,7 +32,7 @@ _NO_MODEL = Verdict("poor", "No model could be fitted to this recording.")
 
 
 def render_report(
-    recording: Source, estimate: Estimate, *, name: str, rate: float | None = None
+    recording: ChunkSource, estimate: Estimate, *, name: str, rate: float | None = None
 ) -> str:
     """One HTML page on a fit. `recording` gives the fitted samples afresh, with None at gaps.
 

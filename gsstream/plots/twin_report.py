@@ -9,11 +9,11 @@ from gsstream.estimation.assessment import Assessment
 from gsstream.estimation.twin.fit import one_channel
 from gsstream.estimation.twin.result import Score, TwinFit
 from gsstream.measure.bursts import default_threshold
+from gsstream.measure.preprocess.recording import TidyRecording
 from gsstream.measure.receivers import PACKETS, SCORED_WINDOWS, band_bins
-from gsstream.measure.recording import Recording, Source
+from gsstream.measure.recording import ChunkSource, Recording
 from gsstream.measure.samples import frequency_unit
 from gsstream.measure.spans import EXCERPT_PIECES, SPAN
-from gsstream.measure.tidy.recording import TidyRecording
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.plots import panels
 from gsstream.plots.curves import plot_cil, plot_icl
@@ -23,7 +23,7 @@ from gsstream.plots.twin_text import errors, judge_twin, parts, summary
 _SHOWN_WINDOW, _SHOWN_LOSSES = 128, (0.5, 0.1, 0.01)
 
 
-def render_twin_report(recording: Source, twin: TwinFit, *, name: str) -> str:
+def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> str:
     """One HTML page on a twin. `recording` gives the fitted samples afresh, with None at gaps."""
     score = twin.worst_channel
     found = side_by_side(recording, twin, twin.scores.index(score))
@@ -59,7 +59,7 @@ def render_twin_report(recording: Source, twin: TwinFit, *, name: str) -> str:
     )
 
 
-def side_by_side(recording: Source, twin: TwinFit, channel: int = 0) -> Assessment:
+def side_by_side(recording: ChunkSource, twin: TwinFit, channel: int = 0) -> Assessment:
     """Up to 2²⁰ samples of one channel, and as many from the twin."""
     tidy = TidyRecording(partial(one_channel, recording, channel))
     excerpt = Recording(tidy, piece=SPAN, pieces=EXCERPT_PIECES, loudest=0)

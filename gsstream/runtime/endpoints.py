@@ -8,7 +8,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader, open_file_writer
-from gsstream.quantities import Span, as_count
+from gsstream.quantities import Duration, as_count
 from gsstream.runtime.excerpt import Excerpt
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.spec import BlockSpec
@@ -79,7 +79,7 @@ def open_input(
     keys: Keys | None = None,
     resume: State = None,
     *,
-    start: Span | None = None,
+    start: Duration | None = None,
     loop: bool = False,
 ) -> Reader:
     """Open a file, a pipe or a socket; skip `start` of it; and with `loop`, repeat a file."""

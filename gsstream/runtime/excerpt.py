@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.quantities import Span, is_time, to_samples
+from gsstream.quantities import Duration, is_time, to_samples
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, channels_of
 
 State = dict[str, Any] | None
@@ -34,7 +34,7 @@ class Excerpt(Reader):
         self,
         open_input: Callable[[State], Reader],
         *,
-        start: Span = 0,
+        start: Duration = 0,
         loop: bool = False,
         channel: int | None = None,
         resume: State = None,

@@ -92,16 +92,16 @@ class Lane:
         self._planned = saved.get("planned", bool(saved))
         self._length: int | None = None
         self._buffer_size: int | None = None
-        self._spans_resolved = False
+        self._durations_resolved = False
         if self.rate_is_settled or not spec.states_times:
-            self._resolve_spans()
+            self._resolve_durations()
 
-    def _resolve_spans(self) -> None:
+    def _resolve_durations(self) -> None:
         spec, rate = self.spec, self.rate
         self._length, self._buffer_size = spec.length_at(rate), spec.buffer_at(rate)
         if not self._planned:
             spec.plan(self.schedule, rate)
-        self._spans_resolved = self._planned = True
+        self._durations_resolved = self._planned = True
 
     def _expect_channels(self, channels: int) -> None:
         if (due := self.channels or self.spec.channels_due) not in (None, channels):
@@ -198,8 +198,8 @@ class Lane:
             self.dtype, self.rate_is_settled = buffer.samples.dtype, True
             if channels_of(buffer.samples) != self.channels:
                 self._expect_channels(channels_of(buffer.samples))
-            if not self._spans_resolved:
-                self._resolve_spans()
+            if not self._durations_resolved:
+                self._resolve_durations()
         elif spec.input:
             buffer.samples = self._nothing(buffer.samples.dtype)
         if (wanted := self._wanted) is not None and len(buffer.samples) > wanted:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from gsstream.quantities import Span, to_samples
+from gsstream.quantities import Duration, to_samples
 from gsstream.runtime.endpoints import open_input
 from gsstream.runtime.sample_types import is_file
 from gsstream.streams import DEFAULT_BUFFER, Reader, ReadOptions, channels_of
@@ -49,8 +49,8 @@ class Replay:
         self,
         target: str,
         options: ReadOptions,
-        limit: Span | None = None,
-        start: Span | None = None,
+        limit: Duration | None = None,
+        start: Duration | None = None,
     ) -> None:
         self._open = partial(open_input, target, options, Waiter(), start=start)
         self._is_file, self._limit = is_file(target), limit

@@ -132,7 +132,7 @@ class PipeWriter(Writer):
             threading.Thread(target=self._open_once_read, name="pipe", daemon=True).start()
 
     def _open_once_read(self) -> None:
-        # Opening only at the first write would deadlock with a peer that opens our output before
+        # InitialFit only at the first write would deadlock with a peer that opens our output before
         # it feeds our input.
         with contextlib.suppress(OSError, InputError):  # The next write raises it again.
             while not self._closed and not self._await_reader():

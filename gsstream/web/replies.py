@@ -10,7 +10,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.measure import amplitudes
-from gsstream.measure.live.result import Measurements
+from gsstream.monitor.measurements import Measurements
 from gsstream.noise.gs.model import GSModel
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import msgpack
 import msgspec
 
 from gsstream.errors import InputError
-from gsstream.measure.live.result import Measurements
+from gsstream.monitor.measurements import Measurements
 from gsstream.noise.base import KINDS
 from gsstream.noise.resolver import scaling_change
 from gsstream.runtime.control.server import Handler, parse_request

@@ -10,7 +10,7 @@ import pytest
 import zmq
 
 from gsstream import InputError, run_block
-from gsstream.measure.live.meter import measure_noise
+from gsstream.monitor.meter import measure_noise
 from gsstream.runtime.reporting import alerts
 from gsstream.runtime.reporting.alerts import Conditions, InputWatch
 from gsstream.runtime.reporting.waterfall import Waterfall

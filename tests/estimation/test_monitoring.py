@@ -5,7 +5,7 @@ import pytest
 
 from gsstream import InputError, NoiseGenerator, OnlineEstimator, load_checkpoint, save_checkpoint
 from gsstream.estimation.gs.regimes import are_background_and_burst
-from gsstream.measure.alarms import ChangeDetector
+from gsstream.measure.changes.detector import ChangeDetector
 from tests.estimation.cases import P2, P5, agrees, noise, online, says
 from tests.estimation.likeness import magnitudes, rate_and_length
 

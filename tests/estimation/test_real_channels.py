@@ -9,7 +9,7 @@ import soundfile
 from scipy import signal
 
 from gsstream import NoiseGenerator, OnlineEstimator, fit, load_checkpoint, save_checkpoint
-from gsstream.estimation.gs.likelihood.selection import Opening
+from gsstream.estimation.gs.likelihood.selection import InitialFit
 from gsstream.estimation.gs.online import follower, tracking
 from gsstream.estimation.gs.screening import screen
 from gsstream.measure.recording import Recording
@@ -53,7 +53,7 @@ def trials(monkeypatch):
 )
 def test_gs_noise_passes_the_screening(model, dtype):
     x = noise(model, 40_000, dtype)
-    found = screen(Opening.of(Recording(lambda: [x]).excerpt, None), None)
+    found = screen(InitialFit.of(Recording(lambda: [x]).excerpt, None), None)
     assert not found.rejected
     assert not found.only_colour
 

@@ -5,7 +5,7 @@ import pytest
 import sigmf
 
 from gsstream.errors import InputError
-from gsstream.formats.codecs import sigmf_writing
+from gsstream.formats.codecs.sigmf import writing as sigmf_writing
 from gsstream.formats.datatypes import Datatype
 from gsstream.streams import Buffer
 from tests.formats.helpers import DATATYPES, breaks, noise, read, read_buffers, write, write_buffers

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from gsstream import load_checkpoint, save_checkpoint
-from gsstream.measure.alarms import ChangeDetector
+from gsstream.measure.changes.detector import ChangeDetector
 
 STEP = 1_000_000
 TIME_CONSTANT = 32_768

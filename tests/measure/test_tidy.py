@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from gsstream import InputError
-from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.measure.preprocess.recording import TidyRecording
 from gsstream.runtime.replay import Replay
 from gsstream.streams import ReadOptions
 

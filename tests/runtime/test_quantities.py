@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gsstream.errors import InputError
-from gsstream.quantities import as_band, as_count, as_seconds, as_span, to_samples
+from gsstream.quantities import as_band, as_count, as_duration, as_seconds, to_samples
 
 
 @pytest.mark.parametrize("value", [1000, 1e3, "1e3", "1k", "1_000", np.float32(1e3), np.int16(1e3)])
@@ -29,7 +29,7 @@ def test_what_is_no_count_is_refused_by_name(value):
     ],
 )
 def test_a_span_comes_to_its_samples(span, rate, samples):
-    assert to_samples("start", as_span("start", span), rate) == samples
+    assert to_samples("start", as_duration("start", span), rate) == samples
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 import pytest
 
-from gsstream.estimation.twin import channels, fit, online, result
+from gsstream.estimation.twin import channels, fit, result
 from gsstream.estimation.twin.search import QUICK, Effort
+from gsstream.monitor import twin as online
 
 
 @pytest.fixture

@@ -114,7 +114,7 @@ def _read(
 ) -> tuple["np.ndarray", float | None]:
     import numpy as np
 
-    from gsstream.measure.tidy.recording import TidyRecording
+    from gsstream.measure.preprocess.recording import TidyRecording
     from gsstream.runtime.replay import Replay
 
     if isinstance(wanted, int) and wanted > _MAX_SAMPLES:

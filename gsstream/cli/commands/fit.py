@@ -41,7 +41,7 @@ def fit(
 ) -> None:
     """Fit the GS model, or another kind, to a recording."""
     from gsstream.estimation.fit import fit as fit_samples
-    from gsstream.measure.tidy.recording import TidyRecording
+    from gsstream.measure.preprocess.recording import TidyRecording
     from gsstream.runtime.replay import Replay
     from gsstream.runtime.reporting.table import print_estimate
 

@@ -9,7 +9,7 @@ from gsstream.measure.levels import coarse_quantisation
 from gsstream.measure.likeness import AMPLITUDES, BURST_LENGTH
 from gsstream.measure.samples import frequency_unit
 from gsstream.measure.spectrum import background_colour_db, strongest_tone
-from gsstream.measure.survey import Survey
+from gsstream.measure.statistics import StreamStatistics
 from gsstream.notices import Notice
 
 _COLOUR_DB = 3.0  # the tolerance of the spectrum in the report
@@ -17,17 +17,20 @@ _NEARLY_GAUSSIAN_ALPHA = 30.0  # Above it, the Student part is a second backgrou
 
 
 def diagnose(
-    estimate: Estimate, survey: Survey, goodness: Goodness | None = None, rate: float | None = None
+    estimate: Estimate,
+    statistics: StreamStatistics,
+    goodness: Goodness | None = None,
+    rate: float | None = None,
 ) -> Estimate:
     """Add bursts, alarms and warnings. `goodness` is that of the likeliest model, if any."""
-    notices, bursts = estimate.notices, survey.amplitudes.bursts()
+    notices, bursts = estimate.notices, statistics.amplitudes.bursts()
     if goodness:
-        notices += [*survey.clips.notices(), *_input_notices(goodness, rate)]
+        notices += [*statistics.clips.notices(), *_input_notices(goodness, rate)]
         notices += _fit_notices(estimate, goodness)
     return replace(
         estimate.with_notices(*notices),
         bursts=bursts.to_dict() if bursts else None,
-        alarms=tuple(survey.alarms),
+        alarms=tuple(statistics.alarms),
     )
 
 

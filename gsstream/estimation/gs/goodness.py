@@ -24,7 +24,7 @@ from gsstream.measure.likeness import (
 )
 from gsstream.measure.samples import runs
 from gsstream.measure.spans import Span
-from gsstream.measure.survey import LONG_BURST, Survey
+from gsstream.measure.statistics import LONG_BURST, StreamStatistics
 from gsstream.noise.gs.model import GSModel
 
 # A replay is worth mending past 1 dB in amplitude or 20 % in burst length: about half of what
@@ -38,14 +38,21 @@ _ENVELOPE = 32  # samples, over which loudness that the model has missed is look
 
 
 class Goodness:
-    """Compares a model with all the amplitudes in a survey, and with a span of centred samples.
+    """Compares a model with all the amplitudes in a statistics, and with a span of centred samples.
 
     `not_gs` says that the noise is already known not to be GS, which spares the exact test.
     """
 
-    def __init__(self, model: GSModel, survey: Survey, centred: Span, not_gs: bool = False) -> None:
-        self.model, self.centred, self._survey, self._not_gs = model, centred, survey, not_gs
-        self.curves = survey.curves()
+    def __init__(
+        self, model: GSModel, statistics: StreamStatistics, centred: Span, not_gs: bool = False
+    ) -> None:
+        self.model, self.centred, self._statistics, self._not_gs = (
+            model,
+            centred,
+            statistics,
+            not_gs,
+        )
+        self.curves = statistics.curves()
 
     @cached_property
     def burst_curves(self) -> Curves:
@@ -68,7 +75,7 @@ class Goodness:
 
     @cached_property
     def _odd_share(self) -> float:
-        odd = self._survey.amplitudes.odd_share(self.curves) if self.curves else 0.0
+        odd = self._statistics.amplitudes.odd_share(self.curves) if self.curves else 0.0
         return odd if odd and self.rejected else 0.0
 
     @cached_property

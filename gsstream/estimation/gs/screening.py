@@ -15,7 +15,7 @@ from gsstream.estimation.gs.likelihood.order_profile import profile
 from gsstream.estimation.gs.likelihood.selection import (
     LAG_PENALTY,
     ROUGH_TOLERANCE,
-    Opening,
+    InitialFit,
     highest_order,
 )
 from gsstream.estimation.gs.parameters import ALPHA, order_of, rho_of, to_model, with_order
@@ -53,16 +53,16 @@ class Screening(NamedTuple):
         return self.is_costly and rho_of(self.theta) < _PLAIN_BACKGROUND
 
 
-def screen(opening: Opening, order: int | None) -> Screening:
-    """Judge the excerpt of `opening`, at this `order` or at the likeliest."""
-    excerpt = opening.excerpt
-    theta, gain = extended(excerpt, opening.theta, order)
-    data, x = Data.of(excerpt, opening.floor), excerpt.to_array()
+def screen(initial: InitialFit, order: int | None) -> Screening:
+    """Judge the excerpt of `initial`, at this `order` or at the likeliest."""
+    excerpt = initial.excerpt
+    theta, gain = extended(excerpt, initial.theta, order)
+    data, x = Data.of(excerpt, initial.floor), excerpt.to_array()
     if _is_only_colour(theta, gain):
         return Screening(theta, is_rejected(to_model(theta), x), only_colour=True)
     rejected = is_rejected(to_model(theta), x)
     if rejected and not order and order_of(theta) == 2:
-        # The opening fit has order 2, which alone misleads on noise of order 1.
+        # The initial fit has order 2, which alone misleads on noise of order 1.
         white, _ = maximise(data, with_order(theta, 1), passes=_PASSES, tolerance=ROUGH_TOLERANCE)
         if not is_rejected(to_model(white), x):
             return Screening(white, rejected=False, only_colour=False)

@@ -12,9 +12,9 @@ from gsstream.estimation.twin.evidence import FEWEST_SAMPLES, Evidence, LatestSa
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.result import Score, TwinFit, score_channels
 from gsstream.estimation.twin.search import THOROUGH, search
+from gsstream.measure.preprocess.recording import TidyRecording
 from gsstream.measure.receivers import LevelCounter
-from gsstream.measure.recording import Source
-from gsstream.measure.tidy.recording import TidyRecording
+from gsstream.measure.recording import ChunkSource
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import MAX_SEED
 from gsstream.notices import Notice
@@ -31,7 +31,7 @@ _POOR_DB, _POOR_FACTOR = 1.5, 1.5
 
 
 def fit_twin(
-    x: ArrayLike | Source,
+    x: ArrayLike | ChunkSource,
     rate: float | None = None,
     *,
     seed: int = 0,
@@ -134,7 +134,9 @@ def fit_twin(
 class _Channel:
     """What is kept of one channel after two passes over it."""
 
-    def __init__(self, source: Source, rate: float, start: int, among: int, label: str) -> None:
+    def __init__(
+        self, source: ChunkSource, rate: float, start: int, among: int, label: str
+    ) -> None:
         self.tidy = tidy = TidyRecording(source, rate=rate, start=start)
         self.label, self._rate, self.peak = label, rate, 0.0
         if tidy.length < FEWEST_SAMPLES:
@@ -178,7 +180,7 @@ def _as_samples(x: ArrayLike) -> np.ndarray:
     return samples
 
 
-def one_channel(source: Source, number: int) -> Iterator[np.ndarray | None]:
+def one_channel(source: ChunkSource, number: int) -> Iterator[np.ndarray | None]:
     for piece in source():
         samples = None if piece is None else _as_samples(piece)
         yield samples if samples is None or samples.ndim == 1 else samples[:, number]

@@ -8,7 +8,7 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import MAX_READ_BYTES
 from gsstream.formats.recording.channels import choose_channels
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.source import Source
+from gsstream.formats.recording.source import InputFile
 from gsstream.streams import DEFAULT_BUFFER
 
 _FORMATS = {
@@ -22,7 +22,7 @@ _FORMATS = {
 _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's SF_COUNT_MAX
 
 
-def _open(source: Source) -> Any:
+def _open(source: InputFile) -> Any:
     import soundfile
 
     source.file.seek(0)
@@ -35,13 +35,13 @@ def _open(source: Source) -> Any:
     return file
 
 
-def _count_frames(source: Source) -> int:
+def _count_frames(source: InputFile) -> int:
     with _open(source) as file:
         return sum(iter(lambda: len(file.read(DEFAULT_BUFFER, "int16")), 0))
 
 
 class AudioSamples(Samples):
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         with parsing("audio file"):
             with _open(source) as file:
                 self.length = file.frames

@@ -16,8 +16,8 @@ from gsstream.formats.codecs.riff import UNKNOWN_SIZE, is_wav, read_chunks, stre
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples
-from gsstream.formats.recording.source import Source
-from gsstream.formats.recording.writing import Recording
+from gsstream.formats.recording.source import InputFile
+from gsstream.formats.recording.writing import Encoder
 from gsstream.streams import ALL_CHANNELS
 
 logger = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def is_streamed_wav(head: bytes) -> bool:
     return streamed_data(head) is not None
 
 
-def read_wav(source: Source) -> Samples:
+def read_wav(source: InputFile) -> Samples:
     path, options = source.path, source.options
     if not is_wav(source.header(4)):  # such as MP3 under the wrong name
         return AudioSamples(source)
@@ -97,7 +97,7 @@ def _chunk(name: bytes, content: bytes) -> bytes:
     return name + struct.pack("<I", len(content)) + content
 
 
-class WavRecording(Recording):
+class WavEncoder(Encoder):
     """A WAV file with room in its header to turn into RF64 when it passes 4 GiB."""
 
     @staticmethod

@@ -20,7 +20,7 @@ _SPOOL_IN_MEMORY = 1 << 24  # bytes, beyond which a temporary file is used
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """`path` names the input in messages, and `resources` closes what its reader opens.
 
     If it is a pipe that may never end, `file` holds only the first bytes, and `flow` has them all.

@@ -15,7 +15,7 @@ from gsstream.streams import MAX_CHANNELS, Buffer, WriteOptions, Writer, channel
 logger = logging.getLogger(__name__)
 
 
-class Recording:
+class Encoder:
     """One file of bare samples. Other formats add a header or metadata to it."""
 
     records_gaps: ClassVar[bool] = False
@@ -73,7 +73,7 @@ class FileWriter(Writer):
     def __init__(
         self,
         path: Path,
-        kind: type[Recording],
+        kind: type[Encoder],
         datatype: Datatype | None,
         options: WriteOptions,
         resume: Mapping[str, Any] | None,
@@ -82,7 +82,7 @@ class FileWriter(Writer):
             kind.check_datatype(datatype)
         self._path, self._kind, self._datatype, self._options = path, kind, datatype, options
         self._series = Series(path, options, resume, kind.files)
-        self._recording: Recording | None = None
+        self._recording: Encoder | None = None
         self._failure: WriteError | None = None
         self._in_earlier_parts = 0
         self._changed: dict[str, Any] = {}  # the latest value of each parameter changed so far
@@ -146,7 +146,7 @@ class FileWriter(Writer):
         self._in_earlier_parts, self.clipped = state["in_earlier_parts"], state["clipped"]
         self._changed = dict(state["changed"])
 
-    def _begin(self, first: Buffer) -> Recording:
+    def _begin(self, first: Buffer) -> Encoder:
         datatype = self._datatype or Datatype.parse(first.samples.dtype.name)
         try:
             datatype.check_holds(first.samples.dtype)
@@ -159,7 +159,7 @@ class FileWriter(Writer):
         self._series.begin()
         return self._create(datatype, rate, channels, first)
 
-    def _rotate(self, finished: Recording, first: Buffer) -> Recording:
+    def _rotate(self, finished: Encoder, first: Buffer) -> Encoder:
         finished.close()
         self._in_earlier_parts += finished.count
         self._recording = None
@@ -170,13 +170,13 @@ class FileWriter(Writer):
 
     def _create(
         self, datatype: Datatype, rate: float | None, channels: int, first: Buffer
-    ) -> Recording:
+    ) -> Encoder:
         recording = self._kind(self._series.current, datatype, rate, channels)
         recording.create(first, force=self._series.force)
         self._recording = recording
         return recording
 
-    def _room(self, recording: Recording, wanted: int) -> int:
+    def _room(self, recording: Encoder, wanted: int) -> int:
         """How many of `wanted` samples belong in this file. An empty one takes at least one."""
         size, seconds = self._options.rotate_bytes, self._options.rotate_seconds
         capacity = recording.count + wanted
@@ -188,21 +188,21 @@ class FileWriter(Writer):
             return 0
         return max(1, int(capacity)) - recording.count
 
-    def _append(self, recording: Recording, buffer: Buffer) -> None:
+    def _append(self, recording: Encoder, buffer: Buffer) -> None:
         encoded, clipped = recording.datatype.encode(buffer.samples)
         recording.append(buffer, encoded.view("u1").data)
         self.clipped += clipped
         for change in buffer.changes:
             self._changed |= change.get("params", {})
 
-    def _check_channels(self, recording: Recording, buffer: Buffer) -> None:
+    def _check_channels(self, recording: Encoder, buffer: Buffer) -> None:
         if len(buffer.samples) and channels_of(buffer.samples) != recording.channels:
             raise InputError(
                 f"{self._path} has {recording.channels} channel{'s' * (recording.channels > 1)}, "
                 f"but the stream has {channels_of(buffer.samples)} from sample {buffer.index} on"
             )
 
-    def _report_unrecorded(self, recording: Recording, buffer: Buffer) -> None:
+    def _report_unrecorded(self, recording: Encoder, buffer: Buffer) -> None:
         has_samples = recording.count or self._in_earlier_parts
         if (buffer.lost or (buffer.restart and has_samples)) and not recording.records_gaps:
             self._gaps += 1

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gsstream.jit import foresee, kernel
+from gsstream.jit import kernel, precompile
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.composite.convolution import Convolver
 from gsstream.noise.composite.filter_design import MAX_TAPS
@@ -66,7 +66,7 @@ class FilterEngine:
         # Threads are spent here, on whole batches, and not inside the source.
         self._threads, self._sampling = sampling.threads, replace(sampling, threads=1)
         self._model, design = model, model.design(self._sampling)
-        foresee(f"from {Convolver.__module__} import warm_up; warm_up({sampling.dtype.name!r})")
+        precompile(f"from {Convolver.__module__} import warm_up; warm_up({sampling.dtype.name!r})")
         self._source = ModelEngine(design.source, design.sampling)
         self._tails = np.zeros((sampling.channels, 0))
         self._batch: _Batch | None = None

@@ -9,7 +9,7 @@ import msgpack
 import zmq
 
 from gsstream.errors import InputError
-from gsstream.quantities import Span
+from gsstream.quantities import Duration
 from gsstream.transport.address import check_endpoint
 from gsstream.transport.messages.packing import unpack_map
 from gsstream.transport.sockets.channel import Channel
@@ -70,7 +70,7 @@ class ControlClient:
         """
         return self._accepted({"op": "get"})
 
-    def set(self, *, at: Span | None = None, **params: Any) -> int:
+    def set(self, *, at: Duration | None = None, **params: Any) -> int:
         """Change live parameters, all of them or none.
 
         Parameters

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gsstream.measure.live.result import Spectrum
+from gsstream.monitor.measurements import Spectrum
 
 Report = Mapping[str, Any]
 

@@ -12,7 +12,7 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.resolver import with_models_read
-from gsstream.quantities import as_seconds, as_span
+from gsstream.quantities import as_duration, as_seconds
 from gsstream.runtime.block import BLOCKS
 from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.spec.checks import check_spec
@@ -71,7 +71,7 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
         if key in _LIST_KEYS and isinstance(value, str):
             keys[key] = [value]
         elif key in _SPAN_KEYS:
-            keys[key] = as_span(key, value, positive=key == "buffer")
+            keys[key] = as_duration(key, value, positive=key == "buffer")
         elif key in _TIME_KEYS:
             keys[key] = as_seconds(key, value)
         elif key == "input" and isinstance(value, list) and value:
@@ -107,7 +107,7 @@ def _scheduled_change(entry: dict[str, Any], folder: Path) -> dict[str, Any]:
     params = dict(entry)
     if "at" not in params:
         raise InputError("each entry of 'schedule' needs 'at', a sample index or a time")
-    at = as_span("'at' of the schedule", params.pop("at"))
+    at = as_duration("'at' of the schedule", params.pop("at"))
     if isinstance(params.get("params"), dict):
         params |= params.pop("params")
     return {"at": at, "params": with_models_read(params, folder)}

@@ -12,7 +12,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.catalogue import by_suffix
-from gsstream.formats.codecs.sigmf_reading import DATA, META, find_sigmf
+from gsstream.formats.codecs.sigmf.reading import DATA, META, find_sigmf
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.files import open_file_writer
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, WriteOptions, channels_of

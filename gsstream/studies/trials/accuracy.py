@@ -42,7 +42,7 @@ class AccuracySettings(msgspec.Struct, frozen=True):
 
 def _estimate(method: str, samples: np.ndarray, order: int | None) -> dict[str, Any]:
     from gsstream.estimation.fit import fit
-    from gsstream.estimation.gs.online.estimator import OnlineEstimator
+    from gsstream.monitor.gs import OnlineEstimator
 
     if not method.startswith("online-"):
         return fit(samples, order, method).to_dict()

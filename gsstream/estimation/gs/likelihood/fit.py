@@ -8,7 +8,12 @@ import numpy as np
 
 from gsstream.estimation.gs.likelihood.newton import Data
 from gsstream.estimation.gs.likelihood.order_profile import profile
-from gsstream.estimation.gs.likelihood.selection import Opening, best_fit, fit_from, highest_order
+from gsstream.estimation.gs.likelihood.selection import (
+    InitialFit,
+    best_fit,
+    fit_from,
+    highest_order,
+)
 from gsstream.estimation.gs.parameters import correlation_of, feasible, free_parameters, from_model
 from gsstream.estimation.gs.pooling import Summary
 from gsstream.estimation.gs.report import describe, no_estimate
@@ -37,16 +42,16 @@ def data_of(
 
 
 def fit_ml(
-    recording: Recording, order: int | None = None, opening: Opening | None = None
+    recording: Recording, order: int | None = None, initial: InitialFit | None = None
 ) -> Estimate:
     """Maximise the sequence likelihood of all the samples of a recording.
 
-    `opening` is that of its excerpt, if it has been made.
+    `initial` is that of its excerpt, if it has been made.
     """
     if refused := refusal(recording, order):
         return refused
     whole = partial(data_of, recording)
-    fit, offset, _ = best_fit(recording.excerpt, order, opening=opening, whole=whole)
+    fit, offset, _ = best_fit(recording.excerpt, order, initial=initial, whole=whole)
     summary = Summary.of_maximum(fit.theta, fit.at, free_parameters(fit.theta))
     return describe(summary, offset, recording.tally, "ml")
 

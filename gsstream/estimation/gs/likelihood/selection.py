@@ -94,7 +94,7 @@ def fewest_windows(order: np.ndarray | int) -> np.ndarray:
     return np.maximum(_MIN_WINDOWS, _MIN_WINDOWS_PER_LAG * order)
 
 
-class Opening(NamedTuple):
+class InitialFit(NamedTuple):
     """The first step of every fit: the best of several starts, at order 2, on a short excerpt."""
 
     excerpt: Span  # centred
@@ -103,7 +103,7 @@ class Opening(NamedTuple):
     floor: float  # the least scale that the samples resolve
 
     @classmethod
-    def of(cls, span: Span, order: int | None) -> "Opening":
+    def of(cls, span: Span, order: int | None) -> "InitialFit":
         """These fits only rank the starts, so they get fewer passes than those that are kept."""
         offset, floor = span.median_and_floor()
         excerpt = span.centred(offset).excerpt(EXCERPT)
@@ -120,19 +120,19 @@ def best_fit(
     span: Span,
     order: int | None,
     *,
-    opening: Opening | None = None,
+    initial: InitialFit | None = None,
     hint: np.ndarray | None = None,
     whole: Callable[[np.ndarray, float], Data] | None = None,
 ) -> tuple[Fit, np.ndarray, float]:
     """Fit raw samples. Also gives their DC offset, and the least scale that they resolve.
 
-    `opening` is that of `span`, if it has been made. `hint` is one more starting point. If `span`
+    `initial` is that of `span`, if it has been made. `hint` is one more starting point. If `span`
     is only an excerpt, `whole(offset, floor)` gives all the samples.
     """
-    opening = opening or Opening.of(span, order)
-    offset, floor = opening.offset.copy(), opening.floor
+    initial = initial or InitialFit.of(span, order)
+    offset, floor = initial.offset.copy(), initial.floor
     centred = span.centred(offset)
-    rough, marginal = _rough_fit(opening, order, hint)
+    rough, marginal = _rough_fit(initial, order, hint)
     offset += profile([centred], rough, order_of(rough)).shift
     centred = span.centred(offset)
     data = whole(offset, floor) if whole else Data.of(centred, floor)
@@ -161,10 +161,10 @@ def _marginal_check(span: Span, marginal: np.ndarray, order: int | None) -> Mode
 
 
 def _rough_fit(
-    opening: Opening, order: int | None, hint: np.ndarray | None
+    initial: InitialFit, order: int | None, hint: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The opening fit, grown to its best order; and the best model of order 1."""
-    excerpt, theta, _, floor = opening
+    """The initial fit, grown to its best order; and the best model of order 1."""
+    excerpt, theta, _, floor = initial
     data, highest = Data.of(excerpt, floor), order or max(highest_order(excerpt), 1)
 
     def fit(theta: np.ndarray, ahead: int = 0, passes: int = 16) -> Fit:

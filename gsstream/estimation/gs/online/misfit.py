@@ -20,7 +20,7 @@ _OFFSET_SAMPLES = 2048  # of each span; their median is within 0.03 standard dev
 class Misfit:
     """The offset, the rough model that failed, and when to try again.
 
-    The model itself then comes from the amplitudes, which the survey counts in any case.
+    The model itself then comes from the amplitudes, which the statistics count in any case.
     """
 
     theta: np.ndarray

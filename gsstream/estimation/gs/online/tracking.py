@@ -14,7 +14,7 @@ from gsstream.estimation.gs.likelihood.selection import (
     EXCERPT,
     LAG_PENALTY,
     Fit,
-    Opening,
+    InitialFit,
     best_fit,
     fewest_windows,
     fit_from,
@@ -155,15 +155,15 @@ class Tracker:
         return bool(span.windows(self.order or 1) >= fewest_windows(self.order or 1))
 
     def _best_fit(self, span: Span, hint: np.ndarray | None) -> tuple[Fit, np.ndarray, float]:
-        opening = Opening.of(span, self.order)
+        initial = InitialFit.of(span, self.order)
         if self.method == "auto":
-            found = screen(opening, self.order)
+            found = screen(initial, self.order)
             # A short span of real noise can pass the test, so it cannot earn a high order.
             is_new = self.order is None and (hint is None or order_of(hint) <= COSTLY_ORDER)
             unproven = is_new and len(span.depth) < EXCERPT and found.may_be_colour
             if found.rejected or found.only_colour or unproven:
-                raise _NotGS(found.theta, opening.offset)
-        return best_fit(span, self.order, opening=opening, hint=hint)
+                raise _NotGS(found.theta, initial.offset)
+        return best_fit(span, self.order, initial=initial, hint=hint)
 
     def _follow(self, span: Span, half_life: float | None) -> None:
         length = len(span.depth)

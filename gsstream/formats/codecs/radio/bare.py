@@ -11,7 +11,7 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.plausibility import warn_if_implausible
 from gsstream.formats.recording.binary import bare_frames
 from gsstream.formats.recording.reading import Samples, Segment
-from gsstream.formats.recording.source import Source, as_text, head_of
+from gsstream.formats.recording.source import InputFile, as_text, head_of
 from gsstream.formats.recording.timeline import is_plausible
 from gsstream.formats.recording.timing import capture_fields
 
@@ -47,7 +47,7 @@ def datatype_in_name(path: Path) -> Datatype | None:
     return None
 
 
-def read_bare(source: Source, datatype: Datatype) -> Samples:
+def read_bare(source: InputFile, datatype: Datatype) -> Samples:
     body = source.body(0)
     samples = bare_frames(source.path, body, datatype, source.options)
     warn_if_implausible(source.path, datatype, body)
@@ -62,7 +62,7 @@ def read_bare(source: Source, datatype: Datatype) -> Samples:
     return samples
 
 
-def read_rtl_tcp(source: Source) -> Samples:
+def read_rtl_tcp(source: InputFile) -> Samples:
     body = source.body(_GREETING_BYTES)
     return bare_frames(source.path, body, Datatype.parse("cu8"), source.options)
 

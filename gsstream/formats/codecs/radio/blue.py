@@ -15,7 +15,7 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples, Segment
-from gsstream.formats.recording.source import Source, head_of
+from gsstream.formats.recording.source import InputFile, head_of
 from gsstream.formats.recording.timeline import is_plausible, rate_of_interval
 from gsstream.formats.recording.timing import Stretch, capture_fields, timed_segments
 
@@ -41,7 +41,7 @@ def find_blue_header(path: Path) -> Path | None:
     return next((header for header in headers if MAGIC.match(head_of(header))), None)
 
 
-def read_blue(source: Source) -> Samples:
+def read_blue(source: InputFile) -> Samples:
     header = source.header(_BLOCK)
     if header[:4] != b"BLUE" or not {header[4:8], header[8:12]} <= _ORDERS.keys():
         raise InputError("it does not begin as a BLUE file of IEEE numbers does")
@@ -89,7 +89,7 @@ def _element(kind: int, code: str, order: str) -> tuple[Datatype, int]:
     return Datatype(np.dtype(order + _TYPES[code[1]]), code[0] == "C"), _CHANNELS[code[0]]
 
 
-def _keywords(source: Source, order: str, offset: int, size: int) -> dict[bytes, float]:
+def _keywords(source: InputFile, order: str, offset: int, size: int) -> dict[bytes, float]:
     """The numbers in the extended header, by name."""
     source.file.seek(max(0, offset))
     content, position = source.file.read(max(0, min(size, _MAX_KEYWORD_BYTES))), 0

@@ -17,7 +17,7 @@ from gsstream.formats.codecs.radio.pmt import read_dictionary
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Extents, bare_frames
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.source import Source, head_of
+from gsstream.formats.recording.source import InputFile, head_of
 from gsstream.formats.recording.timeline import is_plausible
 from gsstream.formats.recording.timing import Stretch, capture_fields, timed_segments
 
@@ -49,7 +49,7 @@ def find_detached_header(path: Path) -> Path | None:
     return header if MAGIC.match(head_of(header)) else None
 
 
-def read_gnuradio(source: Source) -> Samples:
+def read_gnuradio(source: InputFile) -> Samples:
     path, detached = source.path, source.path.suffix.lower() == _DETACHED
     data = source.open(path.with_suffix("")) if detached else source.file
     extents, end = Extents(data), data.seek(0, 2)

@@ -9,7 +9,7 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples, Segment
-from gsstream.formats.recording.source import Source
+from gsstream.formats.recording.source import InputFile
 from gsstream.formats.recording.timing import CALENDAR_SECONDS, capture_fields
 
 logger = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def is_sdrangel(head: bytes) -> bool:
     return bits in _BITS and (_is_checked(head) or _is_sensible(rate, frequency, time))
 
 
-def read_sdrangel(source: Source) -> Samples:
+def read_sdrangel(source: InputFile) -> Samples:
     header = source.header(_HEADER.size)
     rate, frequency, time, bits, filler, _ = _HEADER.unpack(header)
     size = _HEADER.size

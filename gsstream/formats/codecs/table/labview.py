@@ -16,7 +16,7 @@ from gsstream.formats.codecs.table.layout import Axis, Layout
 from gsstream.formats.codecs.table.reader import parse_rows, text_blocks
 from gsstream.formats.codecs.table.titles import scale_of
 from gsstream.formats.recording.reading import Samples
-from gsstream.formats.recording.source import Source, as_text
+from gsstream.formats.recording.source import InputFile, as_text
 from gsstream.formats.recording.timeline import is_plausible, rate_of_interval
 from gsstream.formats.recording.timing import Stretch, timed_segments
 from gsstream.formats.storage.text import as_western
@@ -74,7 +74,7 @@ class _Headers:
         return False
 
 
-def read_labview(source: Source) -> Samples:
+def read_labview(source: InputFile) -> Samples:
     blocks = text_blocks(source)
     head = next(blocks)
     separator = found[1] if (found := _SEPARATOR.search("\n".join(head[:100]))) else "\t"

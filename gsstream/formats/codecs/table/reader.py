@@ -21,7 +21,7 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Extents, bare_frames
 from gsstream.formats.recording.channels import MAX_STORED_CHANNELS, choose_channels
 from gsstream.formats.recording.reading import Samples
-from gsstream.formats.recording.source import Source, as_text
+from gsstream.formats.recording.source import InputFile, as_text
 from gsstream.formats.recording.timeline import Timeline
 from gsstream.formats.storage.text import open_text
 from gsstream.streams import ReadOptions
@@ -47,7 +47,7 @@ def is_table(head: bytes) -> bool:
     return len(_NUMERIC_LINE.findall(text[: text.rfind("\n") + 1])) >= _FEWEST_LINES
 
 
-def read_table(source: Source) -> Samples:
+def read_table(source: InputFile) -> Samples:
     path, options, blocks = source.path, source.options, text_blocks(source)
     head = next(blocks, [])
     dialect = detect_dialect(head[:_HEAD_LINES], options.decimal)
@@ -74,7 +74,7 @@ class Table:
 
 
 def parse_rows(
-    source: Source, dialect: Dialect, layout: Layout, blocks: Iterable[list[str]]
+    source: InputFile, dialect: Dialect, layout: Layout, blocks: Iterable[list[str]]
 ) -> Table:
     """Read the chosen channels from the lines, which begin at the first row of samples."""
     path, names = source.path, list(layout.channels.values())
@@ -111,7 +111,7 @@ def _gains(layout: Layout, chosen: list[int]) -> np.ndarray | None:
     return np.array([gain if base in mixed else 1 for base, gain in units]) if mixed else None
 
 
-def text_blocks(source: Source) -> Iterator[list[str]]:
+def text_blocks(source: InputFile) -> Iterator[list[str]]:
     """The lines of a file, many at a time."""
     text = source.resources.enter_context(open_text(source.file, source.options.encoding))
     try:

@@ -11,7 +11,7 @@ from gsstream.errors import InputError
 from gsstream.formats.codecs.variables.arrays import Variable, numeric_parts
 from gsstream.formats.codecs.variables.reader import VariableSamples
 from gsstream.formats.recording.reading import Samples
-from gsstream.formats.recording.source import Source
+from gsstream.formats.recording.source import InputFile
 from gsstream.formats.recording.timing import Stretch, capture_fields, timed_segments
 from gsstream.streams import DEFAULT_BUFFER
 
@@ -23,7 +23,7 @@ def is_digital_rf(variables: Sequence[Variable]) -> bool:
     return {_DATA, _INDEX} <= {variable.name for variable in variables}
 
 
-def read_digital_rf(source: Source, file: Any, variables: Sequence[Variable]) -> Samples:
+def read_digital_rf(source: InputFile, file: Any, variables: Sequence[Variable]) -> Samples:
     data, blocks = file[_DATA], file[_INDEX][()].tolist()  # a block's sample number, and its row
     ends = [row for _, row in blocks[1:]] + [len(data)]
     rows, starts, numbers = (

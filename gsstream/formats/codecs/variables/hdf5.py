@@ -9,12 +9,12 @@ from gsstream.formats.codecs.variables.arrays import Variable, indexed_array
 from gsstream.formats.codecs.variables.digital_rf import is_digital_rf, read_digital_rf
 from gsstream.formats.codecs.variables.reader import VariableSamples
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.source import Source
+from gsstream.formats.recording.source import InputFile
 
 _WHAT = "HDF5 file"
 
 
-def open_hdf5(source: Source) -> Any:
+def open_hdf5(source: InputFile) -> Any:
     import h5py
 
     return source.resources.enter_context(h5py.File(source.file, "r"))
@@ -25,7 +25,7 @@ def is_stored_here(dataset: Any) -> bool:
     return not (dataset.external or dataset.is_virtual)
 
 
-def read_hdf5(source: Source) -> Samples:
+def read_hdf5(source: InputFile) -> Samples:
     import h5py
 
     variables: list[Variable] = []

@@ -29,7 +29,7 @@ from gsstream.formats.codecs.variables.reader import VariableSamples
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.channels import MAX_STORED_CHANNELS
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.source import Source
+from gsstream.formats.recording.source import InputFile
 
 _WHAT = "MATLAB file"
 _MAX_DEPTH = 6  # of structs and cells within others; it stops the recursion in a damaged file
@@ -45,7 +45,7 @@ _COMPLEX, _LOGICAL = 0x800, 0x200  # bits of the array flags
 _PIECE = 1 << 20  # bytes read or decompressed at a time
 
 
-def read_matlab(source: Source) -> Samples:
+def read_matlab(source: InputFile) -> Samples:
     header = source.file.read(_HEADER_BYTES)
     ours = Contents.stated_in(header)
     if ours and not (ours.finished and ours.count > ours.channels):
@@ -55,7 +55,7 @@ def read_matlab(source: Source) -> Samples:
     return VariableSamples(source, variables, _WHAT)
 
 
-def _read_own(source: Source, contents: Contents) -> Samples:
+def _read_own(source: InputFile, contents: Contents) -> Samples:
     """One of ours that is unfinished, or so short that its longer axis is not time."""
     with parsing(_WHAT):
         offset = len(contents.header())
@@ -68,7 +68,7 @@ def _read_own(source: Source, contents: Contents) -> Samples:
     return samples
 
 
-def _variables(source: Source, header: bytes) -> Iterator[Variable]:
+def _variables(source: InputFile, header: bytes) -> Iterator[Variable]:
     file = source.file
     if 0 in header[:4]:
         yield from _version_4(file)

@@ -21,7 +21,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.codecs.variables.arrays import stored_channels
 from gsstream.formats.datatypes import Datatype
-from gsstream.formats.recording.writing import Recording
+from gsstream.formats.recording.writing import Encoder
 from gsstream.formats.storage.growing import GrowingFile, WriteError
 from gsstream.streams import Buffer
 
@@ -136,7 +136,7 @@ def _matrix(name: bytes, code: str, shape: tuple[int, int], size: int, rails: in
     return struct.pack("<II", _MATRIX, total) + described + struct.pack("<II", stored, size)
 
 
-class MatlabRecording(Recording):
+class MatlabEncoder(Encoder):
     _is_open = False
 
     @staticmethod

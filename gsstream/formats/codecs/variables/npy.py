@@ -28,8 +28,8 @@ from gsstream.formats.codecs.variables.reader import VariableSamples
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.source import Source
-from gsstream.formats.recording.writing import Recording
+from gsstream.formats.recording.source import InputFile
+from gsstream.formats.recording.writing import Encoder
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ _TIME_FIRST = b" # time first"
 _ZIP_MEMBER = re.compile(rb"PK\x03\x04.{22}(..)..", re.DOTALL)  # with the length of its name
 
 
-def read_npy(source: Source) -> Samples:
+def read_npy(source: InputFile) -> Samples:
     path, file = source.path, source.file
     shape, fortran_order, dtype = _read_header(file)
     offset = file.tell()
@@ -72,7 +72,7 @@ def is_npz(head: bytes) -> bool:
     )
 
 
-def read_npz(source: Source) -> Samples:
+def read_npz(source: InputFile) -> Samples:
     with parsing("NPZ file"):
         archive = source.resources.enter_context(zipfile.ZipFile(source.file))
         names = [name for name in archive.namelist() if name.endswith(".npy")]
@@ -80,7 +80,7 @@ def read_npz(source: Source) -> Samples:
     return VariableSamples(source, variables, "NPZ file")
 
 
-def _member(source: Source, archive: zipfile.ZipFile, name: str) -> Iterator[Variable]:
+def _member(source: InputFile, archive: zipfile.ZipFile, name: str) -> Iterator[Variable]:
     with archive.open(name) as member:
         shape, fortran_order, dtype = _read_header(member)
         offset = member.tell()
@@ -112,7 +112,7 @@ def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return shape, fortran_order, dtype
 
 
-class NpyRecording(Recording):
+class NpyEncoder(Encoder):
     @staticmethod
     def check_datatype(datatype: Datatype) -> None:
         if datatype.is_complex and datatype.component.kind != "f":

@@ -17,7 +17,7 @@ from gsstream.formats.codecs.variables.arrays import (
 )
 from gsstream.formats.codecs.variables.reader import VariableSamples
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.source import Source, as_text
+from gsstream.formats.recording.source import InputFile, as_text
 from gsstream.formats.storage.text import open_text
 
 _WHAT = "Octave text file"
@@ -66,7 +66,7 @@ class _Entry:
         return np.dtype(numeric[3].strip() if numeric[3] else complex if numeric[2] else float)
 
 
-def read_octave(source: Source) -> Samples:
+def read_octave(source: InputFile) -> Samples:
     text, spool = open_text(source.file, source.options.encoding), source.spool()
     with parsing(_WHAT):
         entries = list(_entries(source.resources.enter_context(text), spool))

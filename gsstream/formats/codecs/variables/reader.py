@@ -20,7 +20,7 @@ from gsstream.formats.recording.channels import (
     wants_all,
 )
 from gsstream.formats.recording.reading import Samples, parsing
-from gsstream.formats.recording.source import Source
+from gsstream.formats.recording.source import InputFile
 from gsstream.formats.recording.timeline import Timeline, is_ramp, unit_of_unix_time
 from gsstream.streams import DEFAULT_BUFFER, ReadOptions
 
@@ -74,7 +74,7 @@ class _Channel:
 class VariableSamples(Samples):
     """The chosen channels of some variables. `what` names the format in an error."""
 
-    def __init__(self, source: Source, variables: Sequence[Variable], what: str) -> None:
+    def __init__(self, source: InputFile, variables: Sequence[Variable], what: str) -> None:
         self._what = what
         with parsing(what), np.errstate(all="ignore"):
             self._chosen, iq, axis = _choose(source.path, variables, source.options)

@@ -19,7 +19,7 @@ from gsstream.noise.kinds.recording.tape import Excerpt, Loop
 from gsstream.noise.normals import seeded_bits
 from gsstream.noise.parameters import SCALE_RANGE
 from gsstream.noise.saturation import store_saturated
-from gsstream.quantities import Span, as_span
+from gsstream.quantities import Duration, as_duration
 from gsstream.streams import ALL_CHANNELS, ReadOptions
 
 log = logging.getLogger(__name__)
@@ -64,8 +64,8 @@ class RecordingModel(NoiseModel):
 
     file: Any
     gain: float = 1.0
-    file_start: Span = 0
-    file_length: Span | None = None
+    file_start: Duration = 0
+    file_length: Duration | None = None
     file_channel: int | str | None = None
     file_iq: bool = False
     file_format: str | None = None
@@ -78,9 +78,9 @@ class RecordingModel(NoiseModel):
         self.check_ranges(gain=SCALE_RANGE)
         # Absolute, so that the model means the same file in a checkpoint and in another process.
         checked: dict[str, Any] = {"file": os.path.abspath(name)}
-        checked["file_start"] = as_span("file_start", self.file_start)
+        checked["file_start"] = as_duration("file_start", self.file_start)
         if self.file_length is not None:
-            checked["file_length"] = as_span("file_length", self.file_length, positive=True)
+            checked["file_length"] = as_duration("file_length", self.file_length, positive=True)
         if isinstance(self.file_channel, float) and self.file_channel.is_integer():
             checked["file_channel"] = int(self.file_channel)
         for key, value in checked.items():

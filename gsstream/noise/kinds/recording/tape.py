@@ -9,7 +9,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader
-from gsstream.quantities import Span, to_samples
+from gsstream.quantities import Duration, to_samples
 from gsstream.streams import DEFAULT_BUFFER, Reader, ReadOptions
 
 log = logging.getLogger(__name__)
@@ -30,8 +30,8 @@ class Excerpt:
 
     path: str
     options: ReadOptions
-    start: Span = 0
-    length: Span | None = None
+    start: Duration = 0
+    length: Duration | None = None
 
 
 class Tape:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.measure.live.cusum import RING, Cusum
-from gsstream.measure.live.features import BLOCK, FEATURES, GAUSSIAN_REACH, describe
-from gsstream.measure.live.wander import Past
+from gsstream.measure.changes.cusum import RING, Cusum
+from gsstream.measure.changes.features import BLOCK, FEATURES, GAUSSIAN_REACH, describe
+from gsstream.measure.changes.wander import Past
 
 RegimeTest = Callable[[np.ndarray, np.ndarray], bool]
 

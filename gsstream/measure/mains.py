@@ -7,7 +7,6 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.measure.cycles import find_cycle
-from gsstream.measure.live.result import Mains
 
 _CELLS = 2**15  # 3 to 5 s; the search through them takes a few milliseconds
 _CELL_RATE = 6000  # cells a second at least, which gives 30 points to a cycle of 100 Hz
@@ -41,15 +40,15 @@ class PowerSeries:
         self.position = (self.position + lost) % (_cell(rate) * _CELLS)
         self.energy = math.nan
 
-    def mains(self, rate: float, samples: float) -> Mains | None:
-        """The cycle in the last `samples`, or in as many as are kept."""
+    def mains(self, rate: float, samples: float) -> tuple[float, float] | None:
+        """The frequency and depth in dB of the cycle in the last `samples`, if there is one."""
         cell = _cell(rate)
         count = int(min(max(samples, _SHORTEST_SECONDS * rate) / cell, _CELLS))
         recent = np.roll(self.cells, -(self.position // cell))[_CELLS - count :]
         cycle = find_cycle(recent[np.argmax(recent >= 0) :], rate / cell) if count else None
         if cycle is None:
             return None
-        return Mains(frequency=round(cycle.frequency, 2), depth_db=round(cycle.depth_db, 2))
+        return round(cycle.frequency, 2), round(cycle.depth_db, 2)
 
 
 def _cell(rate: float) -> int:

@@ -11,7 +11,7 @@ from gsstream.errors import InputError
 from gsstream.estimation.twin.evidence import FEWEST_SAMPLES, Evidence, LatestSamples
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.search import QUICK, search
-from gsstream.measure.live.offset import Offset
+from gsstream.measure.offset import Offset
 from gsstream.measure.receivers import ROW, LevelCounter, Levels
 from gsstream.measure.samples import SILENT_RUN, as_stream_samples, in_silence
 from gsstream.noise.base import NoiseModel, model_from_table, model_to_table

@@ -6,7 +6,7 @@ looks like one long burst.
 
 import numpy as np
 
-from gsstream.measure.tidy.cells import median
+from gsstream.measure.preprocess.cells import median
 
 EDGE = 2**17  # samples kept from each end; a fade may fill half of them, over a second at 48 kHz
 _FRAME = 16  # samples; a fade of a few milliseconds fills several frames

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.measure.recording import Progress, Source, read_chunks
+from gsstream.measure.preprocess.cells import Course, CourseRecorder, median
+from gsstream.measure.preprocess.drift import Drift, find_drift
+from gsstream.measure.preprocess.fades import EDGE, between_fades
+from gsstream.measure.preprocess.steadiness import Change, find_change
+from gsstream.measure.recording import ChunkSource, Progress, read_chunks
 from gsstream.measure.samples import SILENT_RUN, in_silence, runs
 from gsstream.measure.spans import LARGEST, Tally
-from gsstream.measure.survey import ClipCounter
-from gsstream.measure.tidy.cells import Course, CourseRecorder, median
-from gsstream.measure.tidy.drift import Drift, find_drift
-from gsstream.measure.tidy.fades import EDGE, between_fades
-from gsstream.measure.tidy.steadiness import Change, find_change
+from gsstream.measure.statistics import ClipCounter
 from gsstream.notices import Notice
 
 
@@ -67,7 +67,7 @@ class TidyRecording:
 
     def __init__(
         self,
-        source: Source,
+        source: ChunkSource,
         progress: Progress = None,
         *,
         rate: float | None = None,

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.measure.alarms import ChangeDetector, RegimeTest
 from gsstream.measure.amplitudes import Curves, Exceedance
 from gsstream.measure.bursts import FEWEST_BURSTS, BurstStatistics
+from gsstream.measure.changes.detector import ChangeDetector, RegimeTest
 from gsstream.measure.samples import SILENT_RUN
 from gsstream.notices import Notice
 
@@ -41,7 +41,7 @@ _PILE_RATIO_AT_FULL_SCALE = 2  # where clipping is expected, within a step of 7 
 _FADED_COUNT = 0.03  # what is left of one sample after five half-lives
 
 
-class Survey:
+class StreamStatistics:
     """Runs beside any estimator. `are_regimes` goes to the `ChangeDetector`."""
 
     def __init__(self, are_regimes: RegimeTest | None = None) -> None:

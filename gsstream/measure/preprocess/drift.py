@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.measure.tidy.cells import PARTS, Course, by_part, median
+from gsstream.measure.preprocess.cells import PARTS, Course, by_part, median
 
 _FEWEST_CELLS_IN_A_PART = 3
 # A part has drifted if its offset is this many standard deviations of its noise from the usual one

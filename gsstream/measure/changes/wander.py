@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gsstream.measure.live.features import FEATURES, LEAST_SCATTER
+from gsstream.measure.changes.features import FEATURES, LEAST_SCATTER
 
 _KEPT = 512  # blocks: 32 times the longest time constant of a twin's gain
 _RUN = 12  # blocks that stand for the present; fewer than pass before an alarm

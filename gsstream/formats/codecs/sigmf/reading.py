@@ -19,7 +19,7 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Extents, Frames
 from gsstream.formats.recording.reading import Samples, Segment, parsing
-from gsstream.formats.recording.source import Source
+from gsstream.formats.recording.source import InputFile
 from gsstream.formats.storage.text import open_text
 from gsstream.streams import ReadOptions
 from gsstream.validation import positive_number
@@ -55,7 +55,7 @@ def find_sigmf(path: Path) -> Path | None:
     return next(filter(os.path.isfile, candidates), None)
 
 
-def read_sigmf(source: Source) -> Samples:
+def read_sigmf(source: InputFile) -> Samples:
     path, options = source.path, source.options
     in_archive = path.suffix.lower() != META
     if in_archive:

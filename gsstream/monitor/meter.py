@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
+from gsstream.measure.band import BandFilter, band_in_cycles
 from gsstream.measure.bursts import DEFAULT_THRESHOLD
-from gsstream.measure.live.band import BandFilter, band_in_cycles
-from gsstream.measure.live.events import LONGEST_DIP, BurstCounter
-from gsstream.measure.live.mains import PowerSeries
-from gsstream.measure.live.offset import Offset
-from gsstream.measure.live.powers import LARGEST_AMPLITUDE, PowerHistogram, powers_of
-from gsstream.measure.live.result import Apd, BurstFigures, Measurements, Spectrum, decibels
-from gsstream.measure.live.spectra import Spectra
-from gsstream.measure.recording import Source
+from gsstream.measure.events import LONGEST_DIP, BurstCounter
+from gsstream.measure.mains import PowerSeries
+from gsstream.measure.offset import Offset
+from gsstream.measure.powers import LARGEST_AMPLITUDE, PowerHistogram, powers_of
+from gsstream.measure.recording import ChunkSource
 from gsstream.measure.samples import as_stream_samples
+from gsstream.measure.spectra import Spectra
+from gsstream.monitor.measurements import Apd, BurstFigures, Mains, Measurements, Spectrum, decibels
 from gsstream.quantities import as_band, as_count
 from gsstream.validation import positive_number
 
@@ -285,6 +285,7 @@ class NoiseMeter:
         levels = envelope.exceeded_by(np.array(APD_SHARES))
         starts, inside = self._bursts.starts, self._bursts.inside
         memory = _MAINS_HALF_LIVES * self._memory / self._decimation
+        cycle = self._series.mains(rate, memory) if self._rate else None
         return dataclasses.replace(
             blank,
             background_dbfs=decibels(background),
@@ -298,7 +299,7 @@ class NoiseMeter:
             ),
             apd=Apd(share=list(APD_SHARES), level_dbfs=list(map(decibels, levels))),
             spectrum=self._spectrum(background, rate) if self._spectra.frames else None,
-            mains=self._series.mains(rate, memory) if self._rate else None,
+            mains=Mains(frequency=cycle[0], depth_db=cycle[1]) if cycle else None,
         )
 
     def _spectrum(self, background: float, rate: float) -> Spectrum:
@@ -313,7 +314,7 @@ class NoiseMeter:
 
 
 def measure_noise(
-    samples: ArrayLike | Source, *, rate: float | None = None, band: Any = None
+    samples: ArrayLike | ChunkSource, *, rate: float | None = None, band: Any = None
 ) -> Measurements:
     """Measure the levels, spectra, bursts, APD, Vd and any mains cycle of one channel.
 

@@ -21,7 +21,7 @@ from gsstream.estimation.gs.report import BLENDED, describe, no_estimate, unrefi
 from gsstream.estimation.result import Estimate
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import SPAN, Span, SpanCutter, as_number, join
-from gsstream.measure.survey import Survey
+from gsstream.measure.statistics import StreamStatistics
 from gsstream.quantities import as_count
 from gsstream.validation import positive_number, unknown_name
 
@@ -93,7 +93,7 @@ class OnlineEstimator:
         """Forget every sample, and keep the settings."""
         tracker = Tracker("ecf" if self._method == "apd" else self._method, self._order)
         self._follower = Follower(tracker)
-        self._survey = Survey(are_background_and_burst)
+        self._statistics = StreamStatistics(are_background_and_burst)
         self._cutter: SpanCutter | None = None
         self._last_span: Span | None = None
         self._block = np.empty(0)
@@ -137,12 +137,12 @@ class OnlineEstimator:
     @property
     def alarms(self) -> list[int]:
         """The sample indices of the most recent change alarms."""
-        return list(self._survey.alarms)
+        return list(self._statistics.alarms)
 
     @property
     def alarm_count(self) -> int:
         """The number of change alarms so far."""
-        return self._survey.alarm_count
+        return self._statistics.alarm_count
 
     def update(self, x: ArrayLike) -> None:
         """Take the next samples.
@@ -189,7 +189,7 @@ class OnlineEstimator:
         """
         lost = as_count("lost", lost)
         self._take_block()
-        self._survey.gap(lost)
+        self._statistics.gap(lost)
         if self._cutter:
             self._cutter.gap()
 
@@ -219,9 +219,9 @@ class OnlineEstimator:
         amplitudes, shares : ndarray
             Rising distances from the DC offset, and the share of the samples that exceed each.
         """
-        survey = copy.deepcopy(self._survey)
-        self._feed_survey(survey, self._block[: self._filled])
-        return survey.exceedance()
+        statistics = copy.deepcopy(self._statistics)
+        self._feed_statistics(statistics, self._block[: self._filled])
+        return statistics.exceedance()
 
     def get_state(self) -> dict[str, Any]:
         """Everything that `set_state` needs to continue from here, as plain values and arrays."""
@@ -233,7 +233,7 @@ class OnlineEstimator:
                 "half_life": self._half_life,
                 "tracker": dataclasses.asdict(self._follower.tracker),
                 "backlog": self._follower.get_backlog(),
-                "survey": self._survey.get_state(),
+                "survey": self._statistics.get_state(),
                 "cutter": self._cutter and self._cutter.get_state(),
                 "last_span": self._last_span and list(self._last_span),
                 "block": self._block[: self._filled],
@@ -275,7 +275,7 @@ class OnlineEstimator:
         self._half_life = _check_half_life(state["half_life"])
         self._follower = Follower(rebuild(_NEW_IN_VERSION_3 | state["tracker"]))
         self._follower.set_backlog(state.get("backlog", []))
-        self._survey.set_state(state["survey"])
+        self._statistics.set_state(state["survey"])
         if state["cutter"]:
             self._open(len(state["cutter"]["last"])).set_state(state["cutter"])
         self._last_span = Span(*state["last_span"]) if state["last_span"] else None
@@ -307,25 +307,25 @@ class OnlineEstimator:
             return
         for span in self._cutter.feed(block, self._span_length):
             self._last_span = Span(span.values.copy(), span.depth.copy())
-            step = Step(self._last_span, self._effective_half_life, self._survey.alarm_count)
+            step = Step(self._last_span, self._effective_half_life, self._statistics.alarm_count)
             before = self._follower.tracker.offset
             self._follower.absorb(step, self.live)
             if self._drops_the_past and _has_jumped(before, self._follower.tracker.offset, span):
-                self._survey.start_afresh()  # The latest amplitudes were taken from the old offset.
-        self._feed_survey(self._survey, block)
+                self._statistics.start_afresh()  # They were counted from the old offset.
+        self._feed_statistics(self._statistics, block)
 
-    def _feed_survey(self, survey: Survey, block: np.ndarray) -> None:
+    def _feed_statistics(self, statistics: StreamStatistics, block: np.ndarray) -> None:
         if not len(block):
             return
         if self._effective_half_life:
-            survey.forget(0.5 ** (len(block) / self._effective_half_life))
+            statistics.forget(0.5 ** (len(block) / self._effective_half_life))
         if (offset := self._follower.tracker.offset) is None:
             rails = block[np.isfinite(block)].view(float).reshape(-1, block.itemsize // 8)
             offset = np.median(rails, axis=0) if len(rails) else np.zeros(1)
-        alarms = survey.alarm_count
-        survey.update(block, as_number(offset))
-        if survey.alarm_count > alarms and self._drops_the_past:
-            survey.forget_a_louder_past(block)
+        alarms = statistics.alarm_count
+        statistics.update(block, as_number(offset))
+        if statistics.alarm_count > alarms and self._drops_the_past:
+            statistics.forget_a_louder_past(block)
 
     def _take_the_rest(self) -> None:
         """Take in the samples that still wait for their block and span to fill."""
@@ -342,7 +342,7 @@ class OnlineEstimator:
         method, offset = "ecf" if self._method == "auto" else self._method, tracker.offset
         stale = cutter and half_life and cutter.tally.run > _SILENT_HALF_LIVES * half_life
         if cutter is None or offset is None or stale:
-            return diagnose(no_estimate(cutter, self._order, method), self._survey)
+            return diagnose(no_estimate(cutter, self._order, method), self._statistics)
         if tracker.misfit:
             estimate = unrefined(tracker.misfit.theta, offset, cutter.tally, method)
         else:
@@ -354,11 +354,11 @@ class OnlineEstimator:
         recent = join([span for span in (self._last_span, cutter.pending()) if span])
         assert estimate.model
         goodness = Goodness(
-            estimate.model, self._survey, recent.centred(offset), bool(tracker.misfit)
+            estimate.model, self._statistics, recent.centred(offset), bool(tracker.misfit)
         )
         if self._method == "apd" or (self._method == "auto" and self._needs_apd(goodness)):
             estimate = fit_apd(estimate, goodness, self._order)
-        return diagnose(estimate, self._survey, goodness, self.rate)
+        return diagnose(estimate, self._statistics, goodness, self.rate)
 
     def _needs_apd(self, goodness: Goodness) -> bool:
         tracker = self._follower.tracker

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.measure.tidy.cells import PARTS, Course, by_part
+from gsstream.measure.preprocess.cells import PARTS, Course, by_part
 
 _LEVEL_NAMES = ("the background", "the peaks", "the high frequencies")
 _FEWEST_CELLS_IN_A_PART = 2

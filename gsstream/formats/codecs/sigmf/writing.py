@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.formats.codecs.sigmf_carrying import COUNT, START, Carrier, fields_at
-from gsstream.formats.codecs.sigmf_reading import ARCHIVE, DATA, EXTENSION, META
+from gsstream.formats.codecs.sigmf.carrying import COUNT, START, Carrier, fields_at
+from gsstream.formats.codecs.sigmf.reading import ARCHIVE, DATA, EXTENSION, META
 from gsstream.formats.datatypes import Datatype
-from gsstream.formats.recording.writing import Recording
+from gsstream.formats.recording.writing import Encoder
 from gsstream.formats.storage.atomic import sync_file, write_atomically
 from gsstream.formats.storage.growing import cannot_resume, write_fully
 from gsstream.streams import Buffer
@@ -102,7 +102,7 @@ class MetadataFile:
         return {name: len(self.entries[name]) for name in _LISTS} | {"fingerprint": checksum}
 
 
-class SigmfRecording(Recording):
+class SigmfEncoder(Encoder):
     """A break is a capture, and a change an annotation. Each is stored before its samples."""
 
     records_gaps = True

@@ -1,0 +1,1 @@
+"""The monitor: one front end, one change alarm, the analysers behind them, and their report."""
