@@ -414,13 +414,20 @@ def write_monitors(arrays):
 
     cases = {}
     for name, taken, dtype, channels, step_at, keys in (
-        ("twin", 68_000, "float64", 1, 0, {"save": "twin.toml", "half_life": "10s"}),
-        ("twin-in-hand", 36_000, "float64", 1, 0, {"save": "in-hand.toml", "method": "auto"}),
+        (
+            "twin",
+            68_000,
+            "float64",
+            1,
+            0,
+            {"save": "twin.toml", "half_life": "10s", "method": "auto"},
+        ),
+        ("twin-in-hand", 36_000, "float64", 1, 0, {"save": "in-hand.toml", "method": "ecf"}),
         ("band", 100_000, "float64", 1, 40_000, {"band": "2k:2.7k", "order": 2, "start": "250ms"}),
         ("channels", 12_000, "complex128", 2, 0, {"channels": 2, "method": "auto"}),
     ):
         # This one has a mains cycle and is not GS, so "auto" settles on another method.
-        site = load_model("mains-twin").scaled(300) if name == "twin-in-hand" else None
+        site = load_model("mains-twin").scaled(300) if name == "twin" else None
         x = monitor_input(taken, dtype, channels, step_at, site)
         x.view(float).astype("i1").tofile(f"{name}.bin")
         keys |= {"input": f"{name}.bin", "format": "ci8" if x.dtype.kind == "c" else "ri8"}
