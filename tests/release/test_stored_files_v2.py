@@ -52,9 +52,9 @@ MODEL_FILES = [(kind, name) for kind in ("twins", "presets", "models") for name 
 
 # A later monitor may cut its frames and follow the offset otherwise, which moves its figures a
 # little: after the load through the samples that were waiting for a frame, and then through the
-# fading and the burst threshold, which moves once a frame. Frames of 2,048 samples count 7 % more
-# bursts. Each pair is the error of a level in dB, and the relative error of a burst figure.
-AFTER_LOAD, AFTER_MORE = (0.05, 0.02), (0.25, 0.15)
+# fading and the burst threshold, which moves once a frame. Frames of 2,048 samples find 17 % more
+# burst time. Each pair is the error of a level in dB, and the relative error of a burst figure.
+AFTER_LOAD, AFTER_MORE = (0.05, 0.02), (0.25, 0.25)
 TWIN_DB = 1  # A twin is fitted again only when it is 0.7 dB off.
 
 
