@@ -1,0 +1,43 @@
+"""The power of the background: the noise between impulses, as the monitor measures it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsstream.measure.band import BandFilter
+from gsstream.measure.offset import Offset
+from gsstream.measure.powers import PowerHistogram, powers_of
+
+_BLOCK = 24_576  # samples; the monitor's, so that the running offset is the same too
+
+
+def background_power(x: np.ndarray, band: tuple[float, float] | None = None) -> float:
+    """The sigma-clipped mean of |x − offset|², of I and Q together; 0 if most samples are equal.
+
+    `x` is one channel, with NaN at gaps. `band` is in cycles a sample, and from 0 to 0.5 if `x`
+    is real. The result is 0 too if no stretch between gaps is as long as the band's filter.
+
+    >>> x = np.random.default_rng(1).normal(5, 2, 100_000)
+    >>> x[::100] = 1e6
+    >>> round(background_power(x), 1)
+    4.0
+    """
+    histogram = PowerHistogram()
+    for powers in sample_powers(x, band):
+        histogram.update(powers)
+    return histogram.background(np.iscomplexobj(x) or band is not None)
+
+
+def sample_powers(x: np.ndarray, band: tuple[float, float] | None = None) -> Iterator[np.ndarray]:
+    """|x − offset|² block by block, or the power of the band's complex baseband."""
+    is_complex, offset = np.iscomplexobj(x), Offset()
+    band_filter = band and BandFilter(*band, is_complex, oversampling=2)
+    for start in range(0, len(x), _BLOCK):
+        block = np.ascontiguousarray(x[start : start + _BLOCK], complex if is_complex else float)
+        offset.update(block)
+        if band_filter:
+            yield powers_of(band_filter.feed(block, offset.value(is_complex)).astype(complex), 0j)
+        else:
+            yield powers_of(block, offset.value(is_complex))
+    if band_filter:
+        yield powers_of(band_filter.flush(offset.value(is_complex)).astype(complex), 0j)

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+from gsstream import measure_noise
+from gsstream.measure.background import background_power
+
+
+@pytest.mark.parametrize("band", [None, (0.1, 0.2)])
+@pytest.mark.parametrize("rails", [1, 2])
+def test_the_background_is_the_monitors_and_leaves_out_impulses_and_offset(rails, band):
+    x = np.random.default_rng(1).normal(0.5, 0.1, 200_000 * rails)
+    x = x.view(complex) if rails == 2 else x
+    x[::20_000] = 100
+    x[1000:1100] = np.nan
+    found = background_power(x, band)
+    monitored = measure_noise(x, rate=1, band=band).background_dbfs
+    assert 10 * np.log10(found) == pytest.approx(monitored, abs=0.006)
+    assert found == pytest.approx(0.002 if band else 0.01 * rails, rel=0.05)
