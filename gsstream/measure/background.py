@@ -1,12 +1,13 @@
-"""The power of the background: the noise between impulses, as the monitor measures it."""
+"""The background and the burst rate of an array, exactly as the monitor measures them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from gsstream.measure.band import BandFilter
+from gsstream.measure.bursts import LONGEST_DIP, BurstCounter, threshold_power
+from gsstream.measure.histogram import PowerHistogram, powers_of
 from gsstream.measure.offset import Offset
-from gsstream.measure.powers import PowerHistogram, powers_of
 
 _BLOCK = 24_576  # samples; the monitor's, so that the running offset is the same too
 
@@ -23,12 +24,23 @@ def background_power(x: np.ndarray, band: tuple[float, float] | None = None) -> 
     4.0
     """
     histogram = PowerHistogram()
-    for powers in sample_powers(x, band):
+    for powers in _sample_powers(x, band):
         histogram.update(powers)
     return histogram.background(np.iscomplexobj(x) or band is not None)
 
 
-def sample_powers(x: np.ndarray, band: tuple[float, float] | None = None) -> Iterator[np.ndarray]:
+def burst_rate(x: np.ndarray) -> float:
+    """Bursts a sample, with short dips joined. `x` is one channel, with NaN at gaps."""
+    histogram, counter, is_complex = PowerHistogram(), BurstCounter(), np.iscomplexobj(x)
+    longest_dip = LONGEST_DIP if is_complex else 2 * LONGEST_DIP  # Real samples hold half the band.
+    for powers in _sample_powers(x):
+        histogram.update(powers)
+        threshold = threshold_power(histogram.background(is_complex), is_complex)
+        counter.update(powers, threshold, longest_dip)
+    return counter.starts / (histogram.samples or 1)
+
+
+def _sample_powers(x: np.ndarray, band: tuple[float, float] | None = None) -> Iterator[np.ndarray]:
     """|x − offset|² block by block, or the power of the band's complex baseband."""
     is_complex, offset = np.iscomplexobj(x), Offset()
     band_filter = band and BandFilter(*band, is_complex, oversampling=2)

@@ -1,7 +1,9 @@
-"""Bursts: runs of consecutive samples whose magnitude exceeds a threshold.
+"""Bursts: samples above a threshold, joined across the short dips between them.
 
-The length of such a cluster is its ICL, and the number of samples from its end to the next
-cluster is the CIL. Magnitudes are taken about zero, so remove any DC offset first.
+The burst rate that people see joins dips of up to `LONGEST_DIP`. With no dip allowed, a burst is a
+run of consecutive samples, as the GS literature counts them: its length is the ICL, and the number
+of samples from its end to the next run is the CIL. Magnitudes are taken about zero, so remove any
+DC offset first.
 """
 
 from dataclasses import asdict, dataclass
@@ -19,6 +21,56 @@ from gsstream.validation import finite_number
 # In robust standard deviations. Gaussian noise exceeds it about twice in 1e9 samples.
 DEFAULT_THRESHOLD = 6.0
 FEWEST_BURSTS = 10  # Fewer say little about a mean length or gap.
+# In reciprocal bandwidths. A burst rings and fades through zero, so a shorter dip does not end it.
+LONGEST_DIP = 8
+
+_LONG_AGO = 2**62
+
+
+def burst_edges(
+    values: np.ndarray, threshold: float, longest_dip: int = 0, quiet: int = _LONG_AGO
+) -> tuple[np.ndarray, np.ndarray]:
+    """The index of the first and of the last value above `threshold` in each burst.
+
+    Up to `longest_dip` lower or NaN values in a row do not end a burst. The first entry is always
+    the burst that came before: it starts at the last value that was above, which `quiet` others
+    have followed, and it may go on into `values`.
+
+    >>> [edges.tolist() for edges in burst_edges(np.array([5, 0, 0, 5, 0, 5]), 1, 1, quiet=0)]
+    [[-1, 3], [0, 5]]
+    """
+    above = np.concatenate(([-1 - quiet], (values > np.float64(threshold)).nonzero()[0]))
+    is_edge = np.ones(len(above) + 1, bool)
+    is_edge[1:-1] = above[1:] - above[:-1] > longest_dip + 1
+    return above[is_edge[:-1]], above[is_edge[1:]]
+
+
+def threshold_power(background: float, is_complex: bool) -> float:
+    """The power above which a sample is in a burst, from the power of the background."""
+    return background * DEFAULT_THRESHOLD**2 / (1 + is_complex)
+
+
+@dataclass
+class BurstCounter:
+    """The number of bursts in a stream, and of the samples within them."""
+
+    starts: float = 0.0
+    inside: float = 0.0
+    quiet: int = _LONG_AGO  # samples since one was above the threshold
+
+    def update(self, powers: np.ndarray, threshold: float, longest_dip: int) -> None:
+        """Take the next powers. `longest_dip` is in samples."""
+        first, last = burst_edges(powers, threshold, longest_dip, self.quiet)
+        self.starts += len(first) - 1
+        self.inside += int((last - first).sum()) + len(first) - 1
+        self.quiet = min(len(powers) - 1 - int(last[-1]), _LONG_AGO)
+
+    def gap(self) -> None:
+        self.quiet = _LONG_AGO
+
+    def forget(self, factor: float) -> None:
+        self.starts *= factor
+        self.inside *= factor
 
 
 @dataclass(frozen=True)
@@ -89,28 +141,23 @@ class BurstFinder:
 
     @threshold.setter
     def threshold(self, value: float) -> None:
-        if finite_number("threshold", value) < 0:
-            raise InputError(f"threshold must be 0 or more, not {value:g}")
-        self._threshold = float(value)
+        self._threshold = _checked_threshold(value)
 
     def update(self, samples: ArrayLike) -> Bursts:
         """Take the next samples, and return the bursts that ended among them."""
         magnitude = np.abs(as_floats(samples))
-        above = np.flatnonzero(magnitude > np.float64(self._threshold))
-        peaks = magnitude[above].astype(np.float64)
-        weights = np.ones(len(above), np.int64)
-        if self._open_length:  # The open burst stands in as one long sample at position -1.
-            above = np.insert(above, 0, -1)
-            peaks = np.insert(peaks, 0, self._open_peak)
-            weights = np.insert(weights, 0, self._open_length)
-        firsts = np.flatnonzero(np.diff(above, prepend=-3) > 1)
-        start = self.index + above[firsts] - weights[firsts] + 1
-        length = np.add.reduceat(weights, firsts)
-        peak = np.maximum.reduceat(peaks, firsts)
+        first, last = burst_edges(magnitude, self._threshold, 0, 0 if self._open_length else 1)
+        earlier_peak = magnitude[: max(last[0] + 1, 0)].max(initial=0)
+        peak = np.append(
+            max(float(earlier_peak), self._open_peak), np.fmax.reduceat(magnitude, first[1:])
+        )
+        first[0] = -self._open_length
+        kept = slice(0 if self._open_length else 1, None)
+        start, length, peak = self.index + first[kept], (last + 1 - first)[kept], peak[kept]
 
         self.index += len(magnitude)
         self._open_length = 0
-        if len(above) and above[-1] == len(magnitude) - 1:
+        if last[-1] == len(magnitude) - 1:
             self._open_length, self._open_peak = int(length[-1]), float(peak[-1])
             return Bursts(start[:-1], length[:-1], peak[:-1])
         return Bursts(start, length, peak)
@@ -175,9 +222,10 @@ def default_threshold(samples: ArrayLike) -> float:
 
 def lengths_and_gaps(x: np.ndarray, threshold: float | None) -> tuple[np.ndarray, np.ndarray]:
     """ICL and CIL in samples. Where samples are missing between two bursts, there is no CIL."""
-    bursts = find_bursts(x, default_threshold(x) if threshold is None else threshold)
-    missing_before = np.searchsorted(np.flatnonzero(np.isnan(x)), bursts.start)
-    return bursts.length, bursts.gaps[np.diff(missing_before) == 0]
+    threshold = default_threshold(x) if threshold is None else _checked_threshold(threshold)
+    first, last = (edges[1:] for edges in burst_edges(np.abs(x), threshold))
+    missing_before = np.searchsorted(np.flatnonzero(np.isnan(x)), first)
+    return last + 1 - first, (first[1:] - last[:-1] - 1)[np.diff(missing_before) == 0]
 
 
 def burst_statistics(samples: ArrayLike, threshold: float | None = None) -> BurstStatistics:
@@ -191,3 +239,9 @@ def burst_statistics(samples: ArrayLike, threshold: float | None = None) -> Burs
         threshold = default_threshold(x)
     lengths, count = cluster_lengths(x, threshold), max(len(x), 1)
     return BurstStatistics.from_shares(threshold, lengths.sum() / count, len(lengths) / count)
+
+
+def _checked_threshold(value: float) -> float:
+    if finite_number("threshold", value) < 0:
+        raise InputError(f"threshold must be 0 or more, not {value:g}")
+    return float(value)

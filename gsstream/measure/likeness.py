@@ -15,8 +15,9 @@ import numpy as np
 
 from gsstream.measure.amplitudes import Curves, in_order, quantiles
 from gsstream.measure.bursts import FEWEST_BURSTS, lengths_and_gaps
+from gsstream.measure.periodogram import SEGMENT
 from gsstream.measure.samples import frequency_unit
-from gsstream.measure.spectrum import SEGMENT, power_density
+from gsstream.measure.spectrum import power_density
 
 # Distances are taken at about ten levels a decade, from the bulk to the share that matters to a
 # receiver, but never so deep that the level rests on a few samples.

@@ -6,17 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.measure.cycles import fold, follow_phase
+from gsstream.measure.levels import robust_std
+from gsstream.measure.periodogram import LOBE_BINS, frame_length, periodograms
 from gsstream.measure.samples import segments
 
 _LONGEST_SEGMENT = 8192  # samples; in a longer one, a tone that wanders a little no longer counts
-_FEWEST_SEGMENTS = 24  # for quartiles over the segments to mean anything
 _FLOOR_BINS = 65  # many lobes wide, so that the median over them passes under a line
 _HEIGHT = 5.0  # times the floor: such a tone adds 2 dB in a band of a 1,024th of the rate
 # The lower over the upper quartile of a bin's power is 0.21 for noise, and 0.45 for the least tone.
 _STEADINESS = 0.4
 _RANGE = 1e-6  # Lines 60 dB below the top of the spectrum lie in a stop band.
-_LOBE_BINS = 3  # The main lobe of a Hann window holds 99.9 % of a tone within this many each way.
 _MOST_TONES = 32
+
+_SHORTEST_SEGMENT = 128  # samples; a shorter one has too few bins for a floor
+_IMPULSE_LIMIT = 4  # robust standard deviations; it leaves a Gaussian background untouched
+_STRONG_SHARE = 0.05  # of the power; a weaker tone raises the level by under 0.25 dB
+_STRONG_HEIGHT = 16.0  # times the floor, which the peak of a coloured background does not reach
+_SURE_STEADINESS = 0.55  # Narrow-band noise seldom reaches this, even over few frames.
 
 _MOST_HARMONICS = 96  # They fill 2 kB of a model file.
 _FOLDED_PERIODS = 4  # A fold this long shows the noise between the harmonics too.
@@ -32,48 +38,56 @@ class Tones(NamedTuple):
     amplitudes: np.ndarray
 
 
-def frame_spectra(x: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rising frequencies, and each frame's power: 1 for white noise of variance 1 a rail."""
-    from scipy import fft
+def find_tones(
+    x: np.ndarray,
+    height: float = _HEIGHT,
+    steadiness: float = _STEADINESS,
+    with_drift: bool = False,
+) -> Tones:
+    """The lines of the spectrum whose power is steady, unlike that of narrow-band noise.
 
-    taper = np.sin(np.pi * np.arange(length) / length, dtype=np.float32) ** 2
-    frames = segments(x, length) * (taper / np.linalg.norm(taper))
-    if np.isrealobj(x):
-        return fft.rfftfreq(length), np.abs(fft.rfft(frames)) ** 2
-    return fft.fftshift(fft.fftfreq(length)), np.abs(fft.fftshift(fft.fft(frames), 1)) ** 2 / 2
-
-
-def frame_length(x: np.ndarray, longest: int, fewest: int = _FEWEST_SEGMENTS) -> int:
-    """The longest power of two, up to `longest`, of which `x` has enough frames between gaps."""
-    while longest > 8 and len(segments(x, longest)) < fewest:
-        longest //= 2
-    return longest
-
-
-def find_tones(x: np.ndarray) -> Tones:
-    """The lines of the spectrum whose power is steady, unlike that of narrow-band noise."""
+    A line stands `height` times above the spectrum around it, and the lower quartile of its power
+    is over `steadiness` times the upper. In real samples a line at 0 Hz is a drifting offset,
+    which counts only `with_drift`.
+    """
     from scipy import ndimage
 
     length = frame_length(x, _LONGEST_SEGMENT)
-    frequencies, power = frame_spectra(x, length)
-    low, typical, high = np.quantile(power, [0.25, 0.5, 0.75], axis=0)
+    frequencies, density = periodograms(x, length)
+    low, typical, high = np.quantile(density, [0.25, 0.5, 0.75], axis=0)
     floor = ndimage.median_filter(typical, _FLOOR_BINS, mode="mirror")
-    is_line = (typical == ndimage.maximum_filter1d(typical, 2 * _LOBE_BINS - 1)) & (
-        (typical > _HEIGHT * floor + _RANGE * typical.max()) & (low > _STEADINESS * high)
+    is_line = (typical == ndimage.maximum_filter1d(typical, 2 * LOBE_BINS - 1)) & (
+        (typical > height * floor + _RANGE * typical.max()) & (low > steadiness * high)
     )
-    is_line &= np.iscomplexobj(x) | (frequencies > _LOBE_BINS / length)  # That would be drift.
+    if np.isrealobj(x) and not with_drift:
+        is_line[: LOBE_BINS + 1] = False
     peaks = np.flatnonzero(is_line)
     peaks = np.sort(peaks[np.argsort(-(typical / np.maximum(floor, 1e-38))[peaks])[:_MOST_TONES]])
-    lobes = np.clip(peaks[:, None] + np.arange(1 - _LOBE_BINS, _LOBE_BINS), 0, len(typical) - 1)
+    lobes = np.clip(peaks[:, None] + np.arange(1 - LOBE_BINS, LOBE_BINS), 0, len(typical) - 1)
     excess = np.maximum(typical - floor, 0)[lobes].astype(float)
     centres = (excess * frequencies[lobes]).sum(axis=1) / excess.sum(axis=1)
-    sides = 4 if np.isrealobj(x) else 2
-    return Tones(centres, np.sqrt(sides * excess.sum(axis=1) / length))
+    return Tones(centres, np.sqrt((1 + np.isrealobj(x)) * excess.sum(axis=1) / length))
+
+
+def strongest_tone(x: np.ndarray, must_be_steady: bool) -> tuple[float, float] | None:
+    """The frequency of a tone worth a warning, and its share of the power between impulses."""
+    if (length := frame_length(x, _LONGEST_SEGMENT)) < _SHORTEST_SEGMENT:
+        return None
+    # Impulses are cut down, so that they do not bury the background's spectrum.
+    limited = x / np.maximum(np.abs(x), _IMPULSE_LIMIT * robust_std(x[::7]) or 1.0)
+    steadiness = _SURE_STEADINESS if must_be_steady else 0
+    tones = find_tones(limited, _STRONG_HEIGHT, steadiness, with_drift=True)
+    powers = tones.amplitudes**2 / (1 + np.isrealobj(x))
+    total = np.median(np.mean(np.abs(segments(limited, length)) ** 2, axis=1))
+    if powers.max(initial=0) <= _STRONG_SHARE * total:
+        return None
+    frequency = float(tones.frequencies[powers.argmax()])
+    return frequency if abs(frequency) * length > 1 else 0.0, min(powers.max() / total, 1)
 
 
 def near_tones(frequencies: np.ndarray, tones: ArrayLike) -> np.ndarray:
     """A mask of the bins of a Hann spectrum into which tones of these frequencies leak."""
-    reach = _LOBE_BINS * (frequencies[1] - frequencies[0])
+    reach = LOBE_BINS * (frequencies[1] - frequencies[0])
     return (np.abs(frequencies[:, None] - np.asarray(tones)) < reach).any(axis=1)
 
 

@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.measure.band import BandFilter, band_in_cycles
-from gsstream.measure.bursts import DEFAULT_THRESHOLD
-from gsstream.measure.events import LONGEST_DIP, BurstCounter
-from gsstream.measure.mains import PowerSeries
+from gsstream.measure.bursts import DEFAULT_THRESHOLD, LONGEST_DIP, BurstCounter
+from gsstream.measure.cycles import PowerSeries
+from gsstream.measure.histogram import LARGEST_AMPLITUDE, PowerHistogram, powers_of
 from gsstream.measure.offset import Offset
-from gsstream.measure.powers import LARGEST_AMPLITUDE, PowerHistogram, powers_of
 from gsstream.measure.recording import ChunkSource
 from gsstream.measure.samples import as_stream_samples
-from gsstream.measure.spectra import Spectra
+from gsstream.measure.spectrum import Spectra
 from gsstream.monitor.measurements import Apd, BurstFigures, Mains, Measurements, Spectrum, decibels
 from gsstream.quantities import as_band, as_count
 from gsstream.validation import positive_number

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from gsstream.measure.amplitudes import Exceedance
 from gsstream.measure.bursts import lengths_and_gaps
 from gsstream.measure.levels import envelope
+from gsstream.measure.periodogram import SEGMENT, periodograms
 from gsstream.measure.samples import frequency_unit, time_unit, with_gaps
-from gsstream.measure.spectrum import SEGMENT, Average, power_density
-from gsstream.measure.tones import frame_spectra
+from gsstream.measure.spectrum import Average, power_density
 from gsstream.noise.gs.model import GSModel
 
 if TYPE_CHECKING:
@@ -113,9 +113,9 @@ def plot_spectrogram(
     [192, 192, 192, 192]
     """
     x = with_gaps(samples)
-    frequencies, power = frame_spectra(x, SEGMENT)
+    frequencies, power = periodograms(x, SEGMENT)
     starts = np.arange(0, len(power), max(math.ceil(2 * len(power) / _COLUMNS), 1))
-    density = 10 * np.log10(2 * np.maximum.reduceat(power, starts).T / (rate or 1) + 1e-300)
+    density = 10 * np.log10(np.maximum.reduceat(power, starts).T / (rate or 1) + 1e-300)
     (step, time), (scale, unit) = time_unit(rate, 1e5), frequency_unit(rate)
     extent = 0, len(power) * SEGMENT * step, frequencies[0] * scale, frequencies[-1] * scale
     low, high = np.quantile(density, _SPECTROGRAM_RANGE)

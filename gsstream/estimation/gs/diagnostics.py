@@ -8,8 +8,9 @@ from gsstream.estimation.result import Estimate
 from gsstream.measure.levels import coarse_quantisation
 from gsstream.measure.likeness import AMPLITUDES, BURST_LENGTH
 from gsstream.measure.samples import frequency_unit
-from gsstream.measure.spectrum import background_colour_db, strongest_tone
+from gsstream.measure.spectrum import background_colour_db
 from gsstream.measure.statistics import StreamStatistics
+from gsstream.measure.tones import strongest_tone
 from gsstream.notices import Notice
 
 _COLOUR_DB = 3.0  # the tolerance of the spectrum in the report

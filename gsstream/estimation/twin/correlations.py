@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.measure.tones import frame_length
+from gsstream.measure.periodogram import frame_length, hann
 
 BLOCK_SECONDS = 0.005  # about the length of a burst, and of a short packet
 _FEWEST_IN_A_BLOCK = 8
@@ -62,7 +62,7 @@ def crossover(x: np.ndarray) -> float | None:
 def transfer(x: np.ndarray, y: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """The complex ratio of the tones at these frequencies in `y` to those in `x`."""
     length = frame_length(x, 8192)
-    taps = np.hanning(length)[:, None] * np.exp(-2j * np.pi * np.outer(range(length), frequencies))
+    taps = hann(length)[:, None] * np.exp(-2j * np.pi * np.outer(range(length), frequencies))
     first, second = (
         np.nan_to_num(z[: len(z) // length * length]).reshape(-1, length) @ taps for z in (x, y)
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsstream.measure.tones import frame_length, frame_spectra, near_tones
+from gsstream.measure.periodogram import frame_length, periodograms
+from gsstream.measure.tones import near_tones
 
 _EVEN_POINTS = 17  # from 0 to half the rate: one for each band of a receiver
 _LOW_POINTS = 2.0 ** np.arange(-9, -5.5, 0.75)  # Below the first even point, spectra are steepest.
@@ -49,8 +50,9 @@ def quantile_spectrum(
     """
     from scipy import ndimage
 
-    frequencies, power = frame_spectra(x, frame_length(x, longest))
-    level = np.quantile(power, quantile, axis=0).astype(float) / -np.log1p(-quantile)
+    frequencies, power = periodograms(x, frame_length(x, longest))
+    # Halved, so that white noise of variance 1 a rail is at 0 dB.
+    level = np.quantile(power, quantile, axis=0).astype(float) / -np.log1p(-quantile) / 2
     level_db = 10 * np.log10(level + 1e-45)
     if np.isrealobj(x):  # These two bins are real, so their power has another law.
         level_db[[0, -1]] = level_db[[1, -2]]
@@ -82,7 +84,7 @@ def whitened(x: np.ndarray) -> np.ndarray:
     """`x` with its typical spectrum made flat, so that hum and colour hide nothing. NaN stays."""
     from scipy import fft
 
-    frequencies, power = frame_spectra(x, frame_length(x, 2048))
+    frequencies, power = periodograms(x, frame_length(x, 2048))
     typical = np.median(power, axis=0) + 1e-38
     typical = np.maximum(typical, np.quantile(typical, 0.9) * 10 ** (-_WHITENED_RANGE_DB / 10))
     size, is_real = fft.next_fast_len(len(x), real=True), np.isrealobj(x)

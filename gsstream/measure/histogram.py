@@ -13,9 +13,9 @@ LARGEST_AMPLITUDE = 1e30  # Larger ones count as this, so that no single-precisi
 # The first bin holds all powers under 2⁻²⁰⁸, and stands for zero.
 _SHIFT = 48
 _FIRST_CODE = (1023 - 208) * 16
-_BINS = 416 * 16
-_EDGES = ((np.arange(_BINS + 1, dtype=np.int64) + _FIRST_CODE) << _SHIFT).view(np.float64)
-_CENTRES = np.concatenate(([0], (_EDGES[1:-1] + _EDGES[2:]) / 2))
+BINS = 416 * 16
+EDGES = ((np.arange(BINS + 1, dtype=np.int64) + _FIRST_CODE) << _SHIFT).view(np.float64)
+CENTRES = np.concatenate(([0], (EDGES[1:-1] + EDGES[2:]) / 2))
 _NEGLIGIBLE = 1e-100  # of a count. Fading further would end in slow subnormal numbers.
 
 # The background is the mean of the powers under a multiple of itself (sigma clipping). The
@@ -30,7 +30,7 @@ _FEWEST_BEYOND = 3  # samples above a level, for the APD to state it
 class PowerHistogram:
     """Counts of powers, with `samples` their number and `energy` their exact sum."""
 
-    counts: np.ndarray = field(default_factory=lambda: np.zeros(_BINS))
+    counts: np.ndarray = field(default_factory=lambda: np.zeros(BINS))
     samples: float = 0.0
     energy: float = 0.0
 
@@ -41,7 +41,6 @@ class PowerHistogram:
         self.energy += energy
 
     def forget(self, factor: float) -> None:
-        """Multiply the weight of all that has been counted by `factor`."""
         _fade(self.counts, factor)
         self.samples *= factor
         self.energy *= factor
@@ -49,13 +48,13 @@ class PowerHistogram:
     def background(self, is_complex: bool) -> float:
         """The power of the noise between impulses; 0 if most samples are zero."""
         median = gaussian_median(is_complex) ** 2 / (1 + is_complex)
-        return _clipped_mean(self.counts, _CENTRES, median, *_CLIP[is_complex])
+        return _clipped_mean(self.counts, CENTRES, median, *_CLIP[is_complex])
 
     def voltage_deviation(self) -> float:
         """The mean square over the squared mean of the amplitudes; 0 if all are zero."""
         shares = self.counts / (self.counts.sum() or 1)
-        mean = np.sum(shares * np.sqrt(_CENTRES))
-        return float(np.sum(shares * _CENTRES) / mean**2) if mean else 0.0
+        mean = np.sum(shares * np.sqrt(CENTRES))
+        return float(np.sum(shares * CENTRES) / mean**2) if mean else 0.0
 
     def exceeded_by(self, shares: np.ndarray) -> np.ndarray:
         """The powers that these shares of the samples exceed; 0 where too few samples tell."""
@@ -63,7 +62,7 @@ class PowerHistogram:
         wanted = shares * above[0]
         bins = np.maximum(np.searchsorted(-above, -wanted, "right") - 1, 0)
         within = (above[bins] - wanted) / np.maximum(self.counts[bins], _NEGLIGIBLE)
-        powers = _EDGES[bins] + np.minimum(within, 1) * (_EDGES[bins + 1] - _EDGES[bins])
+        powers = EDGES[bins] + np.minimum(within, 1) * (EDGES[bins + 1] - EDGES[bins])
         return np.where((bins > 0) & (wanted >= _FEWEST_BEYOND), powers, 0)
 
 
@@ -78,11 +77,17 @@ def powers_of(samples: np.ndarray, offset: complex) -> np.ndarray:
 
 
 @kernel()
+def bin_of(bits: int) -> np.uint64:
+    """The bin of the float64 power that has these bits. It spans `EDGES[bin : bin + 2]`."""
+    return np.uint64(min(max((bits >> _SHIFT) - _FIRST_CODE, 0), BINS - 1))
+
+
+@kernel()
 def _count(powers: np.ndarray, bits: np.ndarray, counts: np.ndarray) -> tuple[int, float]:
     samples, energy = 0, 0.0
     for i in range(len(powers)):
         if powers[i] == powers[i]:
-            counts[np.uint64(min(max((bits[i] >> _SHIFT) - _FIRST_CODE, 0), _BINS - 1))] += 1
+            counts[bin_of(bits[i])] += 1
             samples += 1
             energy += powers[i]
     return samples, energy
