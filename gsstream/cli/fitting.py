@@ -21,6 +21,13 @@ def check_files(input: str, *outputs: Path | None, force: bool) -> None:
         check_writable(path, force=force)
 
 
+def burst_rate_text(summary: dict[str, Any], sample_rate: float | None) -> tuple[str, str]:
+    """The monitor's burst rate in a command's result, and its unit."""
+    value = summary["measured"]["bursts"]["rate"] * (1 if sample_rate else 1e6)
+    text = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return text, "a second" if sample_rate else "in a million samples"
+
+
 def save_fitted(
     model: "NoiseModel", path: Path, force: bool, rate: float | None, input: str, **notes: Any
 ) -> None:

@@ -39,8 +39,9 @@ class Estimate:
     offset : float, complex or None
         The DC level that was removed, in the units of the samples.
     bursts : mapping or None
-        The `threshold` of 6 robust standard deviations, the `rate` of bursts above it for each
-        sample, and their mean length and gap in samples (`mean_icl` and `mean_cil`).
+        A diagnostic of the fit, on unbroken runs of samples: the `threshold` of 6 robust standard
+        deviations, the `rate` of runs for each sample, and their mean length and gap in samples
+        (`mean_icl` and `mean_cil`). The burst rate of a channel is that of `measure_noise`.
     alarms : tuple of int
         The sample indices of the latest change alarms.
 
@@ -68,13 +69,7 @@ class Estimate:
         return list(map(Notice, self.codes, self.warnings))
 
     def with_notices(self, *notices: Notice) -> Self:
-        """A copy whose warnings are these.
-
-        Parameters
-        ----------
-        *notices : Notice
-            Each has a `code` and a `text`.
-        """
+        """A copy whose warnings are these."""
         codes = tuple(notice.code for notice in notices)
         return replace(self, warnings=tuple(notice.text for notice in notices), codes=codes)
 

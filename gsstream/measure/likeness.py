@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from gsstream.measure.amplitudes import Curves, in_order, quantiles
+from gsstream.measure.background import burst_rate
 from gsstream.measure.bursts import FEWEST_BURSTS, lengths_and_gaps
 from gsstream.measure.periodogram import SEGMENT
 from gsstream.measure.samples import frequency_unit
@@ -62,7 +63,7 @@ class Profile:
 
     @property
     def burst_rate(self) -> float:
-        """Bursts a sample."""
+        """Runs above the threshold for each sample, with no dips joined."""
         return len(self.icl) / len(self.amplitudes)
 
 
@@ -205,21 +206,9 @@ def differences_from_replicas(
 ) -> list[Difference]:
     """Compare a recording with the median of several synthetic noises.
 
-    Parameters
-    ----------
-    x : ndarray
-        Centred samples, with NaN at gaps.
-    replicas : iterable of ndarray
-        Independent noises of the same length and gaps. Their scatter measures chance.
-    threshold : float
-        The magnitude above which samples make a burst.
-    rate : float, optional
-        Samples a second, for the units of burst rate and frequency.
-
-    Returns
-    -------
-    list of Difference
-        One for each measure that has enough samples or bursts behind it.
+    The replicas have the length and the gaps of `x`, which has no offset; their scatter measures
+    chance. `threshold` is the magnitude for the ICL and CIL, and `rate` only sets the units. A
+    measure with too few samples or bursts behind it is left out.
     """
     synthetic = [_measures(replica, threshold, rate) for replica in replicas]
     differences = []
@@ -289,7 +278,7 @@ def _measures(x: np.ndarray, threshold: float, rate: float | None) -> dict[Measu
         found[Measure(PEAK, "largest amplitude")] = profile.amplitudes[-1]
     if threshold:
         one, unit = (rate or 1e6) / count, "a second" if rate else "in a million samples"
-        found[Measure(BURST_RATE, "burst rate", unit, one)] = len(profile.icl) * one
+        found[Measure(BURST_RATE, "burst rate", unit, one)] = burst_rate(x) * count * one
     if threshold and len(profile.cil) >= FEWEST_BURSTS:
         found[_MEAN_LENGTH] = profile.icl.mean()
         # The mean gap would only repeat the rate. The geometric mean shows how bursts bunch.

@@ -31,6 +31,14 @@ def series(found: Assessment) -> list[tuple[np.ndarray, dict[str, Any]]]:
     return [(x, style) for x, style in both if x is not None]
 
 
+def bursts_note(found: Assessment) -> str:
+    """How the burst rate and the plots of lengths count bursts."""
+    return (
+        "The burst rate is the monitor's, which joins a burst across short dips. ICL and CIL are "
+        f"of unbroken runs of |x| above six robust standard deviations: {found.threshold:.3g}."
+    )
+
+
 def waveform(ax: Axes, found: Assessment, which: int) -> None:
     """One of the two series, on a scale that holds both."""
     x, style = series(found)[which]

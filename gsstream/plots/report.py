@@ -136,7 +136,7 @@ def _plots(found: Assessment) -> str:
             "Gaps between bursts (CIL)", panels.lengths, found, plot_cil, "fewer than two bursts"
         ),
     ]
-    text = f"A burst is a run of |x| above six robust standard deviations: {found.threshold:.3g}."
+    text = panels.bursts_note(found)
     text += " As in the fit, missing samples and digital silence are cut out"
     text += ", and the DC offset is removed." if found.model else "."
     text += " Amplitudes are in the recording's own units."

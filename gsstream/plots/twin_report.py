@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from gsstream.estimation.assessment import Assessment
 from gsstream.estimation.twin.fit import one_channel
 from gsstream.estimation.twin.result import Score, TwinFit
+from gsstream.measure.background import burst_rate
 from gsstream.measure.bursts import default_threshold
 from gsstream.measure.preprocess.recording import TidyRecording
 from gsstream.measure.receivers import PACKETS, SCORED_WINDOWS, band_bins
@@ -38,9 +39,10 @@ def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> s
         figure("Burst lengths (ICL)", panels.lengths, found, plot_icl, "no bursts"),
         figure("Gaps between bursts (CIL)", panels.lengths, found, plot_cil, "under two bursts"),
     ]
+    recorded, made = (f"{burst_rate(x) * twin.rate:,.4g}" for x, _ in panels.series(found))
     text = (
-        "The twin's noise is fresh, so its bursts fall at other times. A burst is a run of |x| "
-        f"above six robust standard deviations: {found.threshold:.3g}."
+        f"The recording has {recorded} bursts a second and the twin {made}. The twin's noise is "
+        f"fresh, so its bursts fall at other times. {panels.bursts_note(found)}"
     )
     if not found.recording.excerpt_is_whole:
         text += f" {EXCERPT_PIECES} stretches from all over the recording are drawn end to end."

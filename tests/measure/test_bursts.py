@@ -1,3 +1,4 @@
+import re
 from itertools import groupby
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gsstream.errors import InputError
-from gsstream.measure.bursts import BurstFinder, burst_statistics, find_bursts
+from gsstream.measure.bursts import BurstCounter, BurstFinder, burst_statistics, find_bursts
 from gsstream.measure.levels import robust_std
 
 
@@ -29,6 +30,14 @@ def test_bursts_are_the_same_across_any_cuts_and_checkpoints(x, cuts):
         state, finder = finder.get_state(), BurstFinder(1.5)
         finder.set_state(state)
     assert found + rows(finder.flush()) == plain_runs(x, 1.5) == rows(find_bursts(x, 1.5))
+
+
+@given(st.text("01", max_size=40), st.lists(st.integers(0, 40), max_size=8), st.integers(0, 3))
+def test_dips_are_joined_across_any_cuts(marks, cuts, dip):
+    counter, bursts = BurstCounter(), re.findall(f"1(?:0{{0,{dip}}}1)*", marks)
+    for piece in np.split(np.array(list(marks), float), sorted(cuts)):
+        counter.update(piece, 0.5, dip)
+    assert (counter.starts, counter.inside) == (len(bursts), sum(map(len, bursts)))
 
 
 def test_no_burst_spans_a_gap_and_indices_pass_32_bits():

@@ -151,6 +151,14 @@ def test_nested_parameters_are_printed_with_dotted_names():
     assert _parameters(table) == "parts.a.levels [[0.3333, 2]], order 2"
 
 
+def test_fit_and_compare_show_the_monitors_burst_rate(command, tmp_path):
+    x = np.random.default_rng(1).standard_normal(20_000)
+    x[100::500] = x[103::500] = 30  # At 8 kHz, 32 runs a second make 16 bursts.
+    np.save(tmp_path / "x.npy", x)
+    for words in "fit --method ecf", "compare --kinds gaussian":
+        assert "16 bursts a second" in command(f"{words} x.npy --rate 8k")[1]
+
+
 def test_the_table_marks_a_model_without_bursts(launch, tmp_path):
     np.save(tmp_path / "x.npy", noise("sas"))
     table = launch("compare", "x.npy", "--kinds", "gaussian").finish().decode()

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from gsstream.cli.fitting import check_files, save_fitted
+from gsstream.cli.fitting import burst_rate_text, check_files, save_fitted
 from gsstream.cli.options import (
     Force,
     Input,
@@ -44,7 +44,7 @@ def compare(
     ] = None,
     threshold: Annotated[
         float | None,
-        option("Bursts exceed this many robust standard deviations; 6 without it.", metavar="K"),
+        option("Level of ICL and CIL in robust standard deviations; 6 without it.", metavar="K"),
     ] = None,
     order: Order = None,
     seed: Annotated[int, option("Seed of the searches; 0 without it.")] = 0,
@@ -146,18 +146,21 @@ def ranking_table(summary: dict[str, Any]) -> str:
 
     entries = [(str(rank), entry) for rank, entry in enumerate(summary["ranking"], 1)]
     entries += [("", summary["estimate"])] if summary["estimate"] else []
+    rate = summary["rate"]
     rows = [
         {"rank": rank, "model": entry["name"]}
         | {name: _decibels(entry, name) for name in ("score", "amplitude", "ICL", "CIL")}
-        | {"bursts": f"{entry['burst_rate'] * summary['samples']:,.0f}"}
+        | {"bursts": burst_rate_text(entry, rate)[0]}
         | {"receiver error": "{mean:.1f} / {worst:.1f}".format(**entry["receiver_error_db"])}
         for rank, entry in entries
     ]
     lines = [
-        f"{summary['samples']:,} samples, with {summary['bursts']:,} bursts above "
-        f"{summary['threshold']:.3g} robust standard deviations\n",
+        "{:,} samples, with {} bursts {}\n".format(
+            summary["samples"], *burst_rate_text(summary, rate)
+        ),
         aligned_table(rows),
         "\nDistances are in dB, and lower is better; - means that a model makes no bursts.",
+        f"ICL and CIL are of runs above {summary['threshold']:.3g} robust standard deviations.",
         "The receiver error, mean / worst, is how far a model misleads a receiver.",
     ]
     if (error := summary["sampling_error_db"]) is not None:

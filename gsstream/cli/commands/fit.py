@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from gsstream.cli.commands.compare import rank, ranking_table
-from gsstream.cli.fitting import check_files, save_fitted, save_page
+from gsstream.cli.fitting import burst_rate_text, check_files, save_fitted, save_page
 from gsstream.cli.options import (
     Force,
     Input,
@@ -42,6 +42,7 @@ def fit(
     """Fit the GS model, or another kind, to a recording."""
     from gsstream.estimation.fit import fit as fit_samples
     from gsstream.measure.preprocess.recording import TidyRecording
+    from gsstream.monitor.meter import measure_noise
     from gsstream.runtime.replay import Replay
     from gsstream.runtime.reporting.table import print_estimate
 
@@ -67,10 +68,13 @@ def fit(
         with passes(replay.length) as progress:
             recording = TidyRecording(replay, progress, rate=replay.rate, start=replay.start)
             estimate = fit_samples(recording, order=order, method=method, progress=progress)
-        summary = {**estimate.to_dict(), "rate": recording.rate}
+        bursts = measure_noise(recording.aligned, rate=recording.rate).to_dict()["bursts"]
+        summary = {**estimate.to_dict(), "rate": recording.rate, "measured": {"bursts": bursts}}
         if json:
             print(jsonlib.dumps(summary, allow_nan=False))
         else:
+            if bursts:
+                print("{} bursts {}\n".format(*burst_rate_text(summary, recording.rate)))
             print_estimate(summary)
         if report:
             from gsstream.plots.report import render_report

@@ -15,6 +15,7 @@ from gsstream.estimation.gs.parameters import check_order
 from gsstream.estimation.search.fit import Target, search
 from gsstream.estimation.search.space import fittable_kinds, search_ranges
 from gsstream.estimation.twin.fit import fit_twin
+from gsstream.measure.background import burst_rate
 from gsstream.measure.likeness import Distances, Profile, distances
 from gsstream.measure.receivers import LevelCounter, ReceiverError
 from gsstream.noise.base import NoiseModel, model_to_table
@@ -33,13 +34,17 @@ _REPLICAS = 8
 
 @dataclass(frozen=True)
 class Entry:
-    """A fitted model in the recording's units, and its noise in robust standard deviations."""
+    """A fitted model in the recording's units, and its noise in robust standard deviations.
+
+    `measured_burst_rate` is the monitor's: bursts a second, or a sample without a sample rate.
+    """
 
     name: str
     model: NoiseModel
     profile: Profile
     distances: Distances
     receiver_error: ReceiverError | None = None
+    measured_burst_rate: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         figures = {"score": self.distances.score, **self.distances._asdict()}
@@ -48,6 +53,7 @@ class Entry:
             **{f"{name}_db": v if math.isfinite(v) else None for name, v in figures.items()},
             "receiver_error_db": self.receiver_error and self.receiver_error._asdict(),
             "burst_rate": self.profile.burst_rate,
+            "measured": {"bursts": {"rate": self.measured_burst_rate}},
             "model": model_to_table(self.model),
         }
 
@@ -66,6 +72,7 @@ class Comparison:
     ranking: tuple[Entry, ...]
     estimate: Entry | None
     sampling_error: float | None
+    measured_burst_rate: float | None = None  # of the recording; see `Entry`
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON, with null for the distances of a model that makes no bursts."""
@@ -77,6 +84,7 @@ class Comparison:
             "threshold": self.recording.threshold,
             "bursts": len(self.recording.icl),
             "burst_rate": self.recording.burst_rate,
+            "measured": {"bursts": {"rate": self.measured_burst_rate}},
             "sampling_error_db": self.sampling_error,
             "ranking": [entry.to_dict() for entry in self.ranking],
             "estimate": self.estimate.to_dict() if self.estimate else None,
@@ -149,7 +157,8 @@ def compare(
         counter.update(noise)
         error = levels.error(counter.levels_at(levels.rows)[0])
         found = distances(target.profile, profile)
-        return Entry(name, model.scaled(target.unit), profile, found, error)
+        bursts = burst_rate(noise) * (rate or 1)
+        return Entry(name, model.scaled(target.unit), profile, found, error, bursts)
 
     estimate: Entry | None = None
 
@@ -181,6 +190,7 @@ def compare(
         ranking=tuple(entries),
         estimate=estimate,
         sampling_error=_sampling_error(entries[0], target, seed),
+        measured_burst_rate=burst_rate(target.samples) * (rate or 1),
     )
 
 
