@@ -31,16 +31,16 @@ class Drift(NamedTuple):
 
 def find_drift(course: Course, kept: range) -> Drift | None:
     """The smoothest curve that follows the offset of the `kept` usable samples, if it drifts."""
-    cells = np.arange(len(course.offsets))[-(-kept.start // course.size) : kept.stop // course.size]
-    if len(cells) < _FEWEST_CELLS_IN_A_PART * PARTS:
+    used = np.arange(len(course.offsets))[-(-kept.start // course.size) : kept.stop // course.size]
+    if len(used) < _FEWEST_CELLS_IN_A_PART * PARTS:
         return None
-    offsets, usual = course.offsets[cells] - median(course.offsets), np.median(course.deviations)
-    parts = zip(by_part(offsets), by_part(np.maximum(course.deviations[cells], usual)), strict=True)
+    offsets, usual = course.offsets[used] - median(course.offsets), np.median(course.deviations)
+    parts = zip(by_part(offsets), by_part(np.maximum(course.deviations[used], usual)), strict=True)
     shifts = np.array([_shift(*part) for part in parts])
     # One part alone may hold a single slow event, so two in a row must be off the same way.
     if not ((shifts[1:] * shifts[:-1].conj()).real > 0).any():
         return None
-    centres = (cells + 0.5) * course.size - 0.5
+    centres = (used + 0.5) * course.size - 0.5
     # The second difference of independent errors has √6 times their standard deviation.
     scatter = np.median(np.abs(np.diff(offsets, 2))) / (0.6745 * np.sqrt(6))
     allowed = 3 * scatter + _SMOOTHING_ERROR * usual
