@@ -81,8 +81,9 @@ def strongest_tone(x: np.ndarray, must_be_steady: bool) -> tuple[float, float] |
     total = np.median(np.mean(np.abs(segments(limited, length)) ** 2, axis=1))
     if powers.max(initial=0) <= _STRONG_SHARE * total:
         return None
-    frequency = float(tones.frequencies[powers.argmax()])
-    return frequency if abs(frequency) * length > 1 else 0.0, min(powers.max() / total, 1)
+    # Noise makes any finer digits wrong, and a drift spreads into the bins beside 0 Hz.
+    nearest = round(tones.frequencies[powers.argmax()] * length)
+    return nearest / length if abs(nearest) > 1 else 0.0, min(powers.max() / total, 1)
 
 
 def near_tones(frequencies: np.ndarray, tones: ArrayLike) -> np.ndarray:
