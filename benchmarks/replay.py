@@ -3,7 +3,7 @@
 python -m benchmarks.replay RECORDING...
 
 Prints Markdown. The figures are counted from the samples, by none of the estimator's code. The
-recordings are tidied first, as `fit` does it, so that a fade does not count as a burst.
+recordings are preprocessed first, as `fit` does it, so that a fade does not count as a burst.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from gsstream import NoiseGenerator, fit
-from gsstream.measure.preprocess.recording import TidyRecording
+from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.runtime.replay import Replay
 from gsstream.streams import ReadOptions
 from tests.estimation.likeness import LEVELS, likeness
@@ -28,8 +28,10 @@ def read(path):
         return np.concatenate([piece for piece in recording() if piece is not None])
 
 
-def tidied(x):
-    return np.concatenate([piece for piece in TidyRecording(lambda: [x])() if piece is not None])
+def preprocessed(x):
+    return np.concatenate(
+        [piece for piece in PreprocessedRecording(lambda: [x])() if piece is not None]
+    )
 
 
 def replays(model, x, levels):
@@ -46,7 +48,7 @@ def main() -> None:
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
     print(
-        "| Recording | Amplitudes, fitted | Burst rate, fitted | Amplitudes, held out "
+        "| Recording | Amplitudes, fitted | Runs, fitted | Amplitudes, held out "
         "| Half against half | Seconds a million |\n|---|--:|--:|--:|--:|--:|"
     )
     fit(read(options.recordings[0])[:70_000])  # Loading libraries is not part of a fit's time.
@@ -55,7 +57,7 @@ def main() -> None:
         start = time.process_time()
         estimate = fit(x, method=options.method)
         seconds = time.process_time() - start
-        first, second = np.array_split(clean := tidied(x), 2)
+        first, second = np.array_split(clean := preprocessed(x), 2)
         errors, rates = replays(estimate.model, clean, LEVELS)
         held_out, _ = replays(fit(first, method=options.method).model, second, HELD_OUT_LEVELS)
         print(

@@ -6,7 +6,7 @@ import numpy as np
 
 from gsstream.estimation.result import Estimate
 from gsstream.measure.bursts import default_threshold
-from gsstream.measure.likeness import Difference, differences_from_replicas
+from gsstream.measure.comparison import Difference, differences_from_replicas
 from gsstream.measure.recording import ChunkSource, Recording
 from gsstream.measure.spans import EXCERPT_PIECES, SPAN
 from gsstream.noise.generator import NoiseGenerator

@@ -19,7 +19,7 @@ from gsstream.estimation.gs.report import NO_BACKGROUND, NO_IMPULSES, unrefined
 from gsstream.estimation.gs.screening import COSTLY_ORDER, screen
 from gsstream.estimation.result import PARAMETERS, Estimate
 from gsstream.measure.levels import robust_std
-from gsstream.measure.preprocess.recording import TidyRecording
+from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.recording import ChunkSource, Progress, Recording, read_chunks
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import Span, as_number
@@ -91,31 +91,35 @@ def fit(
         raise unknown_name("method", method, METHODS)
     order = check_order(order)
     source = x if callable(x) else partial(list, [as_stream_samples(x)])
-    rate = source.rate if isinstance(source, TidyRecording) else None
-    # `ecf` needs only one pass, so its source may have no second one to give to the tidying.
-    one_pass = method == "ecf" and not isinstance(source, TidyRecording)
+    rate = source.rate if isinstance(source, PreprocessedRecording) else None
+    # `ecf` needs only one pass, so its source may have no second one to give to preprocessing.
+    one_pass = method == "ecf" and not isinstance(source, PreprocessedRecording)
     estimate = _fit(source, order, method, progress, rate) if one_pass else None
-    tidy = source if isinstance(source, TidyRecording) else TidyRecording(source, progress)
-    if estimate and estimate.samples != tidy.tally.finite:
+    clean = (
+        source
+        if isinstance(source, PreprocessedRecording)
+        else PreprocessedRecording(source, progress)
+    )
+    if estimate and estimate.samples != clean.tally.finite:
         return estimate
-    if estimate is None or tidy.is_mended:
-        samples = tidy.aligned if tidy.is_mended else tidy.source
+    if estimate is None or clean.is_corrected:
+        samples = clean.aligned if clean.is_corrected else clean.source
         estimate = _fit(samples, order, method, progress, rate)
-    return _with_findings(estimate, tidy)
+    return _with_findings(estimate, clean)
 
 
-def _with_findings(estimate: Estimate, tidy: TidyRecording) -> Estimate:
+def _with_findings(estimate: Estimate, clean: PreprocessedRecording) -> Estimate:
     """The estimators took whatever was left out for NaN, and may have missed what was mended."""
-    found = {notice.code: notice for notice in tidy.notices if estimate.model}
+    found = {notice.code: notice for notice in clean.notices if estimate.model}
     own = [notice for notice in estimate.notices if notice.code not in found]
-    if tidy.is_mended:
+    if clean.is_corrected:
         own = [notice for notice in own if notice.code != "skipped_samples"]
     codes = set(estimate.codes)
     # No model mends a misfit that the quantiser causes.
     is_poor = codes & _LEFT_OUT_OF_GS or (codes & _MISFITS and "coarse_quantisation" not in codes)
     twin = [_TRY_TWIN] if is_poor else []
     estimate = estimate.with_notices(*own, *found.values(), *twin)
-    return replace(estimate, samples=tidy.tally.finite, skipped=tidy.tally.skipped)
+    return replace(estimate, samples=clean.tally.finite, skipped=clean.tally.skipped)
 
 
 def _fit(

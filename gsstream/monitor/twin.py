@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
-from gsstream.estimation.twin.evidence import FEWEST_SAMPLES, Evidence, LatestSamples
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.search import QUICK, search
+from gsstream.estimation.twin.statistics import FEWEST_SAMPLES, LatestSamples
+from gsstream.estimation.twin.statistics import TwinStatistics as Evidence
 from gsstream.measure.offset import Offset
 from gsstream.measure.receivers import ROW, LevelCounter, Levels
 from gsstream.measure.samples import SILENT_RUN, as_stream_samples, in_silence

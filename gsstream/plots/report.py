@@ -7,7 +7,7 @@ import numpy as np
 
 from gsstream.estimation.assessment import REPLICAS, Assessment, assess
 from gsstream.estimation.result import Estimate
-from gsstream.measure.likeness import (
+from gsstream.measure.comparison import (
     AMPLITUDES,
     BURST_RATE,
     REPLICA_DEVIATIONS,

@@ -10,7 +10,7 @@ from gsstream.estimation.twin.fit import one_channel
 from gsstream.estimation.twin.result import Score, TwinFit
 from gsstream.measure.background import burst_rate
 from gsstream.measure.bursts import default_threshold
-from gsstream.measure.preprocess.recording import TidyRecording
+from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.receivers import PACKETS, SCORED_WINDOWS, band_bins
 from gsstream.measure.recording import ChunkSource, Recording
 from gsstream.measure.samples import frequency_unit
@@ -63,9 +63,9 @@ def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> s
 
 def side_by_side(recording: ChunkSource, twin: TwinFit, channel: int = 0) -> Assessment:
     """Up to 2²⁰ samples of one channel, and as many from the twin."""
-    tidy = TidyRecording(partial(one_channel, recording, channel))
-    excerpt = Recording(tidy, piece=SPAN, pieces=EXCERPT_PIECES, loudest=0)
-    x = excerpt.excerpt.to_array() - tidy.offset
+    clean = PreprocessedRecording(partial(one_channel, recording, channel))
+    excerpt = Recording(clean, piece=SPAN, pieces=EXCERPT_PIECES, loudest=0)
+    x = excerpt.excerpt.to_array() - clean.offset
     noise = NoiseGenerator(twin.model, seed=0, dtype=x.dtype.name, channels=channel + 1)
     pieces = (noise.generate(SPAN).reshape(SPAN, -1)[:, channel].copy() for _ in x[::SPAN])
     made = np.where(np.isnan(x), np.nan, np.concatenate(list(pieces))[: len(x)])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from gsstream.measure.likeness import AMPLITUDES, PEAK, Aspect, Difference
+from gsstream.measure.comparison import AMPLITUDES, PEAK, Aspect, Difference
 
 _FEWEST_QUANTILES = 3  # With fewer, the tail has not been seen.
 

@@ -13,7 +13,7 @@ from gsstream.cli.commands.compare import _parameters
 from gsstream.estimation.search.fit import Target
 from gsstream.estimation.search.optimiser import minimise, score
 from gsstream.estimation.search.space import SearchSpace, burst_correlation, fittable_kinds
-from gsstream.measure.likeness import Profile, distances
+from gsstream.measure.comparison import Profile, distances
 from gsstream.measure.receivers import receiver_error
 from gsstream.noise.base import KINDS, model_to_table
 from gsstream.noise.kinds.gaussian import GaussianModel

@@ -24,9 +24,9 @@ from gsstream import (
     read_recording,
     write_recording,
 )
-from gsstream.estimation.twin.evidence import Evidence
 from gsstream.estimation.twin.parts import RULES, first_guess
 from gsstream.estimation.twin.simulation import Simulator
+from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.measure.receivers import LevelCounter
 from gsstream.noise.base import model_from_table
 from tests.twin.reference import amplitude_errors, sorted_error
@@ -85,12 +85,12 @@ def test_a_known_twin_is_fitted_back_within_its_sampling_error(dtype, request):
 
 def test_slopes_are_those_of_finite_differences():
     x = noise(SumModel(parts=[HISS, TRAINS]), 1, 30_000)
-    evidence = Evidence.gather(LevelCounter.of(x).levels(), len(x), x, RATE, None)
-    background, bursts = first_guess(evidence, 1)
+    statistics = TwinStatistics.gather(LevelCounter.of(x).levels(), len(x), x, RATE, None)
+    background, bursts = first_guess(statistics, 1)
     bursts = replace(bursts, values=bursts.values | {"ceiling_db": np.array([12.0])})
 
     def simulate(part):
-        return Simulator(evidence, seed=1).run([part, background], 1 << 18)
+        return Simulator(statistics, seed=1).run([part, background], 1 << 18)
 
     slopes = np.split(simulate(bursts)[2], np.cumsum([len(bursts.values[key]) for key in RULES]), 1)
     for (key, rule), block in zip(RULES.items(), slopes, strict=False):

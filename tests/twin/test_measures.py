@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from gsstream import InputError, receiver_error
-from gsstream.estimation.twin.evidence import LatestSamples, mains_cycle
+from gsstream.estimation.twin.statistics import LatestSamples, mains_cycle
 from gsstream.measure.cycles import find_cycle
 from gsstream.measure.receivers import LevelCounter
 from gsstream.measure.tones import find_hum, find_tones

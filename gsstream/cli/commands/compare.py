@@ -114,7 +114,7 @@ def _read(
 ) -> tuple["np.ndarray", float | None]:
     import numpy as np
 
-    from gsstream.measure.preprocess.recording import TidyRecording
+    from gsstream.measure.preprocess.recording import PreprocessedRecording
     from gsstream.runtime.replay import Replay
 
     if isinstance(wanted, int) and wanted > _MAX_SAMPLES:
@@ -124,9 +124,9 @@ def _read(
     with Replay(target, source.read_options(), limit, start) as recording:
         if (length := recording.length or 0) > _MAX_SAMPLES:
             raise InputError(f"--samples must be at most {_MAX_SAMPLES:,}, not {length:,}")
-        tidy = TidyRecording(recording, rate=recording.rate, start=recording.start)
-        pieces = list(tidy() if tidy.is_mended else recording())
-    for notice in tidy.notices:
+        clean = PreprocessedRecording(recording, rate=recording.rate, start=recording.start)
+        pieces = list(clean() if clean.is_corrected else recording())
+    for notice in clean.notices:
         if notice.code in ("fades_left_out", "drifting_offset", "clipped", "not_steady"):
             log.warning("%s", notice.text)
     if gaps := sum(piece is None for piece in pieces):

@@ -41,7 +41,7 @@ def fit(
 ) -> None:
     """Fit the GS model, or another kind, to a recording."""
     from gsstream.estimation.fit import fit as fit_samples
-    from gsstream.measure.preprocess.recording import TidyRecording
+    from gsstream.measure.preprocess.recording import PreprocessedRecording
     from gsstream.monitor.meter import measure_noise
     from gsstream.runtime.replay import Replay
     from gsstream.runtime.reporting.table import print_estimate
@@ -66,7 +66,9 @@ def fit(
         require_extra("plot", "matplotlib", "--report")
     with Replay(input, source.read_options(), samples, start) as replay:
         with passes(replay.length) as progress:
-            recording = TidyRecording(replay, progress, rate=replay.rate, start=replay.start)
+            recording = PreprocessedRecording(
+                replay, progress, rate=replay.rate, start=replay.start
+            )
             estimate = fit_samples(recording, order=order, method=method, progress=progress)
         bursts = measure_noise(recording.aligned, rate=recording.rate).to_dict()["bursts"]
         summary = {**estimate.to_dict(), "rate": recording.rate, "measured": {"bursts": bursts}}

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from gsstream.estimation.gs.goodness import Goodness
 from gsstream.estimation.result import Estimate
+from gsstream.measure.comparison import AMPLITUDES, BURST_LENGTH
 from gsstream.measure.levels import coarse_quantisation
-from gsstream.measure.likeness import AMPLITUDES, BURST_LENGTH
 from gsstream.measure.samples import frequency_unit
 from gsstream.measure.spectrum import background_colour_db
 from gsstream.measure.statistics import StreamStatistics

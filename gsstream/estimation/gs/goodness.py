@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gsstream.estimation.gs.apd.clusters import mean_cluster_length
 from gsstream.measure.amplitudes import Curves
 from gsstream.measure.bursts import find_bursts
-from gsstream.measure.likeness import (
+from gsstream.measure.comparison import (
     SIGNIFICANT,
     Difference,
     amplitude_differences,

@@ -11,8 +11,8 @@ from gsstream.estimation.search.optimiser import Errors, minimise, score
 from gsstream.estimation.search.space import SearchSpace
 from gsstream.measure.amplitudes import quantiles
 from gsstream.measure.bursts import DEFAULT_THRESHOLD, lengths_and_gaps
+from gsstream.measure.comparison import Profile, ReferenceQuantiles
 from gsstream.measure.levels import robust_std
-from gsstream.measure.likeness import Profile, Yardstick
 from gsstream.measure.receivers import BINS, count_powers, exceeded
 from gsstream.measure.samples import as_stream_samples, in_silence
 from gsstream.noise.base import NoiseModel
@@ -58,7 +58,7 @@ class Target:
                 f"only {len(self.profile.icl)} bursts exceed {threshold:.3g} robust standard "
                 f"deviations, and {_FEWEST_BURSTS} are needed; try another threshold"
             )
-        self._yardstick = Yardstick(self.profile)
+        self._reference = ReferenceQuantiles(self.profile)
         self._median = float(quantiles(self.profile.amplitudes, np.array([0.5]))[0])
 
     def simulate(self, model: NoiseModel, seed: int, count: int) -> np.ndarray:
@@ -79,14 +79,14 @@ class Target:
         """
         with np.errstate(over="ignore"):
             powers = np.square(np.abs(noise))
-        counts, shares = np.zeros((1, BINS)), np.append(0.5, self._yardstick.shares)
+        counts, shares = np.zeros((1, BINS)), np.append(0.5, self._reference.shares)
         count_powers(powers[None], counts)
         amplitudes = 10 ** (exceeded(counts, np.zeros(len(shares), int), shares)[0] / 20)
         gain = gain or self._median / float(amplitudes[0])
         icl, cil = map(np.sort, lengths_and_gaps(powers, (self.profile.threshold / gain) ** 2))
         if not len(cil):  # The least that could have been seen shows a search which way to go.
             icl, cil = np.array([1]), np.array([len(noise)])
-        return gain, self._yardstick.errors(gain * amplitudes[1:], icl, cil)
+        return gain, self._reference.errors(gain * amplitudes[1:], icl, cil)
 
 
 def search(

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from gsstream.estimation.twin.correlations import Correlations, correlations, crossover, transfer
-from gsstream.estimation.twin.evidence import Evidence
 from gsstream.estimation.twin.parts import Part, as_twin, first_guess
 from gsstream.estimation.twin.search import THOROUGH, Fitter
 from gsstream.estimation.twin.spectra import Spectrum
+from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.measure.tones import Tones
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
@@ -30,7 +30,7 @@ _MATCHING_ROUNDS, _MATCHING_SAMPLES = 5, 1 << 21  # samples in a round, and four
 
 
 def fit_array(
-    channels: list[Evidence],
+    channels: list[TwinStatistics],
     excerpt: np.ndarray,
     rate: float,
     seed: int,
@@ -60,15 +60,15 @@ def fit_array(
 
 
 def _fit_channels(
-    channels: list[Evidence],
+    channels: list[TwinStatistics],
     excerpt: np.ndarray,
     bands: dict[str, tuple[float, float]],
     seed: int,
     report: Callable[[str, float], None],
 ) -> list[list[Part]]:
     """For each channel, parts that differ from the other channels' only in their responses."""
-    fitters = [Fitter(evidence, seed + n) for n, evidence in enumerate(channels)]
-    guesses = [_first_guess(evidence, bands) for evidence in channels]
+    fitters = [Fitter(statistics, seed + n) for n, statistics in enumerate(channels)]
+    guesses = [_first_guess(statistics, bands) for statistics in channels]
     report("fitting", 0)
     explored = fitters[0].run(guesses[0], THOROUGH.explore, frozen=["log_alpha"])
     parts = [fitters[0].pruned(explored)]
@@ -88,9 +88,9 @@ def _fit_channels(
     return parts
 
 
-def _first_guess(evidence: Evidence, bands: dict[str, tuple[float, float]]) -> list[Part]:
+def _first_guess(statistics: TwinStatistics, bands: dict[str, tuple[float, float]]) -> list[Part]:
     parts = []
-    for part in first_guess(evidence, 1, alpha=_ALPHA):
+    for part in first_guess(statistics, 1, alpha=_ALPHA):
         for side, (low, high) in ({"": (0, 0.5)} if part.tones else bands).items():
             corners = np.array([low / _CROSSOVER_WIDTH, low, high, high * _CROSSOVER_WIDTH])
             points = np.union1d(part.points, np.outer([-1, 1], corners))
@@ -149,7 +149,7 @@ def _valid(matrix: np.ndarray) -> np.ndarray:
 def _assemble(
     parts: list[list[Part]],
     settings: dict[str, Correlations],
-    evidence: Evidence,
+    statistics: TwinStatistics,
     rate: float,
     ceiling: float | None,
 ) -> NoiseModel:
@@ -161,5 +161,5 @@ def _assemble(
             coherence = _valid(setting.waveform if first.is_bursts else setting.background)
             array["coherence"] = (np.round((coherence + coherence.T) / 2, 3) + 0).tolist()
             array["shared_gain"] = array["shared_bursts"] = round(float(setting.log_power), 2)
-        models[first.name] = first.model(rate, evidence.cycle_step, ceiling, others, **array)
-    return as_twin(models, evidence, rate)
+        models[first.name] = first.model(rate, statistics.cycle_step, ceiling, others, **array)
+    return as_twin(models, statistics, rate)

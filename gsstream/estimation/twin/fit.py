@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.twin.channels import fit_array
-from gsstream.estimation.twin.evidence import FEWEST_SAMPLES, Evidence, LatestSamples
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.result import Score, TwinFit, score_channels
 from gsstream.estimation.twin.search import THOROUGH, search
-from gsstream.measure.preprocess.recording import TidyRecording
+from gsstream.estimation.twin.statistics import FEWEST_SAMPLES, LatestSamples, TwinStatistics
+from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.receivers import LevelCounter
 from gsstream.measure.recording import ChunkSource
 from gsstream.noise.base import NoiseModel
@@ -100,29 +100,29 @@ def fit_twin(
             )
         except InputError as error:
             raise InputError(f"{label}{error}") from None
-    first, peaks = channels[0].evidence(), [channel.peak for channel in channels]
+    first, peaks = channels[0].statistics(), [channel.peak for channel in channels]
     ceiling = None if ceiling_db is None else max(peaks) * 10 ** (ceiling_db / 20)
     fit_seed, score_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
-    evidence, correlation_error = [first], None
+    statistics, correlation_error = [first], None
     model: NoiseModel
     if count == 1:
         parts = search(first, fit_seed, THOROUGH, partial(report, "fitting"))
         model = assemble(parts, first, rate, ceiling)
     else:
         excerpt = np.column_stack([channel.excerpt for channel in channels])
-        evidence += [channel.evidence(like=first) for channel in channels[1:]]
-        model, correlation_error = fit_array(evidence, excerpt, rate, fit_seed, ceiling, report)
+        statistics += [channel.statistics(like=first) for channel in channels[1:]]
+        model, correlation_error = fit_array(statistics, excerpt, rate, fit_seed, ceiling, report)
     report("scoring", 0)
-    scores = score_channels(model, evidence, peaks, rate, score_seed)
+    scores = score_channels(model, statistics, peaks, rate, score_seed)
     notices = [
         Notice(notice.code, channel.label + notice.text)
         for channel, score in zip(channels, scores, strict=True)
-        for notice in (*channel.tidy.notices, *_poor_fit(score))
+        for notice in (*channel.clean.notices, *_poor_fit(score))
     ]
     return TwinFit(
         model=model,
         rate=rate,
-        samples=channels[0].tidy.length,
+        samples=channels[0].clean.length,
         scores=scores,
         cycle_hz=first.cycle.frequency if first.cycle else None,
         cycle_depth_db=first.cycle.depth_db if first.cycle else None,
@@ -137,17 +137,17 @@ class _Channel:
     def __init__(
         self, source: ChunkSource, rate: float, start: int, among: int, label: str
     ) -> None:
-        self.tidy = tidy = TidyRecording(source, rate=rate, start=start)
+        self.clean = clean = PreprocessedRecording(source, rate=rate, start=start)
         self.label, self._rate, self.peak = label, rate, 0.0
-        if tidy.length < FEWEST_SAMPLES:
+        if clean.length < FEWEST_SAMPLES:
             raise InputError(
                 f"a twin needs at least {FEWEST_SAMPLES:,} samples that are neither silence nor "
-                f"NaN, and there are {tidy.length:,}"
+                f"NaN, and there are {clean.length:,}"
             )
-        counter = LevelCounter(tidy.is_complex)
-        latest = LatestSamples(tidy.is_complex, max(_EXCERPT // among, _LEAST_EXCERPT))
-        for piece in tidy.aligned():
-            x = np.full(1, np.nan) if piece is None else piece - tidy.offset
+        counter = LevelCounter(clean.is_complex)
+        latest = LatestSamples(clean.is_complex, max(_EXCERPT // among, _LEAST_EXCERPT))
+        for piece in clean.aligned():
+            x = np.full(1, np.nan) if piece is None else piece - clean.offset
             self.peak = max(self.peak, float(np.fmax.reduce(np.abs(x), initial=0)))
             if self.peak > _LEVEL_RANGE[1]:
                 break
@@ -161,9 +161,9 @@ class _Channel:
         counter.gap()
         self._levels, self.excerpt = counter.levels(), latest.array()
 
-    def evidence(self, like: Evidence | None = None) -> Evidence:
-        return Evidence.gather(
-            self._levels, self.tidy.length, self.excerpt, self._rate, self.tidy.clip_level, like
+    def statistics(self, like: TwinStatistics | None = None) -> TwinStatistics:
+        return TwinStatistics.gather(
+            self._levels, self.clean.length, self.excerpt, self._rate, self.clean.clip_level, like
         )
 
 

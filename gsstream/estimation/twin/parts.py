@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gsstream.estimation.twin.evidence import Evidence
 from gsstream.estimation.twin.spectra import Spectrum
+from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.measure.tones import Tones
 from gsstream.noise.base import NoiseModel, Parts
 from gsstream.noise.composite.array import ArrayModel
@@ -167,19 +167,19 @@ class Part:
 
 
 def first_guess(
-    evidence: Evidence, burst_parts: int, alpha: float = 3.5, abrupt: bool = False
+    statistics: TwinStatistics, burst_parts: int, alpha: float = 3.5, abrupt: bool = False
 ) -> list[Part]:
     """A background, so many parts of bursts, and whatever tones and hum were found."""
-    times = _TIME_CONSTANTS[evidence.samples >= _INDEPENDENT_GAINS * _TIME_CONSTANTS]
+    times = _TIME_CONSTANTS[statistics.samples >= _INDEPENDENT_GAINS * _TIME_CONSTANTS]
     slow: dict[str, Any] = {
         "time_constants": times[-_BACKGROUND_TIME_CONSTANTS:],
         "log_deviation": math.log(0.5),
     }
-    profile = np.zeros(evidence.by_phase.points if evidence.by_phase else 0)
+    profile = np.zeros(statistics.by_phase.points if statistics.by_phase else 0)
     parts = [
-        Part.start("background", evidence.background, ceiling_db=15, profile_db=profile, **slow)
+        Part.start("background", statistics.background, ceiling_db=15, profile_db=profile, **slow)
     ]
-    points, level_db = evidence.bursts
+    points, level_db = statistics.bursts
     for number in range(burst_parts):
         favoured = 0.5 * (number / max(burst_parts - 1, 1)) ** 2
         tilt = _BURSTS_TILT_DB * (burst_parts > 1) * np.abs(np.abs(points) - favoured) / 0.5
@@ -194,7 +194,7 @@ def first_guess(
                 profile_db=profile,
             )
         )
-    for name, tones in (("tones", evidence.tones), ("hum", evidence.hum)):
+    for name, tones in (("tones", statistics.tones), ("hum", statistics.hum)):
         if tones and len(tones.frequencies):
             part = Part.start(name, Spectrum(np.zeros(1), np.zeros(1)), ceiling_db=15, **slow)
             parts.append(replace(part, tones=tones))
@@ -202,15 +202,15 @@ def first_guess(
 
 
 def assemble(
-    parts: list[Part], evidence: Evidence, rate: float, ceiling: float | None = None
+    parts: list[Part], statistics: TwinStatistics, rate: float, ceiling: float | None = None
 ) -> SumModel:
-    models = {part.name: part.model(rate, evidence.cycle_step, ceiling) for part in parts}
-    return as_twin(models, evidence, rate)
+    models = {part.name: part.model(rate, statistics.cycle_step, ceiling) for part in parts}
+    return as_twin(models, statistics, rate)
 
 
-def as_twin(models: Mapping[str, NoiseModel], evidence: Evidence, rate: float) -> SumModel:
+def as_twin(models: Mapping[str, NoiseModel], statistics: TwinStatistics, rate: float) -> SumModel:
     """The sum of these parts, which knows what it describes and so can be played at any rate."""
-    source_type = "complex" if evidence.is_complex else "real"
+    source_type = "complex" if statistics.is_complex else "real"
     return SumModel(parts=Parts(models), source_rate=rate, source_type=source_type)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsstream.estimation.twin.evidence import Evidence
+from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.measure.receivers import LevelCounter, Levels, ReceiverError
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.generator import NoiseGenerator
@@ -134,9 +134,9 @@ class TwinFit:
 
 
 def score_channels(
-    model: NoiseModel, channels: list[Evidence], peaks: list[float], rate: float, seed: int
+    model: NoiseModel, channels: list[TwinStatistics], peaks: list[float], rate: float, seed: int
 ) -> tuple[Score, ...]:
-    """Score a model on fresh noise, against each channel's evidence and largest magnitude."""
+    """Score a model on fresh noise, against each channel's statistics and largest magnitude."""
     first = channels[0]
     dtype, length = "complex64" if first.is_complex else "float32", int(first.samples)
     noise = NoiseGenerator(model, seed=seed, dtype=dtype, rate=rate, channels=len(channels))
@@ -156,9 +156,9 @@ def _pieces(noise: NoiseGenerator, count: int) -> Iterator[np.ndarray]:
 
 
 class _Scorer:
-    def __init__(self, evidence: Evidence, peak: float) -> None:
-        self._evidence, self._peak = evidence, peak
-        self._replica, self._all = (LevelCounter(evidence.is_complex) for _ in range(2))
+    def __init__(self, statistics: TwinStatistics, peak: float) -> None:
+        self._statistics, self._peak = statistics, peak
+        self._replica, self._all = (LevelCounter(statistics.is_complex) for _ in range(2))
         self._replicas: list[Levels] = []
         self._larger, self._largest = 0, 0.0
 
@@ -175,7 +175,7 @@ class _Scorer:
         self._all.absorb(self._replica, 1.0)
 
     def score(self, seconds: float) -> Score:
-        recorded = self._evidence.levels
+        recorded = self._statistics.levels
         made_db = self._all.levels_at(recorded.rows)[0]
         chance = [
             levels.error(self._all.levels_at(levels.rows)[0])
@@ -190,7 +190,7 @@ class _Scorer:
             chance_error=ReceiverError(*np.median(chance, axis=0).tolist()),
             amplitude_error_db={float(s): float(e) for s, e in amplitudes if math.isfinite(e)},
             tail=Tail(
-                _SUPPORTED_COUNT / self._evidence.samples,
+                _SUPPORTED_COUNT / self._statistics.samples,
                 self._peak,
                 seconds / self._larger if self._larger else None,
                 self._largest,

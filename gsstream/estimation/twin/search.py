@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.estimation.twin.evidence import Evidence
 from gsstream.estimation.twin.parts import RULES, Part, first_guess
 from gsstream.estimation.twin.simulation import Simulator
+from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.measure.receivers import SCORED_WINDOWS
 
 Steps = Sequence[tuple[int, float]]  # samples simulated, and the share of the step that is taken
@@ -64,22 +64,25 @@ class Fitted(NamedTuple):
 
 
 def search(
-    evidence: Evidence, seed: int, effort: Effort, progress: Callable[[float], None] | None = None
+    statistics: TwinStatistics,
+    seed: int,
+    effort: Effort,
+    progress: Callable[[float], None] | None = None,
 ) -> list[Part]:
-    """The fewest parts that give the levels of the evidence. `progress` gets the share done."""
-    fitter = Fitter(evidence, seed)
+    """The fewest parts that give the levels of the statistics. `progress` gets the share done."""
+    fitter = Fitter(statistics, seed)
     best: Fitted | None = None
     for tried, count in enumerate(effort.burst_parts):
         if progress:
             progress(tried / (2 * len(effort.burst_parts)))
-        found = fitter.run(first_guess(evidence, count), effort.explore)
+        found = fitter.run(first_guess(statistics, count), effort.explore)
         if best and not found.beats(best):
             break
         best, burst_parts = found, count
     assert best
     # An abrupt gain slows the generator, so it is tried only where the others leave much to gain.
     if len(effort.burst_parts) > 1 and best.error_db > _FAIR_DB:
-        found = fitter.run(first_guess(evidence, burst_parts or 1, abrupt=True), effort.explore)
+        found = fitter.run(first_guess(statistics, burst_parts or 1, abrupt=True), effort.explore)
         best = found if found.beats(best) else best
     half = len(effort.refine) // 2
     for done, steps in ((0.5, effort.refine[:half]), (0.7, effort.refine[half:])):
@@ -90,9 +93,9 @@ def search(
 
 
 class Fitter:
-    def __init__(self, evidence: Evidence, seed: int) -> None:
-        self._simulator = Simulator(evidence, seed)
-        levels, by_phase = evidence.levels, evidence.by_phase
+    def __init__(self, statistics: TwinStatistics, seed: int) -> None:
+        self._simulator = Simulator(statistics, seed)
+        levels, by_phase = statistics.levels, statistics.by_phase
         weights = levels.shares(np.interp(levels.depth_db(), _DEPTH_DB, _DEPTH_WEIGHT))
         weights *= np.minimum(levels.lost / _FULL_COUNT, 1)
         weights[levels.amplitude_rows()] *= _AMPLITUDE_WEIGHT
@@ -105,11 +108,11 @@ class Fitter:
             weights = np.concatenate((weights, more))
             self._target_db = np.concatenate((levels.level_db, by_phase.levels.level_db))
         self._weights = weights / weights.sum()
-        clip_db = 20 * np.log10(evidence.clip_level or np.inf)
+        clip_db = 20 * np.log10(statistics.clip_level or np.inf)
         self._clipped = (self._simulator.rows["window"] == 1) & (self._target_db > clip_db - 0.5)
 
     def run(self, parts: list[Part], steps: Steps, frozen: Sequence[str] = ()) -> Fitted:
-        """Move the parameters of `parts`, except the `frozen` ones, towards the evidence."""
+        """Move the parameters of `parts`, except the `frozen` ones, towards the statistics."""
         slopes, misses = None, []
         for length, share in steps:
             level_db, lost, new_slopes = self._simulator.run(parts, length)

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from gsstream.estimation.twin.evidence import PHASE_WINDOWS, Evidence, symbols_by_phase
 from gsstream.estimation.twin.parts import RULES, Part
 from gsstream.estimation.twin.spectra import hats
+from gsstream.estimation.twin.statistics import PHASE_WINDOWS, TwinStatistics, symbols_by_phase
 from gsstream.estimation.twin.tracing import PICKS, RING, pick_packets, pick_symbols, trace
 from gsstream.measure.receivers import (
     BINS,
@@ -32,15 +32,15 @@ _NEPERS_A_DB = np.log(10) / 10  # of power
 
 
 class Simulator:
-    """`rows` are those of the evidence's levels, and then those of its levels by phase."""
+    """`rows` are those of the statistics's levels, and then those of its levels by phase."""
 
-    def __init__(self, evidence: Evidence, seed: int) -> None:
+    def __init__(self, statistics: TwinStatistics, seed: int) -> None:
         self._seeds = np.random.default_rng(seed)
-        self._is_complex, self._by_phase = evidence.is_complex, evidence.by_phase
-        self._dtype = np.dtype(np.complex64 if evidence.is_complex else np.float32)
-        tables = [evidence.levels, *([self._by_phase.levels] if self._by_phase else [])]
+        self._is_complex, self._by_phase = statistics.is_complex, statistics.by_phase
+        self._dtype = np.dtype(np.complex64 if statistics.is_complex else np.float32)
+        tables = [statistics.levels, *([self._by_phase.levels] if self._by_phase else [])]
         self.rows = np.concatenate([levels.rows for levels in tables])
-        self._is_phased = np.arange(len(self.rows)) >= len(evidence.levels.rows)
+        self._is_phased = np.arange(len(self.rows)) >= len(statistics.levels.rows)
         # What stays the same from step to step
         self._tones: dict[str, np.ndarray] = {}
         self._members: dict[tuple[int, int], list[np.ndarray]] = {}

@@ -9,7 +9,7 @@ PARTS = 32  # A recording is judged in this many parts, so a finding is placed t
 _MOST_CELLS = 2048  # Neighbours merge beyond this, which leaves at least 32 cells in a part.
 
 
-class Course(NamedTuple):
+class Cells(NamedTuple):
     """A row for each cell, which is `size` consecutive usable samples."""
 
     size: int
@@ -23,7 +23,7 @@ class Course(NamedTuple):
         return 10 ** (self.levels[:, 0] / 20)
 
 
-class CourseRecorder:
+class CellRecorder:
     """Describes each block of samples, and averages the blocks into a bounded number of cells."""
 
     def __init__(self) -> None:
@@ -50,12 +50,12 @@ class CourseRecorder:
         self._starts[cells[places == 0]] = indices[: count * BLOCK : BLOCK][places == 0]
         self._blocks += count
 
-    def course(self) -> Course:
+    def cells(self) -> Cells:
         """The cells that are complete."""
         count = self._blocks // self._blocks_in_cell
         means = self._sums[:count] / self._blocks_in_cell
         offsets = means[:, 0] + 1j * means[:, 1] if np.iscomplexobj(self._rest) else means[:, 0]
-        return Course(BLOCK * self._blocks_in_cell, self._starts[:count], offsets, means[:, 2:])
+        return Cells(BLOCK * self._blocks_in_cell, self._starts[:count], offsets, means[:, 2:])
 
 
 def by_part(values: np.ndarray) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.measure.preprocess.cells import PARTS, Course, by_part, median
+from gsstream.measure.preprocess.cells import PARTS, Cells, by_part, median
 
 _FEWEST_CELLS_IN_A_PART = 3
 # A part has drifted if its offset is this many standard deviations of its noise from the usual one
@@ -29,18 +29,18 @@ class Drift(NamedTuple):
         return float(np.hypot(np.ptp(self.offsets.real), np.ptp(self.offsets.imag)))
 
 
-def find_drift(course: Course, kept: range) -> Drift | None:
+def find_drift(cells: Cells, kept: range) -> Drift | None:
     """The smoothest curve that follows the offset of the `kept` usable samples, if it drifts."""
-    used = np.arange(len(course.offsets))[-(-kept.start // course.size) : kept.stop // course.size]
+    used = np.arange(len(cells.offsets))[-(-kept.start // cells.size) : kept.stop // cells.size]
     if len(used) < _FEWEST_CELLS_IN_A_PART * PARTS:
         return None
-    offsets, usual = course.offsets[used] - median(course.offsets), np.median(course.deviations)
-    parts = zip(by_part(offsets), by_part(np.maximum(course.deviations[used], usual)), strict=True)
+    offsets, usual = cells.offsets[used] - median(cells.offsets), np.median(cells.deviations)
+    parts = zip(by_part(offsets), by_part(np.maximum(cells.deviations[used], usual)), strict=True)
     shifts = np.array([_shift(*part) for part in parts])
     # One part alone may hold a single slow event, so two in a row must be off the same way.
     if not ((shifts[1:] * shifts[:-1].conj()).real > 0).any():
         return None
-    centres = (used + 0.5) * course.size - 0.5
+    centres = (used + 0.5) * cells.size - 0.5
     # The second difference of independent errors has √6 times their standard deviation.
     scatter = np.median(np.abs(np.diff(offsets, 2))) / (0.6745 * np.sqrt(6))
     allowed = 3 * scatter + _SMOOTHING_ERROR * usual

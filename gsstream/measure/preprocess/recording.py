@@ -1,4 +1,4 @@
-"""A recording as a fit should see it, with a warning for whatever was mended or cannot be."""
+"""A recording as a fit should see it, with a warning for whatever was corrected or cannot be."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.measure.preprocess.cells import Course, CourseRecorder, median
+from gsstream.measure.preprocess.cells import CellRecorder, Cells, median
 from gsstream.measure.preprocess.drift import Drift, find_drift
 from gsstream.measure.preprocess.fades import EDGE, between_fades
 from gsstream.measure.preprocess.steadiness import Change, find_change
@@ -17,8 +17,8 @@ from gsstream.measure.statistics import ClipCounter
 from gsstream.notices import Notice
 
 
-class TidyRecording:
-    """Looks over a recording in one pass and constant memory, and then gives it tidied.
+class PreprocessedRecording:
+    """Looks over a recording in one pass and constant memory, and then gives it preprocessed.
 
     NaN, infinity, digital silence and a fade at either end are left out, and a drift of the DC
     offset is taken away. Clipping and a lasting change of the noise are reported. Each call gives
@@ -60,8 +60,8 @@ class TidyRecording:
     --------
     >>> x = 1 + np.random.default_rng(1).normal(0, 0.01, 50_000)
     >>> x[:200] *= np.linspace(0, 1, 200)
-    >>> tidy = TidyRecording(lambda: [x])
-    >>> print(tidy.notices[0].text)
+    >>> recording = PreprocessedRecording(lambda: [x])
+    >>> print(recording.notices[0].text)
     the recording fades in: the first 260 samples were left out
     """
 
@@ -76,37 +76,37 @@ class TidyRecording:
         self.source, self.rate, self._start = source, rate, start
         self._total: int | None = None
         self.tally, self._gaps = Tally(), 0
-        course, clips, head, tail = _look_over(self._marked(self.tally, progress))
+        cells, clips, head, tail = _look_over(self._marked(self.tally, progress))
         count = self.tally.finite - self.tally.silent
         self.is_complex = np.iscomplexobj(head)
-        offsets = course.offsets if len(course.offsets) else head
+        offsets = cells.offsets if len(cells.offsets) else head
         self.offset: float | complex = median(offsets).item() if count else 0.0
-        self._drift = find_drift(course, between_fades(head, tail, count, by_offset=False))
+        self._drift = find_drift(cells, between_fades(head, tail, count, by_offset=False))
         self._kept = range(count)  # among the usable samples
         if self._drift:  # Its slope passes for noise, so the levels are measured again without it.
-            course, _, head, tail = _look_over(self.aligned())
+            cells, _, head, tail = _look_over(self.aligned())
         self._kept = between_fades(head, tail, count, by_offset=True)
         fades = self._kept.start, count - self._kept.stop
         self.length = len(self._kept)
         self.clip_level = clips.level(self.offset, self.is_complex)
-        change = find_change(course, self.tally.finite + self.tally.skipped)
+        change = find_change(cells, self.tally.finite + self.tally.skipped)
         self.steady = change.steady if change else None
         self.notices = [
             *self.tally.notices(),
             *([_gap_notice(self._gaps)] if self._gaps else []),
             *([self._fade_notice(*fades)] if any(fades) else []),
-            *([_drift_notice(self._drift, course.deviations)] if self._drift else []),
+            *([_drift_notice(self._drift, cells.deviations)] if self._drift else []),
             *clips.notices(),
             *([self._change_notice(change)] if change else []),
         ]
 
     @property
-    def is_mended(self) -> bool:
+    def is_corrected(self) -> bool:
         """Whether a fade was left out or a drift taken away."""
         return bool(self._drift) or len(self._kept) < self.tally.finite - self.tally.silent
 
     def __call__(self) -> Iterator[np.ndarray | None]:
-        """One pass over the tidied samples, with one None between pieces that do not join."""
+        """One pass over the preprocessed samples, with one None between pieces that do not join."""
         begun = broken = False
         for x in self.aligned():
             if x is None:
@@ -127,7 +127,7 @@ class TidyRecording:
         """
         position = 0
         for x in self._marked(Tally()):
-            if x is not None and self.is_mended:
+            if x is not None and self.is_corrected:
                 positions = position - 1 + np.cumsum(~np.isnan(x))
                 position = int(positions[-1]) + 1
                 x = x - self._drift.at(positions) if self._drift else x
@@ -188,9 +188,9 @@ class TidyRecording:
 
 def _look_over(
     pieces: Iterable[np.ndarray | None],
-) -> tuple[Course, ClipCounter, np.ndarray, np.ndarray]:
-    """The course and the clipping of samples with NaN at gaps, and their first and last ones."""
-    recorder, clips, index = CourseRecorder(), ClipCounter(), 0
+) -> tuple[Cells, ClipCounter, np.ndarray, np.ndarray]:
+    """The cells and the clipping of samples with NaN at gaps, and their first and last ones."""
+    recorder, clips, index = CellRecorder(), ClipCounter(), 0
     head = tail = np.empty(0)
     for x in pieces:
         if x is not None:
@@ -201,7 +201,7 @@ def _look_over(
             head = np.concatenate((head, usable))[:EDGE] if len(head) < EDGE else head
             tail = np.concatenate((tail, usable))[-EDGE:]
             index += len(x)
-    return recorder.course(), clips, head, tail
+    return recorder.cells(), clips, head, tail
 
 
 def _gap_notice(count: int) -> Notice:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.measure.preprocess.cells import PARTS, Course, by_part
+from gsstream.measure.preprocess.cells import PARTS, Cells, by_part
 
 _LEVEL_NAMES = ("the background", "the peaks", "the high frequencies")
 _FEWEST_CELLS_IN_A_PART = 2
@@ -22,11 +22,11 @@ class Change(NamedTuple):
     steady: range
 
 
-def find_change(course: Course, length: int) -> Change | None:
+def find_change(cells: Cells, length: int) -> Change | None:
     """The lasting change in a recording of `length` samples, or None if it is steady."""
-    if len(course.levels) < _FEWEST_CELLS_IN_A_PART * PARTS:
+    if len(cells.levels) < _FEWEST_CELLS_IN_A_PART * PARTS:
         return None
-    levels = np.array([np.median(part, axis=0) for part in by_part(course.levels)])
+    levels = np.array([np.median(part, axis=0) for part in by_part(cells.levels)])
     allowed = np.maximum(_LEAST_DB, _LEAST_STEPS * np.median(np.abs(np.diff(levels, axis=0)), 0))
     windows = np.lib.stride_tricks.sliding_window_view(levels, _FEWEST_PARTS, axis=0)
     # The loudest level that lasts through a whole window, over the quietest that does.
@@ -35,7 +35,7 @@ def find_change(course: Course, length: int) -> Change | None:
     if swings[worst] <= allowed[worst]:
         return None
     first, stop = _longest_run(np.median(windows, axis=2), allowed / 2)
-    starts = [0, *(int(part[0]) for part in by_part(course.starts)[1:]), length]
+    starts = [0, *(int(part[0]) for part in by_part(cells.starts)[1:]), length]
     # Window k holds parts k to k + 2. The change may lie in an outer one, unless that is an end.
     first, stop = first + 2 * (first > 0), stop + 2 * (stop == len(windows))
     steady = range(starts[min(first, stop - 1)], starts[stop])

@@ -16,7 +16,7 @@ from gsstream.estimation.search.fit import Target, search
 from gsstream.estimation.search.space import fittable_kinds, search_ranges
 from gsstream.estimation.twin.fit import fit_twin
 from gsstream.measure.background import burst_rate
-from gsstream.measure.likeness import Distances, Profile, distances
+from gsstream.measure.comparison import Distances, Profile, distances
 from gsstream.measure.receivers import LevelCounter, ReceiverError
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.generator import MAX_SEED

@@ -9,8 +9,8 @@ import numpy as np
 
 from gsstream.estimation.search.fit import fit_kind
 from gsstream.estimation.search.space import fittable_kinds, search_ranges
+from gsstream.measure.comparison import Profile, distances
 from gsstream.measure.levels import robust_std
-from gsstream.measure.likeness import Profile, distances
 from gsstream.noise.base import NoiseModel
 from gsstream.studies.cells import Row
 from gsstream.studies.charts import add_legend, caption, panel_grid

@@ -62,7 +62,7 @@ class PhaseLevels:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TwinStatistics:
     """Frequencies are in cycles a sample; only `cycle`, which is reported, is in hertz."""
 
     levels: Levels
@@ -92,8 +92,8 @@ class Evidence:
         x: np.ndarray,
         rate: float,
         clip_level: float | None,
-        like: "Evidence | None" = None,
-    ) -> "Evidence":
+        like: "TwinStatistics | None" = None,
+    ) -> "TwinStatistics":
         """From the levels of so many samples, and an excerpt of them with NaN at gaps.
 
         A further channel of an array takes its tones and its cycle from the first, `like`.

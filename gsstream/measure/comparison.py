@@ -89,11 +89,11 @@ class Distances(NamedTuple):
 
 def distances(reference: Profile, other: Profile) -> Distances:
     """How far `other` lies from `reference`, whose length sets how deep the tail is compared."""
-    yardstick = Yardstick(reference)
-    return yardstick.distances(quantiles(other.amplitudes, yardstick.shares), other.icl, other.cil)
+    known = ReferenceQuantiles(reference)
+    return known.distances(quantiles(other.amplitudes, known.shares), other.icl, other.cil)
 
 
-class Yardstick:
+class ReferenceQuantiles:
     """The quantiles of one noise, kept for comparing many others with it.
 
     Amplitudes are compared at the exceedances in `shares`. These are spaced evenly in log, so that
