@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gsstream.jit import kernel
+from gsstream.measure.periodogram import hann, transform
 
 BLOCK = 2048  # samples; longer than nearly all bursts, and short enough for a prompt alarm
 
@@ -23,7 +24,7 @@ _DISTANCE = 331  # samples between those that are subtracted; a prime, so that f
 _MAGNITUDE = 2**63 - 1  # a float's bits without the sign
 _FLOOR = (1023 - 200) << 52  # the bits of 2⁻²⁰⁰, which stands in for zero
 _LIMIT = 1e15  # times a block's typical peak, so that no power overflows in single precision
-_WINDOW = np.hanning(_FRAME + 1)[:-1]
+_WINDOW = hann(_FRAME) / hann(_FRAME).max()
 
 
 def describe(blocks: np.ndarray) -> np.ndarray:
@@ -35,16 +36,11 @@ def describe(blocks: np.ndarray) -> np.ndarray:
     of equal bands, less the mean of them all: the shape of the spectrum. All are taken of
     differences between distant samples, which keep those traits and have no DC offset.
     """
-    from scipy import fft
-
     is_complex = blocks.dtype.kind == "c"
     values = np.ascontiguousarray(blocks).view(np.float64)
     features, frames = np.empty((len(blocks), FEATURES)), np.empty(values.shape, np.float32)
     _describe_in_time(values, np.repeat(_WINDOW, 1 + is_complex), features, frames)
-    if is_complex:
-        spectra = fft.fft(frames.view(np.complex64).reshape(-1, _FRAME), overwrite_x=True)
-    else:
-        spectra = fft.rfft(frames.reshape(-1, _FRAME))
+    spectra = transform((frames.view(np.complex64) if is_complex else frames).reshape(-1, _FRAME))
     _describe_spectra(spectra.view(np.float32), features)
     return features
 
