@@ -11,21 +11,21 @@ import numpy as np
 
 from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
+from gsstream.monitor.alerts import NO_INPUT, Conditions, InputWatch
+from gsstream.monitor.waterfall import Waterfall
 from gsstream.noise.base import model_from_table
 from gsstream.noise.gs.model import GSModel
 from gsstream.quantities import Duration, as_band, as_duration, as_seconds, is_time, to_samples
-from gsstream.runtime.block import Block
-from gsstream.runtime.reporting.alerts import NO_INPUT, Conditions, InputWatch
-from gsstream.runtime.reporting.waterfall import Waterfall
 from gsstream.streams import Buffer, channels_of
 from gsstream.validation import check_keys
 
+from .estimates import EstimateBlock
 from .instruments import Instruments, Moment, Reading
 
 _REPORTS_KEPT = 32  # for the dashboard's history, which asks at least once a second
 
 
-class Estimator(Block):
+class Estimator(EstimateBlock):
     """Reports measurements, a GS estimate and alerts, and a twin if one is saved or published.
 
     A report comes every `interval` seconds, or else `every` so many samples. An alarm, a fault of
@@ -52,6 +52,8 @@ class Estimator(Block):
             Seconds of the clock between reports.
         every : int or str, optional
             Samples between reports instead, or a time of the stream.
+        save : str, optional
+            The model file in which a twin of the stream is kept.
         """
 
         method: str = "ecf"
@@ -60,9 +62,9 @@ class Estimator(Block):
         band: str | list[float | str] | None = None
         interval: float | str = 1.0
         every: int | str | None = None
+        save: str | None = None
 
     takes_channels = True
-    publishes_estimates = True
     live_settings = ("half_life", "interval", "every", "method")
 
     def __init__(self, settings: Settings) -> None:

@@ -74,7 +74,8 @@ class InjectorBlock(Block):
         antenna: int | None = None
         antennas: int | None = None
 
-    takes_channels = True
+    takes_channels = takes_model = takes_antenna = True
+    follows = ("twin", "model")
     report_columns = ("start", "length", "peak", "seconds")
 
     def __init__(self, settings: Settings) -> None:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsstream.monitor.alerts import NOT_FINITE, FiniteWatch
 from gsstream.monitor.gs import OnlineEstimator
 from gsstream.monitor.meter import NoiseMeter, measure_noise
 from gsstream.monitor.twin import OnlineTwin
 from gsstream.noise.base import NoiseModel, model_to_table
-from gsstream.runtime.reporting.alerts import NOT_FINITE, FiniteWatch
 
 _ALARMS_KEPT = 100
 # Noise that runs every kernel once. Its rate and band only have to suit each other.

@@ -40,7 +40,8 @@ class Source(Block):
         center: float | None = None
 
     takes_input = False
-    takes_channels = True
+    takes_channels = takes_model = True
+    follows = ("twin", "model")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

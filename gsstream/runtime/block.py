@@ -1,8 +1,9 @@
 """What a block is, and how the runtime finds one."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import msgspec
 import numpy as np
@@ -11,17 +12,27 @@ from gsstream.plugins import Registry
 from gsstream.streams import Buffer
 from gsstream.validation import check_keys
 
+Report = dict[str, Any]
+
+
+class ReportTable(Protocol):
+    """Prints a block's reports for people: a row for each, and a conclusion at the end."""
+
+    def add_row(self, report: Report) -> None: ...
+
+    def conclude(self) -> None: ...
+
 
 class Block(ABC):
-    """Frozen settings, explicit state, and a `process` on arrays. It knows no socket or file.
+    """Frozen settings, explicit state, and a `process` on arrays. The runtime carries its samples.
 
     Only `process` must be written. The runtime calls the other methods in this order:
 
-    1. Once: `expect_rate`, `set_state` on a resume, `expect_output`, `expect_channels`,
-       `preview` and `warm_up`.
+    1. Once: `expect_rate`, `set_state` on a resume, `expect_channels`, `expect_output`,
+       `open_files`, `preview` and `warm_up`.
     2. For each buffer: `observe`, then `process` with `apply` at the sample of each live change,
-       then `reports`, and now and then `get_state`.
-    3. At the end: `reports(final=True)`, `summary` and `close`.
+       then `reports` and `write_files`, and now and then `get_state`.
+    3. At the end: `reports` and `write_files` with `final`, then `summary` and `close`.
 
     `revise`, `status` and `view` are called from other threads while `process` runs, so they must
     not change the block.
@@ -38,16 +49,35 @@ class Block(ABC):
     takes_channels : bool
         Whether `process` handles the shape (samples, channels). If not, it only ever sees one
         channel: the runtime makes one instance of the block for each.
-    publishes_estimates : bool
-        Whether its reports are estimates, which can be shown as a table and published.
+    takes_model : bool
+        Whether its `Settings` derive from `NoiseSettings`. The parameters of any kind of model are
+        then keys of the block too.
+    takes_antenna : bool
+        Whether its `Settings` have `antenna`, `antennas` and `seed`, which the runtime fills in
+        when the block has several inputs.
+    file_settings : tuple of str
+        Settings that name a file which the block writes itself, in `write_files`. The runtime
+        counts the path from the config's folder, locks it, and refuses it if it is an input. It
+        may differ on a resume.
+    report_table : class, optional
+        Shows the reports for `display = "table"`. It has `add_row(report)` and `conclude()`.
+    publishes : str, optional
+        The `type` of the wire messages in which `publish` sends its reports.
+    follows : (str, str), optional
+        For `mirror`: a key of another block's published reports, and the live parameter that is
+        set to each new value of that key.
     report_columns : tuple of str
         If set, its log is CSV with these keys of each report, instead of JSON Lines.
     live_settings : tuple of str
         Settings that may differ from those of the checkpoint on a resume. One that differs and
         is a live parameter is then applied as a live change.
-    reporting, twins_wanted, input_is_live : bool
-        Set by the runtime: whether the reports go anywhere; whether a twin is saved or
-        published; and whether the input is a socket, a pipe or a file paced to real time.
+    reporting, publishing, input_is_live, stopping : bool
+        Set by the runtime: whether the reports go anywhere; whether they go to a socket; whether
+        the input is a socket, a pipe or a file paced to real time; and, for the final reports,
+        whether the block was told to stop.
+    publishes_estimates, twins_wanted : bool
+        A block that sets the first takes the estimator's `publish`, `save` and table. The second
+        then tells it whether a twin is saved or published.
 
     Examples
     --------
@@ -66,16 +96,28 @@ class Block(ABC):
 
     takes_input: ClassVar[bool] = True
     takes_channels: ClassVar[bool] = False
-    publishes_estimates: ClassVar[bool] = False
-    report_columns: ClassVar[tuple[str, ...]] = ()
+    takes_model: ClassVar[bool] = False
+    takes_antenna: ClassVar[bool] = False
+    file_settings: ClassVar[tuple[str, ...]] = ()
     live_settings: ClassVar[tuple[str, ...]] = ()
+    report_columns: ClassVar[tuple[str, ...]] = ()
+    report_table: ClassVar[type[ReportTable] | None] = None
+    publishes: ClassVar[str | None] = None
+    follows: ClassVar[tuple[str, str] | None] = None
+    publishes_estimates: ClassVar[bool] = False
 
-    reporting = False
-    twins_wanted = False
-    input_is_live = False
+    reporting = publishing = input_is_live = stopping = twins_wanted = False
 
     def __init__(self, settings: Any) -> None:
         self.settings = settings
+
+    @classmethod
+    def setting_names(cls) -> list[str]:
+        """The fields of its `Settings`, which may be a msgspec struct or a dataclass."""
+        settings: Any = cls.Settings
+        if dataclasses.is_dataclass(settings):
+            return [field.name for field in dataclasses.fields(settings)]
+        return list(settings.__struct_fields__)
 
     @abstractmethod
     def process(self, samples: np.ndarray) -> np.ndarray:
@@ -191,7 +233,7 @@ class Block(ABC):
         """How the next samples are made (`model`, `seed`); None passes on what the input says."""
         return None
 
-    def reports(self, final: bool = False) -> list[dict[str, Any]]:
+    def reports(self, final: bool = False) -> list[Report]:
         """What there is to log or publish since the last call.
 
         It is called after each buffer, about ten times a second while no input arrives, and with
@@ -203,6 +245,12 @@ class Block(ABC):
             Whether this is the last call.
         """
         return []
+
+    def open_files(self, replace: bool) -> None:  # noqa: B027
+        """Open the files of `file_settings`. `replace` is true on `force`, `append` or a resume."""
+
+    def write_files(self, last: Buffer, reports: list[Report], final: bool) -> None:  # noqa: B027
+        """Update those files, once `reports` are delivered. `last` is the latest output."""
 
     def status(self) -> dict[str, Any]:
         """Counters of the block's own, which `ctl get` and the metrics show."""

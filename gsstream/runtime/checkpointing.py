@@ -8,8 +8,8 @@ import msgspec
 
 from gsstream.errors import InputError
 from gsstream.formats.storage import checkpoints
-from gsstream.runtime.block import BLOCKS, Block
-from gsstream.runtime.refitted import with_present_presets
+from gsstream.runtime.block import Block
+from gsstream.runtime.compatibility import with_present_presets
 from gsstream.runtime.schedule import Record, Schedule
 from gsstream.runtime.spec import BlockSpec
 from gsstream.transport.address import is_address
@@ -30,7 +30,7 @@ class Checkpointer:
         self._settings = _fingerprint(spec)
         self._interval = spec.checkpoint_seconds
         self._next_save = 0.0
-        self._block_class = BLOCKS.find(spec.type)
+        self._block_class = spec.block_class
         self._different: list[str] = []
 
     def load(self) -> dict[str, Any] | None:
@@ -87,7 +87,7 @@ def _fingerprint(spec: BlockSpec) -> dict[str, Any]:
         **{key: getattr(spec, key) for key in _DECISIVE},
         "start": spec.start or None,
         "loop": spec.loop or None,  # None equals the key's absence from an older checkpoint
-        **spec.settings,
+        **{key: value for key, value in spec.settings.items() if key not in spec.own_files},
         "input": label(spec.input),
         "output": [label(target) for target in spec.output],
         "log": label(spec.log),

@@ -12,12 +12,13 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.noise.model_files import warn_of_other_rate
 from gsstream.runtime import endpoints
+from gsstream.runtime.block import Report
 from gsstream.runtime.checkpointing import Checkpointer
+from gsstream.runtime.counters import Tally
+from gsstream.runtime.envelope import Envelope
 from gsstream.runtime.pacing import Pacer, realtime_buffer_size
 from gsstream.runtime.per_channel import PerChannel
-from gsstream.runtime.reporting.envelope import Envelope
-from gsstream.runtime.reporting.reports import Report, Reports
-from gsstream.runtime.reporting.tally import Tally
+from gsstream.runtime.reports import Reports
 from gsstream.runtime.sample_types import is_file, storage_of_output
 from gsstream.runtime.schedule import Schedule, process_with_changes
 from gsstream.runtime.spec import BlockSpec

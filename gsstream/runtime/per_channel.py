@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.runtime.block import Block
+from gsstream.runtime.block import Block, Report
 from gsstream.streams import Buffer
 
-_SET_BY_RUNTIME = ("reporting", "twins_wanted", "input_is_live")
+_SET_BY_RUNTIME = ("reporting", "publishing", "input_is_live", "stopping")
 
 
 class PerChannel(Block):
@@ -18,6 +18,7 @@ class PerChannel(Block):
 
     Live changes go to every instance. With several, each report gains `channel`, and the status
     is that of the first instance, with all of them under `per_channel`.
+    The first writes the files.
     """
 
     takes_channels = True
@@ -26,15 +27,12 @@ class PerChannel(Block):
         super().__init__(first.settings)
         self._blocks, self._make = [first], make
         self._preparations: list[Callable[[Block], None]] = []  # for instances yet to be made
+        vars(self).update(report_table=first.report_table, publishes=first.publishes)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _SET_BY_RUNTIME:
             self._prepare(lambda block: setattr(block, name, value))
         super().__setattr__(name, value)
-
-    @property
-    def publishes_estimates(self) -> bool:  # type: ignore[override]
-        return self._blocks[0].publishes_estimates
 
     @property
     def report_columns(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -106,7 +104,7 @@ class PerChannel(Block):
     def origin(self) -> Mapping[str, Any] | None:
         return self._blocks[0].origin()
 
-    def reports(self, final: bool = False) -> list[dict[str, Any]]:
+    def reports(self, final: bool = False) -> list[Report]:
         if len(self._blocks) == 1:
             return self._blocks[0].reports(final)
         return [
@@ -114,6 +112,12 @@ class PerChannel(Block):
             for channel, block in enumerate(self._blocks)
             for report in block.reports(final)
         ]
+
+    def open_files(self, replace: bool) -> None:
+        self._blocks[0].open_files(replace)
+
+    def write_files(self, last: Buffer, reports: list[Report], final: bool) -> None:
+        self._blocks[0].write_files(last, reports, final)
 
     def status(self) -> dict[str, Any]:
         each = [block.status() for block in self._blocks]

@@ -12,12 +12,11 @@ import msgspec
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.locks import exclusive
-from gsstream.runtime.block import BLOCKS
+from gsstream.runtime.block import Report
 from gsstream.runtime.control.mirror import Mirror
 from gsstream.runtime.control.server import ControlServer, read_set_request
+from gsstream.runtime.counters import summarise
 from gsstream.runtime.lane import Lane
-from gsstream.runtime.reporting.reports import Report
-from gsstream.runtime.reporting.tally import summarise
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import add_to_all
 from gsstream.runtime.spec import BlockSpec, build_spec
@@ -194,7 +193,7 @@ def _split_by_antenna(spec: BlockSpec) -> list[BlockSpec]:
     if not spec.more_inputs:
         return [spec]
     count, settings = len(spec.inputs), dict(spec.settings)
-    numbered = "antenna" in getattr(BLOCKS.find(spec.type).Settings, "__struct_fields__", ())
+    numbered = spec.block_class.takes_antenna
     if numbered and settings.get("seed") is None:
         settings["seed"] = secrets.randbits(_SEED_BITS)
         log.info("seed %d", settings["seed"])

@@ -6,8 +6,8 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from gsstream.monitor.alerts import ALERT_CODES
 from gsstream.monitor.measurements import Measurements
-from gsstream.runtime.reporting.alerts import ALERT_CODES
 from gsstream.web.replies import Estimate, Mirror, read
 from gsstream.web.watcher import Watcher
 

@@ -13,7 +13,7 @@ from prometheus_client.exposition import choose_encoder
 from tornado import web
 
 from gsstream.noise.model_files import preset_names
-from gsstream.transport.throttle import ThrottledLog
+from gsstream.throttle import ThrottledLog
 from gsstream.web.access import Access
 from gsstream.web.metrics import BlockCollector
 from gsstream.web.watcher import SPANS, Watcher

@@ -10,10 +10,10 @@ import pytest
 import zmq
 
 from gsstream import InputError, run_block
+from gsstream.monitor import alerts
+from gsstream.monitor.alerts import Conditions, InputWatch
 from gsstream.monitor.meter import measure_noise
-from gsstream.runtime.reporting import alerts
-from gsstream.runtime.reporting.alerts import Conditions, InputWatch
-from gsstream.runtime.reporting.waterfall import Waterfall
+from gsstream.monitor.waterfall import Waterfall
 from gsstream.runtime.runner import BlockRunner
 from gsstream.runtime.spec import build_spec
 from gsstream.streams import Buffer

@@ -8,10 +8,10 @@ import zmq
 
 from gsstream import InputError, NoiseGenerator, load_model, run_block
 from gsstream.measure.receivers import receiver_error
+from gsstream.monitor import twin_file
+from gsstream.monitor.twin_file import TwinFile
 from gsstream.noise.base import model_to_table
 from gsstream.runtime.pipeline.config import load_config
-from gsstream.runtime.reporting import twin_file
-from gsstream.runtime.reporting.twin_file import TwinFile
 from tests.processes import ANY_PORT, receive, until
 from tests.runtime.running import running
 

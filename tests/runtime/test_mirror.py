@@ -139,6 +139,6 @@ def test_a_config_may_name_the_monitor(tmp_path):
     assert mirror == publish.replace("pub+", "sub+")
     public = "type = 'estimator'\npublish = 'pub+tcp://*:{}?wait=1'"
     assert mirror_of(public.format(5560))[0] == "sub+tcp://127.0.0.1:5560"
-    for keys, cause in ((public.format(0), "fixed port"), ("type = 'sink'", "no estimator")):
+    for keys, cause in ((public.format(0), "fixed port"), ("type = 'sink'", "no reports")):
         with pytest.raises(InputError, match=cause):
             mirror_of(keys)

@@ -7,7 +7,7 @@ import zmq
 
 from gsstream import run_block
 from gsstream.runtime import pacing
-from gsstream.runtime.reporting.envelope import Envelope
+from gsstream.runtime.envelope import Envelope
 from gsstream.streams import Buffer
 from tests.processes import ANY_PORT, receive_all, status_when
 

@@ -43,8 +43,8 @@ def fit(
     from gsstream.estimation.fit import fit as fit_samples
     from gsstream.measure.preprocess.recording import PreprocessedRecording
     from gsstream.monitor.meter import measure_noise
+    from gsstream.monitor.table import print_estimate
     from gsstream.runtime.replay import Replay
-    from gsstream.runtime.reporting.table import print_estimate
 
     if source.channel == "all" or (source.channel is None and (source.channels or 1) > 1):
         raise InputError("fit takes one channel; pick it with --channel, counting from 0")

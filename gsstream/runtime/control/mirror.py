@@ -1,4 +1,4 @@
-"""Follows the twins that a monitor publishes, as live changes of a block's model."""
+"""Sets a block's live parameter from the reports that another publishes; see `Block.follows`."""
 
 import logging
 import threading
@@ -17,22 +17,22 @@ from gsstream.runtime.endpoints import keys_for
 from gsstream.runtime.lane import Lane
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import add_to_all
+from gsstream.throttle import ThrottledLog
 from gsstream.transport.address import parse_address
 from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
 from gsstream.transport.sockets.channel import Channel
-from gsstream.transport.throttle import ThrottledLog
 from gsstream.transport.waiting import SLICE_SECONDS
 
 log = logging.getLogger(__name__)
 
-_QUEUED_MESSAGES = 64  # All are read at once, and only the newest good twin among them is used.
-_TRIAL_SAMPLES = 256  # enough to run every engine of the model once
+_QUEUED_MESSAGES = 64  # All are read at once, and only the newest good value among them is used.
+_TRIAL_SAMPLES = 256  # enough to run all of a block's compiled code once
 
 
 class Mirror:
-    """Listens on a thread of its own, so that neither a silent monitor nor a bad twin is felt.
+    """Listens on a thread of its own, so that a silent publisher or a bad value stops no stream.
 
-    Each twin is first played on a spare block. That refuses one which cannot run here, and loads
+    Each value is first tried on a spare block. That refuses one which cannot run here, and loads
     its compiled code beside the stream instead of in it. It then enters the schedule like any live
     change, and so reaches the checkpoint and the outputs' records.
     """
@@ -40,14 +40,16 @@ class Mirror:
     def __init__(self, lanes: Sequence[Lane]) -> None:
         self._lanes, self._lane = lanes, lanes[0]
         spec = self._lane.spec
-        assert spec.mirror is not None
+        assert spec.mirror
+        assert spec.block_class.follows
+        self._key, self._parameter = spec.block_class.follows
         self._lane.mirrored = {"time": None, "updates": 0, "refused": 0} | self._lane.mirrored
         self._error: str | None = None
-        self._seen: tuple[Any, ...] | None = None  # what tells the last twin from a repeat of it
-        self._in_force: dict[str, Any] | None = None
-        self._arrived: deque[dict[str, Any]] = deque(maxlen=_QUEUED_MESSAGES)
+        self._seen: tuple[Any, ...] | None = None  # what tells the last value from a repeat of it
+        self._in_force: Any = None
+        self._arrived: deque[Any] = deque(maxlen=_QUEUED_MESSAGES)
         self._spare: Block | None = None
-        self._monitor_ended = self._closing = False
+        self._publisher_ended = self._closing = False
         self._news = threading.Event()
         self._faults = ThrottledLog(log)
         address = parse_address(spec.mirror, sending=False)
@@ -64,7 +66,7 @@ class Mirror:
             keys=keys_for(address, spec.keys),
             options=options,
         )
-        log.info("following twins on %s+%s", address.pattern, self._channel.endpoint)
+        log.info("following %ss on %s+%s", self._key, address.pattern, self._channel.endpoint)
         self._thread = threading.Thread(target=self._listen, name="mirror", daemon=True)
         self._thread.start()
 
@@ -84,16 +86,16 @@ class Mirror:
         if spec.has_own_model or spec.input or spec.realtime or not all(map(is_file, spec.output)):
             return
         index, parameters, _ = self._lane.schedule.outlook()
-        if index or parameters != self._lane.block.parameters():  # It has resumed with a twin.
+        if index or parameters != self._lane.block.parameters():  # It has resumed with an update.
             return
-        log.info("waiting for the first twin")
+        log.info("waiting for the first %s", self._key)
         while not (self._lane.mirrored["updates"] or self._lane.waiter.stopping):
-            if self._monitor_ended:
-                raise InputError("the monitor ended before it had sent a twin that can be played")
+            if self._publisher_ended:
+                raise InputError(f"the publisher ended before it had sent a usable {self._key}")
             self._news.wait(SLICE_SECONDS)
 
     def status(self) -> dict[str, Any]:
-        """`age` is the seconds since the twin in force arrived, and None before the first."""
+        """`age` is the seconds since the value in force arrived, and None before the first."""
         record = self._lane.mirrored
         return {
             "age": record["time"] and max(time.time() - record["time"], 0.0),
@@ -105,19 +107,19 @@ class Mirror:
     def _listen(self) -> None:
         while not self._closing:
             ended = self._receive()
-            # Whether a twin suits the stream depends on the rate, which a socket tells late.
+            # Whether a value suits the stream depends on the rate, which a socket tells late.
             while self._arrived and self._lane.rate_is_settled:
                 try:
                     self._adopt(self._arrived.pop())
                     self._arrived.clear()
-                except Exception as error:  # No twin, however wrong, may end the stream.
+                except Exception as error:  # No value, however wrong, may end the stream.
                     self._refuse(error)
             if ended:
-                self._monitor_ended = True
-                log.info("the monitor has ended; the model stays as it is")
+                self._publisher_ended = True
+                log.info("the publisher has ended; the %s stays as it is", self._parameter)
 
     def _receive(self) -> bool:
-        """Read all that has arrived. Returns whether the monitor's end mark was among it."""
+        """Read all that has arrived. Returns whether the publisher's end mark was among it."""
         ended = False
         for _ in range(_QUEUED_MESSAGES):
             if not (frames := self._channel.receive()):
@@ -133,26 +135,26 @@ class Mirror:
     def _read(self, message: dict[Any, Any]) -> bool:
         if message.get("type") == "end":
             return True
-        if message.get("type") != "estimate" or "twin" not in message:
-            raise BadMessage("the message is no estimate with a twin; is this a monitor's socket?")
-        twin = message["twin"]
-        mark = (message.get("stream"), message.get("twin_index"), twin)
-        if twin is not None and mark != self._seen:
+        if self._key not in message:
+            raise BadMessage(f"the message has no {self._key}; is this a block's 'publish' socket?")
+        value = message[self._key]
+        mark = (message.get("stream"), message.get(f"{self._key}_index"), value)
+        if value is not None and mark != self._seen:
             self._seen = mark
-            if not isinstance(twin, dict):
-                raise BadMessage("a twin must be a model's table")
-            check_plain(twin, "twin")
-            self._arrived.append(twin)
+            if self._lane.spec.block_class.takes_model and not isinstance(value, dict):
+                raise BadMessage(f"a {self._key} must be a model's table")
+            check_plain(value, self._key)
+            self._arrived.append(value)
         return False
 
-    def _adopt(self, twin: dict[str, Any]) -> None:
-        if twin != self._in_force:
-            update = {"model": twin}
+    def _adopt(self, value: Any) -> None:
+        if value != self._in_force:
+            update = {self._parameter: value}
             self._try_out(update)
             add_to_all([lane.schedule for lane in self._lanes], update, superseding=True)
         if self._in_force is None:
-            log.info("playing the monitor's twin")
-        self._in_force, self._error = twin, None
+            log.info("playing the published %s", self._key)
+        self._in_force, self._error = value, None
         record = self._lane.mirrored
         self._lane.mirrored = record | {"time": time.time(), "updates": record["updates"] + 1}
         self._news.set()
@@ -161,7 +163,8 @@ class Mirror:
         lane, spec = self._lane, self._lane.spec
         block, self._spare = self._spare, None  # One that has failed is not used again.
         if block is None:
-            block = msgspec.structs.replace(spec, settings=spec.settings | {"seed": 0}).make_block()
+            quiet = {"seed": 0} if spec.block_class.takes_model else {}  # A drawn seed is logged.
+            block = msgspec.structs.replace(spec, settings=spec.settings | quiet).make_block()
             block.expect_rate(lane.rate)
             if lane.channels:
                 block.expect_channels(lane.channels)
@@ -174,4 +177,4 @@ class Mirror:
         self._error = str(error) if isinstance(error, InputError) else f"{error!r:.200}"
         record = self._lane.mirrored
         self._lane.mirrored = record | {"refused": record["refused"] + 1}
-        self._faults.warn(f"refused an update, so the model stays as it is: {self._error}")
+        self._faults.warn(f"refused an update, so the {self._parameter} is kept: {self._error}")

@@ -14,7 +14,7 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.formats.storage.text import read_toml
 from gsstream.quantities import is_time
-from gsstream.runtime.block import BLOCKS
+from gsstream.runtime.compatibility import find_block
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import Schedule
 from gsstream.runtime.spec import BlockSpec, build_spec
@@ -98,15 +98,15 @@ def _connect(blocks: dict[str, dict[str, Any]], folder: Path, link_folder: Path)
     feeds: dict[str, list[str]] = {name: [] for name in blocks}
     watched = {table["mirror"] for table in blocks.values() if _mirrors_a_block(table)}
     blocks = {
-        name: {"publish": f"pub+ipc://{link_folder}/twin-{number}?curve=false", **table}
-        if name in watched and _makes_estimates(name, table)
+        name: {"publish": f"pub+ipc://{link_folder}/reports-{number}?curve=false", **table}
+        if name in watched and _publishes(name, table)
         else table
         for number, (name, table) in enumerate(blocks.items())
     }
     for number, (name, table) in enumerate(blocks.items()):
         try:
             if _mirrors_a_block(table):
-                table = {**table, "mirror": _address_of_twins(blocks, table["mirror"])}
+                table = {**table, "mirror": _address_of_reports(blocks, table["mirror"])}
             if "from" in table:
                 location = f"ipc://{link_folder}/link-{number}?curve=false"
                 feeds[_feeder(blocks, name)].append(f"push+{location}")
@@ -150,19 +150,19 @@ def _mirrors_a_block(table: Mapping[str, Any]) -> bool:
     return isinstance(target := table.get("mirror"), str) and not is_address(target)
 
 
-def _makes_estimates(name: str, table: Mapping[str, Any]) -> bool:
+def _publishes(name: str, table: Mapping[str, Any]) -> bool:
     try:
-        return BLOCKS.find(table.get("type", name)).publishes_estimates
+        return bool(find_block(table.get("type", name)).publishes)
     except InputError:  # It is reported when that block's own turn comes.
         return True
 
 
-def _address_of_twins(blocks: dict[str, dict[str, Any]], name: str) -> str:
+def _address_of_reports(blocks: dict[str, dict[str, Any]], name: str) -> str:
     """Where a mirror on this machine hears what the named block publishes."""
     if name not in blocks:
         raise InputError(f"key 'mirror': {unknown_name('block', name, blocks)}")
-    if not _makes_estimates(name, blocks[name]):
-        raise InputError(f"key 'mirror': block {name!r} is no estimator, and so sends no twins")
+    if not _publishes(name, blocks[name]):
+        raise InputError(f"key 'mirror': block {name!r} publishes no reports")
     address = parse_address(str(blocks[name]["publish"]), sending=True)
     if address.pattern != "pub" or not address.bind or address.endpoint.endswith(":0"):
         raise InputError(

@@ -9,7 +9,8 @@ from gsstream.streams import MAX_CHANNELS
 from gsstream.transport.address import check_endpoint, is_address, is_loopback, parse_address
 
 
-def check_spec(spec: BlockSpec, block_class: type[Block]) -> None:
+def check_spec(spec: BlockSpec) -> None:
+    block_class = spec.block_class
     _check_streams(spec, block_class)
     _check_reports(spec, block_class)
     if spec.more_inputs:
@@ -48,13 +49,12 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
 
 
 def _check_reports(spec: BlockSpec, block_class: type[Block]) -> None:
-    of_estimates = spec.publish or spec.save or spec.display == "table"
-    if of_estimates and not block_class.publishes_estimates:
-        raise InputError(
-            "'publish', 'save' and a table 'display' are for blocks that make estimates"
-        )
+    if spec.publish and not block_class.publishes:
+        raise InputError(f"a block of type {spec.type!r} has no reports to 'publish'")
+    if spec.display == "table" and not block_class.report_table:
+        raise InputError(f"a block of type {spec.type!r} has no table to 'display'; try \"json\"")
     if spec.publish and parse_address(spec.publish, sending=True).raw:
-        raise InputError("estimates cannot be published on a raw wire")
+        raise InputError("reports cannot be published on a raw wire")
     if spec.display and "-" in spec.output:
         raise InputError("standard output cannot carry both samples and the display")
     if spec.append and not spec.log:
@@ -69,17 +69,18 @@ def _check_antennas(spec: BlockSpec) -> None:
         raise InputError(f"{count} inputs need {count} outputs, one for each antenna")
     if (spec.channels or 1) > 1:
         raise InputError("each of several inputs is one channel, so leave out 'channels'")
-    for key in ("checkpoint", "display", "publish", "save"):
-        if getattr(spec, key):
+    for key in ("checkpoint", "display", "publish", *spec.own_files):
+        if key in spec.own_files or getattr(spec, key):
             raise InputError(f"a block with several inputs takes no {key!r}")
 
 
 def _check_mirror(spec: BlockSpec, block_class: type[Block]) -> None:
     assert spec.mirror is not None
-    if not hasattr(block_class.Settings, "build_model"):
-        raise InputError(f"'mirror' is for blocks that make noise, not for a {spec.type}")
+    if not block_class.follows:
+        raise InputError(f"a block of type {spec.type!r} has no parameter to 'mirror'")
     address = parse_address(spec.mirror, sending=False)
     if address.raw or address.pattern not in ("sub", "pull"):
         raise InputError("--mirror takes the address of a monitor's --publish, on pub or push")
     if not (spec.input or spec.rate or spec.has_own_model):
-        raise InputError("a twin is played at the mirror's own sample rate; give --rate")
+        key, _ = block_class.follows
+        raise InputError(f"a {key} is played at the mirror's own sample rate; give --rate")

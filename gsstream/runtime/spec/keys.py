@@ -1,5 +1,6 @@
 """The keys that every block takes."""
 
+import builtins
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -7,7 +8,8 @@ import msgspec
 
 from gsstream.errors import InputError
 from gsstream.quantities import is_time, to_samples
-from gsstream.runtime.block import BLOCKS, Block
+from gsstream.runtime.block import Block
+from gsstream.runtime.compatibility import find_block
 from gsstream.runtime.sample_types import needs_stated_format
 from gsstream.runtime.schedule import Schedule
 from gsstream.streams import ALL_CHANNELS, MAX_CHANNELS
@@ -71,7 +73,7 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     schedule: tuple[dict[str, Any], ...] = ()
     """Planned changes, each with `at`, a span from the stream's first sample, and `params`."""
     mirror: str | None = None
-    """The socket on which a monitor publishes the twins to follow."""
+    """The socket on which another block publishes what to follow, such as a monitor its twins."""
     resample: bool = False
     """Convert the model from the rate that its file states to that of the stream."""
 
@@ -82,9 +84,7 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     append: bool = False
     """Add to a log that exists."""
     publish: str | None = None
-    """The socket that estimates are sent on."""
-    save: str | None = None
-    """The model file in which an estimator keeps a twin of its stream."""
+    """The socket that reports are sent on, such as an estimator's."""
 
     control: str | None = None
     """The endpoint that takes live changes."""
@@ -115,7 +115,17 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     model_rate: float | None = None
     """The rate that the model was made for, unless it is converted from that."""
     has_own_model: bool = True
-    """False for a mirror that was given nothing to play before its first twin."""
+    """False for a mirror that was given nothing to play before its first update."""
+
+    @property
+    def block_class(self) -> "builtins.type[Block]":
+        return find_block(self.type)
+
+    @property
+    def own_files(self) -> dict[str, str]:
+        """The files that the block writes itself, by the settings that name them."""
+        names = self.block_class.file_settings
+        return {name: self.settings[name] for name in names if self.settings.get(name)}
 
     @property
     def keys(self) -> Keys:
@@ -139,7 +149,12 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def files_written(self) -> list[str]:
         """All that the block writes, with any sockets among it."""
-        return [*self.output, *self.logs, *filter(None, (self.checkpoint, self.save))]
+        return [
+            *self.output,
+            *self.logs,
+            *filter(None, [self.checkpoint]),
+            *self.own_files.values(),
+        ]
 
     @property
     def logs(self) -> list[str]:
@@ -185,7 +200,7 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
         return size
 
     def make_block(self) -> Block:
-        block_class = BLOCKS.find(self.type)
+        block_class = self.block_class
         block = block_class(from_table(block_class.Settings, self.settings))
         if self.rate or not block_class.takes_input:
             block.expect_rate(self.rate)

@@ -4,7 +4,6 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from gsstream.errors import InputError
@@ -12,10 +11,11 @@ from gsstream.noise.base import DEFAULT_KIND, KINDS, NoiseModel, model_to_table
 from gsstream.noise.engine import Sampling
 from gsstream.noise.model_files import load_model_file
 from gsstream.noise.resolver import resolve_model
+from gsstream.runtime.block import Block
 from gsstream.runtime.spec.keys import KEYS
 from gsstream.validation import check_keys, from_table
 
-# What a mirror plays before its first twin. At -200 dBFS it is silence, and an injector with a
+# What a mirror plays before its first update. At -200 dBFS it is silence, and an injector with a
 # ratio to keep raises it to white noise at that ratio.
 _FAINT_FLOOR = {"kind": "gaussian", "gamma": 7e-11}
 
@@ -31,12 +31,12 @@ class OwnKeys:
     model_rate: float | None = None  # as in BlockSpec
 
 
-def take_own_keys(given: dict[str, Any], settings_class: Any, folder: Path) -> OwnKeys:
+def take_own_keys(given: dict[str, Any], block_class: type[Block], folder: Path) -> OwnKeys:
     """Take them out of `given`, which is left with the keys of every block; refuse any others."""
-    names = _field_names(settings_class)
+    names, settings_class = block_class.setting_names(), block_class.Settings
     known = {*KEYS, *names, "dtype", "from"}
     named = given.get("model") if "model" in names else None
-    makes_noise, own = hasattr(settings_class, "build_model"), OwnKeys({})
+    makes_noise, own = block_class.takes_model, OwnKeys({})
     if makes_noise:
         of_block = known - {"model", *KINDS[DEFAULT_KIND].parameter_names()}
         if "mirror" in given and given.keys() <= of_block:
@@ -58,12 +58,6 @@ def take_own_keys(given: dict[str, Any], settings_class: Any, folder: Path) -> O
     if "input" not in given:
         own.default_rate = made_for
     return own
-
-
-def _field_names(settings_class: type) -> list[str]:
-    if dataclasses.is_dataclass(settings_class):
-        return [field.name for field in dataclasses.fields(settings_class)]
-    return [field.name for field in msgspec.structs.fields(settings_class)]
 
 
 def _fold_into_model(

@@ -13,7 +13,7 @@ from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.resolver import with_models_read
 from gsstream.quantities import as_duration, as_seconds
-from gsstream.runtime.block import BLOCKS
+from gsstream.runtime.compatibility import find_block
 from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.spec.checks import check_spec
 from gsstream.runtime.spec.keys import BlockSpec
@@ -21,10 +21,7 @@ from gsstream.runtime.spec.own_keys import take_own_keys
 from gsstream.transport.address import is_address
 from gsstream.validation import from_table
 
-_PATH_KEYS = (
-    *("input", "more_inputs", "output", "checkpoint", "log", "save"),
-    *("key", "allow", "server_key"),
-)
+_PATH_KEYS = ("input", "more_inputs", "output", "checkpoint", "log", "key", "allow", "server_key")
 _LIST_KEYS = ("output", "allow")
 _SPAN_KEYS = ("start", "samples", "buffer")
 _TIME_KEYS = ("rotate_seconds", "checkpoint_seconds")
@@ -43,13 +40,16 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
         Where relative paths count from.
     """
     given = {key: _plain(value) for key, value in table.items() if value is not None or "." in key}
-    block_class = BLOCKS.find(given.setdefault("type", name))
+    block_class = find_block(given.setdefault("type", name))
     with noting_inputs() as model_files:
-        own = take_own_keys(given, block_class.Settings, folder)
+        own = take_own_keys(given, block_class, folder)
         spec = from_table(BlockSpec, {**_normalised(given), "name": name, "settings": own.settings})
         schedule = tuple(_scheduled_change(entry, folder) for entry in spec.schedule)
+    if own_files := spec.own_files:
+        from_table(block_class.Settings, spec.settings)  # Refuses a path that is no text.
     spec = msgspec.structs.replace(
         spec,
+        settings=spec.settings | {key: _located(path, folder) for key, path in own_files.items()},
         schedule=schedule,
         rate=spec.rate or own.default_rate,
         model_files=tuple(dict.fromkeys(model_files)),
@@ -60,7 +60,7 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
     if own.default_dtype:
         dtype = dtype_for_outputs(spec.output, spec.output_format or spec.format, own.default_dtype)
         spec = msgspec.structs.replace(spec, settings={**spec.settings, "dtype": dtype})
-    check_spec(spec, block_class)
+    check_spec(spec)
     return spec
 
 

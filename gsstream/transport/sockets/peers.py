@@ -9,7 +9,7 @@ from typing import cast
 
 import zmq
 
-from gsstream.transport.throttle import ThrottledLog
+from gsstream.throttle import ThrottledLog
 from gsstream.transport.waiting import SLICE_SECONDS
 
 log = logging.getLogger(__name__)

@@ -8,6 +8,7 @@ import numpy as np
 import zmq
 
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, channels_of
+from gsstream.throttle import ThrottledLog
 from gsstream.transport.address import RTL_TCP, Address
 from gsstream.transport.messages import wire
 from gsstream.transport.messages.continuity import Continuity
@@ -17,7 +18,6 @@ from gsstream.transport.rtl_tcp import RtlTcpReader
 from gsstream.transport.sockets.backlog import Backlog
 from gsstream.transport.sockets.channel import MAX_FRAME_BYTES, Channel
 from gsstream.transport.sockets.security import Keys
-from gsstream.transport.throttle import ThrottledLog
 from gsstream.transport.waiting import Waiter
 
 log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""Writing samples and estimates to a PUSH, PUB or REP socket."""
+"""Writing samples and reports to a PUSH, PUB or REP socket."""
 
 import logging
 import struct
@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import zmq
 
 from gsstream.streams import Buffer, Writer, channels_of
+from gsstream.throttle import ThrottledLog
 from gsstream.transport.address import Address
 from gsstream.transport.messages import wire
 from gsstream.transport.messages.raw import RawFramer
 from gsstream.transport.sockets.channel import MAX_FRAME_BYTES, Channel
 from gsstream.transport.sockets.security import Keys
-from gsstream.transport.throttle import ThrottledLog
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 log = logging.getLogger(__name__)
@@ -76,10 +76,10 @@ class SocketWriter(Writer):
             head, buffer = buffer.split(room)
             self._send(self._frames(head))
 
-    def write_estimate(self, fields: Mapping[str, Any], after: Buffer) -> None:
-        """Send an estimate that holds at the end of the buffer `after`."""
+    def write_report(self, kind: str, fields: Mapping[str, Any], after: Buffer) -> None:
+        """Send a message of the type `kind`, which holds at the end of the buffer `after`."""
         self._await_turn()
-        self._send(wire.encode_notice("estimate", after, fields))
+        self._send(wire.encode_notice(kind, after, fields))
 
     def finish(self, last: Buffer) -> None:
         """Send the end mark, if the wire has one, and wait until the receivers have read all."""

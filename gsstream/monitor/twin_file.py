@@ -8,7 +8,7 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import check_writable
 from gsstream.noise.base import model_from_table
 from gsstream.noise.model_files import save_model
-from gsstream.transport.throttle import ThrottledLog
+from gsstream.throttle import ThrottledLog
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from gsstream.streams import Buffer
-from gsstream.transport.throttle import ThrottledLog
+from gsstream.throttle import ThrottledLog
 
 log = logging.getLogger(__name__)
 

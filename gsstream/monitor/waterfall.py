@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gsstream.measure.spectrum import SEGMENT
-from gsstream.runtime.reporting.envelope import SECONDS_AFTER_LAST_LOOK, SECONDS_SHOWN
+from gsstream.runtime.envelope import SECONDS_AFTER_LAST_LOOK, SECONDS_SHOWN
 from gsstream.streams import Buffer
 
 ROWS = 160  # 50 ms each, in which a train of bursts or a passing tone shows

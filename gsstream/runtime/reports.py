@@ -1,4 +1,4 @@
-"""Where a block's reports go: the terminal, a log, a model file, a socket, or a Python function."""
+"""Where a block's reports go: the terminal, a log, a socket, or a Python function."""
 
 import json
 import sys
@@ -6,15 +6,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from gsstream.errors import InputError
-from gsstream.runtime.block import Block
+from gsstream.runtime.block import Block, Report
 from gsstream.runtime.endpoints import open_socket_writer, write_options
-from gsstream.runtime.reporting.twin_file import TwinFile
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import Buffer
 from gsstream.transport.waiting import Waiter
-
-Report = dict[str, Any]
 
 
 class Reports:
@@ -33,15 +29,10 @@ class Reports:
         self._waiter = waiter
         self._on_report = on_report
         self._as_json = spec.display == "json"
-        resumed = resume is not None
-        self._table = self._log = self.publisher = None
-        if spec.display == "table":
-            from gsstream.runtime.reporting.table import EstimateTable
-
-            self._table = EstimateTable()
-        self._twin_file = spec.save and TwinFile(
-            spec.save, replace=spec.force or spec.append or resumed
-        )
+        table = block.report_table
+        self._table = table() if table and spec.display == "table" else None
+        self._log = self.publisher = None
+        block.open_files(replace=spec.force or spec.append or resume is not None)
         if spec.log:
             from gsstream.formats.storage.logs import LineLog
 
@@ -51,13 +42,11 @@ class Reports:
         if spec.publish:
             self.publisher = resources.enter_context(open_socket_writer(spec, spec.publish, waiter))
         block.reporting = bool(spec.display or spec.log or spec.publish or on_report)
-        block.twins_wanted = bool(spec.save or spec.publish)
+        block.publishing = bool(spec.publish)
 
     def deliver(self, last: Buffer, final: bool = False) -> None:
-        if self._twin_file and len(last.samples) and not last.rate:
-            raise InputError("a twin needs the sample rate, which this stream lacks; give --rate")
-        if final and self._waiter.stopping:
-            self._block.twins_wanted = False  # A stop does not wait for one more fit.
+        if final:
+            self._block.stopping = self._waiter.stopping
         reports = self._block.reports(final)
         if self._log and (reports or final):
             self._log.write("".join(map(self._log_line, reports)))
@@ -69,14 +58,11 @@ class Reports:
             if self._as_json:
                 sys.stdout.write(_json_line(report))
                 sys.stdout.flush()
-            if self.publisher:
-                self.publisher.write_estimate(report, last)
-        if self._twin_file and (reports or final):
-            self._twin_file.update(self._block.status().get("estimate") or {})
+            if self.publisher and self._block.publishes:
+                self.publisher.write_report(self._block.publishes, report, last)
         if final and self._table:
             self._table.conclude()
-        if final and self._twin_file:
-            self._twin_file.conclude()
+        self._block.write_files(last, reports, final)
 
     def _log_line(self, report: Report) -> str:
         if not self._block.report_columns:
