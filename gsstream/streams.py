@@ -125,6 +125,8 @@ class WriteOptions:
 
 
 class Stream(ABC):
+    paused = False  # at its end: whether the sender was stopped, and can resume from a checkpoint
+
     @abstractmethod
     def close(self) -> None:
         """Release the file or socket. A second call does nothing."""

@@ -25,5 +25,6 @@ class ThrottledLog:
             self._left_out += 1
             return
         self._tokens -= 1
-        self._logger.warning("%s%s", text, f" (and {self._left_out} more)" * bool(self._left_out))
+        more = f" (and {self._left_out} more)" if self._left_out else ""
+        self._logger.warning("%s%s", text, more)
         self._left_out = 0

@@ -32,7 +32,7 @@ class Block(ABC):
        `open_files`, `preview` and `warm_up`.
     2. For each buffer: `observe`, then `process` with `apply` at the sample of each live change,
        then `reports` and `write_files`, and now and then `get_state`.
-    3. At the end: `reports` and `write_files` with `final`, then `summary` and `close`.
+    3. At the end: `flush`, `reports` and `write_files` with `final`, `summary` and `close`.
 
     `revise`, `status` and `view` are called from other threads while `process` runs, so they must
     not change the block.
@@ -49,6 +49,11 @@ class Block(ABC):
     takes_channels : bool
         Whether `process` handles the shape (samples, channels). If not, it only ever sees one
         channel: the runtime makes one instance of the block for each.
+    delay : int
+        The samples by which the output of `process` lags its input. The runtime drops so many at
+        the start and flushes them at each gap and at the end, so every sample keeps its index,
+        and `apply` comes just before the sample of a change is returned. It may depend on the
+        settings and the rate, but not on a live parameter.
     takes_model : bool
         Whether its `Settings` derive from `NoiseSettings`. The parameters of any kind of model are
         then keys of the block too.
@@ -106,6 +111,7 @@ class Block(ABC):
     follows: ClassVar[tuple[str, str] | None] = None
     publishes_estimates: ClassVar[bool] = False
 
+    delay = 0
     reporting = publishing = input_is_live = stopping = twins_wanted = False
 
     def __init__(self, settings: Any) -> None:
@@ -135,63 +141,37 @@ class Block(ABC):
             As many samples as came in.
         """
 
+    def flush(self, zeros: np.ndarray) -> np.ndarray:
+        """Like `process`, for the `delay` zeros that push out the samples before a gap or the end.
+
+        They may come in several calls. Override it if the block must not learn from them.
+        """
+        return self.process(zeros)
+
     def expect_rate(self, rate: float | None) -> None:  # noqa: B027
-        """Learn the sample rate in Hz, where it is settled before any buffer; or refuse it.
+        """Learn the sample rate in Hz, or None, if it is settled before any buffer; or refuse it.
 
         A socket may tell its rate only with its first buffer, which `observe` sees.
-
-        Parameters
-        ----------
-        rate : float or None
-            The sample rate in Hz, or None if it is not known.
         """
 
     def expect_channels(self, channels: int) -> None:  # noqa: B027
-        """Learn how many channels the stream has, before its first samples; or refuse them.
-
-        Parameters
-        ----------
-        channels : int
-            From 1 to 64.
-        """
+        """Learn the number of channels, from 1 to 64, before the first samples; or refuse it."""
 
     def expect_output(self, step: float, full_scale: bool) -> None:  # noqa: B027
         """Learn how one of the outputs stores samples.
 
-        Parameters
-        ----------
-        step : float
-            The size of one integer step as a share of full scale, or 0 for floats.
-        full_scale : bool
-            Whether ±1 is the full scale, as it is for integers and for WAV.
+        `step` is one integer step as a share of full scale, or 0 for floats. `full_scale` says
+        whether ±1 is the full scale, as it is for integers and for WAV.
         """
 
     def preview(self, recording: Iterable[np.ndarray]) -> None:  # noqa: B027
-        """A chance to read all of an input file, in pieces, before it is processed.
-
-        Parameters
-        ----------
-        recording : iterable of ndarray
-            The pieces, in order. They are read only if they are asked for.
-        """
+        """See all of an input file before it is processed. Its pieces are read only on demand."""
 
     def warm_up(self, dtype: np.dtype) -> None:  # noqa: B027
-        """Load whatever would delay the first buffer, which is likely to be of this type.
-
-        Parameters
-        ----------
-        dtype : numpy.dtype
-            Real or complex floats.
-        """
+        """Load whatever would hold up the first buffer, which is likely to be of this type."""
 
     def observe(self, buffer: Buffer) -> None:  # noqa: B027
-        """Learn the index, rate and gap of the buffer whose samples come next.
-
-        Parameters
-        ----------
-        buffer : Buffer
-            Its `index`, `rate`, `lost` and `restart` tell where the samples belong.
-        """
+        """Learn the `index`, `rate`, `lost` and `restart` of the buffer whose samples come next."""
 
     def parameters(self) -> dict[str, Any]:
         """The parameters that may change while the block runs, as plain values by name."""
@@ -221,13 +201,7 @@ class Block(ABC):
         return {**parameters, **update}
 
     def apply(self, parameters: Mapping[str, Any]) -> None:  # noqa: B027
-        """Use a result of `revise` from the next sample on.
-
-        Parameters
-        ----------
-        parameters : mapping
-            All live parameters.
-        """
+        """Use a result of `revise`, which has all live parameters, from the next sample on."""
 
     def origin(self) -> Mapping[str, Any] | None:
         """How the next samples are made (`model`, `seed`); None passes on what the input says."""
@@ -238,11 +212,6 @@ class Block(ABC):
 
         It is called after each buffer, about ten times a second while no input arrives, and with
         `final` at the end of the stream.
-
-        Parameters
-        ----------
-        final : bool
-            Whether this is the last call.
         """
         return []
 
@@ -269,13 +238,7 @@ class Block(ABC):
         return {"parameters": self.parameters()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Go on from a result of `get_state`.
-
-        Parameters
-        ----------
-        state : dict
-            A result of `get_state`.
-        """
+        """Go on from a result of `get_state`."""
         self.apply(state["parameters"])
 
     def close(self) -> None:  # noqa: B027

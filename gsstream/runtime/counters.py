@@ -1,4 +1,4 @@
-"""The account of a stream: what arrived, what was lost, and how fast it flows."""
+"""A stream's counters: what arrived, what was lost, and how fast it flows."""
 
 import logging
 import time
@@ -21,7 +21,7 @@ class Counts:
     restarts: int = 0
 
 
-class Tally:
+class StreamCounters:
     def __init__(self, resume: dict[str, Any] | None = None) -> None:
         self.counts = Counts(**resume or {})
         self.rate: float | None = None
@@ -66,8 +66,7 @@ _SUMMARY = {
 def summarise(status: dict[str, Any]) -> str:
     parts = [f"{status['samples']:,} samples"]
     if status["lost"]:
-        parts.append(
-            f"{status['lost']:,} lost in {status['gaps']:,} gap{'s' * (status['gaps'] > 1)}"
-        )
+        noun = "gap" if status["gaps"] == 1 else "gaps"
+        parts.append(f"{status['lost']:,} lost in {status['gaps']:,} {noun}")
     parts += [f"{status[key]:,} {label}" for key, label in _SUMMARY.items() if status.get(key)]
     return ", ".join(parts)

@@ -16,18 +16,8 @@ State = dict[str, Any] | None
 class Excerpt(Reader):
     """The first pass keeps the input's own indices, and each later one goes on from the last.
 
-    Parameters
-    ----------
-    open_input : callable
-        Opens the input, from a state that its `checkpoint` gave or else from the beginning.
-    start : int or str
-        How much to skip at the beginning of each pass.
-    loop : bool
-        Open the input again whenever it ends.
-    channel : int, optional
-        The channel to keep, of an input that gives all that it has.
-    resume : dict, optional
-        What `checkpoint` returned.
+    `open_input` takes a state that the input's `checkpoint` gave, or None for its beginning.
+    `start` is skipped in each pass. `channel` is for an input that gives all that it has.
     """
 
     def __init__(
@@ -55,6 +45,7 @@ class Excerpt(Reader):
 
     def _describe(self) -> None:
         self.rate, self.format = self._input.rate, self._input.format
+        self.paused = self._input.paused
         self.channels = self._input.channels if self._channel is None else 1
 
     def _measure(self, whole: int) -> None:

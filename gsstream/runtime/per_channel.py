@@ -35,6 +35,10 @@ class PerChannel(Block):
         super().__setattr__(name, value)
 
     @property
+    def delay(self) -> int:  # type: ignore[override]
+        return self._blocks[0].delay
+
+    @property
     def report_columns(self) -> tuple[str, ...]:  # type: ignore[override]
         columns = self._blocks[0].report_columns
         return (*columns, "channel") if columns and len(self._blocks) > 1 else columns
@@ -86,10 +90,17 @@ class PerChannel(Block):
             block.observe(replace(buffer, samples=self._column(buffer.samples, channel)))
 
     def process(self, samples: np.ndarray) -> np.ndarray:
+        return self._by_channel([block.process for block in self._blocks], samples)
+
+    def flush(self, zeros: np.ndarray) -> np.ndarray:
+        return self._by_channel([block.flush for block in self._blocks], zeros)
+
+    def _by_channel(
+        self, steps: list[Callable[..., np.ndarray]], samples: np.ndarray
+    ) -> np.ndarray:
         if samples.ndim == 1:
-            return self._blocks[0].process(samples)
-        columns = [block.process(self._column(samples, k)) for k, block in enumerate(self._blocks)]
-        return np.stack(columns, axis=1)
+            return steps[0](samples)
+        return np.stack([step(self._column(samples, k)) for k, step in enumerate(steps)], axis=1)
 
     def parameters(self) -> dict[str, Any]:
         return self._blocks[0].parameters()

@@ -1,4 +1,4 @@
-"""Runs one block in this process: its files' locks, its control, its mirror and its lanes."""
+"""Runs one block in this process: its files' locks, control, mirror, and a loop for each input."""
 
 import contextlib
 import logging
@@ -13,10 +13,10 @@ import msgspec
 from gsstream.errors import InputError
 from gsstream.formats.storage.locks import exclusive
 from gsstream.runtime.block import Report
-from gsstream.runtime.control.mirror import Mirror
 from gsstream.runtime.control.server import ControlServer, read_set_request
 from gsstream.runtime.counters import summarise
-from gsstream.runtime.lane import Lane
+from gsstream.runtime.loop import BlockLoop
+from gsstream.runtime.mirror import Mirror
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import add_to_all
 from gsstream.runtime.spec import BlockSpec, build_spec
@@ -79,10 +79,10 @@ class BlockRunner:
         with contextlib.ExitStack() as resources:
             for path in filter(is_file, spec.files_written):
                 resources.enter_context(exclusive(path))
-            self._lanes = [Lane(lane, resources, on_report) for lane in _split_by_antenna(spec)]
-            self._schedules = [lane.schedule for lane in self._lanes]
+            self._loops = [BlockLoop(one, resources, on_report) for one in _split_by_antenna(spec)]
+            self._schedules = [loop.schedule for loop in self._loops]
             if spec.mirror:
-                self._mirror = resources.enter_context(Mirror(self._lanes))
+                self._mirror = resources.enter_context(Mirror(self._loops))
             self._open_control(resources, private_control)
             self._resources = resources.pop_all()
 
@@ -107,17 +107,17 @@ class BlockRunner:
         """Run until every stream has ended, and return the final status."""
         if self._mirror:
             self._mirror.await_first_if_needed()
-        if len(self._lanes) == 1:
-            self._run_lane(self._lanes[0], "")
+        if len(self._loops) == 1:
+            self._run_loop(self._loops[0], "")
         else:
             self._run_side_by_side()
         return self.status()
 
     def _run_side_by_side(self) -> None:
-        with ThreadPoolExecutor(len(self._lanes), "antenna") as pool:
+        with ThreadPoolExecutor(len(self._loops), "antenna") as pool:
             runs = [
-                pool.submit(self._run_lane, lane, f"antenna {number}: ")
-                for number, lane in enumerate(self._lanes)
+                pool.submit(self._run_loop, loop, f"antenna {number}: ")
+                for number, loop in enumerate(self._loops)
             ]
             try:
                 wait(runs, return_when=FIRST_EXCEPTION)
@@ -126,15 +126,15 @@ class BlockRunner:
         for run in runs:
             run.result()
 
-    def _run_lane(self, lane: Lane, label: str) -> None:
-        if lane.run():
-            counts = summarise({**lane.status(), "bad_requests": self._bad_requests})
-            line = "; ".join(filter(None, (counts, lane.block.summary())))
-            log.info("%s%s%s", label, "stopped after " * lane.waiter.stopping, line)
+    def _run_loop(self, loop: BlockLoop, label: str) -> None:
+        if loop.run():
+            counts = summarise({**loop.status(), "bad_requests": self._bad_requests})
+            line = "; ".join(filter(None, (counts, loop.block.summary())))
+            log.info("%s%s%s", label, "stopped after " if loop.waiter.stopping else "", line)
 
     def stop(self) -> None:
-        for lane in self._lanes:
-            lane.waiter.stop()
+        for loop in self._loops:
+            loop.waiter.stop()
 
     def request(self, request: dict[str, Any]) -> dict[str, Any]:
         """Answer one control message."""
@@ -153,18 +153,18 @@ class BlockRunner:
         return {"index": index, "params": parameters, "pending": pending, "status": self.status()}
 
     def _set(self, request: dict[str, Any]) -> dict[str, Any]:
-        if all(lane.state == "ending" for lane in self._lanes):
+        if all(loop.state == "ending" for loop in self._loops):
             raise InputError("the stream has ended")
-        return {"at": add_to_all(self._schedules, *read_set_request(request, self._lanes[0].rate))}
+        return {"at": add_to_all(self._schedules, *read_set_request(request, self._loops[0].rate))}
 
     def _stop(self, request: dict[str, Any]) -> dict[str, Any]:
-        if type(end := request.get("end")) is int and len(self._lanes) == 1:
-            self._lanes[0].senders_end = end
+        if type(end := request.get("end")) is int and len(self._loops) == 1:
+            self._loops[0].senders_end = end
         self.stop()
         return {}
 
     def _view(self, request: dict[str, Any]) -> dict[str, Any]:
-        return {**self._get(request), **self._lanes[0].view()}
+        return {**self._get(request), **self._loops[0].view()}
 
     @property
     def _bad_requests(self) -> int:
@@ -172,16 +172,16 @@ class BlockRunner:
 
     def status(self) -> dict[str, Any]:
         """With several antennas, that of the slowest with the faults of all; and each one's own."""
-        each = [lane.status() for lane in self._lanes]
+        each = [loop.status() for loop in self._loops]
         status = {
             "name": self._spec.name,
             "type": self._spec.type,
             "pid": os.getpid(),
-            **min(each, key=lambda lane: (lane["state"] == "ending", lane["index"])),
+            **min(each, key=lambda one: (one["state"] == "ending", one["index"])),
             "bad_requests": self._bad_requests,
         }
         if len(each) > 1:
-            status |= {key: sum(lane[key] for lane in each) for key in _SUMMED_OVER_ANTENNAS}
+            status |= {key: sum(one[key] for one in each) for key in _SUMMED_OVER_ANTENNAS}
             status["antennas"] = each
         if self._mirror:
             status["mirror"] = self._mirror.status()

@@ -152,19 +152,24 @@ def add_to_all(
         return at
 
 
-def process_with_changes(block: Block, buffer: Buffer, changes: list[Change]) -> Buffer:
-    """Run one buffer through a block, applying each change at its sample."""
-    block.observe(buffer)
+def process_with_changes(
+    block: Block,
+    buffer: Buffer,
+    changes: list[Change],
+    process: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Buffer:
+    """Run one buffer through a block's `process`, applying each change at its sample."""
+    process = process or block.process
     origin, pieces, start = block.origin(), [], 0
     for change in changes:
         cut = max(change.at - buffer.index, 0)
         if cut > start:
-            pieces.append(block.process(buffer.samples[start:cut]))
+            pieces.append(process(buffer.samples[start:cut]))
             start = cut
         block.apply(change.parameters)
         if not pieces:
             origin = block.origin()
-    pieces.append(block.process(buffer.samples[start:]))
+    pieces.append(process(buffer.samples[start:]))
     samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
     if len(samples) != len(buffer.samples):
         raise RuntimeError(f"the block made {len(samples)} samples of {len(buffer.samples)}")

@@ -7,7 +7,8 @@ import pytest
 
 from gsstream import NoiseGenerator, OnlineEstimator, load_model
 from gsstream.formats.storage import checkpoints
-from gsstream.runtime.schedule import Schedule, process_with_changes
+from gsstream.runtime.delay import DelayCompensator
+from gsstream.runtime.schedule import Schedule
 from gsstream.streams import Buffer
 from gsstream_blocks.estimator import Estimator
 from gsstream_blocks.injector import InjectorBlock
@@ -33,7 +34,7 @@ def drive(block, schedule, cuts):
     outputs = []
     for start, stop in pairwise(cuts):
         buffer = Buffer(NOISE[start:stop], start)
-        outputs.append(process_with_changes(block, buffer, schedule.claim(buffer)).samples)
+        outputs += [out.samples for out in DelayCompensator(block, schedule).process(buffer)]
     return np.concatenate(outputs)
 
 
@@ -87,6 +88,6 @@ def test_a_change_for_now_survives_a_restart_of_the_sender():
     schedule = Schedule(block, position=1_000_000)
     schedule.add({"enabled": False})
     buffer = Buffer(NOISE[:10], 0, restart=True)
-    passed = process_with_changes(block, buffer, schedule.claim(buffer))
+    (passed,) = DelayCompensator(block, schedule).process(buffer)
     assert passed.changes == ({"at": 0, "params": {"enabled": False}},)
     assert np.array_equal(passed.samples, NOISE[:10])

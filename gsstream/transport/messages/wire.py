@@ -36,6 +36,7 @@ class End:
 
     stream: StreamId
     index: int | None
+    paused: bool = False
 
 
 class _Samples(msgspec.Struct):
@@ -136,7 +137,9 @@ class Decoder:
         if kind == "samples":
             return self._samples(fields, stream, payload)
         if kind == "end":
-            return End(stream, _checked(fields.get("index"), Index | None))
+            return End(
+                stream, _checked(fields.get("index"), Index | None), fields.get("paused") is True
+            )
         if kind == "estimate":
             return None
         raise BadMessage(f"unknown message type {_shown(kind)}")

@@ -162,7 +162,7 @@ class SocketReader(Reader):
     def _admit(self, message: Buffer | wire.End | None) -> Buffer | None:
         self._end_is_due = not isinstance(message, wire.End)
         if isinstance(message, wire.End):
-            self._ended = not self._address.follow
+            self._ended, self.paused = not self._address.follow, message.paused
             if message.index is None:
                 return None
             # An empty buffer at the sender's last index reveals a loss at the very end.

@@ -83,7 +83,8 @@ class SocketWriter(Writer):
 
     def finish(self, last: Buffer) -> None:
         """Send the end mark, if the wire has one, and wait until the receivers have read all."""
-        end = None if self._address.raw else wire.encode_notice("end", last)
+        fields = {"paused": True} if self.paused else {}
+        end = None if self._address.raw else wire.encode_notice("end", last, fields)
         if end:
             self._await_turn()
             self._send(end)

@@ -14,7 +14,7 @@ import zmq
 from gsstream.errors import InputError
 from gsstream.runtime.block import Block
 from gsstream.runtime.endpoints import keys_for
-from gsstream.runtime.lane import Lane
+from gsstream.runtime.loop import BlockLoop
 from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import add_to_all
 from gsstream.throttle import ThrottledLog
@@ -37,13 +37,13 @@ class Mirror:
     change, and so reaches the checkpoint and the outputs' records.
     """
 
-    def __init__(self, lanes: Sequence[Lane]) -> None:
-        self._lanes, self._lane = lanes, lanes[0]
-        spec = self._lane.spec
+    def __init__(self, loops: Sequence[BlockLoop]) -> None:
+        self._loops, self._loop = loops, loops[0]
+        spec = self._loop.spec
         assert spec.mirror
         assert spec.block_class.follows
         self._key, self._parameter = spec.block_class.follows
-        self._lane.mirrored = {"time": None, "updates": 0, "refused": 0} | self._lane.mirrored
+        self._loop.mirrored = {"time": None, "updates": 0, "refused": 0} | self._loop.mirrored
         self._error: str | None = None
         self._seen: tuple[Any, ...] | None = None  # what tells the last value from a repeat of it
         self._in_force: Any = None
@@ -82,21 +82,21 @@ class Mirror:
 
     def await_first_if_needed(self) -> None:
         """Hold back a source that would otherwise fill its files with silence at full speed."""
-        spec = self._lane.spec
+        spec = self._loop.spec
         if spec.has_own_model or spec.input or spec.realtime or not all(map(is_file, spec.output)):
             return
-        index, parameters, _ = self._lane.schedule.outlook()
-        if index or parameters != self._lane.block.parameters():  # It has resumed with an update.
+        index, parameters, _ = self._loop.schedule.outlook()
+        if index or parameters != self._loop.block.parameters():  # It has resumed with an update.
             return
         log.info("waiting for the first %s", self._key)
-        while not (self._lane.mirrored["updates"] or self._lane.waiter.stopping):
+        while not (self._loop.mirrored["updates"] or self._loop.waiter.stopping):
             if self._publisher_ended:
                 raise InputError(f"the publisher ended before it had sent a usable {self._key}")
             self._news.wait(SLICE_SECONDS)
 
     def status(self) -> dict[str, Any]:
         """`age` is the seconds since the value in force arrived, and None before the first."""
-        record = self._lane.mirrored
+        record = self._loop.mirrored
         return {
             "age": record["time"] and max(time.time() - record["time"], 0.0),
             "updates": record["updates"],
@@ -108,7 +108,7 @@ class Mirror:
         while not self._closing:
             ended = self._receive()
             # Whether a value suits the stream depends on the rate, which a socket tells late.
-            while self._arrived and self._lane.rate_is_settled:
+            while self._arrived and self._loop.rate_is_settled:
                 try:
                     self._adopt(self._arrived.pop())
                     self._arrived.clear()
@@ -141,7 +141,7 @@ class Mirror:
         mark = (message.get("stream"), message.get(f"{self._key}_index"), value)
         if value is not None and mark != self._seen:
             self._seen = mark
-            if self._lane.spec.block_class.takes_model and not isinstance(value, dict):
+            if self._loop.spec.block_class.takes_model and not isinstance(value, dict):
                 raise BadMessage(f"a {self._key} must be a model's table")
             check_plain(value, self._key)
             self._arrived.append(value)
@@ -151,30 +151,30 @@ class Mirror:
         if value != self._in_force:
             update = {self._parameter: value}
             self._try_out(update)
-            add_to_all([lane.schedule for lane in self._lanes], update, superseding=True)
+            add_to_all([loop.schedule for loop in self._loops], update, superseding=True)
         if self._in_force is None:
             log.info("playing the published %s", self._key)
         self._in_force, self._error = value, None
-        record = self._lane.mirrored
-        self._lane.mirrored = record | {"time": time.time(), "updates": record["updates"] + 1}
+        record = self._loop.mirrored
+        self._loop.mirrored = record | {"time": time.time(), "updates": record["updates"] + 1}
         self._news.set()
 
     def _try_out(self, update: dict[str, Any]) -> None:
-        lane, spec = self._lane, self._lane.spec
+        loop, spec = self._loop, self._loop.spec
         block, self._spare = self._spare, None  # One that has failed is not used again.
         if block is None:
             quiet = {"seed": 0} if spec.block_class.takes_model else {}  # A drawn seed is logged.
             block = msgspec.structs.replace(spec, settings=spec.settings | quiet).make_block()
-            block.expect_rate(lane.rate)
-            if lane.channels:
-                block.expect_channels(lane.channels)
+            block.expect_rate(loop.rate)
+            if loop.channels:
+                block.expect_channels(loop.channels)
         block.apply(block.revise(block.parameters(), update))
-        shape = (_TRIAL_SAMPLES,) if lane.channels in (None, 1) else (_TRIAL_SAMPLES, lane.channels)
-        block.process(np.ones(shape, lane.dtype))
+        shape = (_TRIAL_SAMPLES,) if loop.channels in (None, 1) else (_TRIAL_SAMPLES, loop.channels)
+        block.process(np.ones(shape, loop.dtype))
         self._spare = block
 
     def _refuse(self, error: Exception) -> None:
         self._error = str(error) if isinstance(error, InputError) else f"{error!r:.200}"
-        record = self._lane.mirrored
-        self._lane.mirrored = record | {"refused": record["refused"] + 1}
+        record = self._loop.mirrored
+        self._loop.mirrored = record | {"refused": record["refused"] + 1}
         self._faults.warn(f"refused an update, so the {self._parameter} is kept: {self._error}")

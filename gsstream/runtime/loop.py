@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -14,13 +14,14 @@ from gsstream.noise.model_files import warn_of_other_rate
 from gsstream.runtime import endpoints
 from gsstream.runtime.block import Report
 from gsstream.runtime.checkpointing import Checkpointer
-from gsstream.runtime.counters import Tally
+from gsstream.runtime.counters import StreamCounters
+from gsstream.runtime.delay import DelayCompensator
 from gsstream.runtime.envelope import Envelope
 from gsstream.runtime.pacing import Pacer, realtime_buffer_size
 from gsstream.runtime.per_channel import PerChannel
 from gsstream.runtime.reports import Reports
 from gsstream.runtime.sample_types import is_file, storage_of_output
-from gsstream.runtime.schedule import Schedule, process_with_changes
+from gsstream.runtime.schedule import Schedule
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import DEFAULT_BUFFER, Buffer, channels_of
 from gsstream.transport.messages.continuity import new_stream_id
@@ -30,7 +31,7 @@ from gsstream.transport.waiting import Stopped, Waiter
 log = logging.getLogger(__name__)
 
 
-class Lane:
+class BlockLoop:
     """A block with its input and outputs. A runner has one, or one for each antenna.
 
     `run` has a thread to itself. Other threads may use `schedule`, `waiter.stop`, `status` and
@@ -75,7 +76,7 @@ class Lane:
         self.rate_is_settled = bool(self.rate) or not spec.input or is_file(spec.input)
         self.mirrored: dict[str, Any] = saved.get("mirror", {})  # kept for the runner's mirror
         self._last = Buffer(np.empty(0, np.float32), index, stream=stream)
-        self._tally = Tally(saved.get("counts"))
+        self._counters = StreamCounters(saved.get("counts"))
         self._earlier_faults = saved.get("faults", {})
         block.input_is_live = spec.realtime or not all(map(is_file, spec.inputs))
         if self.rate and not spec.rate:
@@ -85,6 +86,7 @@ class Lane:
         if channels := reader.channels or spec.channels_due:
             self._expect_channels(channels)
         self.schedule = Schedule(block, index)
+        self._delay = DelayCompensator(block, self.schedule, saved.get("delay"))
         if saved:
             self.schedule.restore(saved["changes"])
             if update := self._checkpointer.changed_parameters(block):
@@ -106,7 +108,8 @@ class Lane:
 
     def _expect_channels(self, channels: int) -> None:
         if (due := self.channels or self.spec.channels_due) not in (None, channels):
-            raise InputError(f"the input has {channels} channel{'s' * (channels > 1)}, not {due}")
+            noun = "channel" if channels == 1 else "channels"
+            raise InputError(f"the input has {channels} {noun}, not {due}")
         self.block.expect_channels(channels)
         self.channels = channels
 
@@ -143,7 +146,11 @@ class Lane:
         try:
             self._pump()
             if self._checkpointer.enabled:
-                self._save()
+                self._save()  # Before the flush, so that a longer input can go on exactly.
+            if not self._is_paused:
+                self._write(self._delay.flush())
+            elif held := self._delay.held:
+                log.info("the block's last %s samples wait in the checkpoint", f"{held:,}")
         except Stopped:
             # The block is ahead of its output, so the last checkpoint stands.
             log.warning("stopped before the samples from %s on were taken", f"{self._last.index:,}")
@@ -151,6 +158,16 @@ class Lane:
             wanted = False
         self._conclude()
         return wanted
+
+    @property
+    def _is_paused(self) -> bool:
+        """Whether the stream has ended only until it is resumed from its checkpoint."""
+        stopped = self.waiter.stopping and not self.senders_end
+        return self._checkpointer.enabled and self._wanted != 0 and (stopped or self._reader.paused)
+
+    @property
+    def _last_input(self) -> Buffer:
+        return self._delay.last_held or self._last
 
     def _pump(self) -> None:
         pacer = Pacer(self.waiter) if self.spec.realtime else None
@@ -160,13 +177,12 @@ class Lane:
             self._housekeep()
             if pacer:
                 pacer.rest(duration)
-            if self._tally.counts.samples == self._length:
+            if self._wanted == 0:
                 return
-        last, reader = self._last, self._reader
+        last, reader = self._last_input, self._reader
         if (lost := self.senders_end - last.end) > 0:
-            self._pass_on(
-                Buffer(self._nothing(last.samples.dtype), self.senders_end, last.rate, lost)
-            )
+            nothing = self._nothing(self.dtype if self._delay.held else last.samples.dtype)
+            self._pass_on(Buffer(nothing, self.senders_end, last.rate, lost))
         elif not last.end and reader.format:  # An empty input makes an empty file.
             self._pass_on(
                 Buffer(self._nothing(Datatype.parse(reader.format).dtype), 0, reader.rate)
@@ -177,7 +193,9 @@ class Lane:
 
     @property
     def _wanted(self) -> int | None:
-        return None if self._length is None else self._length - self._tally.counts.samples
+        if self._length is None:
+            return None
+        return self._length - self._counters.counts.samples - self._delay.held
 
     def _read(self) -> Buffer | None:
         spec, wanted = self.spec, self._wanted
@@ -209,15 +227,19 @@ class Lane:
 
     def _pass_on(self, buffer: Buffer) -> None:
         if buffer.stream is None:
-            buffer.stream = new_stream_id() if buffer.restart else self._last.stream
-        self._last = buffer = process_with_changes(self.block, buffer, self.schedule.claim(buffer))
+            buffer.stream = new_stream_id() if buffer.restart else self._last_input.stream
         self._unsaved = True
-        for writer in self._writers:
-            writer.write(buffer)
-        self._tally.count(buffer)
-        self._envelope.update(buffer)
+        self._write(self._delay.process(buffer))
         if buffer.restart and self._checkpointer.enabled:
             self._save()  # The stored indices belong to a stream that is over.
+
+    def _write(self, buffers: Iterable[Buffer]) -> None:
+        for buffer in buffers:
+            self._last = buffer
+            for writer in self._writers:
+                writer.write(buffer)
+            self._counters.count(buffer)
+            self._envelope.update(buffer)
         if not self._clip_noticed and any(writer.clipped for writer in self._writers):
             self._clip_noticed = True
             log.warning("the output's format clips samples; its full scale is ±1 if it is integer")
@@ -232,11 +254,12 @@ class Lane:
         state = {
             "index": self._last.end,
             "stream": self._last.stream,
-            "counts": asdict(self._tally.counts),
+            "counts": asdict(self._counters.counts),
             "faults": self._faults(),
             "planned": self._planned,
             "mirror": self.mirrored,
             "block": self.block.get_state(),
+            "delay": self._delay.checkpoint(),
             "reader": self._reader.checkpoint(),
             "writers": [writer.checkpoint() for writer in self._writers],
             "log": self._reports.checkpoint(),
@@ -249,6 +272,7 @@ class Lane:
         with contextlib.suppress(Stopped, BrokenPipeError):
             self._reports.deliver(self._last, final=True)
         for writer in filter(None, [*self._writers, self._reports.publisher]):
+            writer.paused = self._is_paused or self._reader.paused
             try:
                 writer.finish(self._last)
             except Stopped:
@@ -268,7 +292,7 @@ class Lane:
             "state": self.state,
             "waiting": self.waiter.side,
             "index": self._last.end,
-            **self._tally.status(),
+            **self._counters.status(),
             **own,
             **faults,
             "clipped": faults["clipped"] + own.get("clipped", 0),
