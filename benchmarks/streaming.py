@@ -19,9 +19,9 @@ from benchmarks.targets import verdict
 from gsstream import NoiseGenerator, OnlineEstimator, load_model
 from gsstream.streams import Buffer, ReadOptions
 from gsstream.transport.address import parse_address
-from gsstream.transport.sockets.receiver import SocketReader
-from gsstream.transport.sockets.sender import PushWriter
 from gsstream.transport.waiting import Waiter
+from gsstream.transport.zeromq.receiver import SocketReader
+from gsstream.transport.zeromq.sender import PushWriter
 from tests.processes import ANY_PORT, GSSTREAM, Process, receive, status_when
 
 MESSAGES = 4000
@@ -33,7 +33,7 @@ PACED_BUFFER_MS = 20
 ORIGIN = {"model": load_model("paper").to_dict(), "seed": 1}
 # A fork of a server that has made its imports starts far sooner than a new interpreter.
 _PROCESSES = multiprocessing.get_context("forkserver")
-_PROCESSES.set_forkserver_preload(["benchmarks.peers", "gsstream.transport.sockets.sender"])
+_PROCESSES.set_forkserver_preload(["benchmarks.peers", "gsstream.transport.zeromq.sender"])
 
 
 def send_native(endpoint: str, samples: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from gsstream.runtime.block import Block
 from gsstream.runtime.compatibility import with_present_presets
 from gsstream.runtime.schedule import Record, Schedule
 from gsstream.runtime.spec import BlockSpec
-from gsstream.transport.address import is_address
+from gsstream.transport.address import is_url
 
 _KIND = "block"
 # Addresses, pacing and buffer sizes may change between runs; these would change the samples.
@@ -81,7 +81,7 @@ def _defaults(settings_class: type) -> dict[str, Any]:
 
 def _fingerprint(spec: BlockSpec) -> dict[str, Any]:
     def label(target: str | None) -> str | None:
-        return target and ("a socket" if is_address(target) else os.path.basename(target))
+        return target and ("a socket" if is_url(target) else os.path.basename(target))
 
     return {
         **{key: getattr(spec, key) for key in _DECISIVE},

@@ -1,6 +1,5 @@
 """Opens a block's input and outputs, be they files, pipes or sockets."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,6 @@ from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader, open_file_writer
 from gsstream.quantities import Duration, as_count
 from gsstream.runtime.excerpt import Excerpt
-from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import (
     ALL_CHANNELS,
@@ -21,14 +19,9 @@ from gsstream.streams import (
     WriteOptions,
     Writer,
 )
-from gsstream.transport.address import Address, is_address, parse_address
-from gsstream.transport.pipes import PipeReader, PipeWriter, is_pipe
-from gsstream.transport.sockets.receiver import open_receiver
-from gsstream.transport.sockets.security import Keys
-from gsstream.transport.sockets.sender import WRITERS, SocketWriter
+from gsstream.transport.address import is_file, is_pipe, is_url, parse_address, scheme_of
 from gsstream.transport.waiting import Waiter
-
-log = logging.getLogger(__name__)
+from gsstream.transport.zeromq.security import Keys
 
 State = dict[str, Any] | None
 
@@ -85,7 +78,7 @@ def open_input(
     """Open a file, a pipe or a socket; skip `start` of it; and with `loop`, repeat a file."""
     channel = None
     # A file's reader picks a channel by itself. Bare samples and sockets bring all that they have.
-    if is_address(target):
+    if is_url(target):
         channel, options = _channel_of_stream(options), replace(options, channel=None)
     elif is_pipe(target) and options.channels:
         channel, options = _channel_of_stream(options), replace(options, channel=ALL_CHANNELS)
@@ -93,10 +86,8 @@ def open_input(
     def open_whole(state: State) -> Reader:
         if is_file(target):
             return open_file_reader(target, options, state)
-        if is_address(target):
-            address = parse_address(target, sending=False)
-            return open_receiver(address, options, waiter, keys_for(address, keys), state)
-        return PipeReader(target, options, waiter, state)
+        address = parse_address(target, sending=False)
+        return scheme_of(target).reader(address, options, waiter, keys, state)
 
     if not start and not loop and channel is None:
         return open_whole(resume)
@@ -123,25 +114,8 @@ def write_options(spec: BlockSpec, format: str | None = None) -> WriteOptions:
 
 def open_writer(spec: BlockSpec, target: str, waiter: Waiter, resume: State = None) -> Writer:
     format = spec.format_of_output(target)
-    if is_address(target):
-        return open_socket_writer(spec, target, waiter, format)
-    if is_pipe(target):
-        return PipeWriter(target, format, waiter)
-    return open_file_writer(target, write_options(spec, format), resume)
-
-
-def open_socket_writer(
-    spec: BlockSpec, target: str, waiter: Waiter, format: str | None = None
-) -> SocketWriter:
-    address = parse_address(target, sending=True)
-    return WRITERS[address.pattern](address, format, waiter, keys_for(address, spec.keys))
-
-
-def keys_for(address: Address, keys: Keys | None) -> Keys | None:
-    if address.curve and not keys:
-        raise InputError(f"{address.endpoint} asks for curve, but there is no --key")
-    if address.curve is None and address.raw:
-        if keys:
-            log.warning("%s is not encrypted, as it is raw; curve=true forces it", address.endpoint)
-        return None
-    return None if address.curve is False else keys
+    if is_file(target):
+        return open_file_writer(target, write_options(spec, format), resume)
+    address, writer = parse_address(target, sending=True), scheme_of(target).writer
+    assert writer
+    return writer(address, format, waiter, spec.keys)

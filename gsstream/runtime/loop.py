@@ -20,10 +20,11 @@ from gsstream.runtime.envelope import Envelope
 from gsstream.runtime.pacing import Pacer, realtime_buffer_size
 from gsstream.runtime.per_channel import PerChannel
 from gsstream.runtime.reports import Reports
-from gsstream.runtime.sample_types import is_file, storage_of_output
+from gsstream.runtime.sample_types import storage_of_output
 from gsstream.runtime.schedule import Schedule
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import DEFAULT_BUFFER, Buffer, channels_of
+from gsstream.transport.address import is_file
 from gsstream.transport.messages.continuity import new_stream_id
 from gsstream.transport.messages.raw import DEFAULT_FORMAT
 from gsstream.transport.waiting import Stopped, Waiter

@@ -13,15 +13,14 @@ import zmq
 
 from gsstream.errors import InputError
 from gsstream.runtime.block import Block
-from gsstream.runtime.endpoints import keys_for
 from gsstream.runtime.loop import BlockLoop
-from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import add_to_all
 from gsstream.throttle import ThrottledLog
-from gsstream.transport.address import parse_address
+from gsstream.transport.address import is_file
 from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
-from gsstream.transport.sockets.channel import Channel
 from gsstream.transport.waiting import SLICE_SECONDS
+from gsstream.transport.zeromq.address import report_address
+from gsstream.transport.zeromq.channel import Channel
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +51,7 @@ class Mirror:
         self._publisher_ended = self._closing = False
         self._news = threading.Event()
         self._faults = ThrottledLog(log)
-        address = parse_address(spec.mirror, sending=False)
+        address = report_address("mirror", spec.mirror, sending=False)
         options: dict[int, int | bytes] = {
             zmq.MAXMSGSIZE: 4 * MAX_MAP_BYTES,
             zmq.RCVHWM: _QUEUED_MESSAGES,
@@ -63,7 +62,7 @@ class Mirror:
             zmq.SUB if address.pattern == "sub" else zmq.PULL,
             address.endpoint,
             bind=address.bind,
-            keys=keys_for(address, spec.keys),
+            keys=address.keys_to_use(spec.keys),
             options=options,
         )
         log.info("following %ss on %s+%s", self._key, address.pattern, self._channel.endpoint)

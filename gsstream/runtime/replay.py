@@ -10,8 +10,8 @@ import numpy as np
 
 from gsstream.quantities import Duration, to_samples
 from gsstream.runtime.endpoints import open_input
-from gsstream.runtime.sample_types import is_file
 from gsstream.streams import DEFAULT_BUFFER, Reader, ReadOptions, channels_of
+from gsstream.transport.address import is_file
 from gsstream.transport.waiting import Waiter
 
 

@@ -7,10 +7,12 @@ from contextlib import ExitStack
 from typing import Any
 
 from gsstream.runtime.block import Block, Report
-from gsstream.runtime.endpoints import open_socket_writer, write_options
+from gsstream.runtime.endpoints import write_options
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import Buffer
 from gsstream.transport.waiting import Waiter
+from gsstream.transport.zeromq.address import report_address
+from gsstream.transport.zeromq.sender import open_sender
 
 
 class Reports:
@@ -40,7 +42,8 @@ class Reports:
             self._log = LineLog(spec.log, write_options(spec), resume, header)
             resources.callback(self._log.close)
         if spec.publish:
-            self.publisher = resources.enter_context(open_socket_writer(spec, spec.publish, waiter))
+            address = report_address("publish", spec.publish, sending=True)
+            self.publisher = resources.enter_context(open_sender(address, None, waiter, spec.keys))
         block.reporting = bool(spec.display or spec.log or spec.publish or on_report)
         block.publishing = bool(spec.publish)
 

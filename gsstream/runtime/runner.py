@@ -17,9 +17,9 @@ from gsstream.runtime.control.server import ControlServer, read_set_request
 from gsstream.runtime.counters import summarise
 from gsstream.runtime.loop import BlockLoop
 from gsstream.runtime.mirror import Mirror
-from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import add_to_all
 from gsstream.runtime.spec import BlockSpec, build_spec
+from gsstream.transport.address import is_file
 from gsstream.validation import unknown_name
 
 log = logging.getLogger(__name__)

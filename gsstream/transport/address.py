@@ -1,174 +1,123 @@
-"""Socket addresses: `PATTERN+tcp://HOST:PORT?option=value`, and `rtl_tcp://HOST:PORT`."""
+"""What the address of an input or output names, and the registry of the schemes that open one."""
 
 import ipaddress
+import os
 import re
+import stat
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import ClassVar, NamedTuple
 from urllib.parse import unquote
 
 from gsstream.errors import InputError
-from gsstream.quantities import as_hertz, read_number
-from gsstream.validation import check_keys, unknown_name
+from gsstream.plugins import Registry
+from gsstream.streams import Reader, Writer
+from gsstream.validation import check_keys
 
-SENDING = ("push", "pub", "rep")
-RECEIVING = ("pull", "sub", "req")
-RTL_TCP = "rtl_tcp"
-
-_TCP = re.compile(r"tcp://(?P<host>\[[^\]\s]+\]|[^:/\s?]+):(?P<port>[0-9]{1,5}|\*)")
+TCP = re.compile(r"tcp://(?P<host>\[[^\]\s]+\]|[^:/\s?]+):(?P<port>[0-9]{1,5}|\*)")
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
-_PATTERNS_OF_OPTION = {
-    "key": ("pub", "sub"),
-    "wait": ("pub",),
-    "request": ("req",),
-    "follow": (*RECEIVING, RTL_TCP),
-    **dict.fromkeys(("bind", "wire", "pass_tags", "curve"), SENDING + RECEIVING),
-    **dict.fromkeys(("rate", "frequency", "gain", "ppm"), (RTL_TCP,)),
-}
-_MAX_HERTZ = 2**32 - 1  # what a command of rtl_tcp can hold
-# Far past any tuner. They catch a gain given in tenths of a decibel, or a correction in hertz.
-_MAX_GAIN_DB, _MAX_PPM = 100, 1000
+_PIPE = "-"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Address:
-    """One of our own sockets. The fields after `endpoint` are the options of docs/wire.md."""
+    """A checked address. Each scheme's subclass adds its options as fields."""
 
-    pattern: str
     endpoint: str
-    bind: bool
-    wire: str = "native"
-    key: str = ""
-    pass_tags: bool = False
-    wait: int = 0
-    request: int = 0
-    follow: bool = False
-    curve: bool | None = None
-    rate: int | None = None
-    frequency: int | None = None
-    gain: float | Literal["auto"] | None = None
-    ppm: int | None = None
-
-    @property
-    def raw(self) -> bool:
-        """Whether messages hold bare samples, whose format the user must state."""
-        return self.wire == "raw"
+    raw: bool = False  # whether it carries bare samples, whose format the user must state
+    format: ClassVar[str | None] = None  # the SigMF datatype, if the protocol has only one
 
 
-def is_address(text: str) -> bool:
-    """Whether an input or output names a socket, and not a file or a pipe."""
-    return "://" in text
+class Scheme(NamedTuple):
+    """How one kind of address is read and opened. `keys` are the block's CURVE keys, or None."""
+
+    parse: Callable[[str, bool], Address]  # (text, sending); it opens nothing
+    reader: Callable[..., Reader]  # (address, read options, waiter, keys, checkpoint or None)
+    writer: Callable[..., Writer] | None = None  # (address, format or None, waiter, keys)
 
 
-def parse_address(text: str, *, sending: bool) -> Address:
-    """Read the address of one of our own sockets.
+# By what comes before "://" or "+".
+SCHEMES: Registry[Scheme] = Registry(
+    "address scheme",
+    "gsstream.schemes",
+    {
+        **dict.fromkeys(
+            ("push", "pub", "rep", "pull", "sub", "req"), "gsstream.transport.zeromq.scheme:SCHEME"
+        ),
+        "rtl_tcp": "gsstream.transport.rtl_tcp:SCHEME",
+        _PIPE: "gsstream.transport.pipes:SCHEME",
+    },
+)
 
-    Parameters
-    ----------
-    text : str
-        The address, with its options.
-    sending : bool
-        Whether it is an output.
 
-    Raises
-    ------
-    InputError
-        If it is malformed, or an option does not suit its pattern.
+def is_url(target: str) -> bool:
+    """Whether an input or output states its scheme, and so is no path."""
+    return "://" in target
 
-    Examples
-    --------
+
+def is_pipe(target: str) -> bool:
+    """Whether an input or output is "-", a named pipe or a device."""
+    if target == "-":
+        return True
+    try:
+        mode = os.stat(target).st_mode
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
+
+
+def is_file(target: str) -> bool:
+    return not is_url(target) and not is_pipe(target)
+
+
+def scheme_of(target: str) -> Scheme:
+    """The scheme of an input or output that is no file."""
+    name = re.split(r"\+|://", target)[0] if is_url(target) else _PIPE
+    if name not in SCHEMES:
+        known = ", ".join(known for known in SCHEMES if known != _PIPE)
+        raise InputError(
+            f"an address starts with our own socket's pattern or another scheme ({known}), "
+            "as in push+tcp://127.0.0.1:5555"
+        )
+    return SCHEMES[name]
+
+
+def parse_address(target: str, *, sending: bool) -> Address:
+    """Check an input or output that is no file.
+
     >>> parse_address("push+tcp://localhost:5555?wire=raw", sending=True).endpoint
     'tcp://127.0.0.1:5555'
     >>> parse_address("rtl_tcp://[::1]:1234?frequency=433.92M", sending=False).frequency
     433920000
     """
     try:
-        return _parse(text, sending)
+        scheme = scheme_of(target)
+        if sending and not scheme.writer:
+            raise InputError("this kind of address can only be an input")
+        return scheme.parse(target, sending)
     except InputError as error:
-        raise InputError(f"{text}: {error}") from None
+        raise InputError(f"{target}: {error}") from None
 
 
-def _parse(text: str, sending: bool) -> Address:
+def split_options(text: str, valid: Iterable[str]) -> tuple[str, dict[str, str]]:
+    """What comes before "?", and the text of each option after it."""
     location, _, query = text.partition("?")
-    pattern, _, endpoint = location.partition("+")
-    patterns = SENDING if sending else RECEIVING
-    if location.startswith(f"{RTL_TCP}://") and not sending:
-        pattern, endpoint = RTL_TCP, location.removeprefix("rtl_")
-        if not _TCP.fullmatch(endpoint):
-            raise InputError("name the server's host and port, as in rtl_tcp://127.0.0.1:1234")
-    elif pattern not in patterns:
-        role = "an output" if sending else "an input"
-        raise InputError(
-            f"{role} starts with our own socket's pattern ({', '.join(patterns)}), "
-            f"as in {patterns[0]}+tcp://127.0.0.1:5555"
-        )
-    options = _options(query, pattern)
-    bind = options.pop("bind", sending)
-    address = Address(
-        pattern=pattern, endpoint=check_endpoint(endpoint, bind=bind), bind=bind, **options
-    )
-    for name in ("key", "pass_tags", "request"):
-        if getattr(address, name) and not address.raw:
-            raise InputError(f"the option {name} needs wire=raw")
-    return address
+    options = dict(pair.partition("=")[::2] for pair in query.split("&") if pair)
+    check_keys(options, valid, "option")
+    return location, {name: unquote(value) for name, value in options.items()}
 
 
-def _options(query: str, pattern: str) -> dict[str, Any]:
-    texts = dict(pair.partition("=")[::2] for pair in query.split("&") if pair)
-    check_keys(texts, _PATTERNS_OF_OPTION, "option")
-    for name in texts:
-        if pattern not in (patterns := _PATTERNS_OF_OPTION[name]):
-            raise InputError(f"the option {name} is for {', '.join(patterns)}, not {pattern}")
-    return {name: _option_value(name, unquote(text)) for name, text in texts.items()}
-
-
-def _option_value(name: str, text: str) -> Any:
-    if name == "key":
-        return text
-    if name == "wire":
-        if text not in ("native", "raw"):
-            raise unknown_name("wire", text, ("native", "raw"))
-        return text
-    if name in ("wait", "request"):
-        if not re.fullmatch("[0-9]{1,9}", text):
-            raise InputError(f"{name} must be a whole number, not {text!r}")
-        return int(text)
-    if _PATTERNS_OF_OPTION[name] == (RTL_TCP,):
-        return _tuner_value(name, text)
+def boolean_option(name: str, text: str) -> bool:
     if text.lower() not in _BOOLEANS:
         raise InputError(f"{name} must be true or false, not {text!r}")
     return _BOOLEANS[text.lower()]
 
 
-def _tuner_value(name: str, text: str) -> Any:
-    if name in ("rate", "frequency"):
-        return whole_hertz(name, text)
-    if name == "gain" and text == "auto":
-        return text
-    number = read_number(text)
-    if name == "gain":
-        if number is None or abs(number) > _MAX_GAIN_DB:
-            raise InputError(f"gain must be auto, or in dB up to {_MAX_GAIN_DB}, not {text!r}")
-        return float(number)
-    if number is None or abs(number) > _MAX_PPM or number % 1:
-        raise InputError(f"ppm must be a whole number within ±{_MAX_PPM}, not {text!r}")
-    return int(number)
-
-
-def whole_hertz(name: str, value: str | float) -> int:
-    """A rate or a frequency as rtl_tcp takes it, or an InputError that calls it `name`."""
-    hertz = as_hertz(name, value)
-    if not (1 <= hertz <= _MAX_HERTZ and hertz.is_integer()):
-        raise InputError(
-            f"{name} must be a whole number of hertz from 1 to {_MAX_HERTZ:,}, not {value}"
-        )
-    return int(hertz)
-
-
 def check_endpoint(endpoint: str, *, bind: bool) -> str:
-    """A plain ZeroMQ address, as `Channel` takes it, or an InputError."""
+    """A TCP or IPC endpoint in the form that ZeroMQ takes, or an InputError."""
     if endpoint.startswith("ipc://") and len(endpoint) > len("ipc://"):
         return endpoint
-    match = _TCP.fullmatch(endpoint)
+    match = TCP.fullmatch(endpoint)
     if not match:
         raise InputError(f"{endpoint!r} is not of the form tcp://HOST:PORT or ipc://PATH")
     host, port = match["host"], int(match["port"].replace("*", "0"))
@@ -187,7 +136,7 @@ def host_and_port(endpoint: str) -> tuple[str, int]:
 
 def is_loopback(endpoint: str) -> bool:
     """Whether only this machine can reach a checked endpoint."""
-    match = _TCP.fullmatch(endpoint)
+    match = TCP.fullmatch(endpoint)
     if not match:
         return True
     try:

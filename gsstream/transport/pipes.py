@@ -2,8 +2,6 @@
 
 import contextlib
 import errno
-import os
-import stat
 import threading
 import time
 from functools import partial
@@ -13,35 +11,20 @@ from typing import Any
 from gsstream.errors import InputError
 from gsstream.formats.piped import Inlet
 from gsstream.streams import ALL_CHANNELS, DEFAULT_BUFFER, Buffer, Reader, ReadOptions, Writer
+from gsstream.transport.address import Address, Scheme
 from gsstream.transport.descriptors import BlockingDescriptor, Descriptor, open_descriptor
 from gsstream.transport.messages.raw import RawEncoder, RawLayout, RowCutter
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 
 
-def is_pipe(target: str) -> bool:
-    """Whether an input or output is "-", a named pipe or a device."""
-    if target == "-":
-        return True
-    try:
-        mode = os.stat(target).st_mode
-    except (OSError, ValueError):
-        return False
-    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
+def _parse(target: str, sending: bool) -> Address:
+    return Address(endpoint=target, raw=True)
 
 
 class PipeReader(Reader):
     """Hands on whatever has arrived, as soon as it has: bare samples, or those of a whole file.
 
-    Parameters
-    ----------
-    target : str
-        A path, or "-" for standard input.
-    options : ReadOptions
-        The format, rate and channels of bare samples, or what to read of a file.
-    waiter : Waiter
-        It ends a wait when the block is told to stop.
-    resume : dict, optional
-        Given after a crash. The stream then starts afresh.
+    A resumed stream starts afresh.
     """
 
     def __init__(
@@ -100,7 +83,6 @@ class PipeReader(Reader):
         return self._waiter.for_input(attempt)[0]
 
     def close(self) -> None:
-        """Release the pipe. A second call does nothing."""
         if not self._closed:
             self._closed = True
             self._descriptor.close()
@@ -110,14 +92,7 @@ class PipeReader(Reader):
 class PipeWriter(Writer):
     """Writes bare samples, and waits for as long as the reader takes.
 
-    Parameters
-    ----------
-    target : str
-        A path, or "-" for standard output.
-    format : str or None
-        The SigMF datatype. Without one, complex samples go as cf32_le, and real ones as they are.
-    waiter : Waiter
-        It ends a wait when the block is told to stop.
+    Without a `format`, complex samples go as cf32_le, and real ones as they are.
     """
 
     def __init__(self, target: str, format: str | None, waiter: Waiter) -> None:
@@ -132,7 +107,7 @@ class PipeWriter(Writer):
             threading.Thread(target=self._open_once_read, name="pipe", daemon=True).start()
 
     def _open_once_read(self) -> None:
-        # InitialFit only at the first write would deadlock with a peer that opens our output before
+        # Opening only at the first write would deadlock with a peer that opens our output before
         # it feeds our input.
         with contextlib.suppress(OSError, InputError):  # The next write raises it again.
             while not self._closed and not self._await_reader():
@@ -178,3 +153,12 @@ class PipeWriter(Writer):
             if self._descriptor is not None:
                 self._descriptor.close()
                 self._descriptor = None
+
+
+SCHEME = Scheme(
+    _parse,
+    lambda address, options, waiter, _, resume: PipeReader(
+        address.endpoint, options, waiter, resume
+    ),
+    lambda address, format, waiter, _: PipeWriter(address.endpoint, format, waiter),
+)

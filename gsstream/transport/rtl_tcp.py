@@ -11,14 +11,25 @@ import socket
 import struct
 import time
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
+from gsstream.quantities import as_hertz, read_number
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Capture, Reader, ReadOptions
-from gsstream.transport.address import Address, host_and_port, whole_hertz
+from gsstream.transport.address import (
+    TCP,
+    Address,
+    Scheme,
+    boolean_option,
+    check_endpoint,
+    host_and_port,
+    split_options,
+)
 from gsstream.transport.messages.raw import RawLayout, RowCutter
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
+from gsstream.transport.zeromq.security import Keys
 
 log = logging.getLogger(__name__)
 
@@ -28,40 +39,77 @@ _SET_FREQUENCY, _SET_RATE, _SET_MANUAL_GAIN, _SET_GAIN, _SET_PPM = range(1, 6)
 _DONGLE_RATES = (range(225_001, 300_001), range(900_001, 3_200_001))  # those that librtlsdr takes
 _CONNECT_SECONDS = 0.8  # for a slow link, while a stop still takes under a second
 _GREETING_SECONDS = 2.0  # A free server greets at once.
+_MAX_HERTZ = 2**32 - 1  # what a command of rtl_tcp can hold
+# Far past any tuner. They catch a gain given in tenths of a decibel, or a correction in hertz.
+_MAX_GAIN_DB, _MAX_PPM = 100, 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class RtlTcpAddress(Address):
+    """`rtl_tcp://HOST:PORT` and its options. What is not stated stays as the server has it."""
+
+    format = _FORMAT
+    rate: int | None = None
+    frequency: int | None = None
+    gain: float | Literal["auto"] | None = None
+    ppm: int | None = None
+    follow: bool = False
+
+
+def _parse(text: str, sending: bool) -> RtlTcpAddress:
+    location, texts = split_options(text, ("rate", "frequency", "gain", "ppm", "follow"))
+    if not TCP.fullmatch(endpoint := location.removeprefix("rtl_")):
+        raise InputError("name the server's host and port, as in rtl_tcp://127.0.0.1:1234")
+    options = {name: _option_value(name, value) for name, value in texts.items()}
+    return RtlTcpAddress(endpoint=check_endpoint(endpoint, bind=False), **options)
+
+
+def _option_value(name: str, text: str) -> Any:
+    if name == "follow":
+        return boolean_option(name, text)
+    if name in ("rate", "frequency"):
+        return _whole_hertz(name, text)
+    if name == "gain" and text == "auto":
+        return text
+    number = read_number(text)
+    if name == "gain":
+        if number is None or abs(number) > _MAX_GAIN_DB:
+            raise InputError(f"gain must be auto, or in dB up to {_MAX_GAIN_DB}, not {text!r}")
+        return float(number)
+    if number is None or abs(number) > _MAX_PPM or number % 1:
+        raise InputError(f"ppm must be a whole number within ±{_MAX_PPM}, not {text!r}")
+    return int(number)
+
+
+def _whole_hertz(name: str, value: str | float) -> int:
+    """A rate or a frequency as rtl_tcp takes it, or an InputError that calls it `name`."""
+    hertz = as_hertz(name, value)
+    if not (1 <= hertz <= _MAX_HERTZ and hertz.is_integer()):
+        raise InputError(
+            f"{name} must be a whole number of hertz from 1 to {_MAX_HERTZ:,}, not {value}"
+        )
+    return int(hertz)
 
 
 class RtlTcpReader(Reader):
     """The samples of an rtl_tcp server, which is tuned as the address says.
 
     It connects at the first read, so that the server queues nothing while the block compiles.
-
-    Parameters
-    ----------
-    address : Address
-        The server, and its settings. What is not stated stays as the server has it.
-    options : ReadOptions
-        Its rate is the one to ask for, like the address's.
-    waiter : Waiter
-        It ends a wait when the block is told to stop.
-    resume : dict, optional
-        Given after a crash. The stream then starts afresh.
-
-    Raises
-    ------
-    InputError
-        If the options contradict the protocol or the address. `read` raises it if the peer is no
-        rtl_tcp server.
+    A resumed stream starts afresh.
     """
 
     def __init__(
         self,
-        address: Address,
+        address: RtlTcpAddress,
         options: ReadOptions,
         waiter: Waiter,
+        keys: Keys | None = None,
         resume: dict[str, Any] | None = None,
     ) -> None:
         self._address, self._waiter = address, waiter
         self._name = f"rtl_{address.endpoint}"
+        if keys:
+            log.warning("%s is not encrypted, as rtl_tcp has no keys", address.endpoint)
         if Datatype.parse(options.format or _FORMAT).name != _FORMAT:
             raise InputError(f"{self._name} sends {_FORMAT}, not {options.format}")
         if (options.channels or 1) != 1:
@@ -76,7 +124,7 @@ class RtlTcpReader(Reader):
         self._wait_explained = False
 
     def _rate(self, stated: float | None) -> float | None:
-        rate = whole_hertz("rate", stated) if stated else self._address.rate
+        rate = _whole_hertz("rate", stated) if stated else self._address.rate
         if self._address.rate not in (None, rate):
             raise InputError(f"{self._name} has rate={self._address.rate}, but --rate is {rate}")
         if rate is None:
@@ -176,3 +224,6 @@ class RtlTcpReader(Reader):
         if self._connection is not None:
             self._connection.close()
             self._connection = None
+
+
+SCHEME = Scheme(_parse, RtlTcpReader)

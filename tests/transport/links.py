@@ -4,20 +4,18 @@ import threading
 from concurrent.futures import Future
 
 from gsstream.streams import ReadOptions
-from gsstream.transport.address import parse_address
-from gsstream.transport.sockets.receiver import open_receiver
-from gsstream.transport.sockets.sender import WRITERS
+from gsstream.transport.address import parse_address, scheme_of
 from gsstream.transport.waiting import Waiter
 
 
 def writer_on(text, format=None, waiter=None):
     address = parse_address(text, sending=True)
-    return WRITERS[address.pattern](address, format, waiter or Waiter())
+    return scheme_of(text).writer(address, format, waiter or Waiter(), None)
 
 
 def reader_on(text, waiter=None, resume=None, **options):
     address = parse_address(text, sending=False)
-    return open_receiver(address, ReadOptions(**options), waiter or Waiter(), resume=resume)
+    return scheme_of(text).reader(address, ReadOptions(**options), waiter or Waiter(), None, resume)
 
 
 def in_background(function, *arguments):

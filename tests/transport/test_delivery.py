@@ -11,8 +11,8 @@ import pytest
 import zmq
 
 from gsstream.streams import Buffer
-from gsstream.transport.sockets import channel, receiver
 from gsstream.transport.waiting import Stopped, Waiter
+from gsstream.transport.zeromq import channel, receiver
 from tests.processes import ANY_PORT, PATIENCE, receive_all, send_end, send_samples, until
 from tests.transport.links import in_background, reader_on, send_whole, writer_on
 

@@ -108,7 +108,7 @@ def test_a_rate_that_a_dongle_would_ignore_gets_a_warning(server, caplog):
         ("?gain=496", {}, "gain must be"),
         ("?ppm=1.5", {}, "ppm must be"),
         ("?freq=100M", {}, "did you mean 'frequency'"),
-        ("?bind=true", {}, "not rtl_tcp"),
+        ("?bind=true", {}, "unknown option 'bind'"),
         ("?rate=1M", {"rate": 2e6}, "but --rate is"),
         ("", {"format": "ci16_le"}, "sends cu8"),
         ("", {"channels": 2}, "one channel"),

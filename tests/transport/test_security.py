@@ -7,7 +7,7 @@ import zmq.auth
 
 from gsstream import ControlClient, InputError
 from gsstream.runtime.spec import build_spec
-from gsstream.transport.sockets.security import write_key_pair
+from gsstream.transport.zeromq.security import write_key_pair
 from tests.processes import ANY_PORT, receive_all
 
 SERVER = ("--key", "server.key_secret", "--allow", "clients")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zmq
 
-from gsstream.transport.sockets.channel import MAX_FRAME_BYTES
+from gsstream.transport.zeromq.channel import MAX_FRAME_BYTES
 from tests.processes import ANY_PORT, receive, receive_all, send_end, send_samples, status_when
 
 

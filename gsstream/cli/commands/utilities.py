@@ -13,7 +13,7 @@ def keygen(
     force: Force = False,
 ) -> None:
     """Make a key pair for encrypted, authenticated sockets."""
-    from gsstream.transport.sockets.security import write_key_pair
+    from gsstream.transport.zeromq.security import write_key_pair
 
     public, secret = write_key_pair(name, force=force)
     print(f"{public}: the public key; give it to peers, for their --allow or --server-key")

@@ -12,8 +12,8 @@ from gsstream.errors import InputError
 from gsstream.quantities import Duration
 from gsstream.transport.address import check_endpoint
 from gsstream.transport.messages.packing import unpack_map
-from gsstream.transport.sockets.channel import Channel
-from gsstream.transport.sockets.security import Keys
+from gsstream.transport.zeromq.channel import Channel
+from gsstream.transport.zeromq.security import Keys
 
 
 class ControlClient:

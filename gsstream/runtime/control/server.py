@@ -13,8 +13,8 @@ from gsstream.quantities import to_samples
 from gsstream.throttle import ThrottledLog
 from gsstream.transport.address import check_endpoint
 from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
-from gsstream.transport.sockets.channel import Channel
-from gsstream.transport.sockets.security import Keys
+from gsstream.transport.zeromq.channel import Channel
+from gsstream.transport.zeromq.security import Keys
 
 log = logging.getLogger(__name__)
 

@@ -15,10 +15,10 @@ from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.formats.storage.text import read_toml
 from gsstream.quantities import is_time
 from gsstream.runtime.compatibility import find_block
-from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.schedule import Schedule
 from gsstream.runtime.spec import BlockSpec, build_spec
-from gsstream.transport.address import is_address, parse_address
+from gsstream.transport.address import is_file, is_url, parse_address
+from gsstream.transport.zeromq.address import ZmqAddress, report_address
 from gsstream.validation import check_keys, unknown_name
 
 VERSION = 1
@@ -147,7 +147,7 @@ def _check_files(specs: list[BlockSpec], config: Path) -> None:
 
 
 def _mirrors_a_block(table: Mapping[str, Any]) -> bool:
-    return isinstance(target := table.get("mirror"), str) and not is_address(target)
+    return isinstance(target := table.get("mirror"), str) and not is_url(target)
 
 
 def _publishes(name: str, table: Mapping[str, Any]) -> bool:
@@ -163,13 +163,14 @@ def _address_of_reports(blocks: dict[str, dict[str, Any]], name: str) -> str:
         raise InputError(f"key 'mirror': {unknown_name('block', name, blocks)}")
     if not _publishes(name, blocks[name]):
         raise InputError(f"key 'mirror': block {name!r} publishes no reports")
-    address = parse_address(str(blocks[name]["publish"]), sending=True)
+    address = report_address("publish", str(blocks[name]["publish"]), sending=True)
     if address.pattern != "pub" or not address.bind or address.endpoint.endswith(":0"):
         raise InputError(
             f"key 'mirror': block {name!r} must publish on a bound pub socket with a fixed port, "
             "or have no 'publish'"
         )
-    return f"sub+{_on_loopback(address.endpoint)}{'?curve=false' * (address.curve is False)}"
+    query = "?curve=false" if address.curve is False else ""
+    return f"sub+{_on_loopback(address.endpoint)}{query}"
 
 
 def _feeder(blocks: dict[str, dict[str, Any]], name: str) -> str:
@@ -193,12 +194,12 @@ def find_links(specs: list[BlockSpec]) -> list[Link]:
     inputs = [
         (spec.name, parse_address(target, sending=False))
         for spec in specs
-        for target in filter(is_address, spec.inputs)
+        for target in filter(is_url, spec.inputs)
     ]
     return [
-        Link(spec.name, receiver, output.pattern != "pub")
+        Link(spec.name, receiver, isinstance(output, ZmqAddress) and output.pattern != "pub")
         for spec in specs
-        for output in (parse_address(t, sending=True) for t in spec.output if is_address(t))
+        for output in (parse_address(t, sending=True) for t in spec.output if is_url(t))
         for receiver, input in inputs
         if _on_loopback(output.endpoint) == _on_loopback(input.endpoint)
     ]

@@ -3,10 +3,10 @@
 from gsstream.errors import InputError
 from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.runtime.block import Block
-from gsstream.runtime.sample_types import is_file
 from gsstream.runtime.spec.keys import BlockSpec
 from gsstream.streams import MAX_CHANNELS
-from gsstream.transport.address import check_endpoint, is_address, is_loopback, parse_address
+from gsstream.transport.address import check_endpoint, is_file, is_loopback, is_url, parse_address
+from gsstream.transport.zeromq.address import report_address
 
 
 def check_spec(spec: BlockSpec) -> None:
@@ -33,9 +33,9 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
     if block_class.takes_input != (spec.input is not None):
         problem = "needs an 'input' or a 'from'" if block_class.takes_input else "takes no input"
         raise InputError(f"a block of type {spec.type!r} {problem}")
-    for target in filter(is_address, spec.inputs):
+    for target in filter(is_url, spec.inputs):
         parse_address(target, sending=False)
-    for target in filter(is_address, spec.output):
+    for target in filter(is_url, spec.output):
         parse_address(target, sending=True)
     if spec.loop and not all(map(is_file, spec.inputs)):
         raise InputError("--loop repeats a file, and a pipe or socket cannot be read again")
@@ -53,8 +53,8 @@ def _check_reports(spec: BlockSpec, block_class: type[Block]) -> None:
         raise InputError(f"a block of type {spec.type!r} has no reports to 'publish'")
     if spec.display == "table" and not block_class.report_table:
         raise InputError(f"a block of type {spec.type!r} has no table to 'display'; try \"json\"")
-    if spec.publish and parse_address(spec.publish, sending=True).raw:
-        raise InputError("reports cannot be published on a raw wire")
+    if spec.publish:
+        report_address("publish", spec.publish, sending=True)
     if spec.display and "-" in spec.output:
         raise InputError("standard output cannot carry both samples and the display")
     if spec.append and not spec.log:
@@ -78,8 +78,7 @@ def _check_mirror(spec: BlockSpec, block_class: type[Block]) -> None:
     assert spec.mirror is not None
     if not block_class.follows:
         raise InputError(f"a block of type {spec.type!r} has no parameter to 'mirror'")
-    address = parse_address(spec.mirror, sending=False)
-    if address.raw or address.pattern not in ("sub", "pull"):
+    if report_address("mirror", spec.mirror, sending=False).pattern not in ("sub", "pull"):
         raise InputError("--mirror takes the address of a monitor's --publish, on pub or push")
     if not (spec.input or spec.rate or spec.has_own_model):
         key, _ = block_class.follows

@@ -13,7 +13,7 @@ from gsstream.runtime.compatibility import find_block
 from gsstream.runtime.sample_types import needs_stated_format
 from gsstream.runtime.schedule import Schedule
 from gsstream.streams import ALL_CHANNELS, MAX_CHANNELS
-from gsstream.transport.sockets.security import Keys
+from gsstream.transport.zeromq.security import Keys
 from gsstream.validation import from_table
 
 MAX_BUFFER = 1 << 20

@@ -18,7 +18,7 @@ from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.spec.checks import check_spec
 from gsstream.runtime.spec.keys import BlockSpec
 from gsstream.runtime.spec.own_keys import take_own_keys
-from gsstream.transport.address import is_address
+from gsstream.transport.address import is_url
 from gsstream.validation import from_table
 
 _PATH_KEYS = ("input", "more_inputs", "output", "checkpoint", "log", "key", "allow", "server_key")
@@ -83,7 +83,7 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _mirror_address(text: str) -> str:
     """A bare endpoint, or the monitor's own address as it was pasted, means its counterpart."""
-    if not is_address(text):
+    if not is_url(text):
         raise InputError(f"--mirror takes an address such as tcp://HOST:PORT, not {text!r}")
     return re.sub(r"^push\+", "pull+", re.sub(r"^(pub\+)?(?=tcp:|ipc:)", "sub+", text))
 
@@ -116,6 +116,6 @@ def _scheduled_change(entry: dict[str, Any], folder: Path) -> dict[str, Any]:
 def _located(target: Any, folder: Path) -> Any:
     if isinstance(target, tuple):
         return tuple(_located(item, folder) for item in target)
-    if target is None or target == "-" or is_address(target):
+    if target is None or target == "-" or is_url(target):
         return target
     return os.path.join(folder, os.path.expanduser(target)).removeprefix("./") or target

@@ -9,11 +9,11 @@ import numpy as np
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.plausibility import JUDGED_BYTES, warn_if_implausible
 from gsstream.streams import Buffer, ReadOptions
-from gsstream.transport.address import Address
 from gsstream.transport.messages import tags
 from gsstream.transport.messages.continuity import new_stream_id
 from gsstream.transport.messages.packing import BadMessage
 from gsstream.transport.messages.wire import MAX_INDEX, aligned, in_rows
+from gsstream.transport.zeromq.address import ZmqAddress
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +109,7 @@ class RawEncoder:
 class RawFramer:
     """Makes the frames of one raw socket message."""
 
-    def __init__(self, address: Address, format: str | None) -> None:
+    def __init__(self, address: ZmqAddress, format: str | None) -> None:
         self.encoder = RawEncoder(format, address.endpoint)
         self._address = address
         self._tags_noticed = False
@@ -128,7 +128,7 @@ class RawFramer:
 class RawDecoder:
     """Decodes raw messages. Sample indices come from the tag header, or else from counting."""
 
-    def __init__(self, address: Address, layout: RawLayout) -> None:
+    def __init__(self, address: ZmqAddress, layout: RawLayout) -> None:
         self._layout = layout
         self._address = address
         self._stream = new_stream_id()

@@ -4,8 +4,8 @@ import threading
 import time
 from collections import deque
 
-from gsstream.transport.sockets.channel import Channel
 from gsstream.transport.waiting import SLICE_SECONDS
+from gsstream.transport.zeromq.channel import Channel
 
 # A small frame keeps libzmq's whole read buffer alive, so no message counts for less than that.
 _SMALLEST_MESSAGE_BYTES = 8192
@@ -18,15 +18,8 @@ class Backlog:
     """Takes a channel's messages while its reader is busy, for senders that will not wait.
 
     A reader that keeps up receives from the socket itself, with no thread in between.
-
-    Parameters
-    ----------
-    channel : Channel
-        From now on, only this object may use it.
-    limit : int
-        The bytes at which no further message is taken.
-    patience : float
-        The seconds for which the reader must have been away.
+    Only this object may use `channel` from now on. It reads ahead once the reader has been away for
+    `patience` seconds, until it holds `limit` bytes.
     """
 
     def __init__(self, channel: Channel, limit: int, patience: float) -> None:

@@ -10,12 +10,12 @@ import zmq
 
 from gsstream.streams import Buffer, Writer, channels_of
 from gsstream.throttle import ThrottledLog
-from gsstream.transport.address import Address
 from gsstream.transport.messages import wire
 from gsstream.transport.messages.raw import RawFramer
-from gsstream.transport.sockets.channel import MAX_FRAME_BYTES, Channel
-from gsstream.transport.sockets.security import Keys
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
+from gsstream.transport.zeromq.address import ZmqAddress
+from gsstream.transport.zeromq.channel import MAX_FRAME_BYTES, Channel
+from gsstream.transport.zeromq.security import Keys
 
 log = logging.getLogger(__name__)
 
@@ -28,17 +28,6 @@ class SocketWriter(Writer):
     """Sends buffers as messages, natively or as bare samples.
 
     libzmq bounds a queue in messages, so cutting long buffers is what bounds it in bytes.
-
-    Parameters
-    ----------
-    address : Address
-        Our own socket.
-    format : str or None
-        The SigMF datatype on a raw wire.
-    waiter : Waiter
-        It ends a wait when the block is told to stop.
-    keys : Keys, optional
-        They turn on CURVE.
     """
 
     kind: ClassVar[int]
@@ -46,7 +35,7 @@ class SocketWriter(Writer):
     message_bytes: ClassVar[int]
 
     def __init__(
-        self, address: Address, format: str | None, waiter: Waiter, keys: Keys | None = None
+        self, address: ZmqAddress, format: str | None, waiter: Waiter, keys: Keys | None = None
     ) -> None:
         self._address = address
         self._waiter = waiter
@@ -56,13 +45,12 @@ class SocketWriter(Writer):
             self.kind,
             address.endpoint,
             bind=address.bind,
-            keys=keys,
+            keys=address.keys_to_use(keys),
             options={zmq.MAXMSGSIZE: _MAX_REQUEST_BYTES, **self.options},
         )
         log.info("sending on %s+%s", address.pattern, self.channel.endpoint)
 
     def write(self, buffer: Buffer) -> None:
-        """Send all of a buffer, in as many messages as it needs."""
         stored = self._framer.encoder.itemsize if self._framer else None
         row_bytes = max(stored or 0, buffer.samples.itemsize) * channels_of(buffer.samples)
         while len(buffer.samples):
@@ -193,4 +181,8 @@ class PubWriter(SocketWriter):
         self.channel.drain(self._waiter, max(deadline - time.monotonic(), SLICE_SECONDS))
 
 
-WRITERS: Mapping[str, type[SocketWriter]] = {"push": PushWriter, "pub": PubWriter, "rep": RepWriter}
+def open_sender(
+    address: ZmqAddress, format: str | None, waiter: Waiter, keys: Keys | None = None
+) -> SocketWriter:
+    writers = {"push": PushWriter, "pub": PubWriter, "rep": RepWriter}
+    return writers[address.pattern](address, format, waiter, keys)

@@ -9,16 +9,15 @@ import zmq
 
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, channels_of
 from gsstream.throttle import ThrottledLog
-from gsstream.transport.address import RTL_TCP, Address
 from gsstream.transport.messages import wire
 from gsstream.transport.messages.continuity import Continuity
 from gsstream.transport.messages.packing import BadMessage
 from gsstream.transport.messages.raw import DEFAULT_FORMAT, RawDecoder, RawLayout
-from gsstream.transport.rtl_tcp import RtlTcpReader
-from gsstream.transport.sockets.backlog import Backlog
-from gsstream.transport.sockets.channel import MAX_FRAME_BYTES, Channel
-from gsstream.transport.sockets.security import Keys
 from gsstream.transport.waiting import Waiter
+from gsstream.transport.zeromq.address import ZmqAddress
+from gsstream.transport.zeromq.backlog import Backlog
+from gsstream.transport.zeromq.channel import MAX_FRAME_BYTES, Channel
+from gsstream.transport.zeromq.security import Keys
 
 log = logging.getLogger(__name__)
 
@@ -35,41 +34,12 @@ STALL_SECONDS = 10.0  # Until then, a busy reader only slows a native sender dow
 _SOCKET_KINDS = {"pull": zmq.PULL, "sub": zmq.SUB, "req": zmq.DEALER}
 
 
-def open_receiver(
-    address: Address,
-    options: ReadOptions,
-    waiter: Waiter,
-    keys: Keys | None = None,
-    resume: dict[str, Any] | None = None,
-) -> Reader:
-    """The reader for an input's address. The arguments are those of `SocketReader`."""
-    if address.pattern == RTL_TCP:
-        if keys:
-            log.warning("%s is not encrypted, as rtl_tcp has no keys", address.endpoint)
-        return RtlTcpReader(address, options, waiter, resume)
-    return SocketReader(address, options, waiter, keys, resume)
-
-
 class SocketReader(Reader):
-    """The buffers of a ZeroMQ socket, with their gaps marked. Bad messages are skipped.
-
-    Parameters
-    ----------
-    address : Address
-        Our own socket.
-    options : ReadOptions
-        A rate that overrides the sender's; for a raw wire, the format and the channels too.
-    waiter : Waiter
-        It ends a wait when the block is told to stop.
-    keys : Keys, optional
-        They turn on CURVE.
-    resume : dict, optional
-        What `checkpoint` returned in an earlier run.
-    """
+    """The buffers of a ZeroMQ socket, with their gaps marked. Bad messages are skipped."""
 
     def __init__(
         self,
-        address: Address,
+        address: ZmqAddress,
         options: ReadOptions,
         waiter: Waiter,
         keys: Keys | None = None,
@@ -102,7 +72,7 @@ class SocketReader(Reader):
             _SOCKET_KINDS[address.pattern],
             address.endpoint,
             bind=address.bind,
-            keys=keys,
+            keys=address.keys_to_use(keys),
             options=socket_options,
             # A flowgraph waits for its first receiver, so let the block compile before that.
             late=address.raw and address.pattern == "pull",
