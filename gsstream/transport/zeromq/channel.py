@@ -14,7 +14,7 @@ import zmq
 
 from gsstream.errors import InputError
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
-from gsstream.transport.zeromq import binding
+from gsstream.transport.zeromq import endpoint_checks
 from gsstream.transport.zeromq.peers import Peers
 from gsstream.transport.zeromq.security import Keys, secure
 
@@ -70,7 +70,7 @@ class Channel:
         options: Mapping[int, int | bytes] | None = None,
         late: bool = False,
     ) -> None:
-        binding.check_supported(endpoint)
+        endpoint_checks.check_supported(endpoint)
         self.endpoint = endpoint
         self.rejections = 0  # connections that libzmq cut for a frame past the limit
         self.deserted = False  # whether the last `receive` found all peers gone and nothing left
@@ -90,7 +90,7 @@ class Channel:
             if bind:
                 self._listen()
             elif not late:
-                self._connect(binding.route_to(endpoint))
+                self._connect(endpoint_checks.route_to(endpoint))
         except BaseException:
             self.close()
             raise
@@ -107,7 +107,7 @@ class Channel:
 
     def _listen(self) -> None:
         self.socket.ipv6 = "[" in self.endpoint
-        with binding.claiming(self.endpoint):
+        with endpoint_checks.claiming(self.endpoint):
             self._attach(self.socket.bind, self.endpoint, "bind")
         self.endpoint = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -130,7 +130,7 @@ class Channel:
     def receive(self) -> list[memoryview] | None:
         """The frames of one message, or None after a slice of time without one."""
         if not (self._bind or self._route):
-            self._connect(binding.route_to(self.endpoint))
+            self._connect(endpoint_checks.route_to(self.endpoint))
         self._review_if_due()
         try:
             frame = self.socket.recv(copy=False)
@@ -178,7 +178,7 @@ class Channel:
         if (accepted := self.peers.take_cut()) is not None:
             self.rejections += accepted
             self._connect(self._route)
-        elif route := binding.moved_from(self._route, self.endpoint):
+        elif route := endpoint_checks.moved_from(self._route, self.endpoint):
             self._connect(route)
 
     def drain(self, waiter: Waiter, timeout: float = math.inf) -> None:
