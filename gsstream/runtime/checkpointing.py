@@ -83,11 +83,14 @@ def _fingerprint(spec: BlockSpec) -> dict[str, Any]:
     def label(target: str | None) -> str | None:
         return target and ("a socket" if is_url(target) else os.path.basename(target))
 
+    hidden = spec.settings.keys() & {*_DECISIVE, "start", "loop"}
     return {
         **{key: getattr(spec, key) for key in _DECISIVE},
         "start": spec.start or None,
         "loop": spec.loop or None,  # None equals the key's absence from an older checkpoint
         **{key: value for key, value in spec.settings.items() if key not in spec.own_files},
+        # The keys of every block that a setting of the same name has just replaced.
+        **{f"stream {key}": getattr(spec, key) or None for key in hidden},
         "input": label(spec.input),
         "output": [label(target) for target in spec.output],
         "log": label(spec.log),

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from gsstream import Block, InputError, load_model, run_block
+from gsstream.noise.base import KINDS
+from gsstream.noise.kinds.gaussian import GaussianModel
+from gsstream.runtime.pipeline.config import load_config
 from gsstream.runtime.spec import build_spec
 from gsstream_blocks.noise_settings import NoiseSettings
 
@@ -84,3 +87,52 @@ def test_a_declared_file_is_located_and_checked_and_may_differ_on_a_resume(regis
     for notes in ("first.txt", "second.txt", "first.txt"):
         run_block("mine", input="in.npy", notes=notes, checkpoint="state")
         assert (tmp_path / notes).read_text() == "100"
+
+
+class Fader(Passing):
+    """Its settings have the names of keys of every block."""
+
+    class Settings(msgspec.Struct, frozen=True):
+        rate: float = 1.0
+        mirror: str = "none"
+        depth: float = 0.0
+
+    def status(self):
+        return {"own": msgspec.structs.asdict(self.settings)}
+
+
+def test_a_key_with_two_meanings_is_the_blocks_and_says_so(register, caplog):
+    register(Fader)
+    status = run_block("mine", input="in.npy", rate=3)
+    assert (status["own"]["rate"], status["rate"]) == (3, None)
+    assert "'rate' is taken as the block's own setting" in caplog.text
+
+
+def test_a_settings_table_lets_both_be_given_and_a_checkpoint_knows_both(register, caplog):
+    register(Fader)
+    keys = {"input": "in.npy", "settings": {"rate": 3, "depth": 2}, "checkpoint": "state"}
+    status = run_block("mine", rate=8000, **keys)
+    assert (status["own"], status["rate"]) == ({"rate": 3, "mirror": "none", "depth": 2}, 8000)
+    assert "is taken as" not in caplog.text
+    with pytest.raises(InputError, match="another stream rate"):
+        run_block("mine", rate=4000, **keys)
+    with pytest.raises(InputError, match="given twice"):
+        run_block("mine", depth=1, **keys)
+
+
+def test_a_pipeline_leaves_a_blocks_own_setting_to_it(register, tmp_path):
+    register(Fader)
+    (tmp_path / "c.toml").write_text("[blocks.mine]\ninput = 'in.npy'\nmirror = 'concave'")
+    (spec,) = load_config(tmp_path / "c.toml", tmp_path)
+    assert (spec.settings, spec.mirror) == ({"mirror": "concave"}, None)
+
+
+def test_a_models_parameter_that_a_key_hides_is_named(monkeypatch, caplog):
+    @dataclasses.dataclass(frozen=True)
+    class Clicks(GaussianModel):
+        kind = "clicks"
+        rate: float = 1.0
+
+    monkeypatch.setitem(KINDS._loaded, "clicks", Clicks)
+    assert build_spec("source", {"kind": "clicks", "gamma": 1, "rate": 5}).rate == 5
+    assert "'rate' is taken as a key of the block" in caplog.text

@@ -1,5 +1,6 @@
 """Pipeline configs: a table of blocks, and the links between them."""
 
+import contextlib
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -17,6 +18,7 @@ from gsstream.quantities import is_time
 from gsstream.runtime.compatibility import find_block
 from gsstream.runtime.schedule import Schedule
 from gsstream.runtime.spec import BlockSpec, build_spec
+from gsstream.runtime.spec.own_keys import with_settings_table
 from gsstream.transport.address import is_file, is_url, parse_address
 from gsstream.transport.zeromq.address import ZmqAddress, report_address
 from gsstream.validation import check_keys, unknown_name
@@ -74,6 +76,9 @@ def _block_tables(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         raise InputError("a config needs one [blocks.NAME] table for each block")
     if len(blocks) > MAX_BLOCKS:
         raise InputError(f"{len(blocks)} blocks are past the limit of {MAX_BLOCKS}")
+    for name, block in blocks.items():
+        with contextlib.suppress(InputError):  # It is reported when that block is checked.
+            blocks[name] = with_settings_table(block, find_block(block.get("type", name)))
     return blocks
 
 

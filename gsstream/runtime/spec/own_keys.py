@@ -1,6 +1,8 @@
 """The keys that belong to a block's own `Settings` and to its model, and what these imply."""
 
 import dataclasses
+import logging
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from gsstream.noise.resolver import resolve_model
 from gsstream.runtime.block import Block
 from gsstream.runtime.spec.keys import KEYS
 from gsstream.validation import check_keys, from_table
+
+log = logging.getLogger(__name__)
 
 # What a mirror plays before its first update. At -200 dBFS it is silence, and an injector with a
 # ratio to keep raises it to white noise at that ratio.
@@ -31,9 +35,43 @@ class OwnKeys:
     model_rate: float | None = None  # as in BlockSpec
 
 
+def ambiguous_names(block_class: type[Block]) -> set[str]:
+    """Settings that have the name of a key of every block. A source's `channels` is that key."""
+    names = block_class.setting_names()
+    shared = set() if block_class.takes_input else {"channels"}
+    return set() if "settings" in names else set(KEYS.intersection(names)) - shared
+
+
+def with_settings_table(table: Mapping[str, Any], block_class: type[Block]) -> dict[str, Any]:
+    """`table`, with each ambiguous key that means the block's own setting moved into `settings`.
+
+    Beside a `settings` table, such a key is the runtime's. Without one it is the block's, as in
+    earlier releases, and a warning says so.
+    """
+    keys, ambiguous = dict(table), ambiguous_names(block_class)
+    if ambiguous and "settings" not in keys:
+        keys["settings"] = {key: keys.pop(key) for key in table if key in ambiguous - {"type"}}
+        for key in keys["settings"]:
+            log.warning(
+                "%r is taken as the block's own setting, not as the key of every block; write "
+                "settings = { %s = ... }, beside which the other may be given too",
+                *(key, key),
+            )
+    return keys
+
+
 def take_own_keys(given: dict[str, Any], block_class: type[Block], folder: Path) -> OwnKeys:
     """Take them out of `given`, which is left with the keys of every block; refuse any others."""
     names, settings_class = block_class.setting_names(), block_class.Settings
+    apart = {} if "settings" in names else given.pop("settings", {})
+    if not isinstance(apart, dict):
+        raise InputError("key 'settings' must be a table of the block's own settings")
+    check_keys(apart, names, "setting")
+    ambiguous = ambiguous_names(block_class)
+    for key in apart.keys() - ambiguous:
+        if key in given:
+            raise InputError(f"{key!r} is given twice, in 'settings' and beside it")
+        given[key] = apart.pop(key)
     known = {*KEYS, *names, "dtype", "from"}
     named = given.get("model") if "model" in names else None
     makes_noise, own = block_class.takes_model, OwnKeys({})
@@ -44,7 +82,7 @@ def take_own_keys(given: dict[str, Any], block_class: type[Block], folder: Path)
         _fold_into_model(given, known, of_block, folder)
     check_keys(given, known)
 
-    own.settings = {key: given.pop(key) for key in names if key in given}
+    own.settings = apart | {k: given.pop(k) for k in names if k in given and k not in ambiguous}
     if "dtype" in given:  # Where a block makes no samples, this can only mean its raw ends.
         given.setdefault("format", given.pop("dtype"))
     if "dtype" in names and "dtype" not in own.settings:
@@ -65,6 +103,10 @@ def _fold_into_model(
 ) -> None:
     """Turn the keys that only the model knows, and the files it names, into one `model` table."""
     model = resolve_model(given, folder=folder, other_names=of_block)
+    for key in sorted(of_block & given.keys() & set(model.parameter_names())):
+        log.warning(
+            "%r is taken as a key of the block; set the model's parameter in the table 'model'", key
+        )
     # Anything else stays as it was written, since a checkpoint knows its block by the settings.
     if (extra := given.keys() - known) or model.children or model.file_parameters:
         given["model"] = model_to_table(model)

@@ -17,7 +17,7 @@ from gsstream.runtime.compatibility import find_block
 from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.spec.checks import check_spec
 from gsstream.runtime.spec.keys import BlockSpec
-from gsstream.runtime.spec.own_keys import take_own_keys
+from gsstream.runtime.spec.own_keys import take_own_keys, with_settings_table
 from gsstream.transport.address import is_url
 from gsstream.validation import from_table
 
@@ -28,19 +28,14 @@ _TIME_KEYS = ("rotate_seconds", "checkpoint_seconds")
 
 
 def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> BlockSpec:
-    """Read and check the keys of one block.
+    """Check the keys of `BlockSpec`, of the block's `Settings` and of its model, in one table.
 
-    Parameters
-    ----------
-    name : str
-        The block's name, and its type unless the table has `type`.
-    table : mapping
-        The keys of `BlockSpec`, of the block's `Settings` and of its model. None means "not said".
-    folder : Path
-        Where relative paths count from.
+    None means "not said". `name` is the type too, unless the table has one. Relative paths count
+    from `folder`.
     """
     given = {key: _plain(value) for key, value in table.items() if value is not None or "." in key}
     block_class = find_block(given.setdefault("type", name))
+    given = with_settings_table(given, block_class)
     with noting_inputs() as model_files:
         own = take_own_keys(given, block_class, folder)
         spec = from_table(BlockSpec, {**_normalised(given), "name": name, "settings": own.settings})
