@@ -19,6 +19,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, befor
 import numpy as np
 
 from benchmarks import peers
+from gsstream.background import allow_process_tuning
 from gsstream.formats.files import open_file_reader
 from gsstream.runtime.spec import build_spec
 from gsstream.streams import Buffer, ReadOptions
@@ -42,6 +43,7 @@ def monitor_rate(path: Path, samples: int, half_life: int, twin: Path | None) ->
 
 def longest_hold_up(noise: np.ndarray, rate: float, samples: int) -> float:
     """The most seconds that a monitor with a twin spends on one buffer of a paced stream."""
+    allow_process_tuning()
     keys = {"input": "-", "method": "auto", "half_life": HALF_LIVES[0]}  # as the command has them
     block = build_spec("estimator", keys).make_block()
     block.input_is_live = block.twins_wanted = True

@@ -24,10 +24,10 @@ from .noise_settings import NoiseSettings, revise_model
 log = logging.getLogger(__name__)
 
 _FIXED_NAMES = ("seed", "center", "antenna", "antennas")
-_rehearsing = threading.Lock()
-# For a rehearsal of noise that needs a rate, before the stream has told it. The shortest pulses of
+_warming_up = threading.Lock()
+# To warm up noise that needs a rate, before the stream has told it. The shortest pulses of
 # the presets fit it.
-_REHEARSAL_RATE = 1e7
+_WARM_UP_RATE = 1e7
 
 
 class InjectorBlock(Block):
@@ -101,14 +101,14 @@ class InjectorBlock(Block):
         # The type is a guess and the rate may be unknown, so complaints wait for real samples.
         noise_log = logging.getLogger("gsstream.noise")
         keys = {name: getattr(self.settings, name) for name in _FIXED_NAMES}
-        with _rehearsing, contextlib.ExitStack() as stack:
+        with _warming_up, contextlib.ExitStack() as stack:
             stack.callback(noise_log.setLevel, noise_log.level)
             noise_log.setLevel(logging.ERROR)
             known = self._injector.rate
-            for rate in [known] if known else [None, _REHEARSAL_RATE]:
+            for rate in [known] if known else [None, _WARM_UP_RATE]:
                 with contextlib.suppress(InputError):
-                    rehearsal = Injector(self._injector.model, snr_db=0, rate=rate, **keys)
-                    rehearsal.process(np.ones((1, self._channels), dtype))
+                    trial = Injector(self._injector.model, snr_db=0, rate=rate, **keys)
+                    trial.process(np.ones((1, self._channels), dtype))
                     return
 
     def expect_channels(self, channels: int) -> None:
@@ -146,9 +146,9 @@ class InjectorBlock(Block):
         return {**model_to_table(self._injector.model), **self._injector.level}
 
     def revise(self, parameters: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
-        table, level = _parted(parameters)
+        table, level = _split_level(parameters)
         model = revise_model(table, update, LEVEL_NAMES)
-        revised = Level(**level).revised(_parted(update)[1])
+        revised = Level(**level).revised(_split_level(update)[1])
         self._injector.check(model, revised)
         if self._rate_is_known:
             model.check_rate(self._injector.rate)
@@ -156,7 +156,7 @@ class InjectorBlock(Block):
         return {**model_to_table(model), **revised.to_dict()}
 
     def apply(self, parameters: Mapping[str, Any]) -> None:
-        table, level = _parted(parameters)
+        table, level = _split_level(parameters)
         self._injector.configure(model_from_table(table, folder=Path()), Level(**level))
         self._describe()
 
@@ -211,7 +211,7 @@ class InjectorBlock(Block):
         self._describe()
 
 
-def _parted(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split_level(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The model's parameters, and the level's."""
     level = {key: value for key, value in parameters.items() if key in LEVEL_NAMES}
     return {key: value for key, value in parameters.items() if key not in level}, level

@@ -1,12 +1,12 @@
 """All that an estimator block passes its samples through, and what it reads from them."""
 
-import gc
 from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gsstream.background import freeze_loaded_objects
 from gsstream.monitor.alerts import NOT_FINITE, FiniteWatch
 from gsstream.monitor.gs import OnlineEstimator
 from gsstream.monitor.meter import NoiseMeter, measure_noise
@@ -96,8 +96,7 @@ class Instruments:
         measure_noise(noise, rate=_TRIAL_RATE, band=self._band and _TRIAL_BAND)
         if with_twin:
             OnlineTwin.warm_up(dtype)
-        # A full collection of all that Numba has just loaded would stop the stream for 0.1 s.
-        gc.freeze()
+        freeze_loaded_objects()
 
     def prepare(self, channels: int, rate: float | None, with_twin: bool, live: bool) -> None:
         """Suit the stream. At another rate the measurements and the twin start afresh."""

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import ctypes
+import gc
 import sys
 import threading
 import time
@@ -16,6 +17,20 @@ Result = TypeVar("Result")
 # The stream's thread lets go of the interpreter at every array operation, some hundred times a
 # buffer. At Python's default of 5 ms, a job could keep it waiting that long each time.
 _LIVE_SWITCH_SECONDS = 3e-5
+
+_may_tune = False
+
+
+def allow_process_tuning() -> None:
+    """Allow changes to the whole interpreter. Only for a process that is gsstream's own."""
+    global _may_tune
+    _may_tune = True
+
+
+def freeze_loaded_objects() -> None:
+    """A full collection of all that Numba has just loaded would stop a live stream for 0.1 s."""
+    if _may_tune:
+        gc.freeze()
 
 
 class BackgroundJob(Generic[Snapshot, Result]):
@@ -65,7 +80,7 @@ class BackgroundJob(Generic[Snapshot, Result]):
 
     def start(self, snapshot: Snapshot, due: int = 0) -> None:
         """Begin work on `snapshot`, which the caller must leave unchanged from now on."""
-        if self.live:
+        if self.live and _may_tune:
             sys.setswitchinterval(min(sys.getswitchinterval(), _LIVE_SWITCH_SECONDS))
         self._snapshot, self.due, self._future = snapshot, due, Future()
         # Not a daemon: a thread that is cut off inside compiled code can abort the process.

@@ -51,7 +51,7 @@ def command(tmp_path, monkeypatch, capfd):
 
     Gives its exit code, its standard output and its standard error.
     """
-    from gsstream import cli
+    from gsstream import background, cli
 
     def run(line):
         monkeypatch.setattr(sys, "argv", ["gsstream", *shlex.split(line, comments=True)])
@@ -60,6 +60,7 @@ def command(tmp_path, monkeypatch, capfd):
         return end.value.code, *capfd.readouterr()
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(background, "_may_tune", False)
     monkeypatch.setattr(gc, "freeze", lambda: None)
     loggers = {log: log.level for log in map(logging.getLogger, ("gsstream", "gsstream_blocks"))}
     for logger in loggers:

@@ -8,6 +8,7 @@ import sys
 import typer
 
 from gsstream import __version__
+from gsstream.background import allow_process_tuning
 from gsstream.cli.commands import (
     compare,
     ctl,
@@ -56,6 +57,7 @@ def _root(
 def main() -> None:
     # Small matrices gain nothing from BLAS threads, which spin on the cores that blocks need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    allow_process_tuning()
     log_to_stderr("gsstream")
     code = _run()
     try:

@@ -21,28 +21,8 @@ class Replay:
     A file is read again. A pipe or socket is first read to its end, or to `limit`, into a
     temporary file.
 
-    Parameters
-    ----------
-    target : str
-        A file, a pipe or a socket.
-    options : ReadOptions
-        How to read it.
-    limit, start : int or str, optional
-        How much to read and how much to skip before that, in samples or as a time such as "10s".
-
-    Attributes
-    ----------
-    rate : float or None
-        Samples a second.
-    length : int or None
-        The samples that a call gives, where that is known.
-    start : int
-        The samples that were skipped.
-
-    Raises
-    ------
-    InputError
-        If the input cannot be read, if a time is given without a rate, or if `start` is too late.
+    `limit` samples are read after `start` are skipped; either may be a time such as "10s". The
+    attribute `length` is the samples that a call gives, where that is known.
     """
 
     def __init__(

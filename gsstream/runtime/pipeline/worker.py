@@ -19,6 +19,7 @@ from typing import Any
 
 import msgspec
 
+from gsstream.background import allow_process_tuning
 from gsstream.errors import InputError
 from gsstream.runtime.control.client import ControlClient
 from gsstream.runtime.foreground import (
@@ -53,7 +54,7 @@ class Worker:
 
     def start(self) -> None:
         self.outcome, self.started_at = None, time.monotonic()
-        self._line, theirs = socket.socketpair()
+        self._link, theirs = socket.socketpair()
         with theirs:
             # In a session of its own, Ctrl-C reaches only the runner, which ends blocks in order.
             self._process = subprocess.Popen(
@@ -62,16 +63,16 @@ class Worker:
                 start_new_session=True,
             )
         with contextlib.suppress(OSError):  # An early death shows in `poll`.
-            self._line.sendall(msgspec.json.encode(self._assignment) + b"\n")
+            self._link.sendall(msgspec.json.encode(self._assignment) + b"\n")
 
     def poll(self) -> Outcome | None:
         """The outcome, once the process has ended."""
         if self.outcome is None and (code := self._process.poll()) is not None:
             cause = f"killed by {signal.Signals(-code).name}" if code < 0 else f"exit code {code}"
             self.outcome = Outcome(error=cause)
-            self._line.setblocking(False)
-            with self._line, contextlib.suppress(OSError, msgspec.DecodeError):
-                self.outcome = msgspec.json.decode(self._line.recv(1 << 20), type=Outcome)
+            self._link.setblocking(False)
+            with self._link, contextlib.suppress(OSError, msgspec.DecodeError):
+                self.outcome = msgspec.json.decode(self._link.recv(1 << 20), type=Outcome)
         return self.outcome
 
     def terminate(self) -> None:
@@ -80,13 +81,13 @@ class Worker:
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
-        self._line.close()
+        self._link.close()
         self.client.close()
 
 
-def _end_with_runner(line: socket.socket, folder: str) -> None:
+def _end_with_runner(link: socket.socket, folder: str) -> None:
     with contextlib.suppress(OSError):
-        line.recv(1)
+        link.recv(1)
     shutil.rmtree(folder, ignore_errors=True)
     exit_unless_done(STOP_SECONDS, 1)
     os.kill(os.getpid(), signal.SIGTERM)
@@ -104,9 +105,10 @@ def _work(assignment: Assignment) -> Outcome:
 
 
 def main(descriptor: int) -> None:
-    line = socket.socket(fileno=descriptor)
-    assignment = msgspec.json.decode(line.makefile("rb").readline(), type=Assignment)
-    threading.Thread(target=_end_with_runner, args=(line, assignment.folder), daemon=True).start()
+    link = socket.socket(fileno=descriptor)
+    assignment = msgspec.json.decode(link.makefile("rb").readline(), type=Assignment)
+    threading.Thread(target=_end_with_runner, args=(link, assignment.folder), daemon=True).start()
+    allow_process_tuning()
     log_to_stderr(f"gsstream {assignment.spec.name}")
     outcome = Outcome(error="interrupted")
     try:
@@ -116,7 +118,7 @@ def main(descriptor: int) -> None:
         raise
     finally:
         with contextlib.suppress(OSError):
-            line.sendall(msgspec.json.encode(outcome))
+            link.sendall(msgspec.json.encode(outcome))
 
 
 if __name__ == "__main__":
