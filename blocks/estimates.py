@@ -59,11 +59,12 @@ def as_estimate_block(block_class: type[Block]) -> type[Block]:
     if "save" not in block_class.setting_names():
         members["file_settings"] += ("save",)
         save: Any = [("save", str | None, None)]
+        as_dataclass = getattr(settings, "__dataclass_params__", None)
         members["Settings"] = (
             dataclasses.make_dataclass(
-                "Settings", save, bases=(settings,), frozen=settings.__dataclass_params__.frozen
+                "Settings", save, bases=(settings,), frozen=as_dataclass.frozen
             )
-            if dataclasses.is_dataclass(settings)
+            if as_dataclass
             else msgspec.defstruct("Settings", save, bases=(settings,), kw_only=True)
         )
     return type(block_class.__name__, (block_class, EstimateBlock), members)

@@ -62,7 +62,9 @@ def test_a_block_keeps_its_config_keys(block, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     keys = RELEASES["v2"]["keys"]
-    released = [key for key in keys["every block"] + keys[block] if key != "type"]
+    # Every block but the estimator has always refused `save`.
+    left_out = ("type",) if block == "estimator" else ("type", "save")
+    released = [key for key in keys["every block"] + keys[block] if key not in left_out]
     assert list(filter(is_unknown, [*released, "made_up"])) == ["made_up"]
 
 
