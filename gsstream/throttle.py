@@ -17,7 +17,6 @@ class ThrottledLog:
         self._left_out = 0
 
     def warn(self, text: str) -> None:
-        """Log a warning, or count it if there have been too many."""
         now = time.monotonic()
         self._tokens = min(_CAPACITY, self._tokens + (now - self._last) / _SECONDS_PER_LINE)
         self._last = now

@@ -63,20 +63,17 @@ class BlockingDescriptor:
         threading.Thread(target=self._serve, name="pipe", daemon=True).start()
 
     def ready(self) -> bool:
-        """As `Descriptor.ready`, for reading."""
         if self._arrived is None:
             self._arrived = self._call(lambda: os.read(self._number, _BLOCKING_READ_BYTES))
         return self._arrived is not None
 
     def read(self, size: int) -> bytes | None:
-        """As `Descriptor.read`."""
         if not self.ready() or self._arrived is None:
             return None
         content, self._arrived = self._arrived[:size], self._arrived[size:] or None
         return content
 
     def write(self, content: memoryview) -> int:
-        """As `Descriptor.write`."""
         try:
             return self._call(lambda: os.write(self._number, content)) or 0
         except OSError as error:
@@ -113,12 +110,7 @@ class BlockingDescriptor:
 def open_descriptor(target: str, name: str, *, writing: bool) -> Descriptor | BlockingDescriptor:
     """Open a path, or "-" for standard input or output. Messages call it `name`.
 
-    Raises
-    ------
-    InputError
-        If it is a terminal.
-    OSError
-        With ENXIO, if a named pipe that we would write has no reader yet.
+    A terminal is refused. A named pipe to write that has no reader yet raises ENXIO.
     """
     can_poll = hasattr(select, "poll") and hasattr(os, "O_NONBLOCK")
     if target == "-":

@@ -28,7 +28,6 @@ class Waiter:
 
     @property
     def stopping(self) -> bool:
-        """Whether `stop` has been called."""
         return self._stopped_at < math.inf
 
     def stop(self) -> None:

@@ -188,11 +188,9 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
         return self.output_format or (None if spoken_for else self.format)
 
     def length_at(self, rate: float | None) -> int | None:
-        """`samples` as a number."""
         return None if self.samples is None else to_samples("samples", self.samples, rate)
 
     def buffer_at(self, rate: float | None) -> int | None:
-        """`buffer` as a number."""
         if self.buffer is None:
             return None
         if (size := to_samples("buffer", self.buffer, rate, positive=True)) > MAX_BUFFER:

@@ -12,7 +12,6 @@ _STREAMS_REMEMBERED = 64  # It bounds the state when senders keep restarting.
 
 
 def new_stream_id() -> str:
-    """A random id, for a stream that starts afresh."""
     return secrets.token_hex(8)
 
 

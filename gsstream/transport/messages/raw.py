@@ -31,7 +31,6 @@ class RawLayout:
 
     @classmethod
     def stated_in(cls, options: ReadOptions) -> "RawLayout":
-        """The layout that a user has given for an input."""
         return cls(options.format, options.channels or 1)
 
     def decode(self, rows: memoryview) -> np.ndarray:
@@ -91,7 +90,6 @@ class RawEncoder:
         return self._datatype.itemsize if self._datatype else None
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
-        """The bytes to send."""
         if self._datatype is None:
             self._datatype = self._default_for(samples)
         encoded, clipped = self._datatype.encode(samples)

@@ -81,7 +81,6 @@ def header(kind: str, buffer: Buffer, count: int = 0) -> dict[str, Any]:
 
 
 def encode_samples(buffer: Buffer) -> list[Any]:
-    """The two frames of a buffer's message."""
     fields = header("samples", buffer, len(buffer.samples))
     if (channels := channels_of(buffer.samples)) > 1:
         fields |= {"v": VERSION_WITH_CHANNELS, "channels": channels}

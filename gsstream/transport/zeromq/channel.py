@@ -39,25 +39,8 @@ _QUIET_SECONDS = 5.0  # A longer wait at the end looks like a hang, so it is exp
 class Channel:
     """A socket with a context of its own, so that closing one never waits for another.
 
-    Parameters
-    ----------
-    kind : int
-        ZeroMQ's socket type.
-    endpoint : str
-        As `check_endpoint` returns it. After a bind, the attribute names the port that was given.
-    bind : bool
-        Whether to bind, or else to connect.
-    keys : Keys, optional
-        They turn on CURVE.
-    options : mapping, optional
-        ZeroMQ's socket options.
-    late : bool
-        Leave connecting to the first `receive`.
-
-    Raises
-    ------
-    InputError
-        If the endpoint is taken or unusable, or a key is.
+    After a bind, `endpoint` names the port that was given. `keys` turn on CURVE. With `late`, it
+    connects at the first `receive`.
     """
 
     def __init__(
@@ -189,10 +172,7 @@ class Channel:
         close only our half. A libzmq closes the other half when it has read up to there, whether
         or not its program keeps the socket open.
 
-        Raises
-        ------
-        Stopped
-            If the block is told to stop, and a peer does not finish soon after.
+        Raises Stopped if the block is told to stop, and a peer does not finish soon after.
         """
         started, explained = time.monotonic(), False
 

@@ -20,7 +20,6 @@ _LOCK_SECONDS = 1.0  # A block holds the folder for one bind; a longer lock is a
 
 
 def check_supported(endpoint: str) -> None:
-    """Refuse an ipc endpoint on a system that has none."""
     if endpoint.startswith("ipc://") and not (hasattr(socket, "AF_UNIX") and zmq.has("ipc")):
         raise InputError(f"{endpoint} needs the sockets of a POSIX system; use tcp:// here")
 
