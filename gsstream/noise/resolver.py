@@ -1,12 +1,22 @@
 """From what a user writes to a model, alike for options, configs, sweeps and live changes."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from gsstream.errors import InputError
 from gsstream.formats.storage.inputs import note_input
 from gsstream.noise.base import DEFAULT_KIND, KINDS, NoiseModel, model_from_table, model_to_table
-from gsstream.noise.model_files import DEFAULT_PRESET, load_model_file, preset_names
+from gsstream.noise.engine import Sampling
+from gsstream.noise.model_files import (
+    DEFAULT_PRESET,
+    load_model_file,
+    preset_names,
+    warn_of_other_rate,
+)
 from gsstream.validation import unknown_name
 
 
@@ -38,6 +48,53 @@ def resolve_model(
     for file in files_of(model):
         note_input(file)  # No output may then replace it.
     return model
+
+
+@dataclass(frozen=True)
+class StreamModel:
+    """A model as a stream plays it. Rates are in Hz."""
+
+    model: NoiseModel
+    made_for: float | None  # the rate that the model or its file states
+    right_only_at: float | None  # the same, if its bursts last too long or too short at any other
+
+
+def resolve_for_stream(
+    keys: Mapping[str, Any],
+    *,
+    resample: bool,
+    rate: float | None = None,
+    file_rate: float | None = None,
+    other_names: Iterable[str] = (),
+) -> StreamModel:
+    """The model of a user's own `keys`, converted to any stream's rate if `resample` asks for it.
+
+    A model that is left as it is gets a warning if `rate` does not suit it. `file_rate` is the rate
+    of a model file that the caller has read already.
+
+    >>> resolve_for_stream({"model": "shrimp-hawaii"}, resample=True).model.source_rate
+    44100.0
+    """
+    model = resolve_model(keys, folder=Path(), other_names=other_names)
+    if isinstance(name := keys.get("model"), str):
+        file_rate = load_model_file(name).rate
+    made_for = model.source_sampling(Sampling(0, np.dtype(float))).rate or file_rate
+    if resample and made_for:
+        from gsstream.noise.composite.sum import at_source_rate  # It loads Numba.
+
+        return StreamModel(at_source_rate(model, made_for), made_for, None)
+    if resample and not model.states_source_rate:
+        raise InputError("resample needs a model whose file states the rate it was made for")
+    if model.states_source_rate or not _counts_samples(model):
+        return StreamModel(model, made_for, None)
+    if made_for and rate:
+        warn_of_other_rate(made_for, rate)
+    return StreamModel(model, made_for, made_for)
+
+
+def _counts_samples(model: NoiseModel) -> bool:
+    """Whether some part has no times of its own, so that its bursts last a number of samples."""
+    return any(map(_counts_samples, model.children)) if model.children else not model.needs_rate
 
 
 def files_of(model: NoiseModel) -> list[str]:

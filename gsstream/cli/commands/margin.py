@@ -136,10 +136,10 @@ def margin(
 
 
 def _models(noise: NoiseOptions, rate: float | None) -> dict[str, "NoiseModel"]:
-    """Parameters override each model, but not the Gaussian noise that others are compared with."""
-    from gsstream.cli.stream_model import stream_model
+    """Parameters and --resample apply to each model but the Gaussian noise that is compared."""
     from gsstream.noise.gs.model import GSModel
     from gsstream.noise.model_files import DEFAULT_PRESET
+    from gsstream.noise.resolver import resolve_for_stream
     from gsstream.studies.margin.report import REFERENCE
 
     keys = {name: getattr(noise, name, None) for name in GSModel.parameter_names()}
@@ -147,12 +147,15 @@ def _models(noise: NoiseOptions, rate: float | None) -> dict[str, "NoiseModel"]:
     keys |= dict(map(assignment, noise.assignments or ()))
     if not noise.model:
         name = str(keys.get("model") or keys.get("kind") or DEFAULT_PRESET)
-        return {name: stream_model(keys, rate, noise.resample)}
+        return {name: resolve_for_stream(keys, resample=noise.resample, rate=rate).model}
     models = {}
     for name in noise.model:
-        overrides = {} if name == REFERENCE and noise.model[1:] else keys
+        is_reference = name == REFERENCE and len(noise.model) > 1
+        overrides, resample = ({}, False) if is_reference else (keys, noise.resample)
         try:
-            models[name] = stream_model({**overrides, "model": name}, rate, noise.resample)
+            given = {**overrides, "model": name}
+            models[name] = resolve_for_stream(given, resample=resample, rate=rate).model
         except InputError as error:
-            raise InputError(f"--model {name}: {error}" if overrides else str(error)) from None
+            is_named = not (overrides or resample)
+            raise InputError(str(error) if is_named else f"--model {name}: {error}") from None
     return models

@@ -9,12 +9,12 @@ from typing import IO, Any
 import numpy as np
 
 from gsstream.cli.companion.gsstream_grc import PROTOCOL
-from gsstream.cli.stream_model import stream_model
 from gsstream.errors import InputError
 from gsstream.formats.storage.checkpoints import pack, unpack
 from gsstream.injection.injector import Injector
 from gsstream.injection.levels import LEVEL_NAMES, RATIO_NAMES, Level
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.resolver import resolve_for_stream
 from gsstream.runtime.foreground import log_to_stderr
 from gsstream.validation import finite_number, positive_number
 
@@ -82,7 +82,10 @@ class _Noise:
         resample = bool(keys.pop("resample", False))
         # A model file is read, and warned of, once and not at each move of a level's slider.
         if (wanted := (keys, sampling["rate"], resample)) != self._model_keys:
-            self._model, self._model_keys = stream_model(*wanted, LEVEL_NAMES), wanted
+            self._model = resolve_for_stream(
+                keys, resample=resample, rate=sampling["rate"], other_names=LEVEL_NAMES
+            ).model
+            self._model_keys = wanted
         return self._model, level, sampling
 
 

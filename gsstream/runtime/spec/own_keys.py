@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.noise.base import DEFAULT_KIND, KINDS, NoiseModel, model_to_table
+from gsstream.noise.base import DEFAULT_KIND, KINDS, model_to_table
 from gsstream.noise.engine import Sampling
 from gsstream.noise.model_files import load_model_file
-from gsstream.noise.resolver import resolve_model
+from gsstream.noise.resolver import resolve_for_stream, resolve_model
 from gsstream.runtime.block import Block
 from gsstream.runtime.spec.keys import KEYS
 from gsstream.validation import check_keys, from_table
@@ -120,22 +120,12 @@ def _follow_model(
     """Take the sample type from the model, and convert it if asked. Returns the model's rate."""
     model = from_table(settings_class, own.settings).build_model()
     source = model.source_sampling(Sampling(0, np.dtype(float)))
-    made_for = source.rate or file_rate
     if own.default_dtype and ("center" in own.settings or source.rails == 2):
         own.default_dtype = "complex64"
-    if resample and made_for:
-        from gsstream.noise.composite.sum import at_source_rate  # It loads Numba.
-
+    played = resolve_for_stream({"model": model}, resample=resample, file_rate=file_rate)
+    if resample and played.made_for:
         for key in KINDS[DEFAULT_KIND].parameter_names():
             own.settings.pop(key, None)
-        own.settings["model"] = model_to_table(at_source_rate(model, made_for))
-    elif not model.states_source_rate:
-        if resample:
-            raise InputError("resample needs a model whose file states the rate it was made for")
-        own.model_rate = made_for if counts_samples(model) else None
-    return made_for
-
-
-def counts_samples(model: NoiseModel) -> bool:
-    """Whether some part has no times of its own, so that its bursts last a number of samples."""
-    return any(map(counts_samples, model.children)) if model.children else not model.needs_rate
+        own.settings["model"] = model_to_table(played.model)
+    own.model_rate = played.right_only_at
+    return played.made_for
