@@ -25,7 +25,7 @@ MAY_IMPORT = {
     "cli": {"monitor", "web", "studies", "plots", "runtime", "transport", "formats", *MATHEMATICS},
 }
 NOISE_THAT_OPENS_FILES = {
-    f"gsstream.noise.{n}" for n in ("model_files", "resolver", "kinds.recording.tape")
+    f"gsstream.noise.{n}" for n in ("model_files", "resolver", "kinds.recording.excerpt")
 }
 
 MODULES = {

@@ -198,11 +198,6 @@ class Injector:
     def set_model(self, model: NoiseModel) -> None:
         """Use another model from the next sample on.
 
-        Parameters
-        ----------
-        model : NoiseModel
-            Of any kind.
-
         Raises
         ------
         InputError
@@ -211,13 +206,7 @@ class Injector:
         self.configure(model, self._level)
 
     def set_rate(self, rate: float | None) -> None:
-        """Tell the signal's sample rate in Hz, from the next sample on.
-
-        Parameters
-        ----------
-        rate : float or None
-            The sample rate in Hz, or None if it is not known.
-        """
+        """Tell the signal's sample rate in Hz, or None, from the next sample on."""
         if rate != self.rate:
             self._noise.set_rate(rate)
             self._background = None
@@ -227,25 +216,11 @@ class Injector:
 
         None unsets a key, and setting one ratio unsets the others. After an InputError nothing
         has changed.
-
-        Parameters
-        ----------
-        **changes
-            Any of `snr_db`, `gsnr_db`, `ebn0_db`, `bit_rate`, `band`, `signal_power`, `clip` and
-            `enabled`, as for the class.
         """
         self.configure(self.model, self._level.revised(changes))
 
     def check(self, model: NoiseModel, level: Level) -> None:
-        """Raise InputError if `configure` would refuse these. It changes nothing.
-
-        Parameters
-        ----------
-        model : NoiseModel
-            The noise to add.
-        level : Level
-            The settings of the `level` property, as one value.
-        """
+        """Raise InputError if `configure` would refuse these. It changes nothing."""
         level.checked_for(model)
         if self.rate or self._noise.index:
             level.background(model, self._noise)
@@ -253,15 +228,7 @@ class Injector:
             self._noise.check_model(model)
 
     def configure(self, model: NoiseModel, level: Level) -> None:
-        """Change both at once, since a level may suit only one of two models.
-
-        Parameters
-        ----------
-        model : NoiseModel
-            The noise to add.
-        level : Level
-            The settings of the `level` property, as one value.
-        """
+        """Change both at once, since a level may suit only one of two models."""
         if (model, level) != (self.model, self._level):
             self.check(model, level)
             if model != self.model:
@@ -386,13 +353,7 @@ class Injector:
         self._bursts.begin(threshold, index)
 
     def take_bursts(self, final: bool = False) -> list[InjectedBurst]:
-        """The bursts that have ended since the last call; with `final`, the open one too.
-
-        Parameters
-        ----------
-        final : bool
-            Whether the stream has ended.
-        """
+        """The bursts that have ended since the last call; with `final`, the open one too."""
         return self._bursts.take(final)
 
     def get_state(self) -> dict[str, Any]:
@@ -413,13 +374,7 @@ class Injector:
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        """Take over the model, seed, level and position of the injector that gave `state`.
-
-        Parameters
-        ----------
-        state : dict
-            A result of `get_state`.
-        """
+        """Take over the model, seed, level and position of the injector that gave `state`."""
         self._noise = NoiseGenerator(
             GaussianModel(gamma=1), dtype=state["dtype"], channels=state.get("channels", 1)
         )
@@ -447,29 +402,8 @@ def inject(signal: ArrayLike, model: NoiseModel, **settings: Any) -> np.ndarray:
         Floats, complex numbers, or integers in their own units. It is left as it is.
     model : NoiseModel
         The noise to add. Without a ratio it has its own scales.
-    seed : int, optional
-        From 0 to 2⁶⁴ - 1. Without it a fresh one is drawn.
-    snr_db : float, optional
-        The power of the signal over that of the noise between bursts, in dB. For noise that is
-        silent between bursts, the power while a burst is on counts.
-    gsnr_db : float, optional
-        The generalised SNR in dB, in place of `snr_db`.
-    ebn0_db, bit_rate : float, optional
-        Eb/N0 in dB and the bits a second, in place of `snr_db`.
-    band : (float, float) or str, optional
-        The receiver's band in Hz, within which `snr_db` and `ebn0_db` count the background.
-    signal_power : float, optional
-        The mean of |x|² while the signal is active, in place of measuring it.
-    clip : float, optional
-        Limits each rail of the result to ± this.
-    enabled : bool
-        If false, the result is the signal.
-    rate : float, optional
-        The sample rate in Hz. `band`, `bit_rate` and models that state times need it.
-    center : float, optional
-        The frequency of a twin or a recording, in Hz, that lies at a complex signal's 0 Hz.
-    antenna, antennas : int, optional
-        Add channel `antenna` of the noise for `antennas` channels to a signal of one channel.
+    **settings
+        The keywords of `Injector`, such as `snr_db`, `band`, `rate` and `seed`.
 
     Returns
     -------

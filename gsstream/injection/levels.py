@@ -116,17 +116,18 @@ class Level:
         rate, is_complex = stream.rate, stream.dtype.kind == "c"
         self.check_rate(rate, is_complex)
         stream.check_model(model)
-        steady = model if model.background_power else model.during_burst()
 
-        def power_within(low: float | None, high: float | None) -> float:
-            return steady.background_in_band(
+        def power_within(noise: NoiseModel, low: float | None, high: float | None) -> float:
+            return noise.background_in_band(
                 low, high, rate, is_complex, center=stream.center, channels=stream.channels
             )
 
-        power = whole = power_within(None, None)
+        has_background = power_within(model, None, None) or model.background_power
+        steady = model if has_background else model.during_burst()
+        power = whole = power_within(steady, None, None)
         bandwidth = rate and (rate if is_complex else rate / 2)
         if self.band:
-            power, bandwidth = power_within(*self.band), self.band[1] - self.band[0]
+            power, bandwidth = power_within(steady, *self.band), self.band[1] - self.band[0]
         if not power > 0 and self.follows_signal:
             where = "the band" if self.band else "this stream"
             raise InputError(f"this {model.kind} noise has no power in {where}, so it has no SNR")

@@ -1,9 +1,8 @@
-"""What every noise model offers, the registry of kinds, and models as plain tables."""
+"""What every noise model offers, and the registry of kinds."""
 
 import dataclasses
 import functools
 import math
-import os
 import re
 import typing
 from abc import ABC, abstractmethod
@@ -17,8 +16,17 @@ from gsstream.errors import InputError
 from gsstream.noise.adapters.conversion import Conversion
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.parameters import check_ranges
+from gsstream.noise.tables import DEFAULT_KIND as DEFAULT_KIND
+from gsstream.noise.tables import (
+    MAX_DEPTH,
+    MAX_MODELS,
+    TableReader,
+    by_name,
+    plain,
+    summarised,
+    values_of,
+)
 from gsstream.plugins import Registry
-from gsstream.validation import check_keys
 
 KINDS: Registry[type["NoiseModel"]] = Registry(
     "kind",
@@ -43,11 +51,9 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "recording": "gsstream.noise.kinds.recording.model:RecordingModel",
     },
 )
-DEFAULT_KIND = "gs"
-# A model travels in message headers, whose nesting and size are limited.
-MAX_DEPTH, MAX_MODELS = 6, 64
-
 Lookup = Callable[[str], "NoiseModel"]
+Band = tuple[float, float]
+BackgroundMeter = Callable[["NoiseModel", Sampling, Band | None, float], float]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -101,6 +107,8 @@ class NoiseModel(ABC):
     ) -> float:
         """The power per rail of the background within a band of a stream.
 
+        For a twin, a recording or a model that holds one, it is what the monitor would measure.
+
         Parameters
         ----------
         low, high : float or None
@@ -137,18 +145,25 @@ class NoiseModel(ABC):
         edges = np.clip(
             [lowest if low is None else low, highest if high is None else high], lowest, highest
         )
-        return float(self.background_in_cells(edges, sampling).mean())
+        nominal = float(self.background_in_cells(edges, sampling).mean())
+        if not (nominal and (meter := self.background_meter)):
+            return nominal
+        band = None if low is None and high is None else (float(edges[0]), float(edges[1]))
+        return meter(self, sampling, band, nominal)
+
+    @property
+    def background_meter(self) -> BackgroundMeter | None:
+        """The function that measures its background, or None if its parameters give that."""
+        return next(filter(None, (child.background_meter for child in self.children)), None)
+
+    def loop_length(self, sampling: Sampling) -> float:
+        """The period of the longest recording that it plays, in samples of the stream, or 0."""
+        own = self.source_sampling(sampling)
+        longest = max((child.loop_length(own) for child in self.children), default=0)
+        return longest * (sampling.rate / own.rate if sampling.rate and own.rate else 1)
 
     def background_in_cells(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
-        """`background_spectrum` in any stream: what a kind asks of the models that it holds.
-
-        Parameters
-        ----------
-        edges : ndarray
-            Rising frequencies in Hz.
-        sampling : Sampling
-            The stream.
-        """
+        """`background_spectrum` in any stream: what a kind asks of the models that it holds."""
         if edges[0] == edges[-1]:
             return np.zeros(len(edges) - 1)
         own = self.source_sampling(sampling)
@@ -157,29 +172,16 @@ class NoiseModel(ABC):
         return self.background_spectrum(edges, own)
 
     def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
-        """The background power per rail between rising `edges`, in Hz within `sampling.band`.
+        """The nominal background per rail between rising `edges`, in Hz within `sampling.band`.
 
         A kind whose background is not white overrides this. It may give a row for each channel.
-
-        Parameters
-        ----------
-        edges : ndarray
-            Rising frequencies in Hz.
-        sampling : Sampling
-            The stream.
         """
         lowest, highest = sampling.band
         return self.background_power * (np.diff(edges) / (highest - lowest))
 
     @abstractmethod
     def make_engine(self, sampling: Sampling) -> Engine:
-        """A sampler of this model.
-
-        Parameters
-        ----------
-        sampling : Sampling
-            The stream's seed, sample type, rate and channels.
-        """
+        """A sampler of this model."""
 
     def silenced(self) -> "NoiseModel | None":
         """A silent model of this kind, if its engine can change to and from one without a click.
@@ -195,7 +197,7 @@ class NoiseModel(ABC):
         its bursts overrides it.
         """
         held: dict[str, Any] = {}
-        for name in _nested_fields(type(self)):
+        for name in self.nested_fields():
             if isinstance(value := getattr(self, name), Parts):
                 held[name] = Parts({key: part.during_burst() for key, part in value.items()})
             else:
@@ -207,11 +209,6 @@ class NoiseModel(ABC):
         """The model at one point of `search_ranges`, at any scale; the search sets that itself.
 
         A kind with a `correlation` parameter is given a value for it too.
-
-        Parameters
-        ----------
-        **values
-            One for each key of `search_ranges`.
         """
         return cls(**dict.fromkeys(cls.scale_parameters, 1.0) | values)
 
@@ -226,37 +223,20 @@ class NoiseModel(ABC):
         return min(filter(None, (child.channels for child in self.children)), default=None)
 
     def check_rate(self, rate: float | None) -> None:
-        """Raise InputError if this model cannot be generated at `rate` Hz.
-
-        Parameters
-        ----------
-        rate : float or None
-            The sample rate in Hz, or None if it is not known.
-        """
+        """Raise InputError if this model cannot be generated at `rate` Hz."""
         for child in self.children:
             child.check_rate(rate)
         if rate is None and self.needs_rate:
             raise InputError(f"this {self.kind} model needs a sample rate; give rate, or --rate")
 
     def check_sampling(self, sampling: Sampling) -> None:  # noqa: B027
-        """Raise InputError if this model, apart from those it holds, does not suit the stream.
-
-        Parameters
-        ----------
-        sampling : Sampling
-            The stream's seed, sample type, rate and channels.
-        """
+        """Raise InputError if this model, apart from those it holds, does not suit the stream."""
 
     def source_sampling(self, sampling: Sampling) -> Sampling:
         """The stream that its engine makes when `sampling` is asked for.
 
         A kind that describes a recording gives that recording's rate and type, and no centre. Its
         samples are then resampled and shifted for it.
-
-        Parameters
-        ----------
-        sampling : Sampling
-            The stream's seed, sample type, rate and channels.
         """
         return sampling
 
@@ -267,13 +247,7 @@ class NoiseModel(ABC):
         return bool(own.rate) or any(child.states_source_rate for child in self.children)
 
     def check_ranges(self, **ranges: tuple[float, float]) -> None:
-        """For `__post_init__`: refuse a parameter outside its closed range, and make it a float.
-
-        Parameters
-        ----------
-        **ranges : (float, float)
-            The lowest and highest value of each parameter, by its name.
-        """
+        """For `__post_init__`: refuse a parameter outside its (low, high), and make it a float."""
         check_ranges(self, **ranges)
 
     def scaled(self, factor: float) -> Self:
@@ -300,7 +274,7 @@ class NoiseModel(ABC):
     @property
     def children(self) -> list["NoiseModel"]:
         """The models that this one holds directly."""
-        held = (getattr(self, name) for name in _nested_fields(type(self)))
+        held = (getattr(self, name) for name in self.nested_fields())
         return [model for v in held for model in (v.values() if isinstance(v, Parts) else [v])]
 
     @classmethod
@@ -309,24 +283,25 @@ class NoiseModel(ABC):
         return tuple(field.name for field in dataclasses.fields(cls) if field.init)
 
     @classmethod
-    def from_dict(cls, parameters: Mapping[str, Any]) -> Self:
-        """The model of this kind that `to_dict` describes. A bad parameter raises InputError.
+    @functools.cache
+    def nested_fields(cls) -> dict[str, type]:
+        """The parameters that hold models, each with `NoiseModel` or `Parts`."""
+        hints = typing.get_type_hints(cls)
+        return {name: hint for name, hint in hints.items() if hint in (NoiseModel, Parts)}
 
-        Parameters
-        ----------
-        parameters : mapping
-            Plain values by name.
-        """
-        return _Builder(folder=Path()).construct(cls, {}, _split_dotted(parameters))
+    @classmethod
+    def from_dict(cls, parameters: Mapping[str, Any]) -> Self:
+        """The model of this kind that `to_dict` describes. A bad parameter raises InputError."""
+        return TableReader(KINDS, folder=Path()).changed(cls, {}, parameters)
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters that are set, as plain numbers, lists and tables."""
-        return {name: _plain(value) for name, value in _values(self).items() if value is not None}
+        return {name: plain(value) for name, value in values_of(self).items() if value is not None}
 
     def summary(self) -> str:
         """The parameters on one line, rounded. Lists and nested models are only named."""
         return " ".join(
-            _summary(name, value) for name, value in _values(self).items() if value is not None
+            summarised(name, value) for name, value in values_of(self).items() if value is not None
         )
 
     def replace(self, **changes: Any) -> Self:
@@ -342,14 +317,14 @@ class NoiseModel(ABC):
         InputError
             If a name is unknown, or a value is out of range.
         """
-        return _Builder(folder=Path()).construct(type(self), _values(self), _split_dotted(changes))
+        return TableReader(KINDS, folder=Path()).changed(type(self), values_of(self), changes)
 
 
 class Parts(Mapping[str, NoiseModel]):
     """Models by name, frozen. Those of a list are named "0", "1" and so on."""
 
     def __init__(self, models: Mapping[str, NoiseModel] | Iterable[NoiseModel]) -> None:
-        self._models = dict(_by_name(models))
+        self._models = dict(by_name(models))
         for name, model in self._models.items():
             if not isinstance(name, str) or not re.fullmatch(r"[\w-]{1,64}", name):
                 raise InputError(f"a part's name is letters, digits, _ and -, not {name!r:.80}")
@@ -387,7 +362,7 @@ def check_nesting(model: NoiseModel) -> None:
 
 def model_to_table(model: NoiseModel) -> dict[str, Any]:
     """The kind and the parameters as plain values, from which `model_from_table` builds it."""
-    return {"kind": model.kind, **model.to_dict()}
+    return plain(model)
 
 
 def model_from_table(
@@ -428,144 +403,7 @@ def model_from_table(
     """
     if not isinstance(table, Mapping):
         raise InputError(f"a model must be a table of parameters, not {type(table).__name__}")
-    return _Builder(lookup, folder).build(table, base, tuple(other_names))
-
-
-@dataclasses.dataclass(frozen=True)
-class _Builder:
-    lookup: Lookup | None = None
-    folder: Path | None = None
-    depth: int = 0
-
-    def build(
-        self, given: Any, base: NoiseModel | None, others: tuple[str, ...] = ()
-    ) -> NoiseModel:
-        if isinstance(given, NoiseModel):
-            return given
-        if isinstance(given, str) and self.lookup:
-            return self.lookup(given)
-        if not isinstance(given, Mapping):
-            raise InputError("model must be a table of parameters or a preset's name")
-        if self.depth > 2 * MAX_DEPTH:  # Each level may also take a `model` key.
-            raise InputError(f"models may be nested at most {MAX_DEPTH} deep")
-        inner = dataclasses.replace(self, depth=self.depth + 1)
-        keys = _split_dotted({key: given[key] for key in given if key not in others})
-        if "model" in keys:
-            base = inner.build(keys.pop("model"), None)
-        elif base and keys.get("kind", base.kind) != base.kind:
-            base = None
-        cls = KINDS.find(keys.pop("kind", base.kind if base else DEFAULT_KIND))
-        return inner.construct(cls, _values(base) if base else {}, keys, ("kind", "model", *others))
-
-    def construct(
-        self, cls: Any, values: dict[str, Any], keys: dict[str, Any], others: tuple[str, ...] = ()
-    ) -> Any:
-        check_keys(values | keys, (*cls.parameter_names(), *others), "parameter")
-        for name, given in keys.items():
-            if (holds := _nested_fields(cls).get(name)) is Parts:
-                values[name] = self._parts(name, given, values.get(name, {}))
-            elif holds:
-                values[name] = self._inside(name, given, values.get(name))
-            elif name in cls.file_parameters and given != values.get(name):
-                if self.folder is None:
-                    raise InputError(f"{name}: a message or a scheduled change cannot name a file")
-                is_text = given and isinstance(given, str)
-                values[name] = self.folder / os.path.expanduser(given) if is_text else given
-            else:
-                values[name] = _with_items(name, values.get(name), given)
-        for field in dataclasses.fields(cls):
-            required = field.default is field.default_factory is dataclasses.MISSING
-            if field.init and required and field.name not in values:
-                raise InputError(f"missing parameter {field.name!r}")
-        return cls(**values)
-
-    def _parts(self, key: str, given: Any, old: Mapping[str, NoiseModel]) -> Parts:
-        """A table changes the parts that it names, and None removes one. A list replaces all."""
-        parts = dict(old) if isinstance(given, Mapping) else {}
-        for name, part in _split_dotted(_by_name(given)).items():
-            if part is None:
-                check_keys({name: part}, parts, "part")
-                del parts[name]
-            elif name in parts or _stands_alone(part) or not old:
-                parts[name] = self._inside(f"{key}.{name}", part, parts.get(name))
-            else:
-                check_keys({name: part}, parts, "part")
-            if len(parts) > MAX_MODELS:
-                raise InputError(f"a model may consist of at most {MAX_MODELS} models")
-        return Parts(parts)
-
-    def _inside(self, key: str, given: Any, base: NoiseModel | None) -> NoiseModel:
-        try:
-            return self.build(given, base)
-        except InputError as error:
-            raise InputError(f"{key:.80}: {error}") from None
-
-
-def _stands_alone(given: Any) -> bool:
-    """Whether it describes a new model. Bare parameters for a part that is absent are a slip."""
-    return not isinstance(given, Mapping) or "kind" in given or "model" in given
-
-
-def _split_dotted(keys: Mapping[Any, Any]) -> dict[str, Any]:
-    """{"a.b.c": 1} as {"a": {"b.c": 1}}, merged with what else is said of `a`."""
-    split = {key: value for key, value in keys.items() if "." not in str(key)}
-    for key in (key for key in keys if key not in split):
-        head, _, rest = str(key).partition(".")
-        whole = split.get(head, {})
-        if isinstance(whole, list | tuple):
-            raise InputError(f"give {head!r:.80} or {key!r:.80}, not both")
-        split[head] = {
-            **(whole if isinstance(whole, Mapping) else {"model": whole}),
-            rest: keys[key],
-        }
-    return split
-
-
-def _with_items(name: str, old: Any, given: Any) -> Any:
-    """A table sets single items of a list, by their positions from 0."""
-    if not isinstance(given, Mapping) or not isinstance(old, tuple):
-        return given
-    items, changes = _by_name(old), _split_dotted(given)
-    check_keys(changes, items, f"position in {name}:")
-    return [_with_items(name, v, changes[k]) if k in changes else v for k, v in items.items()]
-
-
-def _by_name(items: Any) -> Mapping[str, Any]:
-    if isinstance(items, list | tuple):
-        return {str(position): item for position, item in enumerate(items)}
-    if not isinstance(items, Mapping):
-        raise InputError(f"parts must be a table or a list of models, not {items!r:.80}")
-    return items
-
-
-@functools.cache
-def _nested_fields(cls: type) -> dict[str, type]:
-    hints = typing.get_type_hints(cls)
-    return {name: hint for name, hint in hints.items() if hint in (NoiseModel, Parts)}
-
-
-def _values(model: NoiseModel) -> dict[str, Any]:
-    return {name: getattr(model, name) for name in model.parameter_names()}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, NoiseModel):
-        return model_to_table(value)
-    if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
-
-
-def _summary(name: str, value: Any) -> str:
-    if isinstance(value, tuple):
-        return f"order={len(value)}" if name == "correlation" else f"{name}[{len(value)}]"
-    if isinstance(value, Parts):
-        return f"{name}={'+'.join(value)}"
-    return (
-        f"{name}={value:.3g}"
-        if isinstance(value, float)
-        else f"{name}={getattr(value, 'kind', value)}"
-    )
+    return TableReader(KINDS, lookup, folder).build(table, base, tuple(other_names))
 
 
 def _scaled(value: Any, factor: float) -> Any:

@@ -87,13 +87,7 @@ class SimpleEngine(ABC, Generic[M]):
         self.set_model(model)
 
     def set_model(self, model: M) -> None:
-        """Use another model from the next sample on.
-
-        Parameters
-        ----------
-        model : NoiseModel
-            Of the same kind.
-        """
+        """Use another model of the same kind from the next sample on."""
         self.model = model
 
     def blank_memory(self) -> np.ndarray:
@@ -103,10 +97,7 @@ class SimpleEngine(ABC, Generic[M]):
     def start(self, rng: np.random.Generator) -> None:
         """Draw `memory` from its stationary law. White noise has none.
 
-        Parameters
-        ----------
-        rng : numpy.random.Generator
-            Seeded by the stream's seed and first index.
+        `rng` is seeded by the stream's seed and first index.
         """
 
     @abstractmethod
@@ -114,15 +105,7 @@ class SimpleEngine(ABC, Generic[M]):
         """The span that `draws` has selected, as float64 with one column a rail."""
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        """Write samples, and return how many were held at the limit of their type.
-
-        Parameters
-        ----------
-        out : ndarray
-            Where they go.
-        index : int
-            The position of the first in the stream.
-        """
+        """Write the samples from `index` on; return how many were held at the dtype's limit."""
         if not self._started:
             self.start(self.draws.for_start(index))
             self._started = True
@@ -138,13 +121,7 @@ class SimpleEngine(ABC, Generic[M]):
         return {"started": self._started, "memory": self.memory.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Go on where an engine with the same sampling and model was.
-
-        Parameters
-        ----------
-        state : dict
-            A result of `get_state`.
-        """
+        """Go on where an engine with the same sampling and model was."""
         memory = restored_array(state["memory"], self.memory.dtype, self.memory.shape)
         self._started, self.memory = bool(state["started"]), memory
 

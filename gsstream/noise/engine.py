@@ -31,6 +31,8 @@ class Sampling:
         The frequency of the recording, in Hz, that lies at 0 Hz in this complex stream.
     shared_bursts, shared_gain : float
         How far the channels share their bursts and their slow gain, from 0 to 1.
+    warns : bool
+        False for a stream that is only measured, so that the user is not warned twice.
     """
 
     seed: int
@@ -41,6 +43,7 @@ class Sampling:
     center: float | None = None
     shared_bursts: float = 1.0
     shared_gain: float = 1.0
+    warns: bool = True
 
     @property
     def rails(self) -> int:

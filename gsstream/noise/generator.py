@@ -15,6 +15,7 @@ from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
 from gsstream.noise.engine import Sampling
 from gsstream.noise.model_engine import ModelEngine, check_suits
+from gsstream.noise.tables import with_stored_level
 from gsstream.quantities import to_samples
 from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES
 from gsstream.validation import finite_number, positive_number, unknown_name
@@ -164,11 +165,6 @@ class NoiseGenerator:
     def set_model(self, model: NoiseModel) -> None:
         """Use `model` from the next sample on. The past carries over within one kind of model.
 
-        Parameters
-        ----------
-        model : NoiseModel
-            Of any kind.
-
         Raises
         ------
         InputError
@@ -177,23 +173,11 @@ class NoiseGenerator:
         self._engine.set_model(_checked_model(model, self._engine.sampling))
 
     def check_model(self, model: NoiseModel) -> None:
-        """Raise InputError if `model` cannot be made in this stream. It changes nothing.
-
-        Parameters
-        ----------
-        model : NoiseModel
-            Of any kind.
-        """
+        """Raise InputError if `model` cannot be made in this stream. It changes nothing."""
         check_suits(_checked_model(model, self._engine.sampling), self._engine.sampling)
 
     def set_rate(self, rate: float | None) -> None:
-        """Go on at another sample rate. A model that depends on the rate forgets its past.
-
-        Parameters
-        ----------
-        rate : float or None
-            The sample rate in Hz, or None if it is not known.
-        """
+        """Go on at another sample rate. A model that depends on the rate forgets its past."""
         if rate != self.rate:
             engine = ModelEngine(
                 self.model, replace(self._engine.sampling, rate=_checked_rate(rate))
@@ -225,11 +209,6 @@ class NoiseGenerator:
     def set_state(self, state: dict[str, Any]) -> None:
         """Take over the seed, rate, centre, model and position of another generator.
 
-        Parameters
-        ----------
-        state : dict
-            A result of `get_state`.
-
         Raises
         ------
         InputError
@@ -248,7 +227,7 @@ class NoiseGenerator:
             rate = _checked_rate(state.get("rate", self.rate))
             center = _checked_center(state.get("center"))
             sampling = replace(self._engine.sampling, seed=seed, rate=rate, center=center)
-            model = model_from_table(state["model"], folder=Path())
+            model = model_from_table(with_stored_level(state["model"]), folder=Path())
             engine = ModelEngine(_checked_model(model, sampling), sampling)
             engine.set_state(state["engine"])
         except KeyError as error:

@@ -18,8 +18,9 @@ from gsstream.formats.files import needs_format
 from gsstream.formats.recording.source import head_of
 from gsstream.formats.storage.atomic import write_atomically
 from gsstream.formats.storage.text import read_toml
-from gsstream.noise.base import MAX_DEPTH, Lookup, NoiseModel, model_from_table, model_to_table
+from gsstream.noise.base import Lookup, NoiseModel, model_from_table, model_to_table
 from gsstream.noise.engine import Sampling
+from gsstream.noise.tables import MAX_DEPTH, with_stored_level
 from gsstream.noise.toml_text import model_text
 from gsstream.validation import positive_number, unknown_name
 
@@ -172,7 +173,8 @@ def _parse(table: dict[str, Any], folder: Path, lookup: Lookup | None) -> ModelF
         raise InputError(f"version must be a whole number from 1, not {version!r:.80}")
     if version > VERSION:
         raise InputError(f"version {version} needs a newer gsstream; this one reads {VERSION}")
-    model = model_from_table(table, lookup=lookup, other_names=_FILE_KEYS, folder=folder)
+    keys = with_stored_level(table) if "version" in table else table
+    model = model_from_table(keys, lookup=lookup, other_names=_FILE_KEYS, folder=folder)
     source_rate = model.source_sampling(Sampling(0, np.dtype(float))).rate
     return ModelFile(
         model,

@@ -50,7 +50,9 @@ def with_present_presets(settings: Any) -> Any:
         if settings == earlier:
             return model_to_table(load_model(name))
     if isinstance(settings, dict):
-        return {key: with_present_presets(value) for key, value in settings.items()}
+        # Release 0.3.0 gave this key to recordings, and to the twins among the presets.
+        kept = (key for key in settings if key != "measured_background")
+        return {key: with_present_presets(settings[key]) for key in kept}
     if isinstance(settings, list):
         return [with_present_presets(value) for value in settings]
     return settings

@@ -96,10 +96,11 @@ def test_a_tone_keeps_its_frequency_and_power_at_the_streams_rate(rate, settings
 
 
 @pytest.mark.parametrize(("rate", "band"), [(RATE, None), (RATE, (2000, 3000)), (4000, (200, 900))])
-def test_the_snr_counts_the_background_between_the_bursts(rate, band):
+def test_the_nominal_background_is_that_between_the_bursts(rate, band):
     quiet = signal.lfilter([1], [1, -0.8], normal(200_000))
     bursts = 300 * (np.arange(200_000) % 1000 == 0)
-    injector = Injector(recording(quiet + bursts), seed=1, snr_db=0, signal_power=1, band=band)
+    model = recording(quiet + bursts, measured_background=False)
+    injector = Injector(model, seed=1, snr_db=0, signal_power=1, band=band)
     injector.set_rate(rate)
     injector.process(np.zeros(1))
     frequencies, density = signal.periodogram(injector.gain * quiet, RATE)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsstream import Injector, InputError, NoiseGenerator, load_model, run_block
+from gsstream.cli.companion.server import PROTOCOL, _Noise
 from gsstream.cli.options import assignment
 from gsstream.noise.base import MAX_DEPTH, model_to_table
 from gsstream.noise.composite.sum import SumModel
@@ -161,3 +162,14 @@ def test_options_and_live_changes_reach_into_parts(launch, tmp_path):
     assert client.get()["params"] == model_to_table(expected)
     with pytest.raises(InputError, match="unknown preset"):
         client.set(**{"parts.more": "hiss.toml"})
+
+
+def test_margin_and_companion_refuse_a_resample_that_inject_refuses(command, tmp_path):
+    np.ones(1000, "<f4").tofile(tmp_path / "tx.f32")
+    for line in "inject tx.f32 out.f32", "margin tx.f32 --receiver false --target 0.1":
+        code, _, error = command(f"{line} --rate 8k --model paper --resample")
+        assert code == 2
+        assert "resample needs a model whose file" in error
+    request = {"protocol": PROTOCOL, "dtype": "float32", "is_source": True, "seed": 1}
+    with pytest.raises(InputError, match="resample needs a model whose file"):
+        _Noise(request | {"settings": '{"model": "paper", "resample": true}'}, b"")

@@ -127,6 +127,7 @@ def test_the_command_saves_reports_and_limits_the_tail(tmp_path, monkeypatch, ca
     assert (result["samples"], result["warning_codes"]) == (49_995, ["skipped_samples"])
     model = load_model("t.toml")
     assert model == model_from_table(result["model"])
+    assert model.measured_background
     assert (tmp_path / "t.toml").stat().st_size < 4000
     # Unlimited, twenty times the samples would reach 17 dB further.
     made, largest = NoiseGenerator(model, seed=1).generate(10**6), np.nanmax(np.abs(x[20_000:]))

@@ -211,7 +211,9 @@ def assemble(
 def as_twin(models: Mapping[str, NoiseModel], statistics: TwinStatistics, rate: float) -> SumModel:
     """The sum of these parts, which knows what it describes and so can be played at any rate."""
     source_type = "complex" if statistics.is_complex else "real"
-    return SumModel(parts=Parts(models), source_rate=rate, source_type=source_type)
+    return SumModel(
+        parts=Parts(models), source_rate=rate, source_type=source_type, measured_background=True
+    )
 
 
 def _tones_model(frequencies: np.ndarray, amplitudes: np.ndarray) -> TonesModel:

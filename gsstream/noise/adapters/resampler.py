@@ -63,7 +63,7 @@ class Resampler:
             self._kept = self._kept[:, :0]
             self._end = math.floor(index * self._ratio) - self._half + 1
             self._marks = [_Mark(self._end, self._source.get_state())]
-            if warning := self._conversion.coverage_warning():
+            if self._conversion.stream.warns and (warning := self._conversion.coverage_warning()):
                 log.warning("%s", warning)
         size, overflows = math.ceil(_PIECE / self._rows / max(float(self._ratio), 1)), 0
         for start in range(0, len(out), size):

@@ -72,13 +72,7 @@ class FilteredModel(NoiseModel):
         return any(len({gain for _, gain in points}) > 1 for points in self.channel_responses(None))
 
     def channel_responses(self, channels: int | None) -> list[Response]:
-        """The responses of the first `channels` channels, or of all. One may stand for all.
-
-        Parameters
-        ----------
-        channels : int or None
-            How many; None for all.
-        """
+        """The responses of the first `channels` channels, or of all. One may stand for all."""
         return [self.response]
 
     @property
@@ -110,13 +104,7 @@ class FilteredModel(NoiseModel):
         return replace(self, source=TonesModel(tones=())) if self.needs_rate else None
 
     def design(self, sampling: Sampling) -> Design:
-        """What the engine does to the source in such a stream.
-
-        Parameters
-        ----------
-        sampling : Sampling
-            The stream's seed, sample type, rate and channels.
-        """
+        """What the engine does to the source in such a stream."""
         responses = self.channel_responses(sampling.channels)
         taps = [_cached_taps(r, sampling.rate or 1.0, sampling.rails == 2) for r in responses]
         return Design(

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.noise.base import NoiseModel, Parts, check_nesting
+from gsstream.noise.background import measure_background
+from gsstream.noise.base import BackgroundMeter, NoiseModel, Parts, check_nesting
 from gsstream.noise.engine import Engine, Sampling, restored_array, restored_index
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import FREQUENCY_RANGE
@@ -31,6 +32,9 @@ class SumModel(NoiseModel):
     source_type : "real" or "complex", optional
         The type of the samples that the parts describe. Without it they take the stream's type,
         and count as real for a `center`.
+    measured_background : bool, optional
+        If true, as in a twin, the background is what the monitor would measure in the stream and
+        the band, and not the sum over the parts.
 
     Examples
     --------
@@ -47,6 +51,7 @@ class SumModel(NoiseModel):
     parts: Parts
     source_rate: float | None = None
     source_type: str | None = None
+    measured_background: bool | None = None  # None keeps it out of the table.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parts", Parts(self.parts))
@@ -58,6 +63,8 @@ class SumModel(NoiseModel):
             raise InputError(f"source_type must be real or complex, not {self.source_type!r:.80}")
         if self.source_type and not self.source_rate:
             raise InputError("source_type needs source_rate")
+        if not isinstance(given := self.measured_background, bool | None):
+            raise InputError(f"measured_background must be true or false, not {given!r:.80}")
         check_nesting(self)
 
     @property
@@ -79,10 +86,14 @@ class SumModel(NoiseModel):
 
     @property
     def background_power(self) -> float:
-        if self.source_rate:
+        if self.source_rate or (self.measured_background and not self.needs_rate):
             is_complex, channels = self.source_type == "complex", self.channels or 1
             return self.background_in_band(None, None, None, is_complex, channels=channels)
         return sum(part.background_power for part in self.children)
+
+    @property
+    def background_meter(self) -> BackgroundMeter | None:
+        return measure_background if self.measured_background else super().background_meter
 
     def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
         return np.asarray(sum(part.background_in_cells(edges, sampling) for part in self.children))

@@ -92,15 +92,7 @@ class TonesModel(NoiseModel):
         return replace(self, tones=())
 
     def column(self, position: int, channels: int) -> np.ndarray:
-        """The amplitudes (1) or phases (2) by channel and tone, with 0 where none is stated.
-
-        Parameters
-        ----------
-        position : {1, 2}
-            The place in each row of `tones`.
-        channels : int
-            How many channels.
-        """
+        """The amplitudes (1) or phases (2) by channel and tone, with 0 where none is stated."""
         values = [tone[position] if len(tone) > position else 0.0 for tone in self.tones]
         rows = [v[:channels] if isinstance(v, tuple) else [v] * channels for v in values]
         return np.array(rows, float).reshape(-1, channels).T

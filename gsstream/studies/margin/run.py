@@ -19,6 +19,7 @@ from gsstream.injection.injector import Injector
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.model_files import load_model
 from gsstream.noise.resolver import files_of
+from gsstream.noise.tables import without_stored_level
 from gsstream.streams import Reader
 from gsstream.studies.cells import Row, encode_table
 from gsstream.studies.grid import MAX_TRIALS, fingerprint
@@ -191,7 +192,7 @@ def _plan(source: Path, bench: Bench, models: Mapping[str, NoiseModel], seed: in
     for name, model in models.items():
         table, files = model_to_table(model), sources_of(files_of(model))
         sources |= files
-        digest = fingerprint(identity, seed, name, table, sorted(files))
+        digest = fingerprint(identity, seed, name, without_stored_level(table), sorted(files))
         for level in np.arange(LOWEST, HIGHEST + FINEST_STEP, FINEST_STEP).tolist():
             arguments = {"bench": shared, "model": table, "snr_db": level}
             values = {"model": name, "snr_db": level}

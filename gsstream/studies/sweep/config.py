@@ -14,6 +14,7 @@ import msgspec
 from gsstream.errors import InputError
 from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.formats.storage.text import read_toml
+from gsstream.noise.tables import without_stored_level
 from gsstream.studies.grid import Point, describe, dotted_keys, expand, fingerprint, trial_seed
 from gsstream.studies.registry import BUILT_IN, find_study
 from gsstream.studies.study import Arguments, PlotOptions, Study
@@ -159,7 +160,7 @@ def _build(path: Path, config: _ConfigFile, read: list[str]) -> Sweep:
             arguments = study.prepare(config.parameters | values, path.parent)
         except InputError as error:
             raise InputError(f"at {describe(values)}: {error}" if values else str(error)) from None
-        key = fingerprint(config.trial, config.seed, values, arguments)
+        key = fingerprint(config.trial, config.seed, values, without_stored_level(arguments))
         points[key] = GridPoint(values, arguments)
     plan = path, config.trial, folders, study.sources, points, config.rounds, config.seed
     return Sweep(

@@ -10,12 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.noise.base import NoiseModel, Parts
+from gsstream.noise.background import measure_background
+from gsstream.noise.base import BackgroundMeter, NoiseModel, Parts
 from gsstream.noise.composite.sum import SumModel
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.gaussian import GaussianModel
-from gsstream.noise.kinds.recording.survey import Survey, survey_of
-from gsstream.noise.kinds.recording.tape import Excerpt, Loop
+from gsstream.noise.kinds.recording.excerpt import Excerpt, Loop
+from gsstream.noise.kinds.recording.statistics import RecordingStatistics, statistics_of
 from gsstream.noise.normals import seeded_bits
 from gsstream.noise.parameters import SCALE_RANGE
 from gsstream.noise.saturation import store_saturated
@@ -29,9 +30,8 @@ log = logging.getLogger(__name__)
 class RecordingModel(NoiseModel):
     """A file played in an endless loop, from a place that the seed picks, at the stream's rate.
 
-    The recording's DC offset is removed, and its end fades into its beginning. Its background is
-    measured in the frames that hold no burst. The file is read as it plays, and is first opened
-    when a generator or a level needs it.
+    The recording's DC offset is removed, and its end fades into its beginning. The file is read
+    as it plays, and is first opened when a generator or a level needs it.
 
     Parameters
     ----------
@@ -50,6 +50,9 @@ class RecordingModel(NoiseModel):
         The SigMF datatype of raw samples.
     file_rate : float, optional
         The file's sample rate in Hz. A file that has none is played sample for sample.
+    measured_background : bool
+        Whether the background is what the monitor would measure in the stream and the band. If
+        false, it is the mean spectrum of the frames of 256 samples that hold no burst.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class RecordingModel(NoiseModel):
     file_iq: bool = False
     file_format: str | None = None
     file_rate: float | None = None
+    measured_background: bool = True
 
     def __post_init__(self) -> None:
         name = os.fspath(self.file) if isinstance(self.file, os.PathLike) else self.file
@@ -90,6 +94,7 @@ class RecordingModel(NoiseModel):
         for key, types, what in (
             ("file_channel", int | str | None, "a number from 0 or a name"),
             ("file_iq", bool, "true or false"),
+            ("measured_background", bool, "true or false"),
             ("file_format", str | None, "a datatype such as ci16_le"),
         ):
             if not isinstance(getattr(self, key), types):
@@ -107,32 +112,40 @@ class RecordingModel(NoiseModel):
         return Excerpt(self.file, options, self.file_start, self.file_length)
 
     @cached_property
-    def survey(self) -> Survey:
+    def statistics(self) -> RecordingStatistics:
         """The facts about the file, or an InputError if it cannot be played."""
-        return survey_of(self.excerpt)
+        return statistics_of(self.excerpt)
 
     def check_sampling(self, sampling: Sampling) -> None:
-        if 1 < (channels := self.survey.channels) < sampling.channels:
+        if 1 < (channels := self.statistics.channels) < sampling.channels:
             raise InputError(f"{self.file} has {channels} channels, not {sampling.channels}")
 
     @property
     def needs_rate(self) -> bool:
-        return self.survey.rate is not None
+        return self.statistics.rate is not None
 
     def check_rate(self, rate: float | None) -> None:
         """Any rate will do. Without one, the stream has that of the file."""
 
     @property
     def background_power(self) -> float:
-        return self.gain**2 * float(self.survey.background[0, -1])
+        return self.background_in_band(None, None, self.statistics.rate, self.statistics.is_complex)
+
+    @property
+    def background_meter(self) -> BackgroundMeter | None:
+        return measure_background if self.measured_background else None
+
+    def loop_length(self, sampling: Sampling) -> float:
+        found = self.statistics
+        return found.period * (sampling.rate / found.rate if sampling.rate and found.rate else 1)
 
     def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
-        found = self.survey
+        found = self.statistics
         places, rows = edges / (sampling.rate or 1.0), found.background[: sampling.channels]
         return self.gain**2 * np.diff([np.interp(places, found.edges, row) for row in rows])
 
     def during_burst(self) -> NoiseModel:
-        found = self.survey
+        found = self.statistics
         white = GaussianModel(gamma=self.gain * math.sqrt(found.burst_power / 2))
         if found.rate is None:
             return white
@@ -140,7 +153,7 @@ class RecordingModel(NoiseModel):
         return SumModel(parts=Parts([white]), source_rate=found.rate, source_type=source_type)
 
     def source_sampling(self, sampling: Sampling) -> Sampling:
-        found, rail = self.survey, np.finfo(sampling.dtype).dtype
+        found, rail = self.statistics, np.finfo(sampling.dtype).dtype
         if not (found.rate or sampling.rate):
             return sampling
         dtype = np.result_type(rail, np.complex64) if found.is_complex else rail
@@ -159,14 +172,16 @@ class RecordingEngine:
         self.set_model(model)
 
     def set_model(self, model: RecordingModel) -> None:
-        channels = self._sampling.channels
+        channels, warns = self._sampling.channels, self._sampling.warns
         if (excerpt := model.excerpt) != self._excerpt:
-            found = model.survey
+            found = model.statistics
             each = min(found.channels, channels)
-            self._loops = [Loop(excerpt, found.offset, each) for _ in range(channels // each)]
-            self._excerpt, self._survey = excerpt, found
-            self._has_unused_channels = found.channels > channels
-            period = self._loops[0].period
+            self._loops = [
+                Loop(excerpt, found.offset, each, warns) for _ in range(channels // each)
+            ]
+            self._excerpt, self._statistics = excerpt, found
+            self._has_unused_channels = warns and found.channels > channels
+            period = found.period
             first = int(
                 np.random.Generator(seeded_bits(self._sampling.seed, 0, 0)).integers(period)
             )
@@ -175,9 +190,9 @@ class RecordingEngine:
         self._model = model
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        if self._survey.is_complex != (self._sampling.rails == 2):
+        if (is_complex := self._statistics.is_complex) != (self._sampling.rails == 2):
             raise InputError(
-                f"{self._model.file} is {'complex' if self._survey.is_complex else 'real'} and the "
+                f"{self._model.file} is {'complex' if is_complex else 'real'} and the "
                 "stream is not; to convert it, give file_rate or the stream's rate"
             )
         if self._has_unused_channels:
@@ -185,7 +200,7 @@ class RecordingEngine:
             log.warning(
                 "%s has %d channels, of which the stream takes the first %d; "
                 "file_channel picks one, and file_iq reads two as I and Q",
-                *(self._model.file, self._survey.channels, self._sampling.channels),
+                *(self._model.file, self._statistics.channels, self._sampling.channels),
             )
         done = overflows = 0
         while done < len(out):
@@ -199,8 +214,8 @@ class RecordingEngine:
         return overflows
 
     def get_state(self) -> dict[str, Any]:
-        return {"fingerprint": self._survey.fingerprint}
+        return {"fingerprint": self._statistics.fingerprint}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        if state["fingerprint"] != self._survey.fingerprint:
+        if state["fingerprint"] != self._statistics.fingerprint:
             raise ValueError(f"{self._model.file} no longer holds the samples that were playing")

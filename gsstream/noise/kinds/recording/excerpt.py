@@ -34,11 +34,11 @@ class Excerpt:
     length: Duration | None = None
 
 
-class Tape:
+class ExcerptReader:
     """An open excerpt. It reads forwards, and opens the file again to go back."""
 
-    def __init__(self, excerpt: Excerpt) -> None:
-        self._excerpt = excerpt
+    def __init__(self, excerpt: Excerpt, warns: bool = True) -> None:
+        self._excerpt, self._warns = excerpt, warns
         reader = self._open()
         self.rate, stored = reader.rate, reader.length or 0
         self._first = to_samples("file_start", excerpt.start, self.rate)
@@ -50,7 +50,8 @@ class Tape:
                 f"{excerpt.path}: a loop needs at least {FEWEST_SAMPLES} samples, and there are "
                 f"{max(self.length, 0)} to play of the file's {stored:,}"
             )
-        self._warned = False
+        self.edge, self.fade = min(EDGE, self.length // 32), min(CROSSFADE, self.length // 8)
+        self.period = self.length - 2 * self.edge - self.fade  # of its loop
 
     def _open(self) -> Reader:
         try:
@@ -77,8 +78,8 @@ class Tape:
         samples = np.concatenate(pieces).reshape(count, -1)
         if not (finite := np.isfinite(samples)).all():
             samples[~finite] = np.nan
-            if not self._warned:
-                self._warned = True
+            if self._warns:
+                self._warns = False
                 log.warning("%s: samples that are not finite play as silence", self._excerpt.path)
         return samples
 
@@ -92,11 +93,9 @@ class Tape:
 class Loop:
     """An excerpt, less `offset`, whose end fades into its beginning at constant power."""
 
-    def __init__(self, excerpt: Excerpt, offset: np.ndarray, channels: int) -> None:
-        self._tape, self._offset, self._channels = Tape(excerpt), offset, channels
-        length = self._tape.length
-        self._edge, fade = min(EDGE, length // 32), min(CROSSFADE, length // 8)
-        self.period = length - 2 * self._edge - fade
+    def __init__(self, excerpt: Excerpt, offset: np.ndarray, channels: int, warns: bool) -> None:
+        self._reader, self._offset, self._channels = ExcerptReader(excerpt, warns), offset, channels
+        fade, self.period = self._reader.fade, self._reader.period
         angles = (np.arange(fade)[:, None] + 0.5) * (np.pi / 2 / fade)
         beginning, end = self._read(0, fade), self._read(self.period, fade)
         self._joint = np.sin(angles) * beginning + np.cos(angles) * end
@@ -115,6 +114,7 @@ class Loop:
         return self._chunk[position - start :]
 
     def _read(self, start: int, count: int) -> np.ndarray:
-        samples = (self._tape.read(self._edge + start, count) - self._offset)[:, : self._channels]
+        samples = self._reader.read(self._reader.edge + start, count)
+        samples = (samples - self._offset)[:, : self._channels]
         samples[np.isnan(samples)] = 0
         return np.ascontiguousarray(samples)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.noise.kinds.recording.tape import Excerpt, Tape
+from gsstream.measure.periodogram import hann
+from gsstream.noise.kinds.recording.excerpt import Excerpt, ExcerptReader
 
 # A frame is short enough to fit between the snaps of shrimp, and still resolves a voice band.
 _FRAME = 256
@@ -20,20 +21,22 @@ _QUIET_DEVIATIONS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class RecordingStatistics:
     """The facts about one excerpt.
 
     Attributes
     ----------
     rate : float or None
         The sample rate in Hz, if the file or the user states one.
+    period : int
+        The samples in its loop.
     offset : ndarray
         The DC offset of each channel, complex if the samples are.
     edges : ndarray
         Rising frequencies over the whole band, in units of the sample rate.
     background : ndarray
-        For each channel, the power per rail of the quiet frames below each of `edges`. It is 0 for
-        a recording that is exactly silent for most of the time.
+        The nominal background: for each channel, the power per rail of the quiet frames below each
+        of `edges`. It is 0 for a recording that is exactly silent for most of the time.
     burst_power : float
         The mean power per rail of the samples that are not silent.
     fingerprint : int
@@ -41,6 +44,7 @@ class Survey:
     """
 
     rate: float | None
+    period: int
     offset: np.ndarray
     edges: np.ndarray
     background: np.ndarray
@@ -56,21 +60,21 @@ class Survey:
         return len(self.offset)
 
 
-def survey_of(excerpt: Excerpt) -> Survey:
-    """The survey of an excerpt, which is made again only if its file has changed."""
+def statistics_of(excerpt: Excerpt) -> RecordingStatistics:
+    """The statistics of an excerpt, which are taken again only if its file has changed."""
     try:
         status = os.stat(excerpt.path)
     except OSError:  # The reader says what is wrong, or finds a SigMF pair by its stem.
-        return _survey.__wrapped__(excerpt, 0, 0)
-    return _survey(excerpt, status.st_size, status.st_mtime_ns)
+        return _statistics.__wrapped__(excerpt, 0, 0)
+    return _statistics(excerpt, status.st_size, status.st_mtime_ns)
 
 
 @functools.lru_cache(maxsize=128)
-def _survey(excerpt: Excerpt, size: int, modified: int) -> Survey:
-    tape = Tape(excerpt)
-    frames = _frames(tape)
-    tape.close()
-    fingerprint = zlib.crc32(frames.tobytes(), tape.length % 2**32)
+def _statistics(excerpt: Excerpt, size: int, modified: int) -> RecordingStatistics:
+    reader = ExcerptReader(excerpt)
+    frames = _frames(reader)
+    reader.close()
+    fingerprint = zlib.crc32(frames.tobytes(), reader.length % 2**32)
     frames[np.isnan(frames)] = 0
     rails = 2 if np.iscomplexobj(frames) else 1
     is_gated = np.mean((frames == 0).all(axis=(1, 2))) > 0.5 or np.mean(frames == 0) > 0.9
@@ -81,18 +85,22 @@ def _survey(excerpt: Excerpt, size: int, modified: int) -> Survey:
     sounding -= offset
     burst_power = float(np.mean(np.abs(sounding[sounding != 0]) ** 2)) / rails
     edges, background = _quiet_spectrum(sounding)
-    return Survey(tape.rate, offset, edges, background * (not is_gated), burst_power, fingerprint)
+    if is_gated:
+        background[:] = 0
+    return RecordingStatistics(
+        reader.rate, reader.period, offset, edges, background, burst_power, fingerprint
+    )
 
 
-def _frames(tape: Tape) -> np.ndarray:
-    """Samples from all over the tape, with the shape (frames, samples, channels)."""
-    size = min(_FRAME, tape.length // 32 * 2)
-    channels = tape.read(0, 1).shape[1]
+def _frames(reader: ExcerptReader) -> np.ndarray:
+    """Samples from all over the excerpt, with the shape (frames, samples, channels)."""
+    size = min(_FRAME, reader.length // 32 * 2)
+    channels = reader.read(0, 1).shape[1]
     run = max(1, _MOST_VALUES // (_RUNS * size * channels)) * size
-    if tape.length <= _RUNS * run:
-        runs = [tape.read(0, tape.length // size * size)]
+    if reader.length <= _RUNS * run:
+        runs = [reader.read(0, reader.length // size * size)]
     else:
-        runs = [tape.read(n * (tape.length - run) // (_RUNS - 1), run) for n in range(_RUNS)]
+        runs = [reader.read(n * (reader.length - run) // (_RUNS - 1), run) for n in range(_RUNS)]
     return np.concatenate(runs, dtype=np.result_type(runs[0], float)).reshape(-1, size, channels)
 
 
@@ -104,11 +112,10 @@ def _median(values: np.ndarray) -> np.ndarray:
 def _quiet_spectrum(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean periodogram of the frames without a burst, summed up to each edge of its bins."""
     size, is_complex = frames.shape[1], np.iscomplexobj(frames)
-    window = np.hanning(size + 1)[:-1, None]
     # The bin at half the rate lies at both ends of the band.
     bins = np.arange(-size // 2 if is_complex else 0, size // 2 + 1)
     edges = np.clip(np.append(bins - 0.5, bins[-1] + 0.5), bins[0], bins[-1]) / size
-    density = np.abs(np.fft.fft(frames * window, axis=1)[:, bins]) ** 2 / np.sum(window**2)
+    density = np.abs(np.fft.fft(frames * hann(size)[:, None], axis=1)[:, bins]) ** 2
     # Whitened first, so that a strong low rumble does not hide the bursts above it.
     typical = np.median(density, axis=0)
     loudness = np.mean(density / np.where(typical > 0, typical, np.inf), axis=(1, 2))
