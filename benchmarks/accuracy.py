@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.estimation.fit import fit
 from gsstream.estimation.gs.cramer_rao import cramer_rao
 from gsstream.estimation.gs.likelihood.fit import fit_ml
 from gsstream.estimation.gs.parameters import correlation_of, from_model, with_order
 from gsstream.measure.recording import Recording
-from gsstream.monitor.gs import OnlineEstimator
+from gsstream.monitor.faces import OnlineEstimator
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
+from gsstream.studies.fit import fit
 
 SCALARS = ("alpha", "gamma_g", "gamma_s", "rho")
 COLUMNS = ("α", "γg", "γs", "ρ", "R")

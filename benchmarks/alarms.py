@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.estimation.gs.regimes import are_background_and_burst
-from gsstream.measure.changes.detector import ChangeDetector
+from gsstream.monitor.alarm.detector import ChangeDetector
 from gsstream.noise.base import NoiseModel, model_from_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
@@ -82,13 +81,14 @@ STEPS = {
 
 def feed(detector: ChangeDetector, noise: NoiseGenerator, samples: int) -> None:
     for start in range(0, samples, CHUNK):
-        detector.update(noise.generate(min(CHUNK, samples - start)))
+        index = noise.index
+        detector.update(noise.generate(min(CHUNK, samples - start)), index)
 
 
 def false_alarms(model: NoiseModel, dtype: str, samples: int, seed: int = 1) -> int:
-    detector = ChangeDetector(are_background_and_burst)
+    detector = ChangeDetector()
     feed(detector, NoiseGenerator(model, seed=seed, dtype=dtype, rate=RATE), samples)
-    return detector.alarm_count
+    return detector.count
 
 
 def delays(model: NoiseModel, change: dict[str, Any] | NoiseModel, seed: int) -> list[int]:
@@ -96,7 +96,7 @@ def delays(model: NoiseModel, change: dict[str, Any] | NoiseModel, seed: int) ->
 
     A twin runs a million samples longer on each side, since its slow gain must first be learnt.
     """
-    detector = ChangeDetector(are_background_and_burst)
+    detector = ChangeDetector()
     noise = NoiseGenerator(model, seed=seed, rate=RATE)
     longer = 0 if isinstance(model, GSModel) else 10**6
     step = longer + int(np.random.default_rng(seed).integers(100_000, 500_000))

@@ -2,27 +2,34 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from gsstream.background import BackgroundJob
+from gsstream.background import freeze_loaded_objects
 from gsstream.errors import InputError
-from gsstream.monitor.alerts import NO_INPUT, Conditions, InputWatch
+from gsstream.monitor import migrations
+from gsstream.monitor import state as saved
+from gsstream.monitor.alarm.detector import ChangeDetector
+from gsstream.monitor.alerts import NO_INPUT, InputWatch
+from gsstream.monitor.core import Monitor, warm_up
+from gsstream.monitor.gs.analyser import METHODS, GsAnalyser
+from gsstream.monitor.meter import Meter
+from gsstream.monitor.report import Parameters
+from gsstream.monitor.reporter import Reporter
+from gsstream.monitor.twin import TwinAnalyser
 from gsstream.monitor.waterfall import Waterfall
 from gsstream.noise.base import model_from_table
 from gsstream.noise.gs.model import GSModel
 from gsstream.quantities import Duration, as_band, as_duration, as_seconds, is_time, to_samples
 from gsstream.streams import Buffer, channels_of
-from gsstream.validation import check_keys
+from gsstream.validation import check_keys, unknown_name
 
 from .estimates import EstimateBlock
-from .instruments import Instruments, Moment, Reading
 
-_REPORTS_KEPT = 32  # for the dashboard's history, which asks at least once a second
+_PATIENCE = 0.25  # of the interval: how long a report beside the stream waits for its GS estimate
 
 
 class Estimator(EstimateBlock):
@@ -38,9 +45,9 @@ class Estimator(EstimateBlock):
 
         Attributes
         ----------
-        method : {"ecf", "auto", "ml", "apd"}
+        method : {"ecf", "auto", "ml", "apd", "none"}
             The GS estimator. "auto", the command's default, suits real noise best, and on a resume
-            goes on with the checkpoint's method.
+            goes on with the checkpoint's method. "none" leaves the GS estimate out.
         order : int, optional
             The GS model's, from 1 to 32. By default it is chosen from the data.
         half_life : float or str, optional
@@ -54,6 +61,8 @@ class Estimator(EstimateBlock):
             Samples between reports instead, or a time of the stream.
         save : str, optional
             The model file in which a twin of the stream is kept.
+        twin : bool
+            False leaves the twin out of published reports.
         """
 
         method: str = "ecf"
@@ -63,32 +72,39 @@ class Estimator(EstimateBlock):
         interval: float | str = 1.0
         every: int | str | None = None
         save: str | None = None
+        twin: bool = True
 
     takes_channels = True
-    live_settings = ("half_life", "interval", "every", "method")
+    live_settings = ("half_life", "interval", "every", "method", "twin")
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._band = None if settings.band is None else as_band("band", settings.band)
+        self._band = None if settings.band is None else list(as_band("band", settings.band))
         self._interval = as_seconds("interval", settings.interval)
         if settings.every is not None:
             as_duration("every", settings.every, positive=True)
+        if settings.save and not settings.twin:
+            raise InputError("save stores the twin, so the twin cannot be left out")
         self._half_life = _checked_half_life(settings.half_life)
-        self._instruments = Instruments(settings.order, settings.method, self._band)
-        self._waterfall = Waterfall()
-        self._conditions, self._input = Conditions(), InputWatch()
+        self._monitor = Monitor(alarm=ChangeDetector(), gs=self._new_gs())
+        self._reporter, self._waterfall, self._input = Reporter(), Waterfall(), InputWatch()
         self._rate: float | None = None
         self._every: int | None = None
         self._has_started = False  # whether samples have come, which settles the rate
         self._origin: Mapping[str, Any] = {}
-        self._reading = BackgroundJob(Moment.read, live=True)
-        self._unsent: list[dict[str, Any]] = []
-        self._latest: dict[str, Any] | None = None
-        self._recent: deque[dict[str, Any]] = deque(maxlen=_REPORTS_KEPT)
-        self._exceedance: dict[str, Any] | None = None
-        self._reported = -1  # the samples that had been taken at the last report
+        self._taken, self._reported = 0, -1  # samples so far, and at the last report
         self._next_report = math.inf
-        self._is_urgent = False
+        self._reported_events = self._events()
+
+    def _new_gs(self) -> GsAnalyser | None:
+        method = self.settings.method
+        if method not in (methods := (*METHODS, "none")):
+            raise unknown_name("online method", method, methods)
+        return None if method == "none" else GsAnalyser.start(method, self.settings.order)
+
+    @property
+    def _keeps_twin(self) -> bool:
+        return self.settings.twin and self.twins_wanted
 
     def expect_rate(self, rate: float | None) -> None:
         if rate:
@@ -98,85 +114,107 @@ class Estimator(EstimateBlock):
     def _resolve_durations(self) -> None:
         every = self.settings.every
         self._every = every and to_samples("every", every, self._rate, positive=True)
-        self._instruments.set_half_life(_in_samples(self._half_life, self._rate))
+        self._monitor.set_half_life(_in_samples(self._half_life, self._rate))
 
     def warm_up(self, dtype: np.dtype) -> None:
         if self.input_is_live:
-            self._instruments.warm_up(dtype, self.twins_wanted)
+            warm_up(dtype, band=bool(self._band), gs=bool(self._monitor.gs), twin=self._keeps_twin)
+            freeze_loaded_objects()
 
     def observe(self, buffer: Buffer) -> None:
+        monitor = self._monitor
+        monitor.live = self.input_is_live
         if buffer.lost or buffer.restart:
-            self._instruments.gap(buffer.lost)
-        self._instruments.index, self._origin = buffer.index, buffer.origin
+            monitor.gap(buffer.lost)
+        monitor.front.index, self._origin = buffer.index, buffer.origin
         if not len(buffer.samples):
             return
         if not self._has_started or buffer.rate != self._rate:
             self._rate, self._has_started = buffer.rate, True
             self._resolve_durations()
             self._next_report = time.monotonic() + self._interval
-        channels = channels_of(buffer.samples)
-        self._instruments.prepare(channels, self._rate, self.twins_wanted, self.input_is_live)
+            self._add_analysers(channels_of(buffer.samples))
         self._waterfall.update(buffer)
 
+    def _add_analysers(self, channels: int) -> None:
+        monitor, rate = self._monitor, self._rate
+        monitor.set_rate(rate)
+        monitor.meters = monitor.meters or [Meter(rate, self._band) for _ in range(channels)]
+        monitor.twin = monitor.twin or TwinAnalyser(rate) if self._keeps_twin and rate else None
+
     def process(self, samples: np.ndarray) -> np.ndarray:
-        if len(samples) and not self._has_started:  # A caller in Python need not use `observe`.
-            self.observe(Buffer(samples, self._instruments.index, self._rate))
-        if len(samples):
-            self._input.arrived(len(samples) / self._rate if self._rate else 0)
+        if not len(samples):
+            return samples
+        if not self._has_started:  # A caller in Python need not use `observe`.
+            self.observe(Buffer(samples, self._monitor.front.index, self._rate))
+        self._input.arrived(len(samples) / self._rate if self._rate else 0)
         every, rest = self._every, samples
-        while every and len(rest) >= (room := every - self._instruments.taken % every):
+        while every and len(rest) >= (room := every - self._taken % every):
             self._take(rest[:room])
-            self._begin_report(beside=self.input_is_live)
+            self._report(beside=self.input_is_live)
             rest = rest[room:]
         self._take(rest)
         return samples
 
     def _take(self, samples: np.ndarray) -> None:
-        if not len(samples):
-            return
-        instruments = self._instruments
-        alarms, dead = instruments.estimator.alarm_count, instruments.dead_channels
-        fitted = instruments.fitted
-        instruments.update(samples)
-        self._is_urgent |= (
-            instruments.estimator.alarm_count > alarms
-            or instruments.dead_channels > dead
-            or (instruments.fitted is not fitted and not self._every)
-        )
+        self._monitor.update(samples)
+        self._taken += len(samples)
+        self._reporter.twin = self._monitor.latest_twin or self._reporter.twin
 
-    def _begin_report(self, beside: bool) -> None:
-        """Report on the samples so far: at once, or `beside` the stream, which then goes on."""
-        self._complete_report(self._reading.finish())
-        moment = self._instruments.moment(truth=self._truth())
-        self._reported, self._is_urgent = self._instruments.taken, False
+    def reports(self, final: bool = False) -> list[dict[str, Any]]:
+        reporter = self._reporter
+        if problem := self._input.problem():
+            reporter.conditions.start(NO_INPUT, problem)
+        else:
+            reporter.conditions.end(NO_INPUT)
+        reports = reporter.take(wait=final)
+        if final:
+            self._report_the_end()
+        elif self._has_started and reporter.is_ready and self._report_is_due():
+            self._report(beside=self.input_is_live or not self._every)
+        return [report.to_dict() for report in reports + reporter.take()]
+
+    def _events(self) -> tuple[Any, ...]:
+        """What brings a report at once when it changes."""
+        twin = self._reporter.twin.index if self._reporter.twin and not self._every else None
+        return self._monitor.alarm_count, self._dead_channels, self._lacks_input, twin
+
+    @property
+    def _dead_channels(self) -> int:
+        return sum(channel.is_dead(self._rate) for channel in self._monitor.front.channels)
+
+    @property
+    def _lacks_input(self) -> bool:
+        return NO_INPUT in self._reporter.conditions.alerts
+
+    def _report_is_due(self) -> bool:
+        has_news = self._taken != self._reported or self._reporter.estimate_is_old
+        is_time = not self._every and time.monotonic() >= self._next_report
+        return (is_time and has_news) or self._events() != self._reported_events
+
+    def _report(self, beside: bool, is_last: bool = False) -> None:
+        snapshot, truth = self._monitor.snapshot(), self._truth()
+        self._reported, self._reported_events = self._taken, self._events()
         self._next_report = time.monotonic() + self._interval
         if beside:
-            self._reading.start(moment)
+            self._reporter.begin(snapshot, truth, _PATIENCE * self._interval)
         else:
-            self._complete_report(moment.read())
+            self._reporter.make(snapshot, truth, is_last)
 
-    def _complete_report(self, reading: Reading | None) -> None:
-        if reading:
-            self._conditions.review(reading.warnings)
-            self._exceedance = reading.exceedance
-            self._send(reading.report)
+    def _report_the_end(self) -> None:
+        """The last report covers all samples, has the final twin, and no alert that has ended."""
+        reporter, latest = self._reporter, self._reporter.latest
+        if self._keeps_twin:
+            self._monitor.finish_twin()
+            reporter.twin = self._monitor.latest_twin or reporter.twin
+        if not latest or self._taken != self._reported or reporter.estimate_is_old:
+            self._report(beside=False, is_last=True)
+        elif self._every:  # It allows no second report at one sample, but the twin is still saved.
+            reporter.latest = reporter.with_twin(latest)
+        elif reporter.conditions.held or reporter.with_twin(latest) != latest:
+            self._report(beside=False, is_last=True)
 
-    def _send(self, figures: dict[str, Any]) -> None:
-        alerts = self._conditions.alerts
-        self._latest = report = {
-            **figures,
-            **self._instruments.fitted,
-            "time": time.time(),
-            "warnings": list(alerts.values()),
-            "codes": list(alerts),
-            "facts": self._conditions.facts,
-        }
-        self._unsent.append(report)
-        # The history needs only single figures, and is asked for four times a second.
-        brief = report["measured"] and {**report["measured"], "spectrum": None, "apd": None}
-        self._recent.append({**report, "measured": brief, "channels": None, "twin": None})
-
-    def _truth(self) -> dict[str, Any] | None:
+    def _truth(self) -> Parameters | None:
         """The sender's model, if the stream is GS noise alone."""
         if "level" in self._origin:
             return None
@@ -184,46 +222,7 @@ class Estimator(EstimateBlock):
             model = model_from_table(self._origin.get("model", {}))
         except InputError:
             return None
-        return model.to_dict() if isinstance(model, GSModel) else None
-
-    def reports(self, final: bool = False) -> list[dict[str, Any]]:
-        has_news = self._reported != self._instruments.taken
-        input_changed = self._review_input() and self._has_started
-        self._is_urgent |= input_changed and has_news
-        if final and self.twins_wanted:
-            self._instruments.finish_twin()
-        self._complete_report(self._reading.finish() if final else self._reading.take())
-        is_reading = self._reading.due is not None
-        timed = not self._every and time.monotonic() >= self._next_report
-        due = final or ((self._is_urgent or timed) and self._reading.can_start)
-        if due and has_news:
-            self._begin_report(beside=not final and (self.input_is_live or not self._every))
-        elif input_changed and self._latest and not is_reading:
-            self._send(self._latest)
-        if final:
-            self._amend_last_report()
-        reports, self._unsent = self._unsent, []
-        return reports
-
-    def _review_input(self) -> bool:
-        """Start or end the alert that no input comes. Return whether either has happened."""
-        was_on = NO_INPUT in self._conditions.alerts
-        if problem := self._input.problem():
-            self._conditions.start(NO_INPUT, problem)
-        elif was_on:
-            self._conditions.end(NO_INPUT)
-        return bool(problem) != was_on
-
-    def _amend_last_report(self) -> None:
-        """Give it the last twin and drop warnings that are only held, whenever it was made."""
-        fitted = self._instruments.fitted
-        if not self._latest:
-            return
-        if self._every and not self._unsent:  # It has gone out, and `every` allows no second one.
-            self._latest = self._latest | fitted
-        elif self._conditions.settle() or self._latest["twin"] != fitted["twin"]:
-            del self._unsent[-1:]
-            self._send(self._latest)
+        return msgspec.convert(model.to_dict(), Parameters) if isinstance(model, GSModel) else None
 
     def parameters(self) -> dict[str, Any]:
         return {"half_life": self._half_life}
@@ -241,35 +240,43 @@ class Estimator(EstimateBlock):
             self._resolve_durations()
 
     def status(self) -> dict[str, Any]:
-        instruments = self._instruments
-        is_dead = 0 < instruments.dead_channels == len(instruments.meters)
+        latest = self._reporter.latest
+        is_dead = 0 < self._dead_channels == len(self._monitor.front.channels)
         return {
-            "alarms": instruments.estimator.alarm_count,
-            "alerts": self._conditions.alerts,
-            "estimate": self._latest,
+            "alarms": self._monitor.alarm_count,
+            "alerts": self._reporter.conditions.alerts,
+            "estimate": latest and latest.to_dict(),
             **({"throughput": 0.0} if self._input.is_stalled or is_dead else {}),
         }
 
     def view(self) -> dict[str, Any]:
         return {
-            "estimates": list(self._recent.copy()),
-            "exceedance": self._exceedance,
+            "estimates": [report.to_dict() for report in self._reporter.recent.copy()],
+            "exceedance": self._reporter.exceedance,
             "waterfall": self._waterfall.view(),
         }
 
     def get_state(self) -> dict[str, Any]:
-        return self._instruments.get_state() | {
-            "half_life": self._half_life,
-            "conditions": self._conditions.get_state(),
-            "origin": dict(self._origin),
-        }
+        return saved.encode(
+            monitor=self._monitor,
+            conditions=self._reporter.conditions,
+            twin=self._reporter.twin,
+            taken=self._taken,
+            half_life=self._half_life,
+            origin=dict(self._origin),
+        )
 
     def set_state(self, state: dict[str, Any]) -> None:
-        self._instruments.set_state(state, self.input_is_live)
-        self._rate, self._origin = self._rate or state["rate"], state["origin"]
-        self._half_life = state.get("half_life", self._instruments.estimator.half_life)
-        if "conditions" in state:
-            self._conditions.set_state(state["conditions"])
+        parts, wanted = saved.decode(state, migrations.block), self._monitor.gs
+        monitor = parts["monitor"]
+        if not (monitor.gs and wanted):
+            monitor.gs = wanted
+        elif wanted.method != "auto":
+            monitor.gs.check_matches(wanted.method, wanted.order)
+        self._monitor, self._rate = monitor, self._rate or monitor.rate
+        self._reporter.conditions, self._reporter.twin = parts["conditions"], parts["twin"]
+        self._taken, self._half_life = parts["taken"], parts["half_life"]
+        self._origin, self._reported_events = parts["origin"], self._events()
 
 
 def _checked_half_life(value: Any) -> Duration | None:

@@ -1,5 +1,4 @@
 from .errors import InputError as InputError
-from .estimation.fit import fit as fit
 from .estimation.result import Estimate as Estimate
 from .estimation.twin.fit import fit_twin as fit_twin
 from .estimation.twin.result import TwinFit as TwinFit
@@ -10,11 +9,11 @@ from .formats.whole import write_recording as write_recording
 from .injection.injector import Injector as Injector
 from .injection.injector import inject as inject
 from .measure.receivers import receiver_error as receiver_error
-from .monitor.gs import OnlineEstimator as OnlineEstimator
+from .monitor.faces import NoiseMeter as NoiseMeter
+from .monitor.faces import OnlineEstimator as OnlineEstimator
+from .monitor.faces import OnlineTwin as OnlineTwin
+from .monitor.faces import measure_noise as measure_noise
 from .monitor.measurements import Measurements as Measurements
-from .monitor.meter import NoiseMeter as NoiseMeter
-from .monitor.meter import measure_noise as measure_noise
-from .monitor.twin import OnlineTwin as OnlineTwin
 from .noise.base import NoiseModel as NoiseModel
 from .noise.composite.array import ArrayModel as ArrayModel
 from .noise.composite.filtered import FilteredModel as FilteredModel
@@ -43,5 +42,6 @@ from .runtime.control.client import ControlClient as ControlClient
 from .runtime.pipeline.supervisor import run_pipeline as run_pipeline
 from .runtime.runner import run_block as run_block
 from .studies.compare.ranking import compare as compare
+from .studies.fit import fit as fit
 
 __version__: str

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import Any, Generic, Self, TypeVar
 
 Snapshot = TypeVar("Snapshot")
@@ -86,10 +86,15 @@ class BackgroundJob(Generic[Snapshot, Result]):
         # Not a daemon: a thread that is cut off inside compiled code can abort the process.
         threading.Thread(target=self._run, args=(snapshot, self._future), daemon=False).start()
 
-    def take(self, count: int = 0) -> Result | None:
-        """The result, once, if its time has come at this sample count. Raises what `work` did."""
+    def take(self, count: int = 0, patience: float = 0) -> Result | None:
+        """The result, once, if its time has come at this sample count. Raises what `work` did.
+
+        For a live input, wait for it for up to `patience` seconds.
+        """
         if self._future is None or self.due is None:
             return None
+        if patience:
+            wait([self._future], patience)
         return self.finish() if (self._future.done() if self.live else count >= self.due) else None
 
     def finish(self) -> Result | None:

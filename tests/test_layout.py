@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "measure": set(),
     "formats": set(),
     "noise": {"measure", "formats"},
-    "estimation": {"measure", "noise", "monitor"},
+    "estimation": {"measure", "noise"},
     "monitor": {"measure", "noise", "estimation", "formats", "runtime"},
     "injection": {"measure", "noise"},
     "transport": {"formats"},

@@ -7,9 +7,7 @@ import numpy as np
 from gsstream.measure.band import BandFilter
 from gsstream.measure.bursts import LONGEST_DIP, BurstCounter, threshold_power
 from gsstream.measure.histogram import PowerHistogram, powers_of
-from gsstream.measure.offset import Offset
-
-_BLOCK = 24_576  # samples; the monitor's, so that the running offset is the same too
+from gsstream.measure.offset import BLOCK, Offset
 
 
 def background_power(x: np.ndarray, band: tuple[float, float] | None = None) -> float:
@@ -44,12 +42,9 @@ def _sample_powers(x: np.ndarray, band: tuple[float, float] | None = None) -> It
     """|x − offset|² block by block, or the power of the band's complex baseband."""
     is_complex, offset = np.iscomplexobj(x), Offset()
     band_filter = band and BandFilter(*band, is_complex, oversampling=2)
-    for start in range(0, len(x), _BLOCK):
-        block = np.ascontiguousarray(x[start : start + _BLOCK], complex if is_complex else float)
-        offset.update(block)
-        if band_filter:
-            yield powers_of(band_filter.feed(block, offset.value(is_complex)).astype(complex), 0j)
-        else:
-            yield powers_of(block, offset.value(is_complex))
+    for start in range(0, len(x), BLOCK):
+        block = np.ascontiguousarray(x[start : start + BLOCK], complex if is_complex else float)
+        block = offset.remove(block)
+        yield powers_of(band_filter.feed(block).astype(complex) if band_filter else block)
     if band_filter:
-        yield powers_of(band_filter.flush(offset.value(is_complex)).astype(complex), 0j)
+        yield powers_of(band_filter.flush().astype(complex))

@@ -1,6 +1,9 @@
 """A receiver's filter: it gives one band of a stream as complex baseband."""
 
+import copy
 import math
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +22,7 @@ _SHORTEST_TRANSFORM = 8192  # Shorter ones save no time.
 _OVERLAP = 4
 
 
+@dataclass
 class BandFilter:
     """Filters by overlap-save. The mean square of the output is the power within the band.
 
@@ -43,13 +47,20 @@ class BandFilter:
         The samples that the next transform starts with. This is the whole state.
     """
 
-    def __init__(self, low: float, high: float, is_complex: bool, oversampling: int) -> None:
+    low: float
+    high: float
+    is_complex: bool
+    oversampling: int
+    waiting: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
         from scipy import fft
 
+        low, high, is_complex = self.low, self.high, self.is_complex
         width = high - low
         self._length = _filter_length(low, high)
         self._size = max(_power_of_two(_OVERLAP * self._length), _SHORTEST_TRANSFORM)
-        self._kept = min(_power_of_two(oversampling * width * self._size), self._size)
+        self._kept = min(_power_of_two(self.oversampling * width * self._size), self._size)
         # A shift by whole turns in each hop keeps the phase continuous between transforms.
         shift = _OVERLAP * round((low + high) / 2 * self._size / _OVERLAP)
         self.decimation, self.centre = self._size // self._kept, shift / self._size
@@ -67,10 +78,15 @@ class BandFilter:
         self._transform = fft.fft if is_complex else fft.rfft
         self._inverse = fft.ifft
         self._dtype = np.complex64 if is_complex else np.float32
-        self.waiting = np.full(self._size // _OVERLAP, np.nan, complex if is_complex else float)
+        if not len(self.waiting):
+            self.waiting = np.full(self._size // _OVERLAP, np.nan, complex if is_complex else float)
 
-    def feed(self, samples: np.ndarray, offset: complex) -> np.ndarray:
-        """Take samples with their DC offset, and return what output is complete.
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """No array is ever changed in place, and those of a narrow band are large."""
+        return copy.copy(self)
+
+    def feed(self, samples: np.ndarray) -> np.ndarray:
+        """Take samples without a DC offset, and return what output is complete.
 
         The output is NaN wherever the filter spans a missing sample, as it does at the start.
         """
@@ -82,9 +98,8 @@ class BandFilter:
         if not hops:
             return np.empty(0, np.complex64)
         used = joined[: overlap + hops * hop]
-        # One offset serves a whole transform, since a step in it would be an impulse in any band.
         rows = np.empty((hops, self._size), self._dtype)
-        has_holes = _cut_rows(used, offset, hop, rows)
+        has_holes = _cut_rows(used, hop, rows)
         spectra = np.zeros((hops, self._kept), np.complex64)
         _fold(self._transform(rows), self._bins, self._signs, self._response, self._first, spectra)
         baseband = self._inverse(spectra, overwrite_x=True)
@@ -95,12 +110,12 @@ class BandFilter:
             output[holes[ends + 1] > holes[ends - self._length]] = np.nan
         return output
 
-    def flush(self, offset: complex) -> np.ndarray:
+    def flush(self) -> np.ndarray:
         """Return the output that is still owed. What follows is taken to come after a gap."""
         owed = len(self.waiting) - self._size // _OVERLAP
         output = np.empty(0, np.complex64)
         if owed:
-            output = self.feed(np.full(self._size - len(self.waiting), np.nan), offset)
+            output = self.feed(np.full(self._size - len(self.waiting), np.nan))
         self.waiting = np.full_like(self.waiting, np.nan)
         return output[: -(-owed // self.decimation)]
 
@@ -151,12 +166,12 @@ def _taps(low: float, high: float, length: int) -> np.ndarray:
 
 
 @kernel()
-def _cut_rows(samples: np.ndarray, offset: complex, hop: int, rows: np.ndarray) -> bool:
+def _cut_rows(samples: np.ndarray, hop: int, rows: np.ndarray) -> bool:
     holes = 0
     for row in range(len(rows)):
         source, target = samples[row * hop :], rows[row]
         for i in range(len(target)):
-            value = source[i] - offset
+            value = source[i]
             holes += value != value
             target[i] = value if value == value else 0
     return holes > 0

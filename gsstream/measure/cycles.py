@@ -170,12 +170,12 @@ class PowerSeries:
     energy: float = 0.0  # of the cell that is being filled
     lows: np.ndarray = field(default_factory=lambda: np.zeros(2, complex))  # the filter's state
 
-    def update(self, samples: np.ndarray, offset: complex, rate: float, hum: bool) -> None:
+    def update(self, samples: np.ndarray, rate: float, hum: bool) -> None:
         """Take the next samples. With `hum`, they may hold some, which is filtered out."""
         step = -math.expm1(-2 * math.pi * _HIGH_PASS_HERTZ / rate) if hum else 0.0
         lows = self.lows if samples.dtype.kind == "c" else self.lows.view(float)
         self.energy = _fill(
-            samples, offset, step, lows, self.cells, _cell(rate), self.position, self.energy
+            samples, step, lows, self.cells, _cell(rate), self.position, self.energy
         )
         self.position += len(samples)
 
@@ -204,7 +204,6 @@ def _cell(rate: float) -> int:
 @kernel(fastmath={"contract"})
 def _fill(
     samples: np.ndarray,
-    offset: complex,
     step: float,
     lows: np.ndarray,
     cells: np.ndarray,
@@ -216,7 +215,7 @@ def _fill(
     place, left = position // cell, cell - position % cell
     keep, mean = 1 - step, 1 / cell
     for i in range(len(samples)):
-        value = samples[i] - offset
+        value = samples[i]
         if value == value:
             once = value - first
             first = keep * first + step * value

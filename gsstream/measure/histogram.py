@@ -67,11 +67,11 @@ class PowerHistogram:
 
 
 @kernel()
-def powers_of(samples: np.ndarray, offset: complex) -> np.ndarray:
-    """The squared magnitude of each sample less `offset`, in double precision."""
+def powers_of(samples: np.ndarray) -> np.ndarray:
+    """The squared magnitude of each sample, in double precision."""
     powers = np.empty(len(samples))
     for i in range(len(samples)):
-        value = samples[i] - offset
+        value = samples[i]
         powers[i] = value.real * value.real + value.imag * value.imag
     return powers
 

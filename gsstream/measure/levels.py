@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.measure.samples import as_floats
+from gsstream.notices import Notice
 
 # One value has this share of Gaussian noise whose standard deviation is four steps.
 _COARSE_SHARE = 0.1
@@ -70,10 +71,15 @@ def quantiser_values(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values[firsts], np.add.reduceat(counts, firsts)
 
 
-def coarse_quantisation(x: np.ndarray) -> tuple[float, float] | None:
-    """The commonest value's share of the samples and the step, if that hides the background."""
+def quantisation_notices(x: np.ndarray) -> list[Notice]:
+    """A warning if the quantiser's step hides the background."""
     values, counts = quantiser_values(x.real[~np.isnan(x)])
     commonest = (counts[1:-1] if len(values) > _FEW_VALUES else counts).max(initial=0)
     if len(values) < 2 or commonest < max(_COARSE_SHARE * counts.sum(), _FEWEST_REPEATS):
-        return None
-    return commonest / counts.sum(), np.diff(values).min()
+        return []
+    text = (
+        f"coarse quantisation: {commonest / counts.sum():.0%} of the samples have one value and "
+        f"the step is {np.diff(values).min():.3g}, which hides the background; record with more "
+        "gain or bits"
+    )
+    return [Notice("coarse_quantisation", text)]

@@ -6,9 +6,9 @@ The signal level that it needs is then the noise level that a given share of pac
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -145,16 +145,20 @@ class Levels:
         return (self.rows["window"] == 1) & (self.rows["packet"] == 0)
 
 
+@dataclass
 class LevelCounter:
     """Histograms of every receiver's packet levels, in constant memory, however a stream is cut."""
 
-    def __init__(self, is_complex: bool) -> None:
-        self.is_complex = is_complex
-        self._counts = {
-            window: np.zeros((len(PACKETS), len(band_bins(window, is_complex)), BINS))
+    is_complex: bool
+    counts: list[np.ndarray] = field(default_factory=list)  # for each of `WINDOWS`
+    pending: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        self.pending = self.pending.astype(np.complex64 if self.is_complex else np.float32)
+        self.counts = self.counts or [
+            np.zeros((len(PACKETS), len(band_bins(window, self.is_complex)), BINS))
             for window in WINDOWS
-        }
-        self._pending = np.empty(0, np.complex64 if is_complex else np.float32)
+        ]
 
     @classmethod
     def of(cls, samples: ArrayLike) -> Self:
@@ -178,27 +182,27 @@ class LevelCounter:
             self.gap()
 
     def _extend(self, samples: np.ndarray) -> None:
-        x = np.concatenate((self._pending, samples), dtype=self._pending.dtype)
+        x = np.concatenate((self.pending, samples), dtype=self.pending.dtype)
         whole = max(len(x) - _OVERLAP, 0) // CHUNK * CHUNK
         for start in range(0, whole, CHUNK):
             self._count(x[start : start + CHUNK + _OVERLAP], CHUNK)
-        self._pending = x[whole:].copy()
+        self.pending = x[whole:].copy()
 
     def gap(self) -> None:
         """End a run of consecutive samples. No symbol or packet spans a gap."""
-        if len(self._pending):
-            self._count(self._pending, len(self._pending))
-            self._pending = self._pending[:0]
+        if len(self.pending):
+            self._count(self.pending, len(self.pending))
+            self.pending = self.pending[:0]
 
     def _count(self, x: np.ndarray, length: int) -> None:
-        for window in WINDOWS:
+        for window, histograms in zip(WINDOWS, self.counts, strict=True):
             packets = packet_powers(symbol_powers(x[: length + window // 2], window))
-            for powers, counts in zip(packets, self._counts[window], strict=True):
+            for powers, counts in zip(packets, histograms, strict=True):
                 count_powers(powers, counts)
 
     def absorb(self, newer: Self, fade: float) -> None:
         """Multiply these counts by `fade`, and move those of `newer` here."""
-        for counts, more in zip(self._counts.values(), newer._counts.values(), strict=True):
+        for counts, more in zip(self.counts, newer.counts, strict=True):
             _absorb(counts.ravel(), more.ravel(), fade)
 
     def levels(self) -> Levels:
@@ -210,25 +214,13 @@ class LevelCounter:
     def levels_at(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The level in dB of each row, NaN if no packet lies beyond it, and the packets lost."""
         level_db, lost = np.empty(len(rows)), np.empty(len(rows))
-        for window, counts in self._counts.items():
+        for window, counts in zip(WINDOWS, self.counts, strict=True):
             here = rows[mask := rows["window"] == window]
             histograms = here["packet"] * counts.shape[1] + here["band"]
             level_db[mask], lost[mask] = exceeded(
                 counts.reshape(-1, BINS), histograms, here["loss"]
             )
         return np.where(lost >= 1, level_db, np.nan), lost
-
-    def get_state(self) -> dict[str, Any]:
-        counts = np.concatenate([counts.ravel() for counts in self._counts.values()])
-        used = np.flatnonzero(counts).astype(np.int32)
-        return {"used": used, "counts": counts[used], "pending": self._pending.copy()}
-
-    def set_state(self, state: dict[str, Any]) -> None:
-        flat = np.zeros(sum(counts.size for counts in self._counts.values()))
-        flat[state["used"]] = state["counts"]
-        for counts in self._counts.values():
-            counts.ravel()[:], flat = flat[: counts.size], flat[counts.size :]
-        self._pending = np.array(state["pending"])
 
 
 @cache

@@ -2,13 +2,15 @@
 
 import copy
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import Self
 
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.measure.cleaning import Cleaner, Tally
 from gsstream.measure.samples import as_stream_samples
-from gsstream.measure.spans import LOUD_PIECES, SPAN, Span, SpanCutter, Tally, take_excerpt
+from gsstream.measure.spans import LOUD_PIECES, SPAN, Span, SpanCutter, take_excerpt
 
 ChunkSource = Callable[[], Iterable[np.ndarray | None]]
 Progress = Callable[[int], None] | None
@@ -17,14 +19,12 @@ Progress = Callable[[int], None] | None
 _PIECE, _PIECES = 4096, 68
 
 
-def read_chunks(
-    source: ChunkSource, on_gap: Callable[[], None], progress: Progress = None
-) -> Iterator[np.ndarray]:
-    """One pass over `source`, in chunks of bounded size. `on_gap` is called for each None."""
+def read_chunks(source: ChunkSource, progress: Progress = None) -> Iterator[np.ndarray | None]:
+    """One pass over `source`, in chunks of bounded size, with None at each gap."""
     count = 0
     for chunk in source():
         if chunk is None:
-            on_gap()
+            yield None
             continue
         samples = as_stream_samples(chunk)
         for start in range(0, len(samples), SPAN):
@@ -32,6 +32,31 @@ def read_chunks(
             count += len(part)
             if progress:
                 progress(count)
+
+
+class CleanedSource:
+    """Reads a source in passes, with NaN for each sample that is not usable.
+
+    `tally` and `gaps` are those of the latest whole pass.
+    """
+
+    def __init__(self, source: ChunkSource) -> None:
+        self._source, self._length = source, -1
+        self.tally, self.gaps = Tally(), 0
+
+    def __call__(self, progress: Progress = None) -> Iterator[np.ndarray | None]:
+        """Copies in double precision, none of them empty, with one None for each gap."""
+        cleaner, gaps, is_broken = Cleaner(), 0, False
+        for chunk in chain(read_chunks(self._source, progress), [None]):
+            if chunk is not None and is_broken:
+                gaps += cleaner.tally.finite > 0
+                yield None
+            is_broken = chunk is None
+            if len(x := (cleaner.flush() if chunk is None else cleaner.feed(chunk)).samples):
+                yield x
+        if self._length not in (-1, length := cleaner.tally.finite + cleaner.tally.skipped):
+            raise InputError("the source gave different samples when it was read a second time")
+        self._length, self.tally, self.gaps = length, cleaner.tally, gaps
 
 
 class Recording:
@@ -62,22 +87,14 @@ class Recording:
         pieces: int = _PIECES,
         loudest: int = LOUD_PIECES,
     ) -> None:
-        self._source, self._progress = source, progress
-        self._length: int | None = None
-        self.cutter: SpanCutter | None = None
+        self._source, self._progress = CleanedSource(source), progress
         self.excerpt = take_excerpt(lambda: self._read(piece), pieces, loudest)
-        self.tally = self.cutter.tally if self.cutter else Tally()
+        self.tally = self._source.tally
         self.excerpt_is_whole = self.tally.finite - self.tally.silent <= piece * pieces
 
-    def chunks(self, on_gap: Callable[[], None]) -> Iterator[np.ndarray]:
-        """One pass over the samples as they came; see `read_chunks`."""
-        length = 0
-        for chunk in read_chunks(self._source, on_gap, self._progress):
-            length += len(chunk)
-            yield chunk
-        if self._length not in (None, length):
-            raise InputError("the source gave different samples when it was read a second time")
-        self._length = length
+    def chunks(self) -> Iterator[np.ndarray | None]:
+        """One pass over the samples, as `CleanedSource` gives them."""
+        return self._source(self._progress)
 
     def spans(self) -> Iterator[Span]:
         """One pass over the usable samples. Each span is valid until the next."""
@@ -90,16 +107,12 @@ class Recording:
         return short
 
     def _read(self, length: int) -> Iterator[Span]:
-        self.cutter = None
-        for chunk in self.chunks(self._gap):
-            rails = 1 + np.iscomplexobj(chunk)
-            self.cutter = self.cutter or SpanCutter(rails)
-            if rails != len(self.cutter.last):
-                raise InputError("real and complex samples cannot be mixed in one recording")
-            yield from self.cutter.feed(chunk, length)
-        if self.cutter and len(self.cutter.pending().depth):
-            yield self.cutter.pending()
-
-    def _gap(self) -> None:
-        if self.cutter:
-            self.cutter.gap()
+        cutter = None
+        for chunk in self.chunks():
+            if chunk is not None:
+                cutter = cutter or SpanCutter.empty(1 + np.iscomplexobj(chunk))
+                yield from cutter.feed(chunk, length)
+            elif cutter:
+                cutter.gap()
+        if cutter and cutter.filled:
+            yield cutter.pending()

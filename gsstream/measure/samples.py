@@ -8,10 +8,6 @@ from numpy.typing import ArrayLike
 from gsstream.errors import InputError
 from gsstream.validation import positive_number
 
-# This many equal samples in a row are digital silence. Even noise of one bit gives such a run
-# only once in 2³¹ samples.
-SILENT_RUN = 32
-
 _TIME_UNITS = {-9: "ns", -6: "µs", -3: "ms", 0: "s"}
 _FREQUENCY_UNITS = {0: "Hz", 3: "kHz", 6: "MHz", 9: "GHz"}
 
@@ -55,12 +51,6 @@ def segments(x: np.ndarray, length: int) -> np.ndarray:
     """Rows of `length` consecutive samples, which neither overlap nor span a gap."""
     whole = [run[: len(run) // length * length] for run in runs(x) if len(run) >= length]
     return np.concatenate([x[:0], *whole]).reshape(-1, length)
-
-
-def in_silence(x: np.ndarray) -> np.ndarray:
-    """A mask of the samples that lie in digital silence."""
-    runs = np.diff(np.flatnonzero(x[1:] != x[:-1]) + 1, prepend=0, append=len(x))
-    return np.repeat(runs >= SILENT_RUN, runs)
 
 
 def time_unit(rate: float | None, typical_samples: float) -> tuple[float, str]:

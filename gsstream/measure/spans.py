@@ -3,23 +3,19 @@
 A span is laid out for compiled loops over windows, which must not stop to look for NaN.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.measure.levels import quantiser_values
-from gsstream.measure.samples import SILENT_RUN
-from gsstream.notices import Notice
 
 SPAN = 65_536  # samples; long enough that the work on a span outweighs Python's overhead
 HISTORY = 32  # samples; the longest window that any estimator looks at
-# Levels are held within these bounds, so that their fourth powers neither vanish nor overflow.
-_SMALLEST, LARGEST = 1e-60, 1e60
+_SMALLEST = 1e-60  # Levels are held above this, so that their fourth powers do not vanish.
 # An excerpt is spread over this many pieces. A quarter of them are the loudest ones, since pieces
 # spread evenly may miss every burst.
 EXCERPT_PIECES, LOUD_PIECES = 16, 4
@@ -111,105 +107,58 @@ def as_number(rails: np.ndarray) -> float | complex:
 
 
 @dataclass
-class Tally:
-    """What became of the samples taken in."""
-
-    finite: int = 0
-    skipped: int = 0  # NaN or infinite
-    silent: int = 0  # finite, but in a run of equal values
-    run: int = 0  # equal values at the end of the stream
-
-    def notices(self) -> list[Notice]:
-        """Which samples were left out."""
-        skipped = Notice("skipped_samples", f"{self.skipped} NaN or infinite samples were skipped")
-        silent = Notice(
-            "silence_left_out", f"{self.silent} samples of digital silence were left out"
-        )
-        return [skipped] * bool(self.skipped) + [silent] * bool(self.silent)
-
-
 class SpanCutter:
-    """Drops NaN, infinity and digital silence, and gathers the rest into spans."""
+    """Gathers cleaned samples into spans, without the NaN that mark their gaps."""
 
-    def __init__(self, rails: int) -> None:
-        self.tally = Tally()
-        self.last = np.zeros(rails)  # the latest finite sample
-        self._values = np.zeros((rails, HISTORY + SPAN))
-        self._depths = np.zeros(SPAN, np.uint8)
-        self._filled = 0
-        self._depth = 0
+    values: np.ndarray
+    depths: np.ndarray
+    filled: int = 0
+    depth: int = 0
+
+    @classmethod
+    def empty(cls, rails: int) -> Self:
+        return cls(np.zeros((rails, HISTORY + SPAN)), np.zeros(SPAN, np.uint8))
 
     def feed(self, x: np.ndarray, length: int = SPAN) -> Iterator[Span]:
         """Take in `x`, and yield each span of `length` that it completes, valid until the next."""
-        rails = len(self.last)
+        rails = len(self.values)
         flat = np.require(x, complex if rails == 2 else float, ("C", "W", "A")).view(np.float64)
         while len(flat):
-            counts = np.array([self._filled, self._depth, self.tally.run, 0, 0])
-            taken = _gather(flat, self._values, self._depths, self.last, counts, length)
-            self._filled, self._depth, self.tally.run, skipped, silent = counts.tolist()
-            self.tally.finite += taken - skipped
-            self.tally.skipped += skipped
-            self.tally.silent += silent
+            taken, self.filled, self.depth = _gather(
+                flat, self.values, self.depths, self.filled, self.depth, length
+            )
             flat = flat[taken * rails :]
-            if self._filled >= length:
+            if self.filled >= length:
                 yield self.pending()
-                self._values[:, :HISTORY] = self._values[:, self._filled : self._filled + HISTORY]
-                self._filled = 0
+                self.values[:, :HISTORY] = self.values[:, self.filled : self.filled + HISTORY]
+                self.filled = 0
 
     def gap(self) -> None:
-        self._depth = 0
+        self.depth = 0
 
     def pending(self) -> Span:
         """The span that is not complete yet."""
-        return Span(self._values[:, : HISTORY + self._filled], self._depths[: self._filled])
+        return Span(self.values[:, : HISTORY + self.filled], self.depths[: self.filled])
 
-    def get_state(self) -> dict[str, Any]:
-        values, depths = self.pending()
-        return {
-            "values": values.copy(),
-            "depths": depths.copy(),
-            "depth": self._depth,
-            "last": self.last.copy(),
-            "tally": dataclasses.asdict(self.tally),
-        }
-
-    def set_state(self, state: dict[str, Any]) -> None:
-        self._filled, self._depth = len(state["depths"]), state["depth"]
-        self._values[:, : HISTORY + self._filled] = state["values"]
-        self._depths[: self._filled] = state["depths"]
-        self.last[:] = state["last"]
-        self.tally = Tally(**state["tally"])
+    def stored(self) -> "SpanCutter":
+        """Without what is left of the last span."""
+        stored, (values, depths) = self.empty(len(self.values)), self.pending()
+        stored.values[:, : values.shape[1]], stored.depths[: self.filled] = values, depths
+        stored.filled, stored.depth = self.filled, self.depth
+        return stored
 
 
 @kernel()
 def _gather(
-    flat: np.ndarray,
-    values: np.ndarray,
-    depths: np.ndarray,
-    last: np.ndarray,
-    counts: np.ndarray,
-    length: int,
-) -> int:
-    """Copy usable samples until `length` are held, and return how many samples were read."""
-    rails, top = len(last), len(last) - 1
-    filled, depth, run, skipped, silent = counts[0], counts[1], counts[2], 0, 0
-    last_i, last_q = last[0], last[top]
+    flat: np.ndarray, values: np.ndarray, depths: np.ndarray, filled: int, depth: int, length: int
+) -> tuple[int, int, int]:
+    """Copy samples until `length` are held. Return how many were read, and the new counts."""
+    rails, top = len(values), len(values) - 1
     taken, total = 0, len(flat) // rails
     while taken < total and filled < length:
         i, q = flat[np.uint64(taken * rails)], flat[np.uint64(taken * rails + top)]
         taken += 1
-        if not abs(i) + abs(q) < LARGEST:
-            if not (math.isfinite(i) and math.isfinite(q)):
-                skipped += 1
-                depth = 0
-                continue
-            i, q = min(max(i, -LARGEST), LARGEST), min(max(q, -LARGEST), LARGEST)
-        run = run * ((i == last_i) & (q == last_q)) + 1
-        last_i, last_q = i, q
-        if run >= SILENT_RUN:
-            undone = min(SILENT_RUN - 1, filled) if run == SILENT_RUN else 0
-            filled -= undone
-            silent += undone + 1
+        if i != i:
             depth = 0
             continue
         depth = min(depth + 1, HISTORY)
@@ -217,6 +166,4 @@ def _gather(
         values[np.uint64(top), np.uint64(HISTORY + filled)] = q
         depths[np.uint64(filled)] = depth
         filled += 1
-    last[0], last[top] = last_i, last_q
-    counts[0], counts[1], counts[2], counts[3], counts[4] = filled, depth, run, skipped, silent
-    return taken
+    return taken, filled, depth

@@ -65,7 +65,7 @@ def background_colour_db(x: np.ndarray) -> float:
         return 0.0
     peaks = np.abs(rows).max(axis=1)
     quiet = rows[peaks <= np.median(peaks)]
-    spectrum = periodograms(quiet.ravel(), _COLOUR_SEGMENT)[1].mean(axis=0) + 1e-300
+    spectrum = periodograms(quiet.ravel(), _COLOUR_SEGMENT)[1].mean(axis=0, dtype=float) + 1e-300
     log_range = math.log(spectrum.max() / spectrum.min())
     return 10 * log_range / math.log(10) if log_range > _COLOUR_CHANCE / len(quiet) ** 0.5 else 0.0
 
@@ -85,9 +85,7 @@ class Spectra:
         bins = SEGMENT if is_complex else SEGMENT // 2 + 1
         return cls(np.zeros((2, bins)), np.empty(0, complex if is_complex else float))
 
-    def update(
-        self, samples: np.ndarray, offset: complex, background: float, threshold: float
-    ) -> None:
+    def update(self, samples: np.ndarray, background: float, threshold: float) -> None:
         """Take the next samples. `background` and the bursts' `threshold` are powers."""
         joined = np.concatenate((self.waiting, samples))
         count = max(len(joined) // _HOP - 1, 0)
@@ -97,7 +95,7 @@ class Spectra:
         is_complex = joined.dtype.kind == "c"
         frames = np.empty((count, SEGMENT), np.complex64 if is_complex else np.float32)
         stride = _STRIDE if self.frames - self.loud_frames > _ENOUGH_FRAMES else 1
-        peaks, whole = _cut_frames(joined, offset, _WINDOW, threshold, stride, frames)
+        peaks, whole = _cut_frames(joined, _WINDOW, threshold, stride, frames)
         self.frames += whole
         if len(peaks):
             transforms = transform(frames[: len(peaks)])
@@ -132,7 +130,6 @@ class Spectra:
 @kernel()
 def _cut_frames(
     samples: np.ndarray,
-    offset: complex,
     window: np.ndarray,
     threshold: float,
     stride: int,
@@ -149,7 +146,7 @@ def _cut_frames(
     for row in range(len(frames)):
         source, target = samples[row * _HOP :], frames[taken]
         for i in range(len(window)):
-            value = source[i] - offset
+            value = source[i]
             target[i] = value * window[i]
             powers[i] = value.real * value.real + value.imag * value.imag
         peak = 0

@@ -74,7 +74,7 @@ def strongest_tone(x: np.ndarray, must_be_steady: bool) -> tuple[float, float] |
     if (length := frame_length(x, _LONGEST_SEGMENT)) < _SHORTEST_SEGMENT:
         return None
     # Impulses are cut down, so that they do not bury the background's spectrum.
-    limited = x / np.maximum(np.abs(x), _IMPULSE_LIMIT * robust_std(x[::7]) or 1.0)
+    limited = x * (1 / np.maximum(np.abs(x), _IMPULSE_LIMIT * robust_std(x[::7]) or 1.0))
     steadiness = _SURE_STEADINESS if must_be_steady else 0
     tones = find_tones(limited, _STRONG_HEIGHT, steadiness, with_drift=True)
     powers = tones.amplitudes**2 / (1 + np.isrealobj(x))

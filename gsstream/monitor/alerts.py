@@ -4,16 +4,14 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, field, replace
 
 from gsstream.notices import WARNING_CODES
 
 log = logging.getLogger(__name__)
 
-NO_INPUT, NOT_FINITE = "no_input", "not_finite"
-ALERT_CODES = (NO_INPUT, NOT_FINITE, *(code for code, alerts in WARNING_CODES.items() if alerts))
+NO_INPUT = "no_input"
+ALERT_CODES = (NO_INPUT, "not_finite", *(code for code, alerts in WARNING_CODES.items() if alerts))
 
 # A warning ends when this many reports in a row have lacked it. Each time that it comes back soon,
 # its hold doubles, so that one at the edge of its test cannot flicker.
@@ -25,10 +23,9 @@ _PATIENCE_SECONDS = 3.0  # longer than a network's hiccup, and short enough to a
 _FIRST_PATIENCE_SECONDS = 10.0  # A sender that was started with the monitor may need this long.
 _PATIENCE_BUFFERS = 2.5  # A slow stream in long messages is not late until it has missed one.
 _RECOVERY_SECONDS = 1.0  # of input, so that one stray message does not end the alert
-# NaN in a row that are a fault of the source rather than a glitch: these samples, or seconds.
-_DEAD_SAMPLES, _DEAD_SECONDS = 4096, 1.0
 
 
+@dataclass
 class Conditions:
     """The warnings that are in force, with hysteresis.
 
@@ -39,33 +36,35 @@ class Conditions:
         channel. Each change makes new ones, so another thread may read them.
     """
 
-    def __init__(self) -> None:
-        self.alerts: dict[str, str] = {}
-        self.facts: dict[str, str] = {}
-        self._absent: dict[str, int] = {}  # reports since each code was last seen
-        self._holds: dict[str, int] = {}
+    alerts: dict[str, str] = field(default_factory=dict)
+    facts: dict[str, str] = field(default_factory=dict)
+    absent: dict[str, int] = field(default_factory=dict)  # reports since each code was last seen
+    holds: dict[str, int] = field(default_factory=dict)
 
     def review(self, seen: Mapping[str, str]) -> None:
         """Take the warnings of one report, as a sentence for each code."""
-        for code in [code for code in self._absent if code not in seen]:
-            self._absent[code] += 1
-            if self._absent[code] == self._holds[code]:
+        for code in [code for code in self.absent if code not in seen]:
+            self.absent[code] += 1
+            if self.absent[code] == self.holds[code]:
                 self.end(code)
-            elif self._absent[code] > 2 * _LONGEST_HOLD:
-                del self._absent[code], self._holds[code]
+            elif self.absent[code] > 2 * _LONGEST_HOLD:
+                del self.absent[code], self.holds[code]
         for code, text in seen.items():
-            hold = self._holds.get(code) or _FIRST_HOLDS.get(code, _FIRST_HOLD)
-            has_returned = self._absent.get(code, 0) >= hold
-            self._holds[code] = min(2 * hold, _LONGEST_HOLD) if has_returned else hold
-            self._absent[code] = 0
+            hold = self.holds.get(code) or _FIRST_HOLDS.get(code, _FIRST_HOLD)
+            has_returned = self.absent.get(code, 0) >= hold
+            self.holds[code] = min(2 * hold, _LONGEST_HOLD) if has_returned else hold
+            self.absent[code] = 0
             self.start(code, text)
 
-    def settle(self) -> bool:
-        """End what is only being held, as at the end of a stream. Return whether anything was."""
-        held = [code for code in (*self.alerts, *self.facts) if self._absent.get(code)]
-        for code in held:
+    @property
+    def held(self) -> list[str]:
+        """The codes that the last report lacked, and that are in force only by their hold."""
+        return [code for code in (*self.alerts, *self.facts) if self.absent.get(code)]
+
+    def settle(self) -> None:
+        """End the warnings that are only held, as at the end of a stream."""
+        for code in self.held:
             self.end(code)
-        return bool(held)
 
     def start(self, code: str, text: str) -> None:
         """Put a warning in force, or renew its sentence."""
@@ -83,20 +82,10 @@ class Conditions:
         self.alerts = {key: text for key, text in self.alerts.items() if key != code}
         self.facts = {key: text for key, text in self.facts.items() if key != code}
 
-    def get_state(self) -> dict[str, Any]:
+    def stored(self) -> "Conditions":
         """Without `no_input`, which says nothing about the run that resumes."""
         alerts = {code: text for code, text in self.alerts.items() if code != NO_INPUT}
-        return {
-            "alerts": alerts,
-            "facts": self.facts,
-            "absent": dict(self._absent),
-            "holds": dict(self._holds),
-        }
-
-    def set_state(self, state: dict[str, Any]) -> None:
-        """Continue from a result of `get_state`."""
-        self.alerts, self.facts = dict(state["alerts"]), dict(state["facts"])
-        self._absent, self._holds = dict(state["absent"]), dict(state["holds"])
+        return replace(self, alerts=alerts)
 
 
 class InputWatch:
@@ -130,39 +119,3 @@ class InputWatch:
                 "check the sender and the link"
             )
         return None if self._flowing_since == -math.inf else "the input has only just come back"
-
-
-class FiniteWatch:
-    """Counts the NaN and infinite samples at the end of each channel.
-
-    Attributes
-    ----------
-    runs : list of int
-        Their number for each channel. This is the whole state.
-    """
-
-    def __init__(self) -> None:
-        self.runs: list[int] = []
-
-    def update(self, columns: np.ndarray) -> None:
-        """Take at least one row of samples, of the shape (samples, channels)."""
-        before, runs = self.runs or [0] * columns.shape[1], [0] * columns.shape[1]
-        for channel in np.flatnonzero(~np.isfinite(columns[-1])):
-            finite = np.flatnonzero(np.isfinite(columns[:, channel]))
-            last = int(finite[-1]) if len(finite) else -1 - before[channel]
-            runs[channel] = len(columns) - 1 - last
-        self.runs = runs
-
-    def dead_channels(self, rate: float | None) -> list[int]:
-        """The channels that have turned to NaN."""
-        limit = min(_DEAD_SAMPLES, _DEAD_SECONDS * (rate or math.inf))
-        return [channel for channel, run in enumerate(self.runs) if run >= limit]
-
-    def problem(self, rate: float | None) -> str | None:
-        """The alert's sentence, while a channel is dead."""
-        if not (dead := self.dead_channels(rate)):
-            return None
-        run = min(self.runs[channel] for channel in dead)
-        span = f"{run / rate:,.1f} s" if rate else f"{run:,} samples"
-        what = f"channel {', '.join(map(str, dead))}" if len(self.runs) > 1 else "the input"
-        return f"{what} has been NaN or infinite for {span}, so its rate is 0; check the source"

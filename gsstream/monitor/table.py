@@ -1,12 +1,12 @@
 """Reports on a terminal: a row for each as it comes, and the last one in full."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gsstream.monitor.measurements import Spectrum
-
-Report = Mapping[str, Any]
+from gsstream.monitor.measurements import Measurements, Spectrum
+from gsstream.monitor.report import Parameters, Report
 
 _SCALARS = ("alpha", "gamma_g", "gamma_s", "rho")
 _ROWS_PER_HEADER = 20
@@ -20,31 +20,32 @@ class EstimateTable:
         self._rows = 0
         self._last: Report | None = None
 
-    def add_row(self, report: Report) -> None:
+    def add_row(self, plain: Mapping[str, Any]) -> None:
         """Print one report, and any alarm that is new."""
-        previous, self._last = self._last or {}, report
-        truth, rate = report.get("truth"), report.get("rate")
-        if self._rows % _ROWS_PER_HEADER == 0 or bool(truth) != bool(previous.get("truth")):
-            beside = "true" if truth else "±"
+        previous = self._last
+        self._last = report = Report.from_dict(plain)
+        truth, rate, has_model = report.truth, report.rate, report.method != "none"
+        names = _SCALARS if has_model else ()
+        if self._rows % _ROWS_PER_HEADER == 0 or bool(truth) != bool(previous and previous.truth):
             _print_row(
                 "sample",
                 ["backgr", "total", "Vd", "bursts/s" if rate else "bursts/M"],
-                [(name, beside) for name in _SCALARS],
-                ("order", beside * bool(truth)),
+                [(name, "true" if truth else "±") for name in names],
+                ("order", "true" if truth else "") if has_model else None,
             )
         self._rows += 1
-        others = truth or report["stderr"]
-        digits = 3 if truth else 1
+        model, beside = report.model.by_name(), (truth or report.stderr).by_name()
+        true_order = str(len(truth.correlation or ())) if truth else ""
         _print_row(
-            f"{report['index']:,}",
-            _measured_cells(report.get("measured")),
-            [(_number(report["model"][n], 3), _number(others.get(n), digits)) for n in _SCALARS],
-            (_number(report["order"]), str(len(truth["correlation"])) if truth else ""),
+            f"{report.index:,}",
+            _measured_cells(report.measured),
+            [(_number(model[name], 3), _number(beside[name], 3 if truth else 1)) for name in names],
+            (_number(report.order), true_order) if has_model else None,
         )
-        for channel, measured in list(enumerate(report.get("channels") or ()))[1:]:
-            _print_row(f"channel {channel}", _measured_cells(measured), [], ("", ""))
-        for alarm in report["alarms"]:
-            if alarm not in previous.get("alarms", ()):
+        for channel, measured in enumerate(report.all_channels[1:], 1):
+            _print_row(f"channel {channel}", _measured_cells(measured), [], None)
+        for alarm in report.alarms:
+            if not (previous and alarm in previous.alarms):
                 when = f" ({alarm / rate:,.2f} s)" if rate else ""
                 print(f"  alarm: the noise changed near sample {alarm:,}{when}", flush=True)
 
@@ -52,55 +53,59 @@ class EstimateTable:
         """Print the last report in full."""
         if not self._last:
             return
-        channels = self._last.get("channels") or [self._last.get("measured")]
-        for channel, measured in enumerate(filter(None, channels)):
+        channels = self._last.all_channels
+        for channel, measured in enumerate(channels):
             print(f"\nchannel {channel}" if len(channels) > 1 else "")
             for label, text in _measured_lines(measured):
                 print(f"{label:<13}{text}")
-        print("\nGS model of channel 0" if len(channels) > 1 else "")
-        print_estimate(self._last)
+        if self._last.method == "none":
+            _print_notices(self._last)
+        else:
+            print("\nGS model of channel 0" if len(channels) > 1 else "")
+            print_estimate(self._last)
 
 
 def _print_row(
-    first: str, measured: list[str], pairs: list[tuple[str, str]], order: tuple[str, str]
+    first: str, measured: list[str], pairs: list[tuple[str, str]], order: tuple[str, str] | None
 ) -> None:
     cells = "".join(f" {text:>{width}}" for text, width in zip(measured, (6, 6, 5, 8), strict=True))
     cells += "".join(f" {left:>8} {right:<5}" for left, right in pairs)
-    print(f"{first:>12}{cells} {order[0]:>5} {order[1]}".rstrip(), flush=True)
+    cells += f" {order[0]:>5} {order[1]}" if order else ""
+    print(f"{first:>12}{cells}".rstrip(), flush=True)
 
 
-def _measured_cells(measured: Report | None) -> list[str]:
-    if not measured or not measured["bursts"]:
+def _measured_cells(measured: Measurements | None) -> list[str]:
+    if not measured or not measured.bursts:
         return ["?"] * 4
-    levels = [_decibels(measured[key]) for key in ("background_dbfs", "total_dbfs", "vd_db")]
-    return [*levels, _count(measured["bursts"]["rate"] * (1 if measured["rate"] else 1e6))]
+    levels = map(_decibels, (measured.background_dbfs, measured.total_dbfs, measured.vd_db))
+    return [*levels, _count(measured.bursts.rate * (1 if measured.rate else 1e6))]
 
 
-def _measured_lines(measured: Report) -> Iterator[tuple[str, str]]:
-    rate, bursts, apd, mains = (measured[key] for key in ("rate", "bursts", "apd", "mains"))
-    if band := measured["band"]:
+def _measured_lines(measured: Measurements) -> Iterator[tuple[str, str]]:
+    rate, bursts, apd, mains = measured.rate, measured.bursts, measured.apd, measured.mains
+    if band := measured.band:
         yield "band", f"{_prefixed(band[0], 'Hz', 6)} to {_prefixed(band[1], 'Hz', 6)}"
-    yield "background", f"{_decibels(measured['background_dbfs'])} dBFS"
-    yield "total", f"{_decibels(measured['total_dbfs'])} dBFS"
-    yield "Vd", f"{_decibels(measured['vd_db'], 2)} dB (Gaussian noise has 1.05)"
-    if bursts and bursts["duration"]:
-        often = _count(bursts["rate"]) if rate else _count(bursts["rate"] * 1e6)
+    yield "background", f"{_decibels(measured.background_dbfs)} dBFS"
+    yield "total", f"{_decibels(measured.total_dbfs)} dBFS"
+    yield "Vd", f"{_decibels(measured.vd_db, 2)} dB (Gaussian noise has 1.05)"
+    if bursts and bursts.duration:
+        often = _count(bursts.rate) if rate else _count(bursts.rate * 1e6)
         often += " a second" if rate else " in a million samples"
-        length = _duration(bursts["duration"], bool(rate))
-        yield "bursts", f"{often}, {length} long, {100 * bursts['share']:.3g} % of the time"
+        length = _duration(bursts.duration, bool(rate))
+        yield "bursts", f"{often}, {length} long, {100 * bursts.share:.3g} % of the time"
     elif bursts:
         yield "bursts", "none"
     if mains:
-        yield "mains cycle", f"{mains['frequency']:.2f} Hz, {mains['depth_db']:.1f} dB deep"
+        yield "mains cycle", f"{mains.frequency:.2f} Hz, {mains.depth_db:.1f} dB deep"
     elif rate:
         yield "mains cycle", "none"
-    if apd and any(apd["level_dbfs"]):
-        pairs = zip(apd["share"], apd["level_dbfs"], strict=True)
+    if apd and any(apd.level_dbfs):
+        pairs = zip(apd.share, apd.level_dbfs, strict=True)
         points = [(share, level) for share, level in pairs if level is not None][1:]
         yield "APD, %", _columns([f"{100 * share:g}" for share, _ in points])
         yield "  dBFS", _columns([_decibels(level) for _, level in points])
-    if measured["spectrum"]:
-        yield from _spectrum_lines(Spectrum(**measured["spectrum"]).coarse(), bool(rate))
+    if measured.spectrum:
+        yield from _spectrum_lines(measured.spectrum.coarse(), bool(rate))
 
 
 def _spectrum_lines(spectrum: Spectrum, has_rate: bool) -> Iterator[tuple[str, str]]:
@@ -140,44 +145,30 @@ def _number(value: float | None, digits: int = 4) -> str:
 
 
 def print_estimate(report: Report) -> None:
-    """Every parameter with its standard error, then bursts, facts and warnings."""
+    """Every GS parameter with its standard error, then the facts and warnings."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
-    truth = dict(_parameter_rows(report.get("truth") or {}))
-    errors = dict(_parameter_rows(report["stderr"]))
+    truth, errors = _by_label(report.truth), _by_label(report.stderr)
     table = Table("parameter", box=box.SIMPLE_HEAD, show_edge=False)
-    for heading in ("estimate", "std. error", *["true"] * bool(truth)):
+    for heading in ("estimate", "std. error", "true") if truth else ("estimate", "std. error"):
         table.add_column(heading, justify="right")
-    for name, value in _parameter_rows(report["model"]):
+    for name, value in _by_label(report.model).items():
         known = [_number(truth[name]) if name in truth else ""] if truth else []
         table.add_row(name, _number(value), _number(errors.get(name), 2), *known)
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(table)
-    order, samples, method = _number(report["order"]), report["samples"], report["method"]
-    lines = [f"order {order}, {samples:,} samples, method {method}"]
-    if (bursts := report.get("bursts")) and not report.get("measured"):
-        lines.append(_describe_bursts(bursts, report.get("rate")))
-    lines += [f"note: {text}" for text in report.get("facts", {}).values()]
-    for line in [*lines, *(f"warning: {text}" for text in report["warnings"])]:
-        console.print(line, soft_wrap=True)
+    Console(markup=False, highlight=False, emoji=False).print(table)
+    print(f"order {_number(report.order)}, {report.samples:,} samples, method {report.method}")
+    _print_notices(report)
 
 
-def _parameter_rows(values: Report) -> list[tuple[str, float | None]]:
-    lags = list(enumerate(values.get("correlation") or ()))[1:]
-    scalars = [(name, values.get(name)) for name in _SCALARS] if values else []
-    return [*scalars, *((f"correlation[{lag}]", value) for lag, value in lags)]
+def _print_notices(report: Report) -> None:
+    for text in report.facts.values():
+        print(f"note: {text}")
+    for text in report.warnings:
+        print(f"warning: {text}")
 
 
-def _describe_bursts(bursts: Report, sample_rate: float | None) -> str:
-    start = f"bursts above {_number(bursts['threshold'], 3)}:"
-    if not bursts["rate"]:
-        return f"{start} none"
-    scale, unit = (sample_rate, "a second") if sample_rate else (1e6, "in a million samples")
-    length, gap = (
-        _duration(bursts[key] / (sample_rate or 1), bool(sample_rate))
-        for key in ("mean_icl", "mean_cil")
-    )
-    return f"{start} {bursts['rate'] * scale:,.1f} {unit}, mean length {length} and gap {gap}"
+def _by_label(values: Parameters | None) -> dict[str, float | None]:
+    named = values.by_name() if values else {}
+    return {re.sub(r"_(\d+)$", r"[\1]", name): value for name, value in named.items()}

@@ -1,26 +1,22 @@
-"""A twin that keeps up with a stream."""
+"""The analyser that keeps a twin of the stream, from counts that fade."""
 
 import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.search import QUICK, search
-from gsstream.estimation.twin.statistics import FEWEST_SAMPLES, LatestSamples
-from gsstream.estimation.twin.statistics import TwinStatistics as Evidence
-from gsstream.measure.offset import Offset
-from gsstream.measure.receivers import ROW, LevelCounter, Levels
-from gsstream.measure.samples import SILENT_RUN, as_stream_samples, in_silence
-from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
-from gsstream.validation import positive_number
+from gsstream.estimation.twin.statistics import FEWEST_SAMPLES, LatestSamples, TwinStatistics
+from gsstream.measure.offset import BLOCK
+from gsstream.measure.receivers import LevelCounter, Levels
+from gsstream.monitor.frames import Frame
+from gsstream.monitor.refit import RefitPolicy
+from gsstream.noise.base import model_to_table
 
-_STATE_VERSION = 1
-_BLOCK = 1 << 14  # Samples are taken in blocks of this size, so buffer sizes do not matter.
-_RAMP = np.linspace(0, 1, _BLOCK, dtype=np.float32)
 _LONGEST_PERIOD = 1 << 21  # samples between two looks at the levels, however long the half-life
 _EXCERPT = 1 << 18  # the latest samples, for tones and the mains cycle: 1 or 2 MB
 _LOUDEST = 1e15  # The power of a larger sample would overflow float32.
@@ -29,252 +25,161 @@ _LOUDEST = 1e15  # The power of a larger sample would overflow float32.
 _STEADY_COUNT, _CHANGE_DB = 100, 3.0
 _STALE_DB = 0.7  # Levels that have moved less than this lie within the error of a quick fit.
 _GROWTH = 8  # This many times the samples show rarer levels, which are worth a refit.
-# Without a change, the samples between two refits double up to this many, which bounds their cost.
-_LONGEST_WAIT = 1 << 24
+_FITS_IN_A_ROW = 2  # one of the period in which the noise changed, and one of the next
 _LIVE_SHARE = 0.5  # of one core, for refits
 
 
-class OnlineTwin:
-    """Keeps a twin of a stream up to date, from counts that fade, in constant memory.
+@dataclass(frozen=True)
+class TwinInput:
+    """All that one fit starts from."""
 
-    Once in each half-life it compares the latest levels with the earlier ones. If the noise has
-    changed, the past is dropped at once, since a faded trace of loud noise would still set the tail
-    of quiet noise. The twin is fitted again, beside the stream, whenever the levels have moved.
+    levels: Levels
+    samples: float
+    excerpt: np.ndarray
+    rate: float
+    index: int  # of the next sample, in the stream
 
-    Parameters
-    ----------
-    rate : float
-        The sample rate in Hz.
-    half_life : float, optional
-        Samples after which the past counts half. Without it nothing is forgotten.
-    live : bool
-        Whether to go on while a fit runs. Otherwise `update` waits for it at a fixed sample, so
-        that the same stream always gives the same twins.
 
-    Attributes
-    ----------
-    model : NoiseModel or None
-        The latest twin; None until there is one.
-    index : int
-        How many samples had been taken when the fit of `model` began.
+@dataclass(frozen=True)
+class Twin:
+    """A fitted twin as a model's table, and the index at which its fit began."""
+
+    table: dict[str, Any]
+    index: int
+
+
+@dataclass
+class TwinAnalyser:
+    """Once in each half-life it looks at the levels, and fits a twin again if they have moved.
+
+    For a file, a fit's result is taken at a fixed sample, so every run gives the same twins.
     """
 
-    def __init__(self, rate: float, half_life: float | None = None, *, live: bool = False) -> None:
-        self.rate = positive_number("rate", rate)
-        self.half_life = None if half_life is None else positive_number("half_life", half_life)
-        self.model: NoiseModel | None = None
-        self.index = 0
-        self._job = BackgroundJob(_refit, live=live, share=_LIVE_SHARE)
-        self._start(None)
+    rate: float
+    twin: Twin | None = None
+    recent: LevelCounter | None = None  # since the last look
+    past: LevelCounter | None = None  # before it
+    latest: LatestSamples | None = None
+    recent_samples: float = 0.0  # the weight of the samples in each
+    past_samples: float = 0.0
+    fitted: Levels | None = None  # those that the last fit began with
+    fitted_samples: float = 0.0
+    index: int = 0
+    taken: int = 0
+    last_look: int = 0  # values of `taken`
+    last_change: int = 0
+    is_blend: bool = False  # whether the levels changed within the last period
+    is_stale: bool = False
+    policy: RefitPolicy = field(default_factory=lambda: RefitPolicy.full(_FITS_IN_A_ROW))
+    in_hand: dict[str, Any] | None = None  # only in a stored state: the fit that was running
 
-    def _start(self, is_complex: bool | None) -> None:
-        self._is_complex = is_complex
-        self._recent, self._past = LevelCounter(bool(is_complex)), LevelCounter(bool(is_complex))
-        self._latest = LatestSamples(bool(is_complex), _EXCERPT)
-        self._pending = np.empty(0, np.complex64 if is_complex else np.float32)
-        self._fitted: Levels | None = None  # those that the last fit began with
-        self._offset = Offset()
-        # Samples taken: in all, and at the last look, change and fit. Then samples counted, as they
-        # now weigh: since that look, before it, and in that fit.
-        names = "taken", "look", "change", "fit", "recent", "past", "fitted"
-        self._at = dict.fromkeys(names, 0.0)
-        self._has_changed = self._is_stale = False
+    def __post_init__(self) -> None:
+        self.job = BackgroundJob(_fit, share=_LIVE_SHARE)
+        self.job.set_state(self.in_hand)
+        self.in_hand = None
 
-    @staticmethod
-    def warm_up(dtype: np.dtype) -> None:
-        """Load the kernels that `update` needs, so that it does not hold up a live input.
+    def stored(self) -> "TwinAnalyser":
+        stored = replace(self)
+        stored.in_hand = self.job.get_state()
+        return stored
 
-        Parameters
-        ----------
-        dtype : numpy.dtype
-            The type that the samples will have.
-        """
-        counter = LevelCounter(dtype.kind == "c")
-        counter.update(np.ones(_BLOCK, dtype))
-        counter.gap()
-        counter.absorb(counter, 1.0)
-        counter.levels()
-        Offset().update(np.ones(2, complex if dtype.kind == "c" else float))
+    def open(self, is_complex: bool) -> tuple[LevelCounter, LevelCounter, LatestSamples]:
+        if not (self.recent and self.past and self.latest):
+            self.recent, self.past = LevelCounter(is_complex), LevelCounter(is_complex)
+            self.latest = LatestSamples.empty(is_complex, _EXCERPT)
+        return self.recent, self.past, self.latest
 
-    def update(self, samples: ArrayLike) -> None:
-        """Take the next samples. NaN, infinity and digital silence are left out.
+    def update(self, frame: Frame) -> None:
+        is_complex, count = np.iscomplexobj(frame.samples), len(frame.samples)
+        recent, _, latest = self.open(is_complex)
+        if count:
+            x = frame.centred.astype(np.complex64 if is_complex else np.float32)
+            rails = x.view(np.float32)
+            if not -_LOUDEST < rails.min() <= rails.max() < _LOUDEST:
+                x[~(np.abs(x) < _LOUDEST)] = np.nan
+                self.recent_samples -= np.count_nonzero(np.isnan(x))
+            latest.update(x)
+            recent.update(x)
+            self.recent_samples += count
+            self.taken, self.index = self.taken + count, frame.index + count
+            self._advance(count, frame.half_life)
+        if frame.lost is not None:
+            recent.gap()
+            latest.gap()
 
-        Parameters
-        ----------
-        samples : array_like
-            Flat, and of any length.
+    def on_change(self, forget: bool) -> None:
+        """A faded trace of loud noise would still set the tail of quiet noise, so none is kept."""
+        self.policy.on_change()
+        if forget and self.recent:
+            self.recent = LevelCounter(self.recent.is_complex)
+            self.recent_samples = self.past_samples = 0
+            self.last_look = self.last_change = self.taken
+            self.is_stale = False
 
-        Raises
-        ------
-        InputError
-            If real and complex samples are mixed.
-        """
-        x = as_stream_samples(samples)
-        if len(x) and self._is_complex is None:
-            self._start(np.iscomplexobj(x))
-        if len(x) and self._is_complex != np.iscomplexobj(x):
-            raise InputError("real and complex samples cannot be mixed in one stream")
-        with np.errstate(over="ignore"):
-            x = np.concatenate((self._pending, x), dtype=self._pending.dtype, casting="unsafe")
-        whole = len(x) // _BLOCK * _BLOCK
-        for start in range(0, whole, _BLOCK):
-            self._count(x[start : start + _BLOCK])
-            self._advance()
-        self._pending = x[whole:].copy()
+    def finish(self, half_life: float | None) -> None:
+        """At the end of the stream: wait until the twin is up to date with all of it."""
+        self.twin = self.job.finish() or self.twin
+        self._look(half_life)
+        if self.is_stale:
+            self.twin = _fit(self._input()) or self.twin
 
-    def gap(self) -> None:
-        """Say that samples are missing before the next."""
-        if len(self._pending):
-            self._count(self._pending)
-            self._pending = self._pending[:0]
-            self._advance()
-        self._recent.gap()
-        self._latest.gap()
-
-    def finish(self) -> None:
-        """At the end of the stream: wait until `model` is up to date with all of it."""
-        self.gap()
-        self._adopt(self._job.finish())
-        self._look()
-        if self._is_stale:
-            self._adopt(_refit(self._snapshot()))
-
-    def _count(self, block: np.ndarray) -> None:
-        self._at["taken"] += len(block)
-        values = block.view(np.float32)
-        is_tidy = values.min() > -_LOUDEST and values.max() < _LOUDEST
-        if not is_tidy or np.count_nonzero(block[1:] == block[:-1]) >= SILENT_RUN - 1:
-            block = np.where((np.abs(block) < _LOUDEST) & ~in_silence(block), block, np.nan)
-            is_tidy = False
-        # The offset follows within a few blocks, along a ramp, since a step would be an impulse.
-        before, is_complex = self._offset.value(True), bool(self._is_complex)
-        is_first = not self._offset.counts.any()
-        self._offset.forget(0.5)
-        self._offset.update(block.astype(complex if is_complex else float))
-        ends = np.array(
-            [self._offset.value(True) if is_first else before, self._offset.value(True)]
-        )
-        start, end = (ends if is_complex else ends.real).astype(block.dtype)
-        block = block - start - (end - start) * _RAMP[: len(block)]
-        self._latest.update(block)
-        self._recent.update(block)
-        self._at["recent"] += len(block) if is_tidy else int(np.isfinite(block).sum())
-
-    def _advance(self) -> None:
-        at = self._at
-        self._adopt(self._job.take(int(at["taken"])))
+    def _advance(self, count: int, half_life: float | None) -> None:
+        self.twin = self.job.take(self.taken) or self.twin
         # The first looks come sooner, so that a first twin is not long in coming.
-        period = min(self.half_life or math.inf, _LONGEST_PERIOD, 3 * at["look"] or 2 * _BLOCK)
-        if at["taken"] - at["look"] >= period:
-            self._look()
-        is_due = at["taken"] - at["fit"] >= min(at["fit"] - at["change"], _LONGEST_WAIT)
-        if self._is_stale and (is_due or self._job.live) and self._job.can_start:
-            self._job.start(self._snapshot(), due=int(at["taken"] + period))
+        early = max(3 * (self.last_look - self.last_change), 1.5 * BLOCK)
+        period = min(half_life or math.inf, _LONGEST_PERIOD, early)
+        self.policy.advance(count, period)
+        if self.taken - self.last_look >= period:
+            self._look(half_life)
+        # A live input's fits are limited by their share of a core instead.
+        if self.is_stale and self.job.can_start and (self.job.live or self.policy.acquire()):
+            self.job.start(self._input(), due=int(self.taken + period))
 
-    def _look(self) -> None:
-        """Join the recent counts to the past, or put them in its place after a change."""
-        at = self._at
-        if at["recent"] < FEWEST_SAMPLES:
+    def _look(self, half_life: float | None) -> None:
+        """Join the recent counts to the past, or put them in its place if they are far from it."""
+        if self.recent_samples < FEWEST_SAMPLES or not (self.recent and self.past):
             return
-        self._recent.gap()
-        fade = 0.5 ** ((at["taken"] - at["look"]) / (self.half_life or math.inf))
-        # The period in which a change was seen is a blend, so the next one replaces it too.
-        was_blended, self._has_changed = self._has_changed, self._differs(self._recent.levels())
-        if self._has_changed or was_blended:
-            fade, at["change"], at["fit"] = 0, at["taken"], at["taken"]
-        self._past.absorb(self._recent, fade)
-        at["look"], at["past"], at["recent"] = at["taken"], at["past"] * fade + at["recent"], 0
-        fitted = self._fitted
-        self._is_stale = (
-            fitted is None
-            or at["past"] > _GROWTH * at["fitted"]
-            or fitted.error(self._past.levels_at(fitted.rows)[0]).mean > _STALE_DB
+        self.recent.gap()
+        fade = 0.5 ** ((self.taken - self.last_look) / (half_life or math.inf))
+        # The change alarm is slow on noise that wanders, and these levels may show a change first.
+        was_blend = self.is_blend
+        self.is_blend = bool(half_life and self.past_samples) and _differ(self.recent, self.past)
+        if self.is_blend:
+            self.policy.on_change()
+        if self.is_blend or was_blend or not self.past_samples:
+            fade = 0
+        self.past.absorb(self.recent, fade)
+        self.past_samples = self.past_samples * fade + self.recent_samples
+        self.last_look, self.recent_samples = self.taken, 0
+        self.is_stale = (
+            self.fitted is None
+            or self.past_samples > _GROWTH * self.fitted_samples
+            or self.fitted.error(self.past.levels_at(self.fitted.rows)[0]).mean > _STALE_DB
         )
 
-    def _differs(self, recent: Levels) -> bool:
-        if not self.half_life or not self._at["past"]:
-            return False
-        past_db = self._past.levels_at(recent.rows)[0]
-        return (
-            recent.error(np.where(recent.lost < _STEADY_COUNT, np.nan, past_db)).mean > _CHANGE_DB
-        )
-
-    def _snapshot(self) -> dict[str, Any]:
-        self._fitted, self._is_stale = self._past.levels(), False
-        self._at["fit"], self._at["fitted"] = self._at["taken"], self._at["past"]
-        return {
-            "levels": _levels_to_state(self._fitted),
-            "samples": self._at["past"],
-            "excerpt": self._latest.array()[-int(self._at["past"]) :],
-            "rate": self.rate,
-            "index": int(self._at["taken"]),
-        }
-
-    def _adopt(self, result: tuple[NoiseModel, int] | None) -> None:
-        if result:
-            self.model, self.index = result
-
-    def get_state(self) -> dict[str, Any]:
-        """Plain values and arrays, from which `set_state` goes on with the same results."""
-        return {
-            "version": _STATE_VERSION,
-            "is_complex": self._is_complex,
-            "model": self.model and model_to_table(self.model),
-            "index": self.index,
-            "counters": [self._recent.get_state(), self._past.get_state()],
-            "latest": self._latest.array(),
-            "pending": self._pending.copy(),
-            "fitted": self._fitted and _levels_to_state(self._fitted),
-            "offset": [self._offset.means.copy(), self._offset.counts.copy()],
-            "at": dict(self._at),
-            "flags": [self._has_changed, self._is_stale],
-            "job": self._job.get_state(),
-        }
-
-    def set_state(self, state: dict[str, Any]) -> None:
-        """Go on where another was.
-
-        Parameters
-        ----------
-        state : dict
-            A result of `get_state`.
-
-        Raises
-        ------
-        InputError
-            If the state is of an unknown version.
-        """
-        if state["version"] != _STATE_VERSION:
-            raise InputError(f"cannot use a twin's state of version {state['version']!r:.20}")
-        self._start(state["is_complex"])
-        self.model, self.index = state["model"] and model_from_table(state["model"]), state["index"]
-        for counter, stored in zip((self._recent, self._past), state["counters"], strict=True):
-            counter.set_state(stored)
-        self._latest.update(state["latest"])
-        self._pending, self._at = np.array(state["pending"]), dict(state["at"])
-        self._fitted = state["fitted"] and _levels_from_state(state["fitted"])
-        self._offset = Offset(*map(np.array, state["offset"]))
-        self._has_changed, self._is_stale = state["flags"]
-        self._job.set_state(state["job"])
+    def _input(self) -> TwinInput:
+        assert self.past
+        assert self.latest
+        self.fitted, self.fitted_samples = self.past.levels(), self.past_samples
+        self.is_stale = False
+        excerpt = self.latest.array()[-int(self.past_samples) :]
+        return TwinInput(self.fitted, self.past_samples, excerpt, self.rate, self.index)
 
 
-def _refit(snapshot: dict[str, Any]) -> tuple[NoiseModel, int] | None:
-    """None if the excerpt holds too little, as when the stream has fallen silent."""
-    levels, rate = _levels_from_state(snapshot["levels"]), snapshot["rate"]
+def _differ(recent: LevelCounter, past: LevelCounter) -> bool:
+    levels = recent.levels()
+    past_db = np.where(levels.lost < _STEADY_COUNT, np.nan, past.levels_at(levels.rows)[0])
     try:
-        evidence = Evidence.gather(levels, snapshot["samples"], snapshot["excerpt"], rate, None)
+        return levels.error(past_db).mean > _CHANGE_DB
+    except InputError:
+        return False
+
+
+def _fit(given: TwinInput) -> Twin | None:
+    """None if the excerpt holds too little, as when the stream has fallen silent."""
+    try:
+        target = TwinStatistics.gather(given.levels, given.samples, given.excerpt, given.rate, None)
     except InputError:
         return None
-    return assemble(search(evidence, 0, QUICK), evidence, rate), snapshot["index"]
-
-
-def _levels_to_state(levels: Levels) -> dict[str, Any]:
-    columns = {name: levels.rows[name].copy() for name in ROW.names or ()}
-    return {**vars(levels), "rows": columns}
-
-
-def _levels_from_state(state: dict[str, Any]) -> Levels:
-    rows = np.empty(len(state["lost"]), ROW)
-    for name, column in state["rows"].items():
-        rows[name] = column
-    return Levels(rows, state["level_db"], state["lost"], state["is_complex"])
+    model = assemble(search(target, 0, QUICK), target, given.rate)
+    return Twin(model_to_table(model), given.index)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gsstream.measure.spectrum import SEGMENT
+from gsstream.measure.periodogram import SEGMENT, periodograms
 from gsstream.runtime.envelope import SECONDS_AFTER_LAST_LOOK, SECONDS_SHOWN
 from gsstream.streams import Buffer
 
@@ -16,7 +16,6 @@ _FRAMES_WITHOUT_RATE = 5  # a row: about the same at audio rates
 _MOST_FRAMES = 16  # of a row are transformed, which keeps the cost low at any rate
 _STEP_DB = 0.75  # between the 255 levels of a byte; 0 is nothing
 _FLOOR_DB = 75  # under the median, which leaves 116 dB above it for tones and impulses
-_WINDOW = np.hanning(SEGMENT + 1)[:-1] / np.sqrt(3 * SEGMENT / 8)  # of unit energy
 
 
 class Waterfall:
@@ -76,9 +75,5 @@ class Waterfall:
 
 def _density_db(samples: np.ndarray, rate: float | None) -> np.ndarray:
     with np.errstate(all="ignore"):  # NaN and silence leave the row blank.
-        frames = (samples - samples.mean()).reshape(-1, SEGMENT) * _WINDOW
-        if samples.dtype.kind == "c":
-            power = np.abs(np.fft.fftshift(np.fft.fft(frames), axes=1)) ** 2
-        else:
-            power = 2 * np.abs(np.fft.rfft(frames)) ** 2
-        return 10 * np.log10(power.mean(axis=0) / (rate or 1))
+        _, density = periodograms(samples - samples.mean(), SEGMENT)
+        return 10 * np.log10(density.sum(axis=0, dtype=float) / len(density) / (rate or 1))

@@ -13,7 +13,7 @@ import numpy as np
 
 from gsstream.measure.band import NARROWEST_BAND, BandFilter
 from gsstream.measure.histogram import PowerHistogram, powers_of
-from gsstream.measure.offset import Offset
+from gsstream.measure.offset import BLOCK, Offset
 from gsstream.noise.base import Band, NoiseModel
 from gsstream.noise.engine import Sampling
 from gsstream.noise.model_engine import ModelEngine
@@ -26,7 +26,6 @@ _STANDARD_ERROR_DB, _FEWEST_RUNS, _MOST_SAMPLES = 0.07, 4, 1 << 23
 # A wide stream is played at this multiple of the rate that holds all the noise. It is no simple
 # ratio, so that samples fall everywhere between those of the model.
 _OVERSAMPLING = 1.3
-_BLOCK = 1 << 15  # samples that are measured at a time, which stay in the cache
 _LARGEST = 1e15  # deviations of the background; the band's filter has single precision
 
 
@@ -68,7 +67,7 @@ def measure_background(
 
 
 class _ChannelMeter:
-    """Unlike a live meter it knows a run's DC offset beforehand, as the monitor does in the end."""
+    """The monitor's background of one channel, over all runs and for each."""
 
     def __init__(self, is_complex: bool, cycles: list[float] | None) -> None:
         self._is_complex, self._offset, self._total = is_complex, Offset(), PowerHistogram()
@@ -76,15 +75,10 @@ class _ChannelMeter:
 
     def add_run(self, x: np.ndarray) -> float:
         """Returns the background of this run alone."""
-        blocks = np.array_split(np.ascontiguousarray(x), len(x) // _BLOCK + 1)
-        for block in blocks:
-            self._offset.update(block)
-        offset, alone = self._offset.value(self._is_complex), PowerHistogram()
-        for block in blocks:
-            if self._filter:
-                powers = powers_of(self._filter.feed(block, offset).astype(complex), 0j)
-            else:
-                powers = powers_of(block, offset)
+        alone = PowerHistogram()
+        for block in np.array_split(np.ascontiguousarray(x), len(x) // BLOCK + 1):
+            block = self._offset.remove(block)
+            powers = powers_of(self._filter.feed(block).astype(complex) if self._filter else block)
             self._total.update(powers)
             alone.update(powers)
         return self.background(alone)

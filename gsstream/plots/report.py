@@ -54,8 +54,8 @@ def render_report(
 
 
 def _summary(found: Assessment, estimate: Estimate) -> str:
-    cutter, total = found.recording.cutter, estimate.samples + estimate.skipped
-    text = f"{total:,} {'complex' if cutter and cutter.pending().rails == 2 else 'real'} samples"
+    rails, total = found.recording.excerpt.rails, estimate.samples + estimate.skipped
+    text = f"{total:,} {'complex' if rails == 2 else 'real'} samples"
     if rate := found.rate:
         text += f" at {rate:,.10g} Hz ({total / rate:,.4g} s)"
     order = estimate.to_dict()["order"]

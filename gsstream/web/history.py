@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from gsstream.web.replies import Estimate
+from gsstream.monitor.report import Report
 
 # At one estimate a second, the tiers reach back four months in 2,560 points.
 TIER_POINTS = 160
@@ -34,11 +34,11 @@ class History:
     """Each tier holds points that stand for twice as many estimates as those of the one before."""
 
     def __init__(self) -> None:
-        self.latest: Estimate | None = None
+        self.latest: Report | None = None
         self._tiers: list[deque[Point]] = [deque() for _ in range(TIERS)]
         self._alarms: deque[dict[str, Any]] = deque(maxlen=MAX_ALARMS)
 
-    def extend(self, estimates: Sequence[Estimate]) -> None:
+    def extend(self, estimates: Sequence[Report]) -> None:
         """Take an estimator's recent estimates, oldest first. Those seen before are passed over."""
         if estimates and self.latest and estimates[-1].time < self.latest.time:
             self._forget_after(estimates[-1].time)  # The clock was set back.
@@ -49,7 +49,7 @@ class History:
             if self.latest is None or self.latest.time < estimate.time <= newest:
                 self._add(estimate)
 
-    def _add(self, estimate: Estimate) -> None:
+    def _add(self, estimate: Report) -> None:
         known = set(self.latest.alarms) if self.latest else set()
         self.latest = estimate
         point = Point(estimate.time, estimate.index, _readings(estimate))
@@ -102,10 +102,9 @@ class History:
         }
 
 
-def _readings(estimate: Estimate) -> tuple[Reading, ...]:
+def _readings(estimate: Report) -> tuple[Reading, ...]:
     values, errors = estimate.model.by_name(), estimate.stderr.by_name()
     truth = estimate.truth.by_name() if estimate.truth else {}
-    values["burst_rate"] = estimate.bursts.rate if estimate.bursts else None
     if (measured := estimate.measured) and measured.bursts:
         values |= {name: getattr(measured, name) for name in _LEVELS}
         values["burst_rate"] = measured.bursts.rate / (measured.rate or 1)

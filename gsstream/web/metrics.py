@@ -8,7 +8,8 @@ from prometheus_client.registry import Collector
 
 from gsstream.monitor.alerts import ALERT_CODES
 from gsstream.monitor.measurements import Measurements
-from gsstream.web.replies import Estimate, Mirror, read
+from gsstream.monitor.report import Report
+from gsstream.web.replies import Mirror, read
 from gsstream.web.watcher import Watcher
 
 # The key in a block's status: the metric's name and help.
@@ -38,10 +39,10 @@ _GAUGES = {
     "estimate_stderr": "The standard error of that estimate.",
     "estimate_warnings": "The number of warnings on the latest estimate.",
     "estimate_timestamp_seconds": "When the latest estimate was made.",
-    "burst_threshold": "The amplitude above which samples make a burst.",
-    "burst_rate_per_sample": "Bursts a sample.",
-    "burst_length_samples": "Mean length of a burst (ICL).",
-    "burst_gap_samples": "Mean gap between bursts (CIL).",
+    "burst_threshold": "A GS diagnostic: the amplitude above which samples make a run.",
+    "burst_rate_per_sample": "A GS diagnostic: unbroken runs a sample.",
+    "burst_length_samples": "A GS diagnostic: the mean length of a run (ICL).",
+    "burst_gap_samples": "A GS diagnostic: the mean gap between runs (CIL).",
     "alert": "1 while the alert of this code is on.",
     "fact": "1 while this lasting fact about the channel holds.",
     "background_dbfs": "The level between impulses.",
@@ -132,7 +133,7 @@ def _measured_samples(measured: Measurements) -> Iterator[Sample]:
                 yield "spectrum_dbfs_per_hertz", labels, level
 
 
-def _estimate_samples(estimate: Estimate) -> Iterator[Sample]:
+def _estimate_samples(estimate: Report) -> Iterator[Sample]:
     for name, value in (estimate.model.by_name() | {"order": estimate.order}).items():
         yield "estimate", {"parameter": name}, value
     for name, value in estimate.stderr.by_name().items():

@@ -10,59 +10,10 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.measure import amplitudes
-from gsstream.monitor.measurements import Measurements
 from gsstream.noise.gs.model import GSModel
 
 T = TypeVar("T")
 _MODEL_POINTS = 120  # enough for a smooth line
-
-
-class Parameters(msgspec.Struct):
-    """Estimates, standard errors or true values; None for what is not known."""
-
-    alpha: float | None = None
-    gamma_g: float | None = None
-    gamma_s: float | None = None
-    rho: float | None = None
-    correlation: list[float | None] | None = None
-
-    def by_name(self) -> dict[str, float | None]:
-        scalars = msgspec.structs.asdict(self)
-        row = scalars.pop("correlation") or []
-        return scalars | {f"correlation_{lag}": row[lag] for lag in range(1, len(row))}
-
-
-class Bursts(msgspec.Struct):
-    threshold: float
-    rate: float
-    mean_icl: float | None
-    mean_cil: float | None
-
-
-class Estimate(msgspec.Struct):
-    time: float
-    index: int
-    model: Parameters
-    stderr: Parameters
-    truth: Parameters | None = None
-    order: int | None = None
-    samples: int = 0
-    method: str = ""
-    rate: float | None = None
-    offset: float | list[float] | None = None  # [I, Q] for a complex stream
-    bursts: Bursts | None = None
-    alarms: list[int] = []
-    warnings: list[str] = []
-    facts: dict[str, str] = {}
-    measured: Measurements | None = None
-    twin_index: int | None = None
-
-
-class Channels(msgspec.Struct):
-    """The measurements in a report."""
-
-    measured: Measurements
-    channels: list[Measurements] | None = None
 
 
 class Mirror(msgspec.Struct):

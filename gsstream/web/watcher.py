@@ -11,14 +11,13 @@ import msgspec
 
 from gsstream.errors import InputError
 from gsstream.monitor.measurements import Measurements
+from gsstream.monitor.report import Report
 from gsstream.noise.base import KINDS
 from gsstream.noise.resolver import scaling_change
 from gsstream.runtime.control.server import Handler, parse_request
 from gsstream.web.history import History
 from gsstream.web.replies import (
-    Channels,
     Envelope,
-    Estimate,
     Exceedance,
     Reply,
     Waterfall,
@@ -95,12 +94,13 @@ class Watcher:
 
     def _take(self, reply: Reply) -> None:
         envelope, exceedance = read(reply.envelope, Envelope), read(reply.exceedance, Exceedance)
-        estimates = read(reply.estimates or [reply.status.get("estimate")], list[Estimate]) or []
+        estimates = read(reply.estimates or [reply.status.get("estimate")], list[Report]) or []
+        estimates = [report for report in estimates if report.time]
         is_complex = any(isinstance(estimate.offset, list) for estimate in estimates[-1:])
         curves = exceedance and exceedance_curves(exceedance, is_complex)
-        latest = read(reply.status.get("estimate"), Channels)
+        latest = read(reply.status.get("estimate"), Report)
         with self._showing:
-            self.channels = latest.channels or [latest.measured] if latest else []
+            self.channels = latest.all_channels if latest else []
             self.alerts = read(reply.status.get("alerts"), dict[str, str])
             self.status, self.params = reply.status, reply.params
             self.problem, self._answered = None, time.monotonic()

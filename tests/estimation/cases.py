@@ -42,3 +42,7 @@ def agrees(estimate, model):
 
 def says(estimate, words):
     return any(words in warning for warning in estimate.warnings)
+
+
+def tracker_of(state):
+    return state["monitor"]["gs"]["follower"]["tracker"]

@@ -17,7 +17,7 @@ DTYPES = ["float64", "complex128"]
 
 
 def span_of(x):
-    cutter = SpanCutter(1 + np.iscomplexobj(x))
+    cutter = SpanCutter.empty(1 + np.iscomplexobj(x))
     assert not list(cutter.feed(x))
     return cutter.pending()
 

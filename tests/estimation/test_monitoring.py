@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from gsstream import InputError, NoiseGenerator, OnlineEstimator, load_checkpoint, save_checkpoint
-from gsstream.estimation.gs.regimes import are_background_and_burst
-from gsstream.measure.changes.detector import ChangeDetector
-from tests.estimation.cases import P2, P5, agrees, noise, online, says
+from gsstream.monitor.alarm.detector import ChangeDetector
+from tests.estimation.cases import P2, P5, agrees, noise, online, says, tracker_of
 from tests.estimation.likeness import magnitudes, rate_and_length
 
 HALF_LIFE = 20_000
@@ -38,11 +37,11 @@ def test_an_initial_fit_that_goes_on_for_rare_bursts_resumes_and_hands_over(tmp_
     x = noise(rare := P5.replace(rho=0.99), 1_500_000)
     first, second = OnlineEstimator(), OnlineEstimator()
     first.update(x[:140_000])
-    assert first.get_state()["tracker"]["segment"]["initial_fit_ends"]
+    assert tracker_of(first.get_state())["segment"]["initial_fit_ends"]
     save_checkpoint(first, tmp_path / "state")
     load_checkpoint(second, tmp_path / "state")
     second.update(x[140_000:])
-    assert "bank" in second.get_state()["tracker"]["segment"]["accumulator"]
+    assert "bank" in tracker_of(second.get_state())["segment"]["accumulator"]
     assert second.estimate().to_dict() == online(x).to_dict()
     assert agrees(second.estimate(), rare)
 
@@ -51,7 +50,7 @@ def test_a_damaged_state_is_refused_and_changes_nothing():
     estimator = OnlineEstimator()
     estimator.update(noise(P2, 2000))
     before, state = estimator.estimate().to_dict(), OnlineEstimator().get_state()
-    del state["tracker"]["limiter"]["tokens"]
+    del tracker_of(state)["refits"]["tokens"]
     with pytest.raises(InputError, match="damaged"):
         estimator.set_state(state)
     assert estimator.estimate().to_dict() == before
@@ -107,7 +106,7 @@ def test_noise_that_keeps_changing_gets_few_fits_and_a_jump_in_level_is_still_fo
     for turn in range(100):
         source.set_model(P2.replace(correlation=[1, 0.7 * (-1) ** turn]))
         estimator.update(source.generate(4096))
-    assert 4 <= estimator.get_state()["tracker"]["changes"] < 25
+    assert 4 <= tracker_of(estimator.get_state())["changes"] < 25
     source.set_model(louder := P2.scaled(100))
     estimator.update(source.generate(5 * 4096))
     assert agrees(estimator.estimate(), louder)
@@ -136,9 +135,9 @@ def test_one_alarm_follows_a_step_of_rho_and_counts_lost_samples(model):
 
 @pytest.mark.parametrize("model", [P5, P5.replace(alpha=0.7, rho=0.99)], ids=["common", "rare"])
 def test_stationary_noise_raises_no_alarm(model):
-    detector, source = ChangeDetector(are_background_and_burst), NoiseGenerator(model, seed=1)
+    detector, source = ChangeDetector(), NoiseGenerator(model, seed=1)
     for _ in range(20):
-        detector.update(source.generate(10**6))
+        detector.update(source.generate(10**6), 0)
     assert detector.alarms == []
 
 

@@ -10,12 +10,12 @@ from scipy import signal
 
 from gsstream import NoiseGenerator, OnlineEstimator, fit, load_checkpoint, save_checkpoint
 from gsstream.estimation.gs.likelihood.selection import InitialFit
-from gsstream.estimation.gs.online import follower, tracking
 from gsstream.estimation.gs.screening import screen
 from gsstream.measure.recording import Recording
 from gsstream.measure.spans import SPAN
+from gsstream.monitor.gs import follower, tracking
 from gsstream.notices import WARNING_CODES
-from tests.estimation.cases import P2, P5, agrees, noise, online, says
+from tests.estimation.cases import P2, P5, agrees, noise, online, says, tracker_of
 from tests.estimation.likeness import magnitudes
 
 SHARES = np.array([0.5, 0.1, 0.01, 0.001])
@@ -116,7 +116,7 @@ def test_a_live_stream_goes_on_during_a_fit(monkeypatch, spans):
     estimator.update(x)  # It would not return if it waited for the fit.
     state, snapshot = estimator.get_state(), estimator.snapshot()
     go.set()
-    assert state["tracker"]["segment"] is None
+    assert tracker_of(state)["segment"] is None
     resumed.set_state(state)
     found, expected = snapshot.estimate(), online(x[: 4 * SPAN])
     assert found.samples == len(x)

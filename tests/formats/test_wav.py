@@ -74,7 +74,7 @@ def test_a_growing_file_turns_into_rf64(tmp_path, monkeypatch):
 
 def test_a_sparse_file_past_four_gigabytes(tmp_path):
     path, count = tmp_path / "x.wav", 2**30 + 5
-    recording = wav.WavRecording(path, Datatype.parse("f32"), 8000.0)
+    recording = wav.WavEncoder(path, Datatype.parse("f32"), 8000.0)
     recording.create(Buffer(noise(0)), force=False)
     recording.file.size = 4 * (count - 10)  # skipped, so that it takes no space
     recording.append(Buffer(noise(10)), noise(10).view("u1").data)

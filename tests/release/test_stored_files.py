@@ -48,7 +48,7 @@ def assert_same_samples(samples, name, release=V1):
         np.testing.assert_allclose(samples, stored, error, error * np.median(np.abs(stored)))
 
 
-def assert_same_estimate(estimate, stored, share=SHARE_OF_STDERR):
+def assert_same_estimate(estimate, stored, share=SHARE_OF_STDERR, stderr=0.1):
     assert estimate.keys() >= stored.keys()
     for key in ("order", "samples", "skipped", "method", "alarms"):
         assert estimate[key] == stored[key], key
@@ -59,7 +59,7 @@ def assert_same_estimate(estimate, stored, share=SHARE_OF_STDERR):
         error = np.array(stored["stderr"][name], float)
         distance = np.abs(np.subtract(estimate["model"][name], value))
         assert np.all(distance <= share * error), name
-        assert estimate["stderr"][name] == pytest.approx(stored["stderr"][name], rel=0.1), name
+        assert estimate["stderr"][name] == pytest.approx(stored["stderr"][name], rel=stderr), name
     assert part_of(estimate["bursts"], stored["bursts"]) == pytest.approx(stored["bursts"], 0.02)
 
 

@@ -52,9 +52,13 @@ MODEL_FILES = [(kind, name) for kind in ("twins", "presets", "models") for name 
 
 # A later monitor may cut its frames and follow the offset otherwise, which moves its figures a
 # little: after the load through the samples that were waiting for a frame, and then through the
-# fading and the burst threshold, which moves once a frame. Frames of 2,048 samples find 17 % more
-# burst time. Each pair is the error of a level in dB, and the relative error of a burst figure.
-AFTER_LOAD, AFTER_MORE = (0.05, 0.02), (0.25, 0.25)
+# fading and the burst threshold, which moves once a frame. Each pair is the error of a level in dB,
+# and the relative error of a burst figure.
+# The streams grow louder, so the threshold rises by 1 dB after the load. That moves the bursts
+# by 12 %, by whether the waiting samples meet the old threshold or the new one.
+AFTER_LOAD, AFTER_MORE = (0.05, 0.02), (0.25, 0.15)
+# Other frames also fill the batches of a jackknife otherwise, and its result scatters by 13 %.
+STDERR_AFTER_MORE = 0.4
 TWIN_DB = 1  # A twin is fitted again only when it is 0.7 dB off.
 
 
@@ -207,8 +211,8 @@ def test_an_online_twin_resumes_and_can_be_stored_again(name, enter):
     assert case["afresh"]["model"] is None
 
 
-def assert_same_report(report, stored, share, tolerances):
-    assert_same_estimate(report, stored, share)
+def assert_same_report(report, stored, share, tolerances, stderr=0.1):
+    assert_same_estimate(report, stored, share, stderr)
     assert (report["index"], report["rate"]) == (stored["index"], stored["rate"])
     found, then = ([r["measured"], *(r["channels"] or ())] for r in (report, stored))
     for pair in zip(found, then, strict=True):
@@ -226,7 +230,7 @@ def test_a_crashed_monitor_opens_whole_and_goes_on(name, enter):
     assert_same_report(then, case["then"], 0.1, AFTER_LOAD)
     assert_holds(then, {key: case["then"][key] for key in ("twin", "twin_index")})
     assert set(then["codes"]) >= set(case["then"]["codes"])
-    assert_same_report(later, case["later"], 1, AFTER_MORE)
+    assert_same_report(later, case["later"], 1, AFTER_MORE, STDERR_AFTER_MORE)
     assert_a_restart_would_show(case["afresh"], case["later"]["measured"])
     assert log.read_text().startswith(logged)
     assert log.read_text().count("\n") == logged.count("\n") + 2

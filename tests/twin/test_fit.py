@@ -25,6 +25,7 @@ from gsstream import (
     write_recording,
 )
 from gsstream.estimation.twin.parts import RULES, first_guess
+from gsstream.estimation.twin.search import QUICK
 from gsstream.estimation.twin.simulation import Simulator
 from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.measure.receivers import LevelCounter
@@ -55,9 +56,9 @@ def noise(model, seed, count, dtype="float32", **options):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "complex64"])
-def test_a_known_twin_is_fitted_back_within_its_sampling_error(dtype, request):
-    if dtype == "complex64":
-        request.getfixturevalue("hurried")
+def test_a_known_twin_is_fitted_back_within_its_sampling_error(dtype, monkeypatch):
+    if dtype == "complex64":  # A quick fit, but the full score, whose scatter the tolerances assume
+        monkeypatch.setattr("gsstream.estimation.twin.fit.THOROUGH", QUICK)
     x, truth = noise(KNOWN, 1, 100_000, dtype), noise(KNOWN, 2, 600_000, dtype)
     twin = fit_twin(x, rate=RATE)
     chance = sorted_error(x, truth)[0]

@@ -105,7 +105,7 @@ def test_a_waveform_that_follows_the_mains_is_taken_out_whole():
 
 
 def test_the_latest_samples_are_kept_in_order():
-    latest, x = LatestSamples(False, 10), np.arange(50.0)
+    latest, x = LatestSamples.empty(False, 10), np.arange(50.0)
     for start, stop in ((0, 4), (4, 13), (13, 13), (13, 37), (37, 40)):
         latest.update(x[start:stop])
         assert np.array_equal(latest.array(), x[max(stop - 10, 0) : stop])

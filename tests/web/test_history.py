@@ -4,15 +4,15 @@ import msgspec
 import numpy as np
 import pytest
 
+from gsstream.monitor.report import Report
 from gsstream.web import history as module
 from gsstream.web.history import History
-from gsstream.web.replies import Estimate
 from tests.web.stand_ins import MODEL, estimate
 
 
 def at(time, index=None, **changes):
     index = int(100 * time) if index is None else index
-    return msgspec.convert(estimate(time, index, **changes), Estimate)
+    return msgspec.convert(estimate(time, index, **changes), Report)
 
 
 def history_of(*estimates):

@@ -86,7 +86,8 @@ def test_the_estimate_follows_a_control(page, launch):
 
     band, alarms, estimates, _, truth = glyphs(page, "#history > :nth-child(8) .plot")
     assert [truth["y"][0], truth["y"][-1]] == [0.5, 0.8]
-    assert estimates["y"][-1] - estimates["y"][0] > 0.2
+    known = [rho for rho in estimates["y"] if rho is not None]  # The first report may have none.
+    assert known[-1] - known[0] > 0.2
     assert len(band["x"]) > len(estimates["x"])
     assert estimates["x"][0] < alarms["x0"][-1] < estimates["x"][-1]
     assert all(len(curve["x"]) > 20 for curve in glyphs(page, "#exceedance"))

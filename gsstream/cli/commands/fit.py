@@ -40,11 +40,12 @@ def fit(
     source: InputOptions,
 ) -> None:
     """Fit the GS model, or another kind, to a recording."""
-    from gsstream.estimation.fit import fit as fit_samples
     from gsstream.measure.preprocess.recording import PreprocessedRecording
-    from gsstream.monitor.meter import measure_noise
+    from gsstream.monitor.faces import measure_noise
+    from gsstream.monitor.report import Report
     from gsstream.monitor.table import print_estimate
     from gsstream.runtime.replay import Replay
+    from gsstream.studies.fit import fit as fit_samples
 
     if source.channel == "all" or (source.channel is None and (source.channels or 1) > 1):
         raise InputError("fit takes one channel; pick it with --channel, counting from 0")
@@ -77,7 +78,7 @@ def fit(
         else:
             if bursts:
                 print("{} bursts {}\n".format(*burst_rate_text(summary, recording.rate)))
-            print_estimate(summary)
+            print_estimate(Report.from_dict(summary))
         if report:
             from gsstream.plots.report import render_report
 

@@ -12,6 +12,7 @@ from gsstream.cli.options import (
     Order,
     StreamOptions,
     WebOptions,
+    flag,
     option,
     positive_span,
     seconds,
@@ -26,7 +27,9 @@ class EstimateOptions:
         Any,
         option("Forget with this half-life: 200k, or 10s.", parser=positive_span, metavar="N"),
     ] = None
-    method: Annotated[str, option("The GS estimator: auto (the default), ecf, ml or apd.")] = "auto"
+    method: Annotated[str, option("The GS estimator: auto without it; ecf, ml, apd, none.")] = (
+        "auto"
+    )
     order: Order = None
     interval: Annotated[
         float | None, option("Seconds between reports; 1 without it.", parser=seconds, metavar="S")
@@ -51,10 +54,12 @@ def monitor(
     *,
     estimate: EstimateOptions,
     json: Json = False,
+    no_twin: Annotated[bool, flag("--no-twin", "Publish reports without a twin.")] = False,
     stream: StreamOptions,
     file: FileOptions,
     web: WebOptions,
 ) -> None:
     """Measure and model the noise in a stream, as it comes."""
     display = "json" if json else "table"
-    run_block_command("estimator", web, estimate, stream, file, input=input, display=display)
+    keys = {"input": input, "display": display, "twin": not no_twin}
+    run_block_command("estimator", web, estimate, stream, file, **keys)

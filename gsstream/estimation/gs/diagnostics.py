@@ -6,7 +6,7 @@ from dataclasses import replace
 from gsstream.estimation.gs.goodness import Goodness
 from gsstream.estimation.result import Estimate
 from gsstream.measure.comparison import AMPLITUDES, BURST_LENGTH
-from gsstream.measure.levels import coarse_quantisation
+from gsstream.measure.levels import quantisation_notices
 from gsstream.measure.samples import frequency_unit
 from gsstream.measure.spectrum import background_colour_db
 from gsstream.measure.statistics import StreamStatistics
@@ -37,12 +37,7 @@ def diagnose(
 
 def _input_notices(goodness: Goodness, rate: float | None) -> Iterator[Notice]:
     x, model = goodness.centred.to_array(), goodness.model
-    if coarse := coarse_quantisation(x):
-        yield Notice(
-            "coarse_quantisation",
-            f"coarse quantisation: {coarse[0]:.0%} of the samples have one value and the step "
-            f"is {coarse[1]:.3g}, which hides the background; record with more gain or bits",
-        )
+    yield from quantisation_notices(x)
     # Noise that passes as GS may owe a narrow line, or its colour, to its own bursts.
     if tone := strongest_tone(x, must_be_steady=not goodness.rejected):
         yield _tone_notice(*tone, rate)

@@ -38,7 +38,7 @@ _ENVELOPE = 32  # samples, over which loudness that the model has missed is look
 
 
 class Goodness:
-    """Compares a model with all the amplitudes in a statistics, and with a span of centred samples.
+    """Compares a model with all the amplitudes counted, and with a span of centred samples.
 
     `not_gs` says that the noise is already known not to be GS, which spares the exact test.
     """
@@ -46,12 +46,8 @@ class Goodness:
     def __init__(
         self, model: GSModel, statistics: StreamStatistics, centred: Span, not_gs: bool = False
     ) -> None:
-        self.model, self.centred, self._statistics, self._not_gs = (
-            model,
-            centred,
-            statistics,
-            not_gs,
-        )
+        self.model, self.centred = model, centred
+        self._statistics, self._not_gs = statistics, not_gs
         self.curves = statistics.curves()
 
     @cached_property

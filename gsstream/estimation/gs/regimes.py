@@ -13,9 +13,9 @@ from gsstream.estimation.gs.goodness import is_rejected
 from gsstream.estimation.gs.likelihood.newton import Data, maximise
 from gsstream.estimation.gs.likelihood.order_profile import profile
 from gsstream.estimation.gs.likelihood.selection import ROUGH_TOLERANCE, highest_order
-from gsstream.estimation.gs.online.whiteness import is_white_gaussian
 from gsstream.estimation.gs.parameters import CERTAIN, feasible, to_model
 from gsstream.estimation.gs.screening import extended
+from gsstream.estimation.gs.whiteness import is_white_gaussian
 from gsstream.measure.recording import Recording
 from gsstream.measure.spans import Span
 from gsstream.noise.gs.arrays import rails

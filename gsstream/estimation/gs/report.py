@@ -19,8 +19,8 @@ from gsstream.estimation.gs.parameters import (
 )
 from gsstream.estimation.gs.pooling import Summary
 from gsstream.estimation.result import PARAMETERS, Estimate
-from gsstream.measure.samples import SILENT_RUN
-from gsstream.measure.spans import SpanCutter, Tally, as_number
+from gsstream.measure.cleaning import Tally
+from gsstream.measure.spans import as_number
 from gsstream.noise.gs.model import GSModel
 from gsstream.notices import Notice
 
@@ -53,12 +53,10 @@ _MAX_LOG_STDERR, _MAX_RHO_INTERVAL = 0.75, 0.6
 _LIGHT_TAIL_ALPHA = math.exp(3)  # about 20, where the excess kurtosis is under 0.4
 
 
-def no_estimate(cutter: SpanCutter | None, order: int | None, method: str) -> Estimate:
+def no_estimate(tally: Tally, order: int | None, method: str) -> Estimate:
     """An estimate without a model, for a stream that has too few usable windows to fit."""
-    tally = cutter.tally if cutter else Tally()
-    if cutter and tally.run >= SILENT_RUN:
-        what = "a constant" if cutter.last.any() else "silent"
-        reason = Notice("no_signal", f"the signal is {what}: there is no noise to estimate")
+    if tally.silent_run:
+        reason = tally.no_signal()
     else:
         windows = f"windows of {order} consecutive samples" if order else "samples"
         reason = Notice(

@@ -11,10 +11,11 @@ from gsstream.estimation.search.optimiser import Errors, minimise, score
 from gsstream.estimation.search.space import SearchSpace
 from gsstream.measure.amplitudes import quantiles
 from gsstream.measure.bursts import DEFAULT_THRESHOLD, lengths_and_gaps
+from gsstream.measure.cleaning import in_silence
 from gsstream.measure.comparison import Profile, ReferenceQuantiles
 from gsstream.measure.levels import robust_std
 from gsstream.measure.receivers import BINS, count_powers, exceeded
-from gsstream.measure.samples import as_stream_samples, in_silence
+from gsstream.measure.samples import as_stream_samples
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.parameters import SCALE_RANGE

@@ -145,7 +145,7 @@ class _Channel:
                 f"NaN, and there are {clean.length:,}"
             )
         counter = LevelCounter(clean.is_complex)
-        latest = LatestSamples(clean.is_complex, max(_EXCERPT // among, _LEAST_EXCERPT))
+        latest = LatestSamples.empty(clean.is_complex, max(_EXCERPT // among, _LEAST_EXCERPT))
         for piece in clean.aligned():
             x = np.full(1, np.nan) if piece is None else piece - clean.offset
             self.peak = max(self.peak, float(np.fmax.reduce(np.abs(x), initial=0)))

@@ -30,26 +30,30 @@ _PROFILE_MISS_DB = 1.0  # Fewer points serve if they miss the measured profile b
 _FEWEST_LOST = 10
 
 
+@dataclass
 class LatestSamples:
     """The end of a stream, in constant memory, with one NaN for each gap."""
 
-    def __init__(self, is_complex: bool, length: int) -> None:
-        self._ring = np.empty(length, np.complex64 if is_complex else np.float32)
-        self._written = 0
+    ring: np.ndarray
+    written: int = 0
+
+    @classmethod
+    def empty(cls, is_complex: bool, length: int) -> "LatestSamples":
+        return cls(np.zeros(length, np.complex64 if is_complex else np.float32))
 
     def update(self, samples: np.ndarray) -> None:
-        self._written += len(samples)
-        end, latest = self._written % len(self._ring), samples[-len(self._ring) :]
+        self.written += len(samples)
+        end, latest = self.written % len(self.ring), samples[-len(self.ring) :]
         wrapped = max(len(latest) - end, 0)
-        self._ring[len(self._ring) - wrapped :] = latest[:wrapped]
-        self._ring[end - len(latest) + wrapped : end] = latest[wrapped:]
+        self.ring[len(self.ring) - wrapped :] = latest[:wrapped]
+        self.ring[end - len(latest) + wrapped : end] = latest[wrapped:]
 
     def gap(self) -> None:
-        if self._written:
+        if self.written:
             self.update(np.full(1, np.nan))
 
     def array(self) -> np.ndarray:
-        return np.roll(self._ring, -self._written)[max(len(self._ring) - self._written, 0) :]
+        return np.roll(self.ring, -self.written)[max(len(self.ring) - self.written, 0) :]
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gsstream.errors import InputError
+from gsstream.measure.clipping import ClipCounter
 from gsstream.measure.preprocess.cells import CellRecorder, Cells, median
 from gsstream.measure.preprocess.drift import Drift, find_drift
 from gsstream.measure.preprocess.fades import EDGE, between_fades
 from gsstream.measure.preprocess.steadiness import Change, find_change
-from gsstream.measure.recording import ChunkSource, Progress, read_chunks
-from gsstream.measure.samples import SILENT_RUN, in_silence, runs
-from gsstream.measure.spans import LARGEST, Tally
-from gsstream.measure.statistics import ClipCounter
+from gsstream.measure.recording import ChunkSource, CleanedSource, Progress
+from gsstream.measure.samples import runs
 from gsstream.notices import Notice
 
 
@@ -74,9 +72,9 @@ class PreprocessedRecording:
         start: int = 0,
     ) -> None:
         self.source, self.rate, self._start = source, rate, start
-        self._total: int | None = None
-        self.tally, self._gaps = Tally(), 0
-        cells, clips, head, tail = _look_over(self._marked(self.tally, progress))
+        self._cleaned = CleanedSource(source)
+        cells, clips, head, tail = _look_over(self._cleaned(progress))
+        self.tally, gaps = self._cleaned.tally, self._cleaned.gaps
         count = self.tally.finite - self.tally.silent
         self.is_complex = np.iscomplexobj(head)
         offsets = cells.offsets if len(cells.offsets) else head
@@ -93,7 +91,7 @@ class PreprocessedRecording:
         self.steady = change.steady if change else None
         self.notices = [
             *self.tally.notices(),
-            *([_gap_notice(self._gaps)] if self._gaps else []),
+            *([_gap_notice(gaps)] if gaps else []),
             *([self._fade_notice(*fades)] if any(fades) else []),
             *([_drift_notice(self._drift, cells.deviations)] if self._drift else []),
             *clips.notices(),
@@ -126,40 +124,13 @@ class PreprocessedRecording:
         None stands only where `source` has it, for a gap of unknown length.
         """
         position = 0
-        for x in self._marked(Tally()):
+        for x in self._cleaned():
             if x is not None and self.is_corrected:
                 positions = position - 1 + np.cumsum(~np.isnan(x))
                 position = int(positions[-1]) + 1
                 x = x - self._drift.at(positions) if self._drift else x
                 x[(positions < self._kept.start) | (positions >= self._kept.stop)] = np.nan
             yield x
-
-    def _marked(self, tally: Tally, progress: Progress = None) -> Iterator[np.ndarray | None]:
-        """Copies of the samples in double precision, with NaN for those that are not usable."""
-        gaps: list[None] = []
-        breaks = 0
-        held, dtype = np.empty(0), None  # The last run of equal values may yet become silence.
-        for chunk in read_chunks(self.source, lambda: gaps.append(None), progress):
-            if dtype not in (None, dtype := complex if np.iscomplexobj(chunk) else float):
-                raise InputError("real and complex samples cannot be mixed in one recording")
-            if gaps:
-                yield from _without_silence(held, len(held), tally)
-                yield gaps.pop()
-                held, gaps[:] = held[:0], []
-                breaks += tally.finite > 0
-            x = np.concatenate((held, chunk), dtype=dtype)
-            skipped = _mark_not_finite(x[len(held) :])
-            tally.finite, tally.skipped = (
-                tally.finite + len(chunk) - skipped,
-                tally.skipped + skipped,
-            )
-            ready = len(x) - int(np.cumprod(x[: -SILENT_RUN - 1 : -1] == x[-1]).sum())
-            held = x[ready:].copy()
-            yield from _without_silence(x, ready, tally)
-        yield from _without_silence(held, len(held), tally)
-        if self._total not in (None, total := tally.finite + tally.skipped):
-            raise InputError("the source gave different samples when it was read a second time")
-        self._total, self._gaps = total, breaks
 
     def _fade_notice(self, first: int, last: int) -> Notice:
         ends = [(word, count) for word, count in (("first", first), ("last", last)) if count]
@@ -217,26 +188,3 @@ def _drift_notice(drift: Drift, deviations: np.ndarray) -> Notice:
         f"a drifting offset was taken away: it moves by {drift.extent:.3g}, which is "
         f"{drift.extent / np.median(deviations):,.1f} times the background's standard deviation",
     )
-
-
-def _mark_not_finite(x: np.ndarray) -> int:
-    """Put NaN for infinity, bound the other values as spans do, and count the NaN."""
-    values = x.view(float)
-    if values.min() > -LARGEST and values.max() < LARGEST:
-        return 0
-    unusable = ~np.isfinite(x)
-    np.clip(values, -LARGEST, LARGEST, out=values)
-    x[unusable] = np.nan
-    return int(np.count_nonzero(unusable))
-
-
-def _without_silence(x: np.ndarray, count: int, tally: Tally) -> Iterator[np.ndarray]:
-    """The first `count` samples, if any, with NaN for digital silence."""
-    probes = x[:: SILENT_RUN // 4]  # Silence holds four of them in a row, and little else does.
-    same = probes[1:] == probes[:-1]
-    if (same[:-2] & same[1:-1] & same[2:]).any():
-        silent = np.flatnonzero(in_silence(x)[:count])
-        x[silent] = np.nan
-        tally.silent += len(silent)
-    if count:
-        yield x[:count]

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
-from gsstream.estimation.fit import fit
 from gsstream.estimation.gs.parameters import check_order
 from gsstream.estimation.search.fit import Target, search
 from gsstream.estimation.search.space import fittable_kinds, search_ranges
@@ -21,6 +20,7 @@ from gsstream.measure.receivers import LevelCounter, ReceiverError
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.generator import MAX_SEED
 from gsstream.noise.gs.model import GSModel
+from gsstream.studies.fit import fit
 
 log = logging.getLogger(__name__)
 

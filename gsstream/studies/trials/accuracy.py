@@ -41,8 +41,8 @@ class AccuracySettings(msgspec.Struct, frozen=True):
 
 
 def _estimate(method: str, samples: np.ndarray, order: int | None) -> dict[str, Any]:
-    from gsstream.estimation.fit import fit
-    from gsstream.monitor.gs import OnlineEstimator
+    from gsstream.monitor.faces import OnlineEstimator
+    from gsstream.studies.fit import fit
 
     if not method.startswith("online-"):
         return fit(samples, order, method).to_dict()

@@ -27,7 +27,7 @@ def refusal(recording: Recording, order: int | None, method: str = "ml") -> Esti
     """An estimate without a model for silence, a constant or too few samples; otherwise None."""
     if len(recording.excerpt.depth) and highest_order(recording.excerpt) >= (order or 1):
         return None
-    return no_estimate(recording.cutter, order, method)
+    return no_estimate(recording.tally, order, method)
 
 
 def data_of(

@@ -2,11 +2,12 @@
 
 import copy
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from gsstream.background import BackgroundJob
-from gsstream.estimation.gs.online.tracking import Tracker
 from gsstream.measure.spans import Span
+from gsstream.monitor.gs.tracking import Tracker
 
 # Samples that may wait for a refit to end: 32 MB a rail, and over a second of an RTL-SDR.
 _MOST_WAITING = 2**22
@@ -23,43 +24,44 @@ class Step(NamedTuple):
     passed_over: int = 0  # samples just before it that the tracker had no time for
 
 
+@dataclass
 class Follower:
     """For a live input, all of the tracker's work is a background job on a copy of it.
 
     The tracker takes the same steps either way, unless so many wait that the oldest are dropped.
     """
 
-    def __init__(self, tracker: Tracker) -> None:
-        self.tracker = tracker
+    tracker: Tracker
+    waiting: list[Step] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.live = self.is_paused = False
         self._job = BackgroundJob(_advanced, live=True, share=_SHARE)
         self._in_hand: list[Step] = []
-        self._waiting: list[Step] = []
 
-    def absorb(self, step: Step, live: bool) -> None:
-        self._waiting = _latest([*self._waiting, step], _MOST_WAITING)
-        if not live:
+    def absorb(self, step: Step) -> None:
+        self.waiting = _latest([*self.waiting, step], _MOST_WAITING)
+        if self.is_paused:
+            return
+        if not self.live:
             self.catch_up()
             return
         if advanced := self._job.take():
             self.tracker, self._in_hand = copy.deepcopy(advanced), []
         if self._job.can_start:
-            self._in_hand, self._waiting = self._waiting, []
+            self._in_hand, self.waiting = self.waiting, []
             self._job.start((self.tracker, self._in_hand))
 
     def catch_up(self) -> None:
         """Wait for the job in hand, and take the remaining steps here."""
         if advanced := self._job.finish():
             self.tracker = copy.deepcopy(advanced)  # Snapshots share the job's result.
-        steps, self._in_hand, self._waiting = self._waiting, [], []
+        steps, self._in_hand, self.waiting = self.waiting, [], []
         _take(self.tracker, steps)
 
-    def get_backlog(self) -> list[list[Any]]:
-        """The latest steps that `tracker` has not taken, as plain data."""
-        steps = _latest(self._in_hand + self._waiting, _MOST_STORED)
-        return [[*step.span, *step[1:]] for step in steps]
-
-    def set_backlog(self, rows: list[list[Any]]) -> None:
-        self._waiting = [Step(Span(values, depth), *rest) for values, depth, *rest in rows]
+    def stored(self) -> "Follower":
+        """With the latest steps that `tracker` has not taken."""
+        return Follower(self.tracker, _latest(self._in_hand + self.waiting, _MOST_STORED))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Steps are never changed, nor are lists of them, so a copy shares both."""

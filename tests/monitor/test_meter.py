@@ -180,3 +180,19 @@ def test_odd_input_gives_strict_json(samples, total):
 def test_a_band_that_does_not_suit_the_stream_is_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         measure_noise(white(100), **settings)
+
+
+@pytest.mark.parametrize("share", [0.4, 0.62, 0.85])
+def test_dropouts_that_are_filled_with_zeros_are_left_out(share):
+    x = 0.01 * white() + 0.002
+    x[np.arange(COUNT) % 100_000 < share * 100_000] = 0
+    found = measure_noise(x, rate=RATE)
+    assert [found.background_dbfs, found.total_dbfs] == pytest.approx([-40, -40], abs=0.1)
+    assert (found.vd_db, found.bursts.rate) == (pytest.approx(GAUSSIAN_VD, abs=0.05), 0)
+
+
+def test_pulses_with_nothing_between_them_are_bursts():
+    x = white() * (np.arange(COUNT) % 480 < 5)
+    found = measure_noise(x, rate=RATE)
+    assert (found.background_dbfs, found.bursts.rate) == (None, pytest.approx(100))
+    assert found.total_dbfs == pytest.approx(db(np.mean(x**2)), abs=0.01)

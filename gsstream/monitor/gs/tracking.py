@@ -10,6 +10,7 @@ import numpy as np
 from gsstream.estimation.gs.ecf.accumulator import EcfAccumulator
 from gsstream.estimation.gs.likelihood.newton import Data, inverse
 from gsstream.estimation.gs.likelihood.order_profile import profile
+from gsstream.estimation.gs.likelihood.recursive_scoring import RecursiveScoring
 from gsstream.estimation.gs.likelihood.selection import (
     EXCERPT,
     LAG_PENALTY,
@@ -20,10 +21,6 @@ from gsstream.estimation.gs.likelihood.selection import (
     fit_from,
     highest_order,
 )
-from gsstream.estimation.gs.online.misfit import Misfit
-from gsstream.estimation.gs.online.recursive_scoring import RecursiveScoring
-from gsstream.estimation.gs.online.refit_limiter import RefitLimiter
-from gsstream.estimation.gs.online.whiteness import is_white_gaussian
 from gsstream.estimation.gs.parameters import (
     GAMMA_G,
     GAMMA_S,
@@ -37,7 +34,9 @@ from gsstream.estimation.gs.parameters import (
 )
 from gsstream.estimation.gs.pooling import Summary, at_least, pool
 from gsstream.estimation.gs.screening import COSTLY_ORDER, screen
+from gsstream.estimation.gs.whiteness import is_white_gaussian
 from gsstream.measure.spans import SPAN, Span
+from gsstream.monitor.refit import RefitPolicy
 
 # Each has start, measure, shift, shift_variance, add, forget and summary.
 ACCUMULATORS: dict[str, Any] = {"ecf": EcfAccumulator, "ml": RecursiveScoring}
@@ -58,13 +57,16 @@ _MAX_REVIEW_INTERVAL = 2**23  # samples; the interval grows with the stream, but
 # Where bursts are rare, one span shows too little of them to place the ECF's probes by. The initial
 # fit then goes on by likelihood, until γs is known to 4 % or, as that is slow, for so many samples.
 _MAX_LOG_SCALE_VARIANCE, _MAX_INITIAL_FIT_SAMPLES = 0.04**2, 2**21
+_FITS_IN_A_ROW = 4  # two changes, each with the fit that confirms it
+# A trial of whether the noise has become GS takes a tenth of a second or two, so they are rare.
+_SPANS_A_TRIAL_PERIOD = 16
 
 
 class _NotGS(Exception):
     """Ends a fit whose screening failed, from however deep in the tracker it was begun."""
 
-    def __init__(self, theta: np.ndarray, offset: np.ndarray) -> None:
-        self.theta, self.offset = theta, offset
+    def __init__(self, theta: np.ndarray) -> None:
+        self.theta = theta
 
 
 @dataclass
@@ -105,8 +107,8 @@ class Tracker:
     and all that follow. When a later span no longer suits that fit, the accumulator's estimate is
     pooled into `past`, and a new segment starts.
 
-    With the method "auto", each fit is screened first. While the noise is not GS, a `misfit`
-    stands in for the segment, and only a few spans are fitted.
+    With the method "auto", each fit is screened first. While the noise is not GS, `misfit` is
+    the rough model that failed, and only a few spans are tried.
     """
 
     method: str
@@ -116,34 +118,34 @@ class Tracker:
     count: int = 0
     changes: int = 0
     last_review: int = 0
-    limiter: RefitLimiter = field(default_factory=RefitLimiter)
+    refits: RefitPolicy = field(default_factory=lambda: RefitPolicy.full(_FITS_IN_A_ROW))
     reviews: int = 0
-    misfit: Misfit | None = None
+    misfit: np.ndarray | None = None
+    trials: RefitPolicy = field(default_factory=lambda: RefitPolicy.full(1))
+    alarms: int = 0
     last_change: int = 0  # the count at which the noise was last seen to change
-
-    @property
-    def offset(self) -> np.ndarray | None:
-        latest = self.misfit or self.segment
-        return None if latest is None else latest.offset
 
     def absorb(self, span: Span, half_life: float | None, alarms: int = 0) -> None:
         """Take in raw samples. `alarms` counts the change alarms so far."""
-        length, misfit = len(span.depth), self.misfit
-        if misfit and not (misfit.is_due(self.count, length, alarms) and self._can_fit(span)):
+        length, was_misfit = len(span.depth), self.misfit is not None
+        self.trials.advance(length, _SPANS_A_TRIAL_PERIOD * length)
+        if was_misfit and not (self._can_fit(span) and self.trials.acquire()):
             self.pass_over(length, half_life)
         else:
             try:
                 self._follow(span, half_life)
             except _NotGS as failure:
-                if misfit:  # It was not one odd span, so what came before no longer counts.
+                self.misfit = failure.theta
+                if was_misfit:  # It was not one odd span, so what came before no longer counts.
                     self.segment = self.past = None
-                self.misfit = misfit or Misfit(failure.theta, failure.offset, alarms=alarms)
-                self.misfit.failed(failure.theta, self.count, length)
+                else:  # A change may lie inside this span, so the next one is tried too.
+                    self.trials, self.alarms = RefitPolicy.full(1), alarms
             else:
                 self.misfit = None
-                self.last_change = self.count if misfit else self.last_change
-        if self.misfit:
-            self.misfit.absorb(span, half_life)
+                self.last_change = self.count if was_misfit else self.last_change
+        if alarms > self.alarms:
+            self.alarms = alarms
+            self.trials.on_change()
 
     def pass_over(self, length: int, half_life: float | None) -> None:
         """Let time go by without samples."""
@@ -162,14 +164,14 @@ class Tracker:
             is_new = self.order is None and (hint is None or order_of(hint) <= COSTLY_ORDER)
             unproven = is_new and len(span.depth) < EXCERPT and found.may_be_colour
             if found.rejected or found.only_colour or unproven:
-                raise _NotGS(found.theta, initial.offset)
+                raise _NotGS(found.theta)
         return best_fit(span, self.order, initial=initial, hint=hint)
 
     def _follow(self, span: Span, half_life: float | None) -> None:
         length = len(span.depth)
         self.count += length
         period = min(self.count / 2, (half_life or math.inf) / 2, _MAX_REVIEW_INTERVAL)
-        self.limiter.refill(length / max(period, 1))
+        self.refits.advance(length, max(period, 1))
         can_fit, segment = self._can_fit(span), self.segment
         if segment is None:
             if can_fit:
@@ -184,7 +186,9 @@ class Tracker:
             doubt = segment.provisional or not windows or _has_moved(segment, centred, measured)
             if not doubt and self.count - self.last_review >= period:
                 doubt = self._review(segment, centred)
-            if self.misfit or (doubt and self.limiter.acquire(_level_jumped(segment, centred))):
+            if doubt and _level_jumped(segment, centred):
+                self.refits.on_change()
+            if self.misfit is not None or (doubt and self.refits.acquire()):
                 if self._refit(segment, span):
                     return
                 # Nothing had changed, so the span of the initial fit may have been the odd one.

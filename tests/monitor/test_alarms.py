@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gsstream import load_checkpoint, save_checkpoint
-from gsstream.measure.changes.detector import ChangeDetector
+from gsstream.monitor.alarm.detector import ChangeDetector
 
 STEP = 1_000_000
 TIME_CONSTANT = 32_768
@@ -25,7 +24,7 @@ def slow_gain(count, deviation_db, seed):
 
 def alarms(x):
     detector = ChangeDetector()
-    detector.update(x)
+    detector.update(x, 0)
     return detector.alarms
 
 
@@ -52,15 +51,11 @@ def test_a_step_that_is_small_beside_the_slow_gain_is_found_later():
     assert 100_000 < alarm - STEP < STEP
 
 
-def test_cuts_and_a_checkpoint_change_nothing(tmp_path):
+def test_cuts_and_missing_samples_do_not_move_an_alarm():
     x = (white(4 * STEP, 1).view(complex)) * slow_gain(2 * STEP, 3, 2)
     x[STEP:] *= 10
-    first, second = ChangeDetector(), ChangeDetector()
-    pieces = np.split(x, [0, 1, 2047, 2049, 70_001, STEP + 10_000, STEP + 10_001])
-    for piece in pieces[:6]:
-        first.update(piece)
-    save_checkpoint(first, tmp_path / "state")
-    load_checkpoint(second, tmp_path / "state")
-    for piece in pieces[6:]:
-        second.update(piece)
-    assert second.alarms == alarms(x) != []
+    detector, cuts = ChangeDetector(), [0, 1, 2047, 2049, 70_001, STEP + 10_000, STEP + 10_001]
+    for index, piece in zip([0, *cuts], np.split(x, cuts), strict=True):
+        detector.update(piece, index)
+    assert detector.alarms == alarms(x) != []
+    assert alarms(np.insert(x, 5000, np.full(777, np.nan))) == [detector.alarms[0] + 777]

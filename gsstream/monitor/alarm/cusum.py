@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.measure.changes.features import FEATURES, LEAST_SCATTER
+from gsstream.monitor.alarm.features import FEATURES, LEAST_SCATTER
 
 LEARNING = 16  # rows in the first reference, which give its scatter to about 20 %
 DELAY = 24  # rows that wait before joining it, so that a change is not learnt as normal

@@ -14,17 +14,18 @@ from gsstream.estimation.gs.likelihood.fit import fit_ml, refusal
 from gsstream.estimation.gs.likelihood.selection import InitialFit
 from gsstream.estimation.gs.paper import NoSolution, fit_paper
 from gsstream.estimation.gs.parameters import check_order, is_predictable
-from gsstream.estimation.gs.regimes import are_background_and_burst
 from gsstream.estimation.gs.report import NO_BACKGROUND, NO_IMPULSES, unrefined
 from gsstream.estimation.gs.screening import COSTLY_ORDER, screen
 from gsstream.estimation.result import PARAMETERS, Estimate
+from gsstream.measure.clipping import ClipCounter
 from gsstream.measure.levels import robust_std
 from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.recording import ChunkSource, Progress, Recording, read_chunks
 from gsstream.measure.samples import as_stream_samples
 from gsstream.measure.spans import Span, as_number
-from gsstream.measure.statistics import StreamStatistics
-from gsstream.monitor.gs import OnlineEstimator
+from gsstream.measure.statistics import AmplitudeHistogram, StreamStatistics
+from gsstream.monitor.alarm.detector import ChangeDetector
+from gsstream.monitor.faces import OnlineEstimator
 from gsstream.notices import Notice
 from gsstream.validation import unknown_name
 
@@ -127,14 +128,30 @@ def _fit(
 ) -> Estimate:
     if method == "ecf":
         estimator = OnlineEstimator(order, "ecf", rate=rate)
-        for chunk in read_chunks(source, estimator.gap, progress):
-            estimator.update(chunk)
+        for chunk in read_chunks(source, progress):
+            if chunk is None:
+                estimator.gap()
+            else:
+                estimator.update(chunk)
         return estimator.estimate()
     recording = Recording(source, progress)
     if refused := refusal(recording, order, "ml" if method == "auto" else method):
         return refused
     batch = _BatchFit(recording, order, rate)
     return batch.by_paper() if method == "paper" else batch.by_likelihood_or_apd(method)
+
+
+def _count(recording: Recording, offset: complex) -> StreamStatistics:
+    amplitudes, clips, alarm, index = AmplitudeHistogram(), ClipCounter(), ChangeDetector(), 0
+    for chunk in recording.chunks():
+        if chunk is None:
+            amplitudes.gap()
+            continue
+        amplitudes.update(chunk - offset)
+        clips.update(chunk)
+        alarm.update(chunk, index)
+        index += len(chunk)
+    return StreamStatistics(amplitudes, clips, alarm.alarms)
 
 
 class _BatchFit:
@@ -145,9 +162,7 @@ class _BatchFit:
         self._short = recording.shortened(_INITIAL_FIT_SAMPLES)
         self._median, _ = recording.excerpt.median_and_floor()
         self._offset = as_number(self._median)
-        self._statistics = StreamStatistics(are_background_and_burst)
-        for chunk in recording.chunks(self._statistics.gap):
-            self._statistics.update(chunk, self._offset)
+        self._statistics = _count(recording, self._offset)
 
     def by_likelihood_or_apd(self, method: str) -> Estimate:
         """Fit by likelihood. Change to `apd` if asked to, or if "auto" finds the tail missed."""

@@ -9,16 +9,18 @@ import numpy as np
 import pytest
 import zmq
 
-from gsstream import InputError, run_block
+from gsstream import InputError, NoiseGenerator, load_model, run_block
 from gsstream.monitor import alerts
 from gsstream.monitor.alerts import Conditions, InputWatch
-from gsstream.monitor.meter import measure_noise
+from gsstream.monitor.faces import measure_noise
+from gsstream.monitor.gs import tracking
 from gsstream.monitor.waterfall import Waterfall
 from gsstream.runtime.runner import BlockRunner
 from gsstream.runtime.spec import build_spec
 from gsstream.streams import Buffer
 from gsstream.web import serve
-from tests.processes import send_samples, until
+from gsstream_blocks.estimator import Estimator
+from tests.processes import ANY_PORT, send_samples, until
 from tests.web.stand_ins import metrics
 
 RATE = 8000
@@ -164,3 +166,54 @@ def test_auto_resumes_a_checkpoint_of_the_earlier_default(tmp_path):
     reports_of(noise(8000), tmp_path, **keys)
     (report,) = reports_of(noise(8000), tmp_path, method="auto", **keys)
     assert (report["samples"], report["method"]) == (8000, "ecf")
+
+
+def test_the_gs_estimate_and_the_twin_can_be_left_out(tmp_path, command):
+    x = np.clip(noise(60_000), -0.05, 0.05)
+    publish = f"--publish pub+{ANY_PORT}"
+    np.save(tmp_path / "x.npy", x)
+    code, out, _ = command(f"monitor x.npy --rate 8k --method none --no-twin {publish} --json")
+    report = json.loads(out.splitlines()[-1])
+    assert (code, report["method"], report["samples"], report["twin"]) == (0, "none", len(x), None)
+    assert set(report["model"].values()) == {None}
+    assert report["measured"] == measure_noise(x, rate=RATE).to_dict()
+    assert report["codes"] == ["clipped"]
+    table = command("monitor x.npy --rate 8k --method none")[1]
+    assert "clipped" in table
+    assert "alpha" not in table
+    assert "cannot be left out" in command("monitor x.npy --rate 8k --no-twin --save t.toml")[2]
+
+
+def test_measurements_do_not_wait_for_a_fit(monkeypatch):
+    go, best_fit = threading.Event(), tracking.best_fit
+    monkeypatch.setattr(tracking, "best_fit", lambda *a, **k: go.wait(60) and best_fit(*a, **k))
+    block = Estimator(Estimator.Settings(order=1, every=70_000, interval=0.01))
+    block.input_is_live = True
+    x, reports = noise(70_000), []
+    for gain in (1, 1, 100):
+        block.process(gain * x)
+    until(lambda: reports.extend(block.reports()) or len(reports) >= 3)
+    go.set()
+    assert reports[2]["measured"]["total_dbfs"] > reports[1]["measured"]["total_dbfs"] + 30
+    assert reports[2]["model"]["alpha"] is None
+    assert block.reports(final=True)[-1]["model"]["alpha"] > 0
+
+
+def test_every_analyser_hears_the_alarm(tmp_path):
+    """A half-life alone would leave the loud past 30 dB above the new noise."""
+    x = np.random.default_rng(1).normal(0, 1e-3, (400_000, 2))
+    x[:200_000] *= 100
+    last = reports_of(x, tmp_path, channel="all", half_life=60_000, save=tmp_path / "t.toml")[-1]
+    assert len(last["alarms"]) == 1
+    assert [found["total_dbfs"] for found in last["channels"]] == pytest.approx([-60] * 2, abs=0.1)
+    assert last["bursts"]["rate"] == 0
+    twin = NoiseGenerator(load_model(tmp_path / "t.toml"), seed=1, rate=RATE).generate(100_000)
+    assert twin.std() == pytest.approx(1e-3, rel=0.05)
+
+
+def test_a_fault_of_any_channel_is_an_alert(tmp_path):
+    x = noise(40_000, 3)
+    x[:, 1], x[10_000:, 2] = np.clip(x[:, 1], -0.02, 0.02), 0
+    last = reports_of(x, tmp_path, channel="all", method="none")[-1]
+    assert last["codes"] == ["clipped", "no_signal"]
+    assert [text[:9] for text in last["warnings"]] == ["channel 1", "channel 2"]

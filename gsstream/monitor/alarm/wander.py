@@ -1,11 +1,11 @@
-"""Whether the features of a stream wander, and whether they have left all that they ever did."""
+"""Detects features outside the range that their slow variation has covered so far."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gsstream.measure.changes.features import FEATURES, LEAST_SCATTER
+from gsstream.monitor.alarm.features import FEATURES, LEAST_SCATTER
 
 _KEPT = 512  # blocks: 32 times the longest time constant of a twin's gain
 _RUN = 12  # blocks that stand for the present; fewer than pass before an alarm
@@ -26,7 +26,7 @@ _NARROWEST_RANGE = 3 * LEAST_SCATTER  # so that a feature that never moved makes
 
 
 @dataclass
-class Past:
+class FeatureHistory:
     """A ring of the latest features, and a summary of those before."""
 
     count: int = 0

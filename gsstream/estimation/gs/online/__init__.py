@@ -1,1 +1,0 @@
-"""Estimation along a stream."""

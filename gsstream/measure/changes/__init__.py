@@ -1,1 +1,0 @@
-"""The change detector: it finds lasting changes of level, tail or spectrum in a stream."""

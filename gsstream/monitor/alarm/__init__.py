@@ -1,0 +1,1 @@
+"""The change alarm: it finds lasting changes of level, tail or spectrum in a stream."""

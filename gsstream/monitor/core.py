@@ -1,0 +1,187 @@
+"""The monitor: frames from one front end go to the change alarm, and then to each analyser."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from gsstream.errors import InputError
+from gsstream.estimation.result import Estimate
+from gsstream.measure.amplitudes import Exceedance
+from gsstream.measure.statistics import StreamStatistics
+from gsstream.monitor.alarm.detector import ChangeDetector
+from gsstream.monitor.frames import Frame, FrontEnd
+from gsstream.monitor.gs.analyser import GsAnalyser
+from gsstream.monitor.measurements import Measurements
+from gsstream.monitor.meter import Meter
+from gsstream.monitor.twin import Twin, TwinAnalyser
+from gsstream.notices import Notice
+
+# Noise that runs every kernel once. Its rate and band only have to suit each other.
+_TRIAL_SAMPLES, _TRIAL_RATE, _TRIAL_BAND = 2**12, 8000, [1000.0, 2000.0]
+
+
+class Analyser(Protocol):
+    """A dataclass whose fields are its whole state."""
+
+    def update(self, frame: Frame) -> None: ...
+
+    def on_change(self, forget: bool) -> None:
+        """The next frame lies after a lasting change. With `forget`, drop what came before."""
+
+
+@dataclass
+class Monitor:
+    """There is a meter for each channel, or none. The other parts take the first channel."""
+
+    front: FrontEnd = field(default_factory=FrontEnd)
+    rate: float | None = None
+    alarm: ChangeDetector | None = None
+    meters: list[Meter] = field(default_factory=list)
+    gs: GsAnalyser | None = None
+    twin: TwinAnalyser | None = None
+    live: bool = False  # whether the input cannot wait, so that fits run beside the stream
+
+    @property
+    def alarms(self) -> list[int]:
+        return self.alarm.alarms if self.alarm else []
+
+    @property
+    def alarm_count(self) -> int:
+        return self.alarm.count if self.alarm else 0
+
+    @property
+    def latest_twin(self) -> Twin | None:
+        return self.twin.twin if self.twin else None
+
+    def update(self, samples: np.ndarray) -> None:
+        """Take samples of the shape (samples,) or (samples, channels)."""
+        self._analyse(self.front.feed(samples))
+
+    def gap(self, lost: int = 0) -> None:
+        """Mark a break, at which so many samples are missing; 0 if that is not known."""
+        self._analyse(self.front.flush(lost))
+
+    def take_waiting(self) -> None:
+        """Analyse the samples that wait for their frame to fill."""
+        self._analyse(self.front.flush(None))
+
+    def set_half_life(self, samples: float | None) -> None:
+        if samples != self.front.half_life:
+            self.take_waiting()
+            self.front.half_life = samples
+
+    def set_rate(self, rate: float | None) -> None:
+        """At another rate, the measurements and the twin start afresh."""
+        if rate != self.rate and (self.meters or self.twin):
+            self.take_waiting()
+            self.meters = [Meter(rate, meter.band) for meter in self.meters]
+            self.twin = TwinAnalyser(rate) if self.twin and rate else None
+        self.rate = rate
+
+    def check_matches(self, wanted: "Monitor") -> None:
+        """Raise InputError unless this monitor, from a saved state, suits the settings."""
+        if [(m.rate, m.band) for m in self.meters] != [(m.rate, m.band) for m in wanted.meters]:
+            raise InputError("the state is that of a meter with another rate or band")
+        if (self.gs is None, self.twin is None) != (wanted.gs is None, wanted.twin is None):
+            raise InputError("the state is that of another kind of analyser")
+        if self.gs and wanted.gs:
+            self.gs.check_matches(wanted.gs.method, wanted.gs.order)
+
+    def finish_twin(self) -> None:
+        """Wait until the twin covers all of the stream."""
+        if self.twin:
+            self.gap()
+            self.twin.finish(self.front.effective_half_life)
+
+    def snapshot(self) -> "Snapshot":
+        """A copy of all but the twin, made in a few milliseconds."""
+        return Snapshot(copy.deepcopy(replace(self, twin=None)))
+
+    def _analyse(self, batches: Iterable[list[Frame]]) -> None:
+        first: list[Analyser] = [part for part in (self.gs, self.twin) if part]
+        if self.gs:
+            self.gs.follower.live = self.live
+        if self.twin:
+            self.twin.job.live = self.live
+        for frames in batches:
+            # An alarm needs more samples than a frame has, so its frame lies after the change.
+            if self.alarm and self.alarm.update(frames[0].samples, frames[0].index):
+                self._tell_change([*self.meters, *first])
+            for meter, frame in zip(self.meters, frames, strict=False):
+                meter.update(frame)
+            for analyser in first:
+                analyser.update(frames[0])
+            # The alarm does not see the offset. Its jump may lie in this frame, as a false burst.
+            if self.gs and self.front.first.offset.has_jumped:
+                self._tell_change([self.gs])
+
+    def _tell_change(self, analysers: list[Analyser]) -> None:
+        for analyser in analysers:
+            analyser.on_change(forget=self.front.half_life is not None)
+
+
+class Snapshot:
+    """The figures of a monitor at one instant, which another thread may work out.
+
+    `measurements` must have been called before `estimate` is called in a further thread.
+    """
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._is_flushed = monitor, False
+
+    @property
+    def monitor(self) -> Monitor:
+        """The copy, with the samples that were waiting for their frame taken in."""
+        if not self._is_flushed:
+            if self._monitor.gs:
+                self._monitor.gs.follower.is_paused = True  # Only `estimate` waits for a fit.
+            self._monitor.gap()
+            self._is_flushed = True
+        return self._monitor
+
+    def measurements(self) -> list[Measurements]:
+        half_life = self.monitor.front.effective_half_life
+        return [meter.measurements(half_life) for meter in self.monitor.meters]
+
+    def notices(self) -> list[Notice]:
+        """The faults of the input and what was left out of it, with one sentence for each code."""
+        front, found = self.monitor.front, dict[str, Notice]()
+        for number, channel in enumerate(front.channels):
+            label = f"channel {number}: " if len(front.channels) > 1 else ""
+            faults = channel.faults(self.monitor.rate, front.effective_half_life)
+            for code, text in (*faults, *channel.tally.notices()):
+                found.setdefault(code, Notice(code, label + text))
+        return list(found.values())
+
+    def estimate(self) -> Estimate:
+        """The GS estimate, which takes some tenths of a second."""
+        monitor = self.monitor
+        assert monitor.gs
+        half_life = monitor.front.effective_half_life
+        return monitor.gs.estimate(monitor.front.first, monitor.alarms, half_life, monitor.rate)
+
+    def exceedance(self) -> Exceedance:
+        """The amplitudes that the GS estimate rests on."""
+        assert self.monitor.gs
+        return StreamStatistics(self.monitor.gs.amplitudes).exceedance()
+
+
+def warm_up(dtype: np.dtype, *, band: bool = False, gs: bool = False, twin: bool = False) -> None:
+    """Load the compiled code for these parts, which would otherwise hold up the first samples."""
+    rails = np.random.default_rng(0).standard_t(2, (2, _TRIAL_SAMPLES))
+    meters = [Meter(_TRIAL_RATE, _TRIAL_BAND if band else None)]
+    trial = Monitor(rate=_TRIAL_RATE, alarm=ChangeDetector(), meters=meters)
+    trial.gs = GsAnalyser.start("apd", 2) if gs else None
+    trial.twin = TwinAnalyser(_TRIAL_RATE) if twin else None
+    trial.update(rails[0] + 1j * rails[1] if dtype.kind == "c" else rails[0])
+    trial.gap()
+    snapshot = trial.snapshot()
+    snapshot.measurements()
+    if gs:
+        snapshot.estimate()
+    if trial.twin and (counter := trial.twin.recent):
+        counter.absorb(counter, 1.0)
+        counter.levels()

@@ -1,0 +1,1 @@
+"""The GS estimate of a stream."""
