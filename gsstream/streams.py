@@ -44,6 +44,7 @@ class Buffer:
     that the sender began afresh here. Each change is `{"at": index, "params": {...}}`, and each
     tag is a GNU Radio stream tag as `(index, encoded content)`. `origin` tells how the samples
     were made (`model`, a table, and `seed`), where that is known. `stream` is the wire's id.
+    `time` is the UTC time of the first sample in Unix seconds, where that is known.
     """
 
     samples: np.ndarray
@@ -56,10 +57,17 @@ class Buffer:
     origin: Mapping[str, Any] = field(default_factory=dict)
     stream: str | int | bytes | None = None
     capture: Capture | None = None  # from a file that says more than its samples and rate
+    time: float | None = None
 
     @property
     def end(self) -> int:
         return self.index + len(self.samples)
+
+    def time_at(self, index: int) -> float | None:
+        """The UTC time of the sample with this index, if the stream runs on to it at its rate."""
+        if self.time is None or index == self.index:
+            return self.time
+        return self.time + (index - self.index) / self.rate if self.rate else None
 
     def shifted(self, offset: int) -> "Buffer":
         """The same content, `offset` samples later in the stream."""
@@ -92,6 +100,7 @@ class Buffer:
             self,
             samples=self.samples[count:],
             index=cut,
+            time=self.time_at(cut),
             lost=0,
             restart=False,
             changes=tuple(change for change in self.changes if change["at"] >= cut),
@@ -111,6 +120,7 @@ class ReadOptions:
     decimal: str | None = None  # "." or ","
     encoding: str | None = None
     channels: int | None = None  # how many are interleaved in raw samples; one without it
+    time: str | None = None  # of the first sample, in ISO 8601
 
 
 @dataclass(frozen=True, kw_only=True)

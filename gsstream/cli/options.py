@@ -163,6 +163,9 @@ class _ColumnOptions:
     iq: Annotated[bool, flag("--iq", "Read two channels as I and Q.")] = False
     decimal: Annotated[str | None, option("A text table's decimal mark.", metavar=".|,")] = None
     encoding: Annotated[str | None, option("A text table's encoding, such as cp1252.")] = None
+    time: Annotated[
+        str | None, option("When IN's first sample was, such as 2026-03-01T14:30.", metavar="UTC")
+    ] = None
 
 
 @dataclass(frozen=True)

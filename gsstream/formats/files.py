@@ -16,7 +16,6 @@ from gsstream.formats.recording.reading import FileReader, Samples, naming
 from gsstream.formats.recording.source import HEAD_BYTES, InputFile, head_of
 from gsstream.formats.recording.writing import Encoder, FileWriter
 from gsstream.streams import Reader, ReadOptions, WriteOptions, Writer
-from gsstream.validation import positive_number
 
 logger = logging.getLogger(__name__)
 
@@ -48,12 +47,10 @@ def open_file_reader(
         If the file is missing or damaged, is of a format that is not read, or needs an option.
     """
     path = Path(path)
-    rate = None if options.rate is None else positive_number("--rate", options.rate)
     with ExitStack() as resources:
         with naming(path):
             samples = _open_samples(path, resources, options)
-        reader = FileReader(path, samples, resources.pop_all(), rate)
-        resources.push(reader)
+        reader = resources.enter_context(FileReader(path, samples, resources, options))
         if resume:
             reader.resume(resume)
         resources.pop_all()

@@ -95,7 +95,7 @@ class Inlet:
         with ExitStack() as resources, naming(self._path):
             samples = format.read(self._source(format, resources))
             format.report_unexpected(self._path, samples, self._datatype)
-            return FileReader(self._path, samples, resources.pop_all(), self._options.rate)
+            return FileReader(self._path, samples, resources, self._options)
 
     def _source(self, format: Format, resources: ExitStack) -> InputFile:
         head = io.BytesIO(self._head)

@@ -11,6 +11,8 @@ from gsstream.runtime.block import Block
 from gsstream.runtime.schedule import Schedule, process_with_changes
 from gsstream.streams import Buffer, Capture
 
+_CLOCK_SLEW = 1e-3  # seconds; a live input's time is corrected by less from one buffer to the next
+
 
 class DelayCompensator:
     """Runs buffers through a block, and gives each output sample its input's index and metadata.
@@ -60,7 +62,8 @@ class DelayCompensator:
 
     def _hold(self, buffer: Buffer) -> None:
         last = self.last_held
-        if last and _description(last) == _description(buffer):  # Or each would leave in two parts.
+        if last and _continues(last, buffer):  # Or each would leave in two parts.
+            last.time = buffer.time_at(last.index)  # which follows a receiver's drift
             last.samples = np.empty((len(last.samples) + len(buffer.samples), 0))
             last.changes += buffer.changes
             last.tags += buffer.tags
@@ -84,6 +87,12 @@ class DelayCompensator:
     def checkpoint(self) -> dict[str, Any] | None:
         held = [_to_state(buffer) for buffer in self._held]
         return {"held": held, "padding": self._padding} if held else None
+
+
+def _continues(last: Buffer, buffer: Buffer) -> bool:
+    due, time = last.time_at(buffer.index), buffer.time
+    on_time = due is time if due is None or time is None else abs(time - due) < _CLOCK_SLEW
+    return on_time and _description(last) == _description(buffer)
 
 
 def _description(buffer: Buffer) -> tuple[Any, ...]:

@@ -60,6 +60,7 @@ def open_reader(
         iq=spec.iq,
         decimal=spec.decimal,
         encoding=spec.encoding,
+        time=spec.time,
     )
     loop = spec.loop and not once
     return open_input(spec.input, options, waiter, spec.keys, resume, start=spec.start, loop=loop)

@@ -81,7 +81,9 @@ class Excerpt(Reader):
             assert self._end is not None
             self._offset, buffer.lost, buffer.restart = self._end - buffer.index, 0, False
         if self._offset:
-            buffer = buffer.shifted(self._offset)
+            # A repeat follows the last pass in time too.
+            time = buffer.time_at(buffer.index + self._offset)
+            buffer = replace(buffer.shifted(self._offset), time=time)
         if len(buffer.samples) or self._end is not None:
             self._end = buffer.end
         return buffer if self._channel is None else _one_channel(buffer, self._channel)

@@ -6,7 +6,9 @@ import logging
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
 from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any
@@ -17,12 +19,14 @@ from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.storage.growing import STATE_VERSION, cannot_resume, check_state
 from gsstream.quantities import as_count
-from gsstream.streams import DEFAULT_BUFFER, Buffer, Capture, Reader
+from gsstream.streams import DEFAULT_BUFFER, Buffer, Capture, Reader, ReadOptions
+from gsstream.utc import as_utc, is_calendar_time, read_utc, utc_text
+from gsstream.validation import positive_number
 
 logger = logging.getLogger(__name__)
 
 ENDLESS = 1 << 62  # bytes in a pipe whose end is not known ahead
-FREQUENCY = "core:frequency"
+FREQUENCY, DATETIME = "core:frequency", "core:datetime"
 _FINGERPRINT_SAMPLES = 256  # enough to tell recordings apart, and cheap to copy at every read
 
 
@@ -42,6 +46,38 @@ class Segment:
         """The centre frequency in hertz, if it is stated."""
         frequency: Any = self.fields.get(FREQUENCY)
         return frequency if type(frequency) in (int, float) and abs(frequency) < 1e30 else None
+
+    @cached_property
+    def time(self) -> Fraction | None:
+        """The Unix time of its first sample, if it is stated."""
+        time = read_utc(self.fields.get(DATETIME))
+        return time if time is not None and is_calendar_time(time) else None
+
+    def at_time(self, time: Fraction | None) -> "Segment":
+        """The same, with this time or none."""
+        fields = {key: value for key, value in self.fields.items() if key != DATETIME}
+        dated = time is not None and is_calendar_time(time)
+        return replace(self, fields=fields | ({DATETIME: utc_text(time)} if time and dated else {}))
+
+
+def dated(segments: Sequence[Segment], rate: float | None, first: Fraction | None) -> list[Segment]:
+    """The segments, each with its time where those before it imply one.
+
+    `first` is the time of the first sample by the user's word. The file's own times move with it.
+    """
+    result: list[Segment] = []
+    shift: Fraction | None = None if first else Fraction(0)
+    for segment in segments:
+        due = None if result else first
+        if result and rate and (last := result[-1]).time and (first or not segment.restart):
+            passed = segment.start - last.start if segment.restart else segment.index - last.index
+            due = last.time + passed / Fraction(rate)
+        if segment.time and due and shift is None:
+            shift = due - segment.time
+        if segment.time:
+            due = segment.time + shift if shift else None
+        result.append(segment.at_time(due) if due else segment)
+    return result
 
 
 class Samples(ABC):
@@ -91,10 +127,15 @@ class FileReader(Reader):
     """Cuts stored samples into buffers, none of which spans a gap."""
 
     def __init__(
-        self, path: Path, samples: Samples, resources: contextlib.ExitStack, rate: float | None
+        self, path: Path, samples: Samples, resources: contextlib.ExitStack, options: ReadOptions
     ) -> None:
-        self._path, self._samples, self._resources = path, samples, resources
-        self.rate = samples.rate if rate is None else rate
+        """It takes over `resources`, unless it raises."""
+        self._path, self._samples = path, samples
+        stated = options.rate
+        self.rate = samples.rate if stated is None else positive_number("--rate", stated)
+        first = None if options.time is None else as_utc("--time", options.time)
+        self._segments = dated(samples.segments, self.rate, first)
+        self._resources = resources.pop_all()
         self.length = None if samples.is_endless else samples.length
         self.format, self.channels = samples.format, samples.channels
         self._last_gap_given = False
@@ -105,7 +146,7 @@ class FileReader(Reader):
 
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
         limit = as_count("limit", limit)
-        start, segments = self._position, self._samples.segments
+        start, segments = self._position, self._segments
         following = bisect.bisect_right(segments, start, key=attrgetter("start"))
         segment = segments[following - 1]
         end = min(start + max(1, limit), self._samples.length)
@@ -133,6 +174,7 @@ class FileReader(Reader):
             changes=self._changes(start, self._position),
             origin=segment.origin,
             capture=self._capture(segment),
+            time=self._time(segment, start),
         )
 
     def skip(self, count: int) -> int:
@@ -175,6 +217,11 @@ class FileReader(Reader):
             if not len(samples) and not self._samples.is_endless:
                 raise InputError(f"it ends at sample {start} of {self.length}; it is cut short")
         return samples
+
+    def _time(self, segment: Segment, position: int) -> float | None:
+        if segment.time is None or not (self.rate or position == segment.start):
+            return None
+        return float(segment.time) + (position - segment.start) / (self.rate or 1)
 
     def _capture(self, segment: Segment) -> Capture | None:
         said = segment.fields, self._samples.description, self._samples.annotations

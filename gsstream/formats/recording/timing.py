@@ -4,20 +4,16 @@ import logging
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from gsstream.formats.recording.reading import FREQUENCY, Segment
+from gsstream.formats.recording.reading import DATETIME, FREQUENCY, Segment
+from gsstream.utc import is_calendar_time, utc_text
 
 logger = logging.getLogger(__name__)
 
-DATETIME = "core:datetime"
 LONGEST_GAP = 2**40  # samples; a longer jump in time means that the clock was set
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# Unix times from 1973 to 2128. A smaller one counts from when a device was switched on.
-CALENDAR_SECONDS = (1e8, 5e9)
 
 
 @dataclass(frozen=True)
@@ -36,27 +32,9 @@ def capture_fields(
     fields: dict[str, Any] = {}
     if frequency and math.isfinite(frequency):
         fields[FREQUENCY] = float(frequency)
-    if time is not None and CALENDAR_SECONDS[0] < time < CALENDAR_SECONDS[1]:
-        fields[DATETIME] = _written(Fraction(time))
+    if time is not None and is_calendar_time(time):
+        fields[DATETIME] = utc_text(Fraction(time))
     return fields
-
-
-def later(moment: Any, seconds: Fraction) -> str | None:
-    """An ISO 8601 time, that many seconds on; None if it is no such time."""
-    try:
-        parsed = datetime.fromisoformat(moment)
-        whole = parsed.replace(microsecond=0, tzinfo=parsed.tzinfo or UTC)
-        digits = moment.partition(".")[2].rstrip("Zz").partition("+")[0].partition("-")[0]
-        return _written(int(whole.timestamp()) + Fraction(f"0.{digits}0") + seconds)
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
-def _written(time: Fraction) -> str:
-    # To the nanosecond: a microsecond, which is all that datetime holds, can be many samples.
-    seconds, nanoseconds = divmod(round(time * 10**9), 10**9)
-    moment = (_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=None).isoformat()
-    return f"{moment}.{nanoseconds:09}".rstrip("0").rstrip(".") + "Z"
 
 
 def timed_segments(

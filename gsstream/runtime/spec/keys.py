@@ -53,6 +53,8 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     """The decimal mark of a text table."""
     encoding: str | None = None
     """The encoding of a text table."""
+    time: str | None = None
+    """The UTC time of the input's first sample, in place of what it or the clock says."""
     force: bool = False
     """Replace outputs and logs that exist."""
     rotate_bytes: Annotated[int, msgspec.Meta(gt=0)] | None = None

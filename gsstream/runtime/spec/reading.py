@@ -19,6 +19,7 @@ from gsstream.runtime.spec.checks import check_spec
 from gsstream.runtime.spec.keys import BlockSpec
 from gsstream.runtime.spec.own_keys import take_own_keys, with_settings_table
 from gsstream.transport.address import is_url
+from gsstream.utc import as_utc, utc_text
 from gsstream.validation import from_table
 
 _PATH_KEYS = ("input", "more_inputs", "output", "checkpoint", "log", "key", "allow", "server_key")
@@ -69,6 +70,8 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
             keys[key] = as_duration(key, value, positive=key == "buffer")
         elif key in _TIME_KEYS:
             keys[key] = as_seconds(key, value)
+        elif key == "time":
+            keys[key] = utc_text(as_utc("time", value))
         elif key == "input" and isinstance(value, list) and value:
             keys["input"], *keys["more_inputs"] = value
         elif key == "mirror" and isinstance(value, str):

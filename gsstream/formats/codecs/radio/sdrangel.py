@@ -10,7 +10,8 @@ from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples, Segment
 from gsstream.formats.recording.source import InputFile
-from gsstream.formats.recording.timing import CALENDAR_SECONDS, capture_fields
+from gsstream.formats.recording.timing import capture_fields
+from gsstream.utc import CALENDAR_SECONDS
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,9 @@ from fractions import Fraction
 from operator import itemgetter
 from typing import Any
 
-from gsstream.formats.recording.timing import DATETIME, later
+from gsstream.formats.recording.reading import DATETIME
 from gsstream.streams import Buffer
+from gsstream.utc import read_utc, utc_text
 
 START, COUNT = "core:sample_start", "core:sample_count"
 
@@ -19,9 +20,8 @@ def fields_at(buffer: Buffer) -> dict[str, Any]:
         return {}
     fields, passed = dict(buffer.capture.fields), int(buffer.index - buffer.capture.index)
     if passed and DATETIME in fields:
-        moved = buffer.rate and later(fields[DATETIME], passed / Fraction(buffer.rate))
-        if moved:
-            fields[DATETIME] = moved
+        if buffer.rate and (time := read_utc(fields[DATETIME])) is not None:
+            fields[DATETIME] = utc_text(time + passed / Fraction(buffer.rate))
         else:  # no time is better than a wrong one
             del fields[DATETIME]
     return fields
