@@ -5,6 +5,7 @@ and a narrow band smears both, so the samples of the whole model go through the 
 """
 
 import functools
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,7 +17,9 @@ from gsstream.measure.histogram import PowerHistogram, powers_of
 from gsstream.measure.offset import BLOCK, Offset
 from gsstream.noise.base import Band, NoiseModel
 from gsstream.noise.engine import Sampling
-from gsstream.noise.model_engine import ModelEngine
+from gsstream.noise.model_engine import ModelEngine, checked_cost
+
+log = logging.getLogger(__name__)
 
 # A run's length in samples at the model's own rate. It spans eight of a twin's slowest gains.
 _SHORTEST_RUN, _LONGEST_RUN = 1 << 18, 1 << 21
@@ -26,6 +29,7 @@ _STANDARD_ERROR_DB, _FEWEST_RUNS, _MOST_SAMPLES = 0.07, 4, 1 << 23
 # A wide stream is played at this multiple of the rate that holds all the noise. It is no simple
 # ratio, so that samples fall everywhere between those of the model.
 _OVERSAMPLING = 1.3
+_MOST_WORK_IN_A_RUN = 3e8  # as a `Cost`: about a second, and ten times that of any twin
 _LARGEST = 1e15  # deviations of the background; the band's filter has single precision
 
 
@@ -43,6 +47,9 @@ def measure_background(
     rate = sampling.rate or 1.0
     cost = max(source_rate / rate, 1) if math.isfinite(source_rate) else 1
     run, cycles = _SHORTEST_RUN / cost, None
+    if checked_cost(model, sampling).with_lead(run).at_start > _MOST_WORK_IN_A_RUN:
+        log.warning("this model is too slow to measure, so its background is the sum of its parts'")
+        return nominal
     if band:
         cycles = low, high = (np.clip(band, *sampling.band) / rate).tolist()
         if high - low < NARROWEST_BAND * cost:

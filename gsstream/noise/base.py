@@ -14,6 +14,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.noise.adapters.conversion import Conversion
+from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.parameters import check_ranges
 from gsstream.noise.tables import DEFAULT_KIND as DEFAULT_KIND
@@ -182,6 +183,14 @@ class NoiseModel(ABC):
     @abstractmethod
     def make_engine(self, sampling: Sampling) -> Engine:
         """A sampler of this model."""
+
+    def cost(self, sampling: Sampling, held: list[Cost]) -> Cost:
+        """The work of its engine in its own stream, given that of each of its `children` there.
+
+        A kind overrides this if it is far slower than white noise, or does not run each child once
+        for each sample. A change of rate is counted for it.
+        """
+        return Cost.total(held).plus(1 if held else 2)
 
     def silenced(self) -> "NoiseModel | None":
         """A silent model of this kind, if its engine can change to and from one without a click.

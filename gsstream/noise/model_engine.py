@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.interruption import allow_interruption
 from gsstream.noise.adapters.channels import IndependentChannels, PartlySharedBursts
 from gsstream.noise.adapters.conversion import Conversion
 from gsstream.noise.adapters.resampler import Resampler
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling
 
 
@@ -37,6 +39,7 @@ class ModelEngine:
         return self._engine
 
     def fill(self, out: np.ndarray, index: int) -> int:
+        allow_interruption()
         return self._started().fill(out, index)
 
     def set_model(self, model: NoiseModel) -> None:
@@ -63,15 +66,18 @@ def check_suits(model: NoiseModel, sampling: Sampling) -> None:
     model.check_rate(sampling.rate)
     if model.channels and sampling.channels > model.channels:
         raise InputError(f"this model has {model.channels} channel(s), not {sampling.channels}")
-    _check_parts(model, sampling)
+    checked_cost(model, sampling)
 
 
-def _check_parts(model: NoiseModel, sampling: Sampling) -> None:
+def checked_cost(model: NoiseModel, sampling: Sampling) -> Cost:
+    """The cost of `model` in this stream; an InputError if it or a part is unsuited or too slow."""
     own = model.source_sampling(sampling)
-    Conversion.between(own, sampling)
+    conversion = Conversion.between(own, sampling)
     model.check_sampling(own)
-    for child in model.children:
-        _check_parts(child, own)
+    cost = model.cost(own, [checked_cost(child, own) for child in model.children])
+    cost = conversion.cost(cost) if conversion else cost
+    cost.check()
+    return cost
 
 
 def _make_engine(model: NoiseModel, sampling: Sampling) -> Engine:

@@ -34,6 +34,11 @@ class Waiter:
         """Safe from any thread and from a signal handler, since it takes no lock."""
         self._stopped_at = min(self._stopped_at, time.monotonic())
 
+    def give_up_if_overdue(self) -> None:
+        """Raise Stopped if the grace that follows a stop is over."""
+        if self.stopping and time.monotonic() > self._stopped_at + OUTPUT_GRACE_SECONDS:
+            raise Stopped
+
     def for_input(self, attempt: Callable[[], T | None]) -> T:
         """Repeat `attempt` until it gives something, and return that. A stop raises Stopped."""
         self.side = "input"
@@ -52,8 +57,7 @@ class Waiter:
         self.side = "output"
         try:
             while not (result := attempt()):
-                if time.monotonic() > self._stopped_at + OUTPUT_GRACE_SECONDS:
-                    raise Stopped
+                self.give_up_if_overdue()
             return result
         finally:
             self.side = None

@@ -8,10 +8,12 @@ from typing import Self
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Sampling
 
 # The filter has 160 taps for each time that the rate is divided, and each output reads them all.
 MAX_RATE_RATIO = 10_000
+_TAPS, _FILTER_COST = 160, 8  # for each sample at the higher of the two rates
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ class Conversion:
             max(lowest, self.center - self.rate / 2),
             min(self.source_rate / 2, self.center + self.rate / 2),
         )
+
+    def cost(self, of_source: Cost) -> Cost:
+        """The cost of the stream's samples, given that of the source's."""
+        ratio = self.source_rate / self.rate
+        per_sample = ratio * of_source.per_sample + _FILTER_COST * max(ratio, 1)
+        return Cost(per_sample, of_source.with_lead(_TAPS * max(ratio, 1)).at_start)
 
     def coverage_warning(self) -> str | None:
         """What to tell the user if part of the stream's band stays silent."""

@@ -8,12 +8,14 @@ import numpy as np
 
 from gsstream.noise.base import NoiseModel, check_nesting
 from gsstream.noise.composite.filter_design import (
+    MAX_TAPS,
     Response,
     checked_response,
     gain_db,
     minimum_phase_taps,
 )
 from gsstream.noise.composite.filter_engine import Design, FilterEngine
+from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.tones import TonesModel
 from gsstream.noise.parameters import SCALE_RANGE
@@ -110,6 +112,9 @@ class FilteredModel(NoiseModel):
         return Design(
             self.source, sampling, None, self.limit, taps * (sampling.channels // len(taps))
         )
+
+    def cost(self, sampling: Sampling, held: list[Cost]) -> Cost:
+        return held[0].plus(3).with_lead(MAX_TAPS)  # The engine rounds its past up to that.
 
     def make_engine(self, sampling: Sampling) -> Engine:
         return FilterEngine(self, sampling)

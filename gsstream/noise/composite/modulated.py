@@ -12,6 +12,7 @@ from gsstream.errors import InputError
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel, check_nesting
 from gsstream.noise.composite.slow_gain import GaussianProcesses, double, shift_for
+from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling, restored_index
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import GAIN_DB_RANGE, numbers_within
@@ -111,6 +112,9 @@ class ModulatedModel(NoiseModel):
 
     def background_spectrum(self, edges: np.ndarray, sampling: Sampling) -> np.ndarray:
         return self.median_gain * self.source.background_in_cells(edges, sampling)
+
+    def cost(self, sampling: Sampling, held: list[Cost]) -> Cost:
+        return held[0].plus(1 + len(self.time_constant) / 2)
 
     def make_engine(self, sampling: Sampling) -> Engine:
         return ModulatedEngine(self, sampling)

@@ -9,6 +9,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.cost import Cost
 from gsstream.noise.draws import SimpleEngine, invert_cdf
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.switching import poisson_weights
@@ -91,6 +92,9 @@ class PoissonClusterModel(NoiseModel):
     @property
     def background_power(self) -> float:
         return 2 * self.gamma_g**2
+
+    def cost(self, sampling: Sampling, held: list[Cost]) -> Cost:
+        return Cost(4 + 4 * self.mean_active)
 
     def make_engine(self, sampling: Sampling) -> Engine:
         return PoissonClusterEngine(self, sampling)

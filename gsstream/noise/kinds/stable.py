@@ -16,6 +16,7 @@ from gsstream.noise.correlation import (
     to_reflection,
     whitener,
 )
+from gsstream.noise.cost import Cost
 from gsstream.noise.draws import SimpleEngine
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.stable_mixing import kanter_term
@@ -76,6 +77,9 @@ class StableModel(_Stable):
 
     kind: ClassVar[str] = "sas"
 
+    def cost(self, sampling: Sampling, held: list[Cost]) -> Cost:
+        return Cost(4)
+
     def make_engine(self, sampling: Sampling) -> Engine:
         return StableEngine(self, sampling)
 
@@ -115,6 +119,9 @@ class SubGaussianModel(_Stable):
         below = np.cumsum([0, *np.abs(np.polyval([*-weights, 1], middles)) ** -2])
         shares = np.diff(np.interp(edges / (sampling.rate or 1), turns, below / below[-1]))
         return self.background_power * shares * 2 / sampling.rails
+
+    def cost(self, sampling: Sampling, held: list[Cost]) -> Cost:
+        return Cost(10)
 
     def make_engine(self, sampling: Sampling) -> Engine:
         return SubGaussianEngine(self, sampling)

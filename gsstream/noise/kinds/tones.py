@@ -10,6 +10,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling, restored_array, restored_index
 from gsstream.noise.gs.vector.simd import LANES, Memory, Variable, Vector, fma, lanewise, repeat
 from gsstream.noise.normals import seeded_bits
@@ -107,6 +108,9 @@ class TonesModel(NoiseModel):
         inside = (edges[0] <= frequencies) & (frequencies <= edges[-1])
         cells = np.searchsorted(edges[:-1], frequencies[inside], side="right") - 1
         return np.array([np.bincount(cells, row[inside], len(edges) - 1) for row in powers])
+
+    def cost(self, sampling: Sampling, held: list[Cost]) -> Cost:
+        return Cost(1 + len(self.tones) / 16)
 
     def make_engine(self, sampling: Sampling) -> Engine:
         return TonesEngine(self, sampling)
