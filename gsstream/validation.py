@@ -13,6 +13,9 @@ from gsstream.quantities import read_number
 
 T = TypeVar("T")
 
+# In Hz: far beyond any instrument, yet times and counts that follow from it overflow nothing.
+LOWEST_RATE, HIGHEST_RATE = 1e-9, 1e15
+
 
 def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name outside `valid`, with the nearest valid one if any is near."""
@@ -45,6 +48,14 @@ def positive_number(name: str, value: Any) -> float:
     if number <= 0:
         raise InputError(f"{name} must be above 0, not {number:g}")
     return number
+
+
+def check_sample_rate(rate: float | None) -> None:
+    if rate is not None and not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise InputError(
+            f"the sample rate must be from {LOWEST_RATE:g} to {HIGHEST_RATE:g} Hz, not {rate:g}; "
+            "--rate sets it"
+        )
 
 
 def from_table(settings_type: type[T], table: Mapping[str, Any]) -> T:

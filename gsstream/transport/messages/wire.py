@@ -1,6 +1,6 @@
 """The native wire: a msgpack header frame, then a frame of little-endian samples."""
 
-import sys
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -10,8 +10,13 @@ import msgspec
 import numpy as np
 
 from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES, Buffer, channels_of
+from gsstream.throttle import ThrottledLog
 from gsstream.transport.messages import tags
+from gsstream.transport.messages.overflow import Overflow, split_off
 from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
+from gsstream.validation import HIGHEST_RATE, LOWEST_RATE
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 # Receivers ignore keys that they do not know, so `channels` alone would not stop one that knows
@@ -20,7 +25,7 @@ VERSION_WITH_CHANNELS = 2
 MAX_INDEX = 2**63 - 1
 
 Index = Annotated[int, msgspec.Meta(ge=0, le=MAX_INDEX)]
-Rate = Annotated[float, msgspec.Meta(gt=0, le=sys.float_info.max)]
+Rate = Annotated[float, msgspec.Meta(ge=LOWEST_RATE, le=HIGHEST_RATE)]
 Channels = Annotated[int, msgspec.Meta(ge=1, le=MAX_CHANNELS)]
 StreamId = str | int | bytes | None
 
@@ -46,6 +51,8 @@ class _Samples(msgspec.Struct):
     rate: Rate | None = None
     changes: list[dict[str, Any]] | None = None
     tags: list[tuple[Index, bytes]] | None = None
+    part: tuple[Index, bytes] | None = None
+    origin_id: str | None = None
 
 
 class _Usual(msgspec.Struct, forbid_unknown_fields=True):
@@ -61,6 +68,7 @@ class _Usual(msgspec.Struct, forbid_unknown_fields=True):
     changes: tuple[()]
     channels: Channels | None = None
     origin: msgspec.Raw = msgspec.Raw(msgpack.packb({}))
+    origin_id: str | None = None
 
 
 _decode_usual = msgspec.msgpack.Decoder(_Usual).decode
@@ -80,15 +88,26 @@ def header(kind: str, buffer: Buffer, count: int = 0) -> dict[str, Any]:
     }
 
 
-def encode_samples(buffer: Buffer) -> list[Any]:
+def encode_samples(buffer: Buffer, origin: Mapping[str, Any] | None = None) -> list[Any]:
+    """`origin` has the header's keys for the origin, if they are not simply the buffer's own."""
     fields = header("samples", buffer, len(buffer.samples))
     if (channels := channels_of(buffer.samples)) > 1:
         fields |= {"v": VERSION_WITH_CHANNELS, "channels": channels}
     if buffer.origin:
-        fields["origin"] = buffer.origin
+        fields |= origin or {"origin": buffer.origin}
     if buffer.tags:
         fields["tags"] = buffer.tags
     return [msgpack.packb(fields), np.ascontiguousarray(buffer.samples)]
+
+
+def within_limit(frames: list[Any]) -> list[list[Any]]:
+    """A message of samples, after any messages that must carry its header's overflow."""
+    if len(frames[0]) <= MAX_MAP_BYTES:
+        return [frames]
+    fields = msgpack.unpackb(frames[0])
+    parts = split_off(fields)
+    ahead = [[msgpack.packb(fields | {"count": 0, "part": part}), b""] for part in parts]
+    return [*ahead, [msgpack.packb(fields), frames[1]]]
 
 
 def encode_notice(kind: str, after: Buffer, fields: Mapping[str, Any] | None = None) -> list[Any]:
@@ -101,10 +120,13 @@ class Decoder:
 
     def __init__(self) -> None:
         self._origin: dict[str, Any] = {}
-        self._packed_origin: msgspec.Raw | None = None
+        self._packed_origin: tuple[msgspec.Raw, str | None] | None = None
+        self._origin_id: str | None = None
+        self._overflow = Overflow()
+        self._faults = ThrottledLog(log)
 
     def decode(self, frames: Sequence[memoryview]) -> Buffer | End | None:
-        """What a message holds; None for an estimate, which is no part of the samples.
+        """What a message holds; None for an estimate, or a part of the next header.
 
         Raises BadMessage if it is malformed or past a limit.
         """
@@ -115,7 +137,7 @@ class Decoder:
             usual = _decode_usual(frames[0]) if len(frames[0]) <= MAX_MAP_BYTES else None
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             usual = None
-        if usual and usual.origin == self._packed_origin:
+        if usual and (usual.origin, usual.origin_id) == self._packed_origin:
             channels = _channels(usual.v, usual.channels)
             samples = _decode_payload(frames[1], usual.dtype, usual.count, channels)
             return Buffer(
@@ -123,7 +145,7 @@ class Decoder:
             )
         self._packed_origin = None
         message = self._decode_any(*frames)
-        self._packed_origin = usual.origin.copy() if usual else None
+        self._packed_origin = (usual.origin.copy(), usual.origin_id) if usual else None
         return message
 
     def _decode_any(self, packed: memoryview, payload: memoryview) -> Buffer | End | None:
@@ -143,8 +165,18 @@ class Decoder:
             return None
         raise BadMessage(f"unknown message type {_shown(kind)}")
 
-    def _samples(self, fields: dict[Any, Any], stream: StreamId, payload: memoryview) -> Buffer:
+    def _samples(
+        self, fields: dict[Any, Any], stream: StreamId, payload: memoryview
+    ) -> Buffer | None:
+        if "overflow" in fields and "part" not in fields:
+            try:
+                fields |= self._overflow.take(_checked(fields["overflow"], Index))
+            except BadMessage as fault:
+                self._faults.warn(f"some samples lack their origin, changes and tags: {fault}")
         known = _checked({k: v for k, v in fields.items() if type(k) is str}, _Samples)
+        if known.part and not known.count:
+            self._overflow.add(*known.part)
+            return None
         if known.index + known.count > MAX_INDEX:
             raise BadMessage("the sample index is past 2**63")
         for _, content in known.tags or ():
@@ -156,15 +188,18 @@ class Decoder:
             rate=known.rate,
             changes=tuple(map(_change, known.changes or ())),
             tags=tuple(known.tags or ()),
-            origin=self._checked_origin(fields.get("origin")),
+            origin=self._checked_origin(fields.get("origin"), known.origin_id),
             stream=stream,
         )
 
-    def _checked_origin(self, origin: Any) -> dict[str, Any]:
+    def _checked_origin(self, origin: Any, origin_id: str | None) -> dict[str, Any]:
+        if origin is None and origin_id and origin_id == self._origin_id:
+            return self._origin
         origin = origin if isinstance(origin, dict) else {}
         if origin != self._origin:
             check_plain(origin, "origin")
             self._origin = origin
+        self._origin_id = origin_id
         return self._origin
 
 

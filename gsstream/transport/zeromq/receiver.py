@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import zmq
 
+from gsstream.errors import InputError
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, ReadOptions, channels_of
 from gsstream.throttle import ThrottledLog
 from gsstream.transport.messages import wire
@@ -89,6 +90,11 @@ class SocketReader(Reader):
             except BadMessage as fault:
                 self._skip(str(fault))
                 continue
+            if self._ended and self._dtype is None and self.bad_messages:
+                raise InputError(
+                    f"the stream on {self.channel.endpoint} has ended, and none of its "
+                    f"{self.bad_messages:,} messages could be read"
+                )
             if buffer is not None and (len(buffer.samples) or buffer.lost or buffer.restart):
                 return buffer
         return None

@@ -11,6 +11,7 @@ import zmq
 from gsstream.streams import Buffer, Writer, channels_of
 from gsstream.throttle import ThrottledLog
 from gsstream.transport.messages import wire
+from gsstream.transport.messages.overflow import OriginSender
 from gsstream.transport.messages.raw import RawFramer
 from gsstream.transport.waiting import SLICE_SECONDS, Waiter
 from gsstream.transport.zeromq.address import ZmqAddress
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _SLOW_SUBSCRIBER_SECONDS = 10.0  # the longest that a stalled subscriber can delay the end
 _MAX_REQUEST_BYTES = 1 << 16  # Only requests and subscriptions come in, and they are tiny.
-_MAX_CHANGES_IN_MESSAGE = 512  # It keeps the header under the receiver's limit on its size.
+_MAX_CHANGES_IN_MESSAGE = 512  # It keeps the header in one piece, which releases up to 0.2.0 need.
 
 
 class SocketWriter(Writer):
@@ -41,6 +42,8 @@ class SocketWriter(Writer):
         self._waiter = waiter
         self._framer = RawFramer(address, format) if address.raw else None
         self._faults = ThrottledLog(log)
+        self._origin = OriginSender()
+        self._subscriptions = 0
         self.channel = Channel(
             self.kind,
             address.endpoint,
@@ -53,16 +56,18 @@ class SocketWriter(Writer):
     def write(self, buffer: Buffer) -> None:
         stored = self._framer.encoder.itemsize if self._framer else None
         row_bytes = max(stored or 0, buffer.samples.itemsize) * channels_of(buffer.samples)
+        if not self._framer:
+            self._origin.follow(buffer.origin)
         while len(buffer.samples):
             room = min(self._await_turn(), self.message_bytes // row_bytes)
             if len(buffer.changes) > _MAX_CHANGES_IN_MESSAGE:
                 crowded = sorted(change["at"] for change in buffer.changes)[_MAX_CHANGES_IN_MESSAGE]
                 room = min(room, max(crowded - buffer.index, 1))
             if len(buffer.samples) <= room:
-                self._send(self._frames(buffer))
+                self._send_samples(buffer)
                 return
             head, buffer = buffer.split(room)
-            self._send(self._frames(head))
+            self._send_samples(head)
 
     def write_report(self, kind: str, fields: Mapping[str, Any], after: Buffer) -> None:
         """Send a message of the type `kind`, which holds at the end of the buffer `after`."""
@@ -82,12 +87,24 @@ class SocketWriter(Writer):
         """Close at once, and discard what is still queued."""
         self.channel.close()
 
-    def _frames(self, buffer: Buffer) -> list[Any]:
-        if self._framer is None:
-            return wire.encode_samples(buffer)
-        frames = self._framer.frames(buffer)
-        self.clipped = self._framer.encoder.clipped
-        return frames
+    def _send_samples(self, buffer: Buffer) -> None:
+        if self._framer:
+            frames = self._framer.frames(buffer)
+            self.clipped = self._framer.encoder.clipped
+            self._send(frames)
+            return
+        receivers = self._origin.id and self._receivers()
+        origin = self._origin.fields(buffer.samples.nbytes, receivers)
+        *ahead, frames = wire.within_limit(wire.encode_samples(buffer, origin))
+        for part in ahead:
+            self._send(part)
+            self._await_turn()
+        self._send(frames)
+
+    def _receivers(self) -> tuple[int, ...]:
+        """It changes whenever a receiver comes or goes."""
+        self.channel.peers.review(self.channel.endpoint)
+        return len(self.channel.peers), self.channel.interruptions, self._subscriptions
 
     def _await_turn(self) -> int:
         """Wait until a message may be sent, and return the most samples that it may hold."""
@@ -107,6 +124,15 @@ class PushWriter(SocketWriter):
     options: ClassVar = {zmq.SNDHWM: 8, zmq.IMMEDIATE: 1}
     message_bytes = 4 << 20  # 32 MiB in a full queue
     _shared = False
+
+    def _receivers(self) -> tuple[int, ...]:
+        def has_room() -> int:
+            self.channel.peers.review(self.channel.endpoint)
+            self.channel.mend_connection()
+            return self.channel.socket.poll(int(SLICE_SECONDS * 1000), zmq.POLLOUT)
+
+        self._waiter.for_output(has_room)  # Only then is it settled who gets the next message.
+        return super()._receivers()
 
     def _send(self, frames: list[Any]) -> None:
         super()._send(frames)
@@ -143,7 +169,6 @@ class PubWriter(SocketWriter):
     kind = zmq.XPUB
     options: ClassVar = {zmq.SNDHWM: 128, zmq.XPUB_VERBOSE: 1, zmq.XPUB_NODROP: 1}
     message_bytes = 512 << 10  # 64 MiB in a full queue, which is long since overflow means loss
-    _subscriptions = 0
     _dropped = False
 
     def _await_turn(self) -> int:
