@@ -10,6 +10,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
+from gsstream.interruption import interrupted_by
 from gsstream.noise.model_files import warn_of_other_rate
 from gsstream.runtime import endpoints
 from gsstream.runtime.block import Report
@@ -22,12 +23,14 @@ from gsstream.runtime.per_channel import PerChannel
 from gsstream.runtime.reports import Reports
 from gsstream.runtime.sample_types import storage_of_output
 from gsstream.runtime.schedule import Schedule
+from gsstream.runtime.sent_mark import SentMark
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import DEFAULT_BUFFER, Buffer, channels_of
 from gsstream.transport.address import is_file
 from gsstream.transport.messages.continuity import new_stream_id
 from gsstream.transport.messages.raw import DEFAULT_FORMAT
 from gsstream.transport.waiting import Stopped, Waiter
+from gsstream.validation import check_sample_rate
 
 log = logging.getLogger(__name__)
 
@@ -62,18 +65,31 @@ class BlockLoop:
         self._reader = resources.enter_context(
             endpoints.open_reader(spec, self.waiter, saved.get("reader"))
         )
-        self._restore(saved)
+        self._restore(saved, self._open_sent_mark(resources, saved))
         self._open_outputs(resources, saved, on_report)
         if resume is None and spec.input and is_file(spec.input):
             self._preview()
         self._unsaved = True
         self._housekeep()
 
-    def _restore(self, saved: dict[str, Any]) -> None:
+    def _open_sent_mark(
+        self, resources: contextlib.ExitStack, saved: dict[str, Any]
+    ) -> SentMark | None:
+        self._saved_index = saved.get("index", 0)
+        # A resume cuts files back, so their samples may still change.
+        if not self.spec.checkpoint or all(map(is_file, self.spec.output)):
+            return None
+        # Changes that were not planned yet must still be entered at their own samples.
+        mark = SentMark(self.spec.checkpoint, resuming=saved.get("planned", False))
+        resources.callback(lambda: mark.close(self._saved_index))
+        return mark
+
+    def _restore(self, saved: dict[str, Any], sent: SentMark | None) -> None:
         spec, block, reader = self.spec, self.block, self._reader
         index, stream = saved.get("index", 0), saved.get("stream") or new_stream_id()
         self.dtype = Datatype.parse(reader.format or DEFAULT_FORMAT).dtype
         self.rate, self._model_rate = reader.rate, spec.model_rate
+        check_sample_rate(self.rate)
         self.rate_is_settled = bool(self.rate) or not spec.input or is_file(spec.input)
         self.mirrored: dict[str, Any] = saved.get("mirror", {})  # kept for the runner's mirror
         self._last = Buffer(np.empty(0, np.float32), index, stream=stream)
@@ -86,7 +102,7 @@ class BlockLoop:
             block.set_state(saved["block"])
         if channels := reader.channels or spec.channels_due:
             self._expect_channels(channels)
-        self.schedule = Schedule(block, index)
+        self.schedule = Schedule(block, index, sent)
         self._delay = DelayCompensator(block, self.schedule, saved.get("delay"))
         if saved:
             self.schedule.restore(saved["changes"])
@@ -145,7 +161,8 @@ class BlockLoop:
         self.block.warm_up(self.dtype)
         self.state, wanted = "running", True
         try:
-            self._pump()
+            with interrupted_by(self.waiter.give_up_if_overdue):
+                self._pump()
             if self._checkpointer.enabled:
                 self._save()  # Before the flush, so that a longer input can go on exactly.
             if not self._is_paused:
@@ -210,6 +227,8 @@ class BlockLoop:
             return None
         if buffer is None:
             return None
+        if buffer.rate != self.rate:
+            check_sample_rate(buffer.rate)
         self.rate = buffer.rate
         if self._model_rate and self.rate:
             warn_of_other_rate(self._model_rate, self.rate)
@@ -266,7 +285,7 @@ class BlockLoop:
             "log": self._reports.checkpoint(),
         }
         self._checkpointer.save(state, self.schedule)
-        self._unsaved = False
+        self._unsaved, self._saved_index = False, self._last.end
 
     def _conclude(self) -> None:
         self.state = "ending"
