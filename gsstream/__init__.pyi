@@ -18,6 +18,7 @@ from .noise.base import NoiseModel as NoiseModel
 from .noise.composite.array import ArrayModel as ArrayModel
 from .noise.composite.filtered import FilteredModel as FilteredModel
 from .noise.composite.modulated import ModulatedModel as ModulatedModel
+from .noise.composite.scenario import ScenarioModel as ScenarioModel
 from .noise.composite.sum import SumModel as SumModel
 from .noise.composite.sum import at_source_rate as at_source_rate
 from .noise.draws import SimpleEngine as SimpleEngine

@@ -16,7 +16,7 @@ from gsstream.errors import InputError
 from gsstream.noise.adapters.conversion import Conversion
 from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling
-from gsstream.noise.parameters import check_ranges
+from gsstream.noise.parameters import BURST_GAIN_DB_RANGE, check_ranges, number_within
 from gsstream.noise.tables import DEFAULT_KIND as DEFAULT_KIND
 from gsstream.noise.tables import (
     MAX_DEPTH,
@@ -46,6 +46,7 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "filtered": "gsstream.noise.composite.filtered:FilteredModel",
         "modulated": "gsstream.noise.composite.modulated:ModulatedModel",
         "array": "gsstream.noise.composite.array:ArrayModel",
+        "scenario": "gsstream.noise.composite.scenario:ScenarioModel",
         "tones": "gsstream.noise.kinds.tones:TonesModel",
         "pulses": "gsstream.noise.kinds.pulses:PulsesModel",
         "katayama": "gsstream.noise.kinds.katayama:KatayamaModel",
@@ -71,6 +72,8 @@ class NoiseModel(ABC):
         The name under which the class is registered.
     scale_parameters : tuple of str
         The parameters that grow in proportion when the noise is amplified.
+    burst_parameters : tuple of str
+        Those of them that grow when only the bursts are amplified; see `scaled_bursts`.
     file_parameters : tuple of str
         The parameters that name a file, which no message may set; see `model_from_table`.
     search_ranges : mapping or None
@@ -82,14 +85,21 @@ class NoiseModel(ABC):
     shares_bursts : bool
         Whether those channels burst together. `Sampling.shared_bursts` is then met by mixing them
         in time with independent ones, which the engine need not know of.
+    plays_in_turn : bool
+        Whether it plays its parts one after another, and not all at once.
+    max_parts : int
+        How many parts it may hold.
     """
 
     kind: ClassVar[str]
     scale_parameters: ClassVar[tuple[str, ...]]
+    burst_parameters: ClassVar[tuple[str, ...]] = ()
     file_parameters: ClassVar[tuple[str, ...]] = ()
     search_ranges: ClassVar[Mapping[str, tuple[float, float]] | None] = None
     makes_channels: ClassVar[bool] = False
     shares_bursts: ClassVar[bool] = False
+    plays_in_turn: ClassVar[bool] = False
+    max_parts: ClassVar[int] = MAX_MODELS
 
     @property
     @abstractmethod
@@ -133,6 +143,11 @@ class NoiseModel(ABC):
         >>> load_model("paper").background_in_band(1000, 2000, 8000, False)
         2.0
         """
+        if (start := self.at_start()) is not self:
+            rate = rate or self.source_sampling(Sampling(0, np.dtype(float))).rate
+            return start.background_in_band(
+                low, high, rate, is_complex, center=center, channels=channels
+            )
         if rate is None:
             self.check_rate(rate)
             if low is not None or high is not None:
@@ -205,13 +220,23 @@ class NoiseModel(ABC):
         It sets the level of noise that has no background. Only a kind that can be silent between
         its bursts overrides it.
         """
+        return self._with_children(lambda child: child.during_burst())
+
+    def at_start(self) -> "NoiseModel":
+        """The stationary model that it begins as, which sets its level: itself, or a scenario's."""
+        return self._with_children(lambda child: child.at_start())
+
+    def _with_children(self, change: Callable[["NoiseModel"], "NoiseModel"]) -> Self:
+        """A copy with each model that it holds changed, or itself if all stay the same objects."""
         held: dict[str, Any] = {}
         for name in self.nested_fields():
             if isinstance(value := getattr(self, name), Parts):
-                held[name] = Parts({key: part.during_burst() for key, part in value.items()})
-            else:
-                held[name] = value.during_burst()
-        return dataclasses.replace(self, **held)
+                parts = {key: change(part) for key, part in value.items()}
+                if any(parts[key] is not part for key, part in value.items()):
+                    held[name] = Parts(parts)
+            elif (changed := change(value)) is not value:
+                held[name] = changed
+        return dataclasses.replace(self, **held) if held else self
 
     @classmethod
     def from_search(cls, **values: Any) -> Self:
@@ -269,6 +294,43 @@ class NoiseModel(ABC):
         """
         changes = {name: _scaled(getattr(self, name), factor) for name in self.scale_parameters}
         return dataclasses.replace(self, **changes)
+
+    def scaled_bursts(self, factor: float) -> Self:
+        """Like `scaled`, for the bursts alone. A model without bursts returns itself.
+
+        A kind overrides it if `burst_parameters` cannot say which parameters to scale.
+        """
+        changes = {name: _scaled(getattr(self, name), factor) for name in self.burst_parameters}
+        model = self._with_children(lambda child: child.scaled_bursts(factor))
+        return dataclasses.replace(model, **changes) if changes else model
+
+    def with_burst_gain(self, gain_db: float) -> Self:
+        """The model with louder bursts on the same steady noise.
+
+        Parameters
+        ----------
+        gain_db : float
+            The gain of the bursts, within ±120 dB.
+
+        Raises
+        ------
+        InputError
+            If the model has no bursts that can be told from the rest.
+
+        Examples
+        --------
+        >>> from gsstream import load_model
+        >>> load_model("paper").with_burst_gain(20).summary()
+        'alpha=1.2 gamma_g=2 gamma_s=20 rho=0.5 order=5'
+        """
+        if not (gain_db := number_within("burst_gain_db", gain_db, BURST_GAIN_DB_RANGE)):
+            return self
+        if (louder := self.scaled_bursts(10 ** (gain_db / 20))) is self:
+            raise InputError(
+                f"burst_gain_db needs bursts, and this {self.kind} model has none; "
+                "tones and Gaussian noise count as steady, also under a gain that varies"
+            )
+        return louder
 
     @property
     def gsnr_power(self) -> float:
@@ -358,15 +420,23 @@ class Parts(Mapping[str, NoiseModel]):
 
 def check_nesting(model: NoiseModel) -> None:
     """For the `__post_init__` of a kind that holds other models."""
-    level, count = [model], 0
-    for _ in range(MAX_DEPTH):
-        if not all(isinstance(held, NoiseModel) for held in level):
-            raise InputError(f"a {model.kind} model can hold only noise models")
-        if (count := count + len(level)) > MAX_MODELS:
-            raise InputError(f"a model may consist of at most {MAX_MODELS} models")
-        level = [child for held in level for child in held.children]
-    if level:
+    if not all(isinstance(held, NoiseModel) for held in model.children):
+        raise InputError(f"a {model.kind} model can hold only noise models")
+    if model.plays_in_turn and len(model.children) > model.max_parts:
+        raise InputError(f"a {model.kind} model may hold at most {model.max_parts:,} parts")
+    count, depth = _extent(model)
+    if count > MAX_MODELS:
+        raise InputError(f"a model may consist of at most {MAX_MODELS} models")
+    if depth > MAX_DEPTH:
         raise InputError(f"models may be nested at most {MAX_DEPTH} deep")
+
+
+def _extent(model: NoiseModel) -> tuple[int, int]:
+    """How many models play at once, and how deep they are nested."""
+    if not (children := model.children):
+        return 1, 1
+    counts, depths = zip(*map(_extent, children), strict=True)
+    return 1 + (max(counts) if model.plays_in_turn else sum(counts)), 1 + max(depths)
 
 
 def model_to_table(model: NoiseModel) -> dict[str, Any]:

@@ -33,6 +33,8 @@ class Sampling:
         How far the channels share their bursts and their slow gain, from 0 to 1.
     warns : bool
         False for a stream that is only measured, so that the user is not warned twice.
+    starts_late : bool
+        Whether the engine joins a running stream. A scenario then counts time from its first index.
     """
 
     seed: int
@@ -44,6 +46,7 @@ class Sampling:
     shared_bursts: float = 1.0
     shared_gain: float = 1.0
     warns: bool = True
+    starts_late: bool = False
 
     @property
     def rails(self) -> int:

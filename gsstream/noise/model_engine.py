@@ -1,5 +1,6 @@
 """The engine of a model of any kind, in a stream of any rate and any number of channels."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class ModelEngine:
             check_suits(model, self.sampling)
             self._engine.set_model(model)
         else:
-            self._engine = ModelEngine(model, self.sampling)._engine
+            self._engine = ModelEngine(model, replace(self.sampling, starts_late=True))._engine
         self.model = model
 
     def get_state(self) -> dict[str, Any]:

@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 DEFAULT_PRESET = "paper"
+MAX_FILE_BYTES = 64 << 20  # a scenario with a twin for each minute of a week
 _FILE_KEYS = ("version", "rate", "notes")
 
 Notes = str | Mapping[str, Any]
@@ -82,7 +83,7 @@ def load_model_file(
         raise InputError(f"model files name each other in a circle, or over {MAX_DEPTH} deep")
     if _is_recording(path):
         return _parse({"kind": "recording", "file": path.name}, path.parent, None)
-    table = read_toml(path)
+    table = read_toml(path, MAX_FILE_BYTES)
     try:
         return _parse(
             table, path.parent, lambda name: load_model_file(name, path.parent, _depth + 1).model
@@ -137,6 +138,8 @@ def save_model(
         content = text.encode(errors="replace")  # A note may quote a name that is not Unicode.
     except TypeError as error:
         raise InputError(f"notes cannot be stored as TOML: {error}") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"the model is over {MAX_FILE_BYTES >> 20} MiB, the limit for its file")
     write_atomically(path, content, force=force)
 
 

@@ -13,6 +13,7 @@ SCALE_RANGE = (1e-60, 1e60)
 PROBABILITY_RANGE = (0.0, 1.0)
 FREQUENCY_RANGE = (-1e12, 1e12)
 GAIN_DB_RANGE = (-300.0, 300.0)  # A power gain stays inside the range of a float32.
+BURST_GAIN_DB_RANGE = (-120.0, 120.0)  # Some kinds state it as a ratio of powers, up to 10¹².
 
 # What a fit searches, for the quantities that several kinds share.
 SEARCHED_ALPHA = (0.5, 50)  # A Student law with more degrees of freedom passes for Gaussian.

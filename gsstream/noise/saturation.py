@@ -49,6 +49,22 @@ def add_saturated(samples: np.ndarray, out: np.ndarray) -> bool:
     return _add_clipped(rails_of(samples), rails_of(out), rail_dtype.type(largest))
 
 
+def scale_saturated(samples: np.ndarray, gains: np.ndarray) -> bool:
+    """Multiply in place by one gain, or one for each sample. True if a product is held."""
+    return _scale_clipped(rails_of(samples), gains, largest_rail(samples.dtype))
+
+
+@kernel()
+def _scale_clipped(values: np.ndarray, gains: np.ndarray, largest: float) -> bool:
+    width, reached = len(values) // len(gains), False
+    for i in range(len(gains)):
+        for j in range(i * width, (i + 1) * width):
+            product = values[np.uint64(j)] * gains[i]
+            reached |= abs(product) >= largest
+            values[np.uint64(j)] = min(max(product, -largest), largest)
+    return reached
+
+
 def saturated(samples: np.ndarray) -> np.ndarray:
     """A mask of the samples that lie at the end of their range."""
     return _reaching(rails_of(samples), largest_rail(samples.dtype), len(samples))

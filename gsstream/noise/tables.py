@@ -58,7 +58,7 @@ class TableReader:
         for name, given in keys.items():
             holds = cls.nested_fields().get(name)
             if holds and issubclass(holds, Mapping):
-                values[name] = holds(self._parts(name, given, values.get(name, {})))
+                values[name] = holds(self._parts(name, given, values.get(name, {}), cls.max_parts))
             elif holds:
                 values[name] = self._inside(name, given, values.get(name))
             elif name in cls.file_parameters and given != values.get(name):
@@ -74,7 +74,7 @@ class TableReader:
                 raise InputError(f"missing parameter {field.name!r}")
         return cls(**values)
 
-    def _parts(self, key: str, given: Any, old: Mapping[str, Any]) -> dict[str, Any]:
+    def _parts(self, key: str, given: Any, old: Mapping[str, Any], most: int) -> dict[str, Any]:
         """A table changes the parts that it names, and None removes one. A list replaces all."""
         parts = dict(old) if isinstance(given, Mapping) else {}
         for name, part in _split_dotted(by_name(given)).items():
@@ -85,8 +85,8 @@ class TableReader:
                 parts[name] = self._inside(f"{key}.{name}", part, parts.get(name))
             else:
                 check_keys({name: part}, parts, "part")
-            if len(parts) > MAX_MODELS:
-                raise InputError(f"a model may consist of at most {MAX_MODELS} models")
+            if len(parts) > most:
+                raise InputError(f"a model may consist of at most {most:,} models")
         return parts
 
     def _inside(self, key: str, given: Any, base: Any) -> Any:
@@ -140,7 +140,9 @@ def _split_dotted(keys: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _with_items(name: str, old: Any, given: Any) -> Any:
-    """A table sets single items of a list, by their positions from 0."""
+    """A table sets single items of a list, by their positions from 0, or single keys of a step."""
+    if isinstance(given, Mapping) and hasattr(old, "to_dict"):
+        return {**old.to_dict(), **given}
     if not isinstance(given, Mapping) or not isinstance(old, tuple):
         return given
     items, changes = by_name(old), _split_dotted(given)
@@ -163,6 +165,8 @@ def values_of(model: Any) -> dict[str, Any]:
 def plain(value: Any) -> Any:
     if hasattr(value, "make_engine"):
         return {"kind": value.kind, **value.to_dict()}
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, tuple) else value
@@ -172,7 +176,7 @@ def summarised(name: str, value: Any) -> str:
     if isinstance(value, tuple):
         return f"order={len(value)}" if name == "correlation" else f"{name}[{len(value)}]"
     if isinstance(value, Mapping):
-        return f"{name}={'+'.join(value)}"
+        return f"{name}={'+'.join(value)}" if len(value) <= MAX_MODELS else f"{name}[{len(value)}]"
     return (
         f"{name}={value:.3g}"
         if isinstance(value, float)

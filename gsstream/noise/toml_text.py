@@ -26,6 +26,9 @@ def _key(key: str) -> str:
 
 
 def _entry(key: str, value: Any) -> str:
+    if value and isinstance(value, list) and all(isinstance(row, Mapping) for row in value):
+        rows = (", ".join(_entry(*item).rstrip() for item in row.items()) for row in value)
+        return f"{_key(key)} = [\n" + "".join(f"{_INDENT}{{ {row} }},\n" for row in rows) + "]\n"
     if not _is_numeric(value):
         return tomli_w.dumps({key: value})
     return f"{_key(key)} = {_wrapped(value, '', len(key) + 3)}\n"

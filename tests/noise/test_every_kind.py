@@ -23,6 +23,7 @@ from gsstream.noise.model_files import preset_names
 
 RATE = 48_000
 HISS = {"kind": "gaussian", "gamma": 1}
+CLASS_A = {"impulsive_index": 0.1, "gaussian_ratio": 1, "sigma": 2}
 FOLDER = tempfile.TemporaryDirectory()
 np.save(f"{FOLDER.name}/hiss.npy", np.random.default_rng(1).standard_normal(50_000))
 # For the kinds that hold other models, whose presets are whole twins
@@ -38,6 +39,15 @@ TABLES = {
     "array": {"source": HISS, "level_db": [3, 3], "coherence": 0.5},
     "pulses": {"width": "250us", "period": "2ms", "sigma": 10, "background_sigma": 1},
     "recording": {"file": "hiss.npy", "file_rate": 96_000},
+    "scenario": {
+        "parts": {"calm": HISS, "rough": {"kind": "class-a", **CLASS_A}},
+        "steps": [
+            {"at": 0, "part": "calm", "over": 0.01},
+            {"at": 0.01, "over": 0.02, "gain_db": 2},
+            {"at": 0.04, "over": 0.03, "part": "rough", "burst_gain_db": 3},
+        ],
+        "repeat": 0.0901,
+    },
     "tones": {"tones": [[50, 1], [1234.5, 0.5, 90]]},
 }
 

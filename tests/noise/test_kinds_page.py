@@ -17,4 +17,4 @@ def test_the_models_of_the_kinds_page(tmp_path):
         x = NoiseGenerator(model, seed=1, rate=48_000, channels=model.channels or 1).generate(99)
         assert np.all(x.std(axis=0) > 0)
         shapes.append(x.shape)
-    assert shapes == [(99,), (99,), (99, 3)]
+    assert shapes == [(99,), (99,), (99,), (99, 3)]

@@ -65,14 +65,14 @@ def as_western(text: str) -> str:
     )
 
 
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_toml(path: str | os.PathLike[str], most_bytes: int = MAX_TOML_BYTES) -> dict[str, Any]:
     """The table in a TOML file. Errors name the file and, where there is one, the line."""
     note_input(path)
     try:
         with Path(path).open("rb") as file:
-            content = file.read(MAX_TOML_BYTES + 1)
-        if len(content) > MAX_TOML_BYTES:
-            raise InputError(f"it is over {MAX_TOML_BYTES >> 20} MiB, the limit for a TOML file")
+            content = file.read(most_bytes + 1)
+        if len(content) > most_bytes:
+            raise InputError(f"it is over {most_bytes >> 20} MiB, the limit for such a TOML file")
         return _parse_toml(_tidy(path, open_text(io.BytesIO(content)).read()))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None

@@ -102,6 +102,11 @@ class FilteredModel(NoiseModel):
         owners = np.searchsorted(edges, fine[:-1], side="right").clip(1, len(edges) - 1) - 1
         return np.array([np.bincount(owners, row, len(edges) - 1) for row in powers])
 
+    def scaled_bursts(self, factor: float) -> Self:
+        if (source := self.source.scaled_bursts(factor)) is self.source:
+            return self
+        return replace(self, source=source, limit=self.limit and self.limit * factor)
+
     def silenced(self) -> Self | None:
         return replace(self, source=TonesModel(tones=())) if self.needs_rate else None
 

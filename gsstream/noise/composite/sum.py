@@ -151,7 +151,9 @@ class SumEngine:
 
     def _new_engine(self, name: str, part: NoiseModel) -> ModelEngine:
         silence = part.silenced() if self._position else None
-        engine = ModelEngine(silence or part, self._sampling.for_part(name))
+        sampling = self._sampling.for_part(name)
+        sampling = replace(sampling, starts_late=True) if self._position else sampling
+        engine = ModelEngine(silence or part, sampling)
         if silence:
             engine.fill(self._sampling.empty(1), self._position - 1)
         return engine

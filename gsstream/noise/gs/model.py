@@ -1,7 +1,7 @@
 """The Gaussian-Student model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -70,6 +70,9 @@ class GSModel(GSParameters, NoiseModel):
         "gamma_s": SEARCHED_SCALE_RATIO,
         "odds": (0.01, 1e4),
     }
+
+    def scaled_bursts(self, factor: float) -> Self:
+        return self if self.rho == 1 else replace(self, gamma_s=self.gamma_s * factor)
 
     def make_engine(self, sampling: Sampling) -> Engine:
         from gsstream.noise.gs.engine import GSEngine  # Reading a model should not wait for Numba.

@@ -57,6 +57,7 @@ class PoissonClusterModel(NoiseModel):
 
     kind: ClassVar[str] = "poisson-cluster"
     scale_parameters = ("gamma_g", "gamma_s")
+    burst_parameters = ("gamma_s",)
     search_ranges: ClassVar = {
         "alpha": SEARCHED_ALPHA,
         "gamma_s": SEARCHED_SCALE_RATIO,

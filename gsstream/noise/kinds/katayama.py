@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -89,6 +89,11 @@ class KatayamaModel(NoiseModel):
     def background_power(self) -> float:
         terms = zip(self.weight, self.exponent, strict=True)
         return self.sigma**2 * sum(weight for weight, exponent in terms if not exponent)
+
+    def scaled_bursts(self, factor: float) -> Self:
+        terms = zip(self.weight, self.exponent, strict=True)
+        weight = tuple(peak * factor**2 if exponent else peak for peak, exponent in terms)
+        return self if weight == self.weight else replace(self, weight=weight)
 
     def during_burst(self) -> NoiseModel:
         return GaussianModel(gamma=math.sqrt(self._half_cycle().max() / 2))

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -71,6 +71,12 @@ class MarkovModel(NoiseModel):
     @property
     def background_power(self) -> float:
         return min(self.sigma) ** 2
+
+    def scaled_bursts(self, factor: float) -> Self:
+        if (floor := min(self.sigma)) == max(self.sigma):
+            return self
+        excess = (np.square(self.sigma) - floor**2).clip(0)
+        return replace(self, sigma=np.hypot(floor, factor * np.sqrt(excess)))
 
     def during_burst(self) -> NoiseModel:
         variances, shares = np.square(self.sigma), self.stationary_probabilities()

@@ -81,6 +81,7 @@ class PulsesModel(NoiseModel):
 
     kind: ClassVar[str] = "pulses"
     scale_parameters = ("sigma", "background_sigma")
+    burst_parameters = ("sigma",)
     makes_channels = shares_bursts = True
 
     width: Any

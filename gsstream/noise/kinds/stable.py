@@ -34,7 +34,7 @@ _SPECTRUM_CELLS = 1 << 14
 
 @dataclass(frozen=True, kw_only=True)
 class _Stable(NoiseModel):
-    scale_parameters = ("gamma",)
+    scale_parameters = burst_parameters = ("gamma",)  # It has no steady part.
     # Real noise often lies just under α = 2, so the search spreads that end out.
     search_ranges: ClassVar = {"alpha_below_2": (1e-4, 1.5)}
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -93,6 +93,11 @@ class ClassAModel(SwitchingModel):
         weights = poisson_weights(index)
         return weights, self.sigma**2 * (np.arange(len(weights)) / index + ratio) / (1 + ratio)
 
+    def scaled_bursts(self, factor: float) -> Self:
+        ratio = self.gaussian_ratio
+        sigma = self.sigma * math.sqrt((factor**2 + ratio) / (1 + ratio))
+        return replace(self, gaussian_ratio=ratio / factor**2, sigma=sigma)
+
     @classmethod
     def from_search(cls, **values: Any) -> Self:
         index, power_ratio = values.pop("index"), values.pop("power_ratio")
@@ -176,6 +181,10 @@ class MarkovGaussianModel(SwitchingModel):
             burst_probability=PROBABILITY_RANGE,
             stay=PROBABILITY_RANGE,
         )
+
+    def scaled_bursts(self, factor: float) -> Self:
+        excess = self.power_ratio - 1
+        return replace(self, power_ratio=1 + excess * factor**2) if excess else self
 
     def states(self) -> tuple[np.ndarray, np.ndarray]:
         weights = np.array([1 - self.burst_probability, self.burst_probability])

@@ -5,7 +5,7 @@ import math
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -143,6 +143,11 @@ class RecordingModel(NoiseModel):
         found = self.statistics
         places, rows = edges / (sampling.rate or 1.0), found.background[: sampling.channels]
         return self.gain**2 * np.diff([np.interp(places, found.edges, row) for row in rows])
+
+    def scaled_bursts(self, factor: float) -> Self:
+        raise InputError(
+            "burst_gain_db cannot tell a recording's bursts from the rest; use its twin"
+        )
 
     def during_burst(self) -> NoiseModel:
         found = self.statistics
