@@ -20,6 +20,7 @@ import numpy as np
 import psutil
 
 from gsstream import ControlClient, NoiseGenerator, load_model
+from gsstream.runtime.pipeline.supervisor import MAX_QUICK_CRASHES, QUICK_SECONDS
 from tests.processes import GSSTREAM, Process
 
 BLOCKS = ("source", "estimator", "sink")
@@ -113,6 +114,14 @@ def status_of(client: ControlClient) -> dict:
     raise SystemExit("a block did not come back")
 
 
+def let_age(pid: int, source_pid: int) -> None:
+    """A pipeline gives up a block that only ever dies young. The stream rests meanwhile."""
+    age = time.time() - psutil.Process(pid).create_time()
+    os.kill(source_pid, signal.SIGSTOP)
+    time.sleep(max(QUICK_SECONDS + 2 - age, 0))
+    os.kill(source_pid, signal.SIGCONT)
+
+
 def disturb(folder: Path, audit: Audit, samples: int, changes: int, kills: int) -> dict:
     """Change and kill at even steps of the stream. Gives each block's memory, in MB, over time."""
     chance = random.Random(1)
@@ -120,6 +129,7 @@ def disturb(folder: Path, audit: Audit, samples: int, changes: int, kills: int) 
     events = [(LAST_CHANGE * n / changes, "change") for n in range(changes)]
     events += [(LAST_KILL * (n + 1) / kills, BLOCKS[n % 3]) for n in range(kills)]
     memory: dict[str, list[tuple[float, float]]] = {name: [] for name in BLOCKS}
+    killed = dict.fromkeys(BLOCKS, 0)
     for share, event in sorted(events):
         while status_of(clients["source"])["index"] < share * samples:
             time.sleep(0.02)
@@ -132,6 +142,9 @@ def disturb(folder: Path, audit: Audit, samples: int, changes: int, kills: int) 
                 audit.changes.append((patient.set(**params), params))
             audit.changes = deque(sorted(audit.changes, key=lambda change: change[0]))
         else:
+            killed[event] += 1
+            if killed[event] % MAX_QUICK_CRASHES == 0:
+                let_age(statuses[event]["pid"], statuses["source"]["pid"])
             os.kill(statuses[event]["pid"], signal.SIGKILL)
         audit.check_parts(spare=3)
     return memory

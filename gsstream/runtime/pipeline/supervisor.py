@@ -20,7 +20,7 @@ from gsstream.runtime.pipeline.worker import Outcome, Worker
 log = logging.getLogger(__name__)
 
 MAX_QUICK_CRASHES = 10
-_QUICK_SECONDS = 10.0
+QUICK_SECONDS = 10.0
 _DRAIN_SECONDS = 1.0
 _STRANDED_SECONDS = 2.0
 _POLL_SECONDS = 0.05
@@ -133,7 +133,7 @@ class Pipeline:
         problem = f"block {name!r}: {outcome.error}"
         if outcome.users_mistake:
             raise InputError(problem)
-        quick = time.monotonic() < worker.started_at + _QUICK_SECONDS
+        quick = time.monotonic() < worker.started_at + QUICK_SECONDS
         self._quick_crashes[name] = self._quick_crashes[name] + 1 if quick else 0
         if not worker.spec.restart or self._quick_crashes[name] > MAX_QUICK_CRASHES:
             raise BlockFailed(problem)
