@@ -1,6 +1,7 @@
 """The block that measures the noise passing through it, and keeps models of it."""
 
 import math
+import os
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -13,9 +14,13 @@ from gsstream.errors import InputError
 from gsstream.monitor import migrations
 from gsstream.monitor import state as saved
 from gsstream.monitor.alarm.detector import ChangeDetector
-from gsstream.monitor.alerts import NO_INPUT, InputWatch
+from gsstream.monitor.alerts import NO_INPUT, NOT_STORED, InputWatch, Limits
+from gsstream.monitor.calibration import Calibration
+from gsstream.monitor.capture import CaptureFolder
 from gsstream.monitor.core import Monitor, warm_up
 from gsstream.monitor.gs.analyser import METHODS, GsAnalyser
+from gsstream.monitor.history.recorder import Recorder
+from gsstream.monitor.history.store import HistoryStore
 from gsstream.monitor.meter import Meter
 from gsstream.monitor.report import Parameters
 from gsstream.monitor.reporter import Reporter
@@ -23,13 +28,23 @@ from gsstream.monitor.twin import TwinAnalyser
 from gsstream.monitor.waterfall import Waterfall
 from gsstream.noise.base import model_from_table
 from gsstream.noise.gs.model import GSModel
-from gsstream.quantities import Duration, as_band, as_duration, as_seconds, is_time, to_samples
+from gsstream.quantities import (
+    Duration,
+    as_band,
+    as_count,
+    as_duration,
+    as_seconds,
+    is_time,
+    to_samples,
+)
 from gsstream.streams import Buffer, channels_of
-from gsstream.validation import check_keys, unknown_name
+from gsstream.validation import check_keys, finite_number, unknown_name
 
 from .estimates import EstimateBlock
 
 _PATIENCE = 0.25  # of the interval: how long a report beside the stream waits for its GS estimate
+# With a history, the twins and alerts of a minute must tell of that minute, and not of all time.
+_HISTORY_HALF_LIFE = "1min"
 
 
 class Estimator(EstimateBlock):
@@ -52,7 +67,7 @@ class Estimator(EstimateBlock):
             The GS model's, from 1 to 32. By default it is chosen from the data.
         half_life : float or str, optional
             After this many samples, or a time such as "10s", a sample counts half as much. By
-            default nothing is forgotten.
+            default nothing is forgotten, but with a `history` it is one minute.
         band : str or pair of float, optional
             The measurements are taken between these edges in Hz, such as "300:3.4k".
         interval : float or str
@@ -62,7 +77,19 @@ class Estimator(EstimateBlock):
         save : str, optional
             The model file in which a twin of the stream is kept.
         twin : bool
-            False leaves the twin out of published reports.
+            False leaves the twin out of published reports and of the history.
+        calibration : str, optional
+            The level and unit that 0 dBFS stands for, such as "-23 dBm".
+        max_background, max_burst_rate : float, optional
+            An alert is on while the background, in that unit, or the bursts a second are higher.
+        history : str, optional
+            The SQLite file that keeps each minute's measurements, events, alerts and twins.
+        history_age : str, optional
+            What is older than this time, such as "400d", is removed from the history.
+        capture : str, optional
+            The folder for the samples around alarms and around each hour's largest bursts.
+        capture_bytes : int or str
+            At this size, the oldest captures are removed.
         """
 
         method: str = "ecf"
@@ -73,9 +100,20 @@ class Estimator(EstimateBlock):
         every: int | str | None = None
         save: str | None = None
         twin: bool = True
+        calibration: str | None = None
+        max_background: float | None = None
+        max_burst_rate: float | None = None
+        history: str | None = None
+        history_age: str | None = None
+        capture: str | None = None
+        capture_bytes: int | str = "1G"
 
-    takes_channels = True
-    live_settings = ("half_life", "interval", "every", "method", "twin")
+    takes_channels = expects_endless_input = True
+    file_settings = ("save", "history", "capture")
+    live_settings = (
+        *("half_life", "interval", "every", "method", "twin", "calibration"),
+        *("max_background", "max_burst_rate", "history_age", "capture_bytes"),
+    )
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -85,9 +123,14 @@ class Estimator(EstimateBlock):
             as_duration("every", settings.every, positive=True)
         if settings.save and not settings.twin:
             raise InputError("save stores the twin, so the twin cannot be left out")
-        self._half_life = _checked_half_life(settings.half_life)
+        self._limits = _checked_limits(settings)
+        self._history_age, self._capture_bytes = _checked_storage(settings)
+        self._usual_half_life = _HISTORY_HALF_LIFE if settings.history else None
+        self._half_life = _checked_half_life(settings.half_life) or self._usual_half_life
         self._monitor = Monitor(alarm=ChangeDetector(), gs=self._new_gs())
-        self._reporter, self._waterfall, self._input = Reporter(), Waterfall(), InputWatch()
+        self._reporter, self._waterfall = Reporter(self._limits), Waterfall()
+        self._input = InputWatch()
+        self._recorder: Recorder | None = None
         self._rate: float | None = None
         self._every: int | None = None
         self._has_started = False  # whether samples have come, which settles the rate
@@ -105,6 +148,33 @@ class Estimator(EstimateBlock):
     @property
     def _keeps_twin(self) -> bool:
         return self.settings.twin and self.twins_wanted
+
+    def open_files(self, replace: bool) -> None:
+        super().open_files(replace)
+        settings, calibration = self.settings, self._limits.calibration
+        store = captures = None
+        if settings.capture:
+            captures = CaptureFolder(settings.capture, self._capture_bytes, calibration)
+        if settings.history:
+            unit, live = calibration.unit, self.input_is_live
+            store = HistoryStore(settings.history, unit, self._history_age, live)
+            self.twins_wanted = True
+        else:
+            self._monitor.stop_recording()
+        if store or captures:
+            parts = self._monitor, store, captures, self._limits, self.input_format
+            self._recorder = Recorder(*parts)
+
+    def write_files(self, last: Buffer, reports: list[dict[str, Any]], final: bool) -> None:
+        if self._recorder:
+            if self.input_is_live:
+                self._recorder.note_live_alerts(self._reporter.conditions.alerts)
+            self._recorder.write(is_last=final)
+        super().write_files(last, reports, final)
+
+    def close(self) -> None:
+        if self._recorder:
+            self._recorder.close()
 
     def expect_rate(self, rate: float | None) -> None:
         if rate:
@@ -127,8 +197,11 @@ class Estimator(EstimateBlock):
         if buffer.lost or buffer.restart:
             monitor.gap(buffer.lost)
         monitor.front.index, self._origin = buffer.index, buffer.origin
+        if self._recorder:
+            self._recorder.observe(buffer)
         if not len(buffer.samples):
             return
+        monitor.clock.set(buffer.index, buffer.time, buffer.rate)
         if not self._has_started or buffer.rate != self._rate:
             self._rate, self._has_started = buffer.rate, True
             self._resolve_durations()
@@ -163,10 +236,8 @@ class Estimator(EstimateBlock):
 
     def reports(self, final: bool = False) -> list[dict[str, Any]]:
         reporter = self._reporter
-        if problem := self._input.problem():
-            reporter.conditions.start(NO_INPUT, problem)
-        else:
-            reporter.conditions.end(NO_INPUT)
+        reporter.conditions.set(NO_INPUT, self._input.problem())
+        reporter.conditions.set(NOT_STORED, self._recorder and self._recorder.problem)
         reports = reporter.take(wait=final)
         if final:
             self._report_the_end()
@@ -235,7 +306,7 @@ class Estimator(EstimateBlock):
         return {"half_life": half_life}
 
     def apply(self, parameters: Mapping[str, Any]) -> None:
-        self._half_life = parameters["half_life"]
+        self._half_life = parameters["half_life"] or self._usual_half_life
         if self._has_started:
             self._resolve_durations()
 
@@ -246,6 +317,7 @@ class Estimator(EstimateBlock):
             "alarms": self._monitor.alarm_count,
             "alerts": self._reporter.conditions.alerts,
             "estimate": latest and latest.to_dict(),
+            **({"history": os.path.abspath(path)} if (path := self.settings.history) else {}),
             **({"throughput": 0.0} if self._input.is_stalled or is_dead else {}),
         }
 
@@ -257,6 +329,8 @@ class Estimator(EstimateBlock):
         }
 
     def get_state(self) -> dict[str, Any]:
+        if self._recorder:
+            self._recorder.write()  # No checkpoint may be ahead of the history.
         return saved.encode(
             monitor=self._monitor,
             conditions=self._reporter.conditions,
@@ -275,8 +349,26 @@ class Estimator(EstimateBlock):
             monitor.gs.check_matches(wanted.method, wanted.order)
         self._monitor, self._rate = monitor, self._rate or monitor.rate
         self._reporter.conditions, self._reporter.twin = parts["conditions"], parts["twin"]
-        self._taken, self._half_life = parts["taken"], parts["half_life"]
+        self._taken, self._half_life = parts["taken"], parts["half_life"] or self._usual_half_life
         self._origin, self._reported_events = parts["origin"], self._events()
+
+
+def _checked_limits(settings: Estimator.Settings) -> Limits:
+    background, rate = settings.max_background, settings.max_burst_rate
+    if rate is not None and finite_number("max_burst_rate", rate) < 0:
+        raise InputError(f"max_burst_rate must be 0 or more, not {rate:g}")
+    background = None if background is None else finite_number("max_background", background)
+    return Limits(background, rate, Calibration.parse(settings.calibration))
+
+
+def _checked_storage(settings: Estimator.Settings) -> tuple[float | None, int]:
+    age = settings.history_age
+    if age is not None and not settings.history:
+        raise InputError("history_age limits a history, and none is named; give --history")
+    if age is not None and not is_time(age):  # Taken as seconds, a bare 30 would empty the history.
+        raise InputError(f"history_age must be a time with its unit, such as 400d, not {age!r:.80}")
+    limit = as_count("capture_bytes", settings.capture_bytes, 1)
+    return None if age is None else as_seconds("history_age", age), limit
 
 
 def _checked_half_life(value: Any) -> Duration | None:

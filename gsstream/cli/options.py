@@ -119,6 +119,10 @@ Samples = Annotated[
 Band = Annotated[  # None, or the pair of edges
     Any, option("The receiver's band in Hz, such as 300:3.4k.", parser=band, metavar="LOW:HIGH")
 ]
+CalibrationText = Annotated[
+    str | None,
+    option("What 0 dBFS stands for, such as '-23 dBm' or '172 dB re 1 uPa'.", metavar="LEVEL"),
+]
 Key = Annotated[str | None, option("Our secret key file; turns on CURVE.", metavar="FILE")]
 ServerKey = Annotated[
     str | None, option("Public key of the side that we connect to.", metavar="FILE")

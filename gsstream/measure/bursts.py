@@ -58,12 +58,15 @@ class BurstCounter:
     inside: float = 0.0
     quiet: int = _LONG_AGO  # samples since one was above the threshold
 
-    def update(self, powers: np.ndarray, threshold: float, longest_dip: int) -> None:
-        """Take the next powers. `longest_dip` is in samples."""
+    def update(
+        self, powers: np.ndarray, threshold: float, longest_dip: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take the next powers, and return their `burst_edges`. `longest_dip` is in samples."""
         first, last = burst_edges(powers, threshold, longest_dip, self.quiet)
         self.starts += len(first) - 1
         self.inside += int((last - first).sum()) + len(first) - 1
         self.quiet = min(len(powers) - 1 - int(last[-1]), _LONG_AGO)
+        return first, last
 
     def gap(self) -> None:
         self.quiet = _LONG_AGO

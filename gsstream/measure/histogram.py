@@ -34,11 +34,15 @@ class PowerHistogram:
     samples: float = 0.0
     energy: float = 0.0
 
-    def update(self, powers: np.ndarray) -> None:
-        """Count contiguous float64 powers."""
-        samples, energy = _count(powers, powers.view(np.int64), self.counts)
-        self.samples += samples
-        self.energy += energy
+    def update(self, powers: np.ndarray, also: "PowerHistogram | None" = None) -> None:
+        """Count contiguous float64 powers, once, for this histogram and any other."""
+        counts = np.zeros(BINS) if also else self.counts
+        samples, energy = _count(powers, powers.view(np.int64), counts)
+        for histogram in (self, also) if also else (self,):
+            histogram.samples += samples
+            histogram.energy += energy
+            if also:
+                histogram.counts += counts
 
     def forget(self, factor: float) -> None:
         _fade(self.counts, factor)

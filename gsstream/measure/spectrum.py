@@ -85,23 +85,39 @@ class Spectra:
         bins = SEGMENT if is_complex else SEGMENT // 2 + 1
         return cls(np.zeros((2, bins)), np.empty(0, complex if is_complex else float))
 
-    def update(self, samples: np.ndarray, background: float, threshold: float) -> None:
-        """Take the next samples. `background` and the bursts' `threshold` are powers."""
+    def update(
+        self,
+        samples: np.ndarray,
+        background: float,
+        threshold: float,
+        also: "tuple[Spectra, float, float] | None" = None,
+    ) -> None:
+        """Take the next samples. `background` and the bursts' `threshold` are powers.
+
+        `also` is other sums, with their own two levels, which take the same transforms.
+        """
         joined = np.concatenate((self.waiting, samples))
         count = max(len(joined) // _HOP - 1, 0)
         self.waiting = joined[count * _HOP :]
         if not count:
             return
+        takers = [(self, background, threshold), *([also] if also else [])]
+        strides = [spectra._stride for spectra, _, _ in takers]
         is_complex = joined.dtype.kind == "c"
         frames = np.empty((count, SEGMENT), np.complex64 if is_complex else np.float32)
-        stride = _STRIDE if self.frames - self.loud_frames > _ENOUGH_FRAMES else 1
-        peaks, whole = _cut_frames(joined, _WINDOW, threshold, stride, frames)
-        self.frames += whole
-        if len(peaks):
-            transforms = transform(frames[: len(peaks)])
-            self.loud_frames += _add_frames(
-                transforms, peaks, background, threshold, stride, self.sums
-            )
+        lowest = min(level for _, _, level in takers)
+        peaks, numbers, whole = _cut_frames(joined, _WINDOW, lowest, min(strides), frames)
+        transforms = transform(frames[: len(peaks)]) if len(peaks) else None
+        for (spectra, *levels), stride in zip(takers, strides, strict=True):
+            spectra.frames += whole
+            if transforms is not None:
+                spectra.loud_frames += _add_frames(
+                    transforms, peaks, numbers, *levels, stride, spectra.sums
+                )
+
+    @property
+    def _stride(self) -> int:
+        return _STRIDE if self.frames - self.loud_frames > _ENOUGH_FRAMES else 1
 
     def gap(self) -> None:
         self.waiting = self.waiting[:0]
@@ -134,12 +150,14 @@ def _cut_frames(
     threshold: float,
     stride: int,
     frames: np.ndarray,
-) -> tuple[np.ndarray, int]:
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Fill `frames` with all loud ones and each `stride`-th quiet one.
 
-    Returns the highest power in each, and the number of frames that miss no sample.
+    Returns the highest power in each, its place among the frames that miss no sample, and the
+    number of those.
     """
     peaks, powers = np.empty(len(frames)), np.empty(len(window))
+    numbers = np.empty(len(frames), np.int64)
     # Without its sign a float's bits rise with it, and those of NaN are the highest.
     bits, peak_bits = powers.view(np.int64), peaks.view(np.int64)
     whole = taken = 0
@@ -152,17 +170,18 @@ def _cut_frames(
         peak = 0
         for i in range(len(window)):
             peak = max(peak, bits[i] & (2**63 - 1))
-        peak_bits[taken] = peak
+        peak_bits[taken], numbers[taken] = peak, whole
         if not np.isnan(peaks[taken]):
             taken += peaks[taken] > threshold or whole % stride == 0
             whole += 1
-    return peaks[:taken], whole
+    return peaks[:taken], numbers[:taken], whole
 
 
 @kernel()
 def _add_frames(
     transforms: np.ndarray,
     peaks: np.ndarray,
+    numbers: np.ndarray,
     background: float,
     threshold: float,
     stride: int,
@@ -173,6 +192,8 @@ def _add_frames(
     for row in range(len(peaks)):
         peak, values = peaks[row], transforms[row]
         is_loud = peak > threshold
+        if not is_loud and numbers[row] % stride:
+            continue
         loud += is_loud
         # Only the shape is kept, so that a louder past fades no slower than a quieter one.
         weight = 1 / background if background else 0.0

@@ -3,15 +3,20 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from gsstream.notices import WARNING_CODES
+from gsstream.monitor.calibration import Calibration
+from gsstream.monitor.measurements import Measurements
+from gsstream.notices import WARNING_CODES, Notice
 
 log = logging.getLogger(__name__)
 
-NO_INPUT = "no_input"
-ALERT_CODES = (NO_INPUT, "not_finite", *(code for code, alerts in WARNING_CODES.items() if alerts))
+NO_INPUT, NOT_STORED = "no_input", "not_stored"
+ALERT_CODES = (
+    *(NO_INPUT, NOT_STORED, "not_finite", "high_background", "high_burst_rate"),
+    *(code for code, alerts in WARNING_CODES.items() if alerts),
+)
 
 # A warning ends when this many reports in a row have lacked it. Each time that it comes back soon,
 # its hold doubles, so that one at the edge of its test cannot flicker.
@@ -75,6 +80,13 @@ class Conditions:
             log.warning("alert %s started: %s", code, text)
         self.alerts = dict(sorted({**self.alerts, code: text}.items()))
 
+    def set(self, code: str, text: str | None) -> None:
+        """Start a warning that needs no hold, or end it if there is no `text`."""
+        if text:
+            self.start(code, text)
+        elif code in self.alerts:
+            self.end(code)
+
     def end(self, code: str) -> None:
         """Take a warning out of force, if it is in."""
         if code in self.alerts:
@@ -86,6 +98,31 @@ class Conditions:
         """Without `no_input`, which says nothing about the run that resumes."""
         alerts = {code: text for code, text in self.alerts.items() if code != NO_INPUT}
         return replace(self, alerts=alerts)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The user's own: on the background, in the calibration's unit, and on bursts a second."""
+
+    background: float | None = None
+    burst_rate: float | None = None
+    calibration: Calibration = field(default_factory=Calibration)
+
+    def notices(self, channels: Sequence[Measurements]) -> list[Notice]:
+        """One for each limit that is exceeded, which names the highest channel."""
+        levels = [self.calibration.convert(measured.background_dbfs) for measured in channels]
+        rates = [m.bursts.rate if m.bursts and m.rate else None for m in channels]
+        found = []
+        for name, limit, values, unit in (
+            ("background", self.background, levels, self.calibration.unit),
+            ("burst rate", self.burst_rate, rates, "a second"),
+        ):
+            known = [(value, number) for number, value in enumerate(values) if value is not None]
+            if limit is not None and known and (highest := max(known))[0] > limit:
+                label = f"channel {highest[1]}: " if len(channels) > 1 else ""
+                text = f"the {name} is {highest[0]:.4g} {unit}, over the limit of {limit:g}"
+                found.append(Notice(f"high_{name.replace(' ', '_')}", label + text))
+        return found
 
 
 class InputWatch:

@@ -12,8 +12,11 @@ from gsstream.estimation.result import Estimate
 from gsstream.measure.amplitudes import Exceedance
 from gsstream.measure.statistics import StreamStatistics
 from gsstream.monitor.alarm.detector import ChangeDetector
+from gsstream.monitor.clock import StreamClock
+from gsstream.monitor.events import ALARM, Event, EventFinder
 from gsstream.monitor.frames import Frame, FrontEnd
 from gsstream.monitor.gs.analyser import GsAnalyser
+from gsstream.monitor.history.minutes import MinuteCutter
 from gsstream.monitor.measurements import Measurements
 from gsstream.monitor.meter import Meter
 from gsstream.monitor.twin import Twin, TwinAnalyser
@@ -43,6 +46,10 @@ class Monitor:
     gs: GsAnalyser | None = None
     twin: TwinAnalyser | None = None
     live: bool = False  # whether the input cannot wait, so that fits run beside the stream
+    clock: StreamClock = field(default_factory=StreamClock)
+    alarm_times: list[float | None] = field(default_factory=list)  # UTC, of the latest `alarms`
+    minutes: MinuteCutter | None = None  # these two only for a recorder
+    events: EventFinder | None = None
 
     @property
     def alarms(self) -> list[int]:
@@ -77,9 +84,17 @@ class Monitor:
         """At another rate, the measurements and the twin start afresh."""
         if rate != self.rate and (self.meters or self.twin):
             self.take_waiting()
+            if self.minutes:
+                self.minutes.close(self.meters, self.front)
             self.meters = [Meter(rate, meter.band) for meter in self.meters]
             self.twin = TwinAnalyser(rate) if self.twin and rate else None
         self.rate = rate
+
+    def stop_recording(self) -> None:
+        """For a state that was saved with a recorder, and goes on without."""
+        self.minutes = self.events = None
+        for meter in self.meters:
+            meter.minute = None
 
     def check_matches(self, wanted: "Monitor") -> None:
         """Raise InputError unless this monitor, from a saved state, suits the settings."""
@@ -97,8 +112,8 @@ class Monitor:
             self.twin.finish(self.front.effective_half_life)
 
     def snapshot(self) -> "Snapshot":
-        """A copy of all but the twin, made in a few milliseconds."""
-        return Snapshot(copy.deepcopy(replace(self, twin=None)))
+        """A copy of what a report needs, made in a few milliseconds."""
+        return Snapshot(copy.deepcopy(replace(self, twin=None, minutes=None, events=None)))
 
     def _analyse(self, batches: Iterable[list[Frame]]) -> None:
         first: list[Analyser] = [part for part in (self.gs, self.twin) if part]
@@ -108,15 +123,32 @@ class Monitor:
             self.twin.job.live = self.live
         for frames in batches:
             # An alarm needs more samples than a frame has, so its frame lies after the change.
+            earlier = self.alarm_count
             if self.alarm and self.alarm.update(frames[0].samples, frames[0].index):
+                self._note_alarms(self.alarms[earlier - self.alarm_count :])
                 self._tell_change([*self.meters, *first])
-            for meter, frame in zip(self.meters, frames, strict=False):
-                meter.update(frame)
+            self._measure(frames)
             for analyser in first:
                 analyser.update(frames[0])
             # The alarm does not see the offset. Its jump may lie in this frame, as a false burst.
             if self.gs and self.front.first.offset.has_jumped:
                 self._tell_change([self.gs])
+
+    def _measure(self, frames: list[Frame]) -> None:
+        if self.minutes:
+            self.minutes.measure(self.meters, frames, self.clock, self.front)
+        else:
+            for meter, frame in zip(self.meters, frames, strict=False):
+                meter.update(frame)
+        if self.events:
+            self.events.update(frames[0], self.clock)
+
+    def _note_alarms(self, indices: list[int]) -> None:
+        for index in indices:
+            time = self.clock.time_at(index)
+            self.alarm_times = [*self.alarm_times, time][-len(self.alarms) :]
+            if self.events and time is not None:
+                self.events.waiting.append(Event(ALARM, index, time))
 
     def _tell_change(self, analysers: list[Analyser]) -> None:
         for analyser in analysers:
@@ -147,14 +179,7 @@ class Snapshot:
         return [meter.measurements(half_life) for meter in self.monitor.meters]
 
     def notices(self) -> list[Notice]:
-        """The faults of the input and what was left out of it, with one sentence for each code."""
-        front, found = self.monitor.front, dict[str, Notice]()
-        for number, channel in enumerate(front.channels):
-            label = f"channel {number}: " if len(front.channels) > 1 else ""
-            faults = channel.faults(self.monitor.rate, front.effective_half_life)
-            for code, text in (*faults, *channel.tally.notices()):
-                found.setdefault(code, Notice(code, label + text))
-        return list(found.values())
+        return self.monitor.front.faults(self.monitor.rate)
 
     def estimate(self) -> Estimate:
         """The GS estimate, which takes some tenths of a second."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,6 +40,13 @@ class Frame:
     def fade(self) -> float:
         """The factor by which the weight of all earlier samples falls."""
         return 0.5 ** (len(self.samples) / (self.half_life or math.inf))
+
+    def split(self, count: int) -> tuple["Frame", "Frame"]:
+        """The first `count` samples and the rest."""
+        arrays = {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        head: dict[str, Any] = {key: array[:count] for key, array in arrays.items()}
+        rest: dict[str, Any] = {key: array[count:] for key, array in arrays.items()}
+        return replace(self, **head, lost=None), replace(self, **rest, index=self.index + count)
 
 
 @dataclass
@@ -115,6 +122,16 @@ class FrontEnd:
     @property
     def first(self) -> Channel:
         return self.channels[0] if self.channels else Channel()
+
+    def faults(self, rate: float | None) -> list[Notice]:
+        """Those of the input and what was left out of it, with one sentence for each code."""
+        found = dict[str, Notice]()
+        for number, channel in enumerate(self.channels):
+            label = f"channel {number}: " if len(self.channels) > 1 else ""
+            faults = channel.faults(rate, self.effective_half_life)
+            for code, text in (*faults, *channel.tally.notices()):
+                found.setdefault(code, Notice(code, label + text))
+        return list(found.values())
 
     def feed(self, samples: np.ndarray) -> Iterator[list[Frame]]:
         """Take samples of the shape (samples,) or (samples, channels)."""

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gsstream.measure.histogram import PowerHistogram, powers_of
 from gsstream.measure.spectrum import Spectra
 from gsstream.monitor.frames import Frame
 from gsstream.monitor.measurements import Apd, BurstFigures, Mains, Measurements, Spectrum, decibels
+from gsstream.monitor.minute import MinuteSums
 
 APD_SHARES = (0.99, 0.9, 0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
@@ -21,6 +23,12 @@ _MAINS_HALF_LIVES = 3  # The mains is sought in these, which hold 7/8 of the oth
 # Digital silence is a dropout, and is left out. But test patterns are pulses with nothing between
 # them, so silence that fills this share of the time counts as their background.
 _PATTERN_SILENCE = 0.9
+
+
+class MinuteFigures(NamedTuple):
+    measured: Measurements
+    seconds: float  # of data
+    quantiles: dict[str, list[float | None]]  # of the bursts' "length" and "gap", in seconds
 
 
 @dataclass
@@ -38,6 +46,7 @@ class Meter:
     silent: float = 0.0  # the weight of the silent samples
     taken: float = 0.0  # that of all samples
     with_silence: "Meter | None" = None  # counts the silence too, while that is most of the stream
+    minute: MinuteSums | None = None  # only for a history
 
     def update(self, frame: Frame) -> None:
         if self.spectra is None:
@@ -86,6 +95,21 @@ class Meter:
             mains=Mains(frequency=cycle[0], depth_db=cycle[1]) if cycle else None,
         )
 
+    def begin_minute(self) -> None:
+        self.minute = self.minute.successor() if self.minute else MinuteSums()
+        if self.with_silence:
+            self.with_silence.begin_minute()
+
+    def minute_figures(self) -> MinuteFigures:
+        """Those of the samples since `begin_minute`."""
+        if self.with_silence and self.silent > _PATTERN_SILENCE * self.taken:
+            return self.with_silence.minute_figures()
+        sums, rate = self.minute or MinuteSums(), (self.rate or 1) / self._decimation
+        alone = Meter(self.rate, self.band, self.filter, sums.powers, sums.envelope, sums.bursts)
+        alone.spectra = sums.spectra
+        quantiles = sums.times.quantiles(rate)
+        return MinuteFigures(alone.measurements(None), sums.powers.samples / rate, quantiles)
+
     @property
     def _sees_envelope(self) -> bool:
         """Whether the samples that are measured are complex, as they are within any band."""
@@ -132,6 +156,8 @@ class Meter:
         if self.filter:
             self._take_filtered(self.filter.flush())
         self.bursts.gap()
+        if self.minute:
+            self.minute.gap()
         if self.spectra:
             self.spectra.gap()
         if self.rate:
@@ -141,16 +167,19 @@ class Meter:
         if self.band:
             self._measure(baseband.astype(complex))
         else:
-            self.envelope.update(powers_of(baseband))
+            self.envelope.update(powers_of(baseband), self.minute and self.minute.envelope)
 
     def _measure(self, samples: np.ndarray) -> None:
         if not len(samples) or not self.spectra:
             return
-        powers = powers_of(samples)
-        self.powers.update(powers)
+        powers, minute, also = powers_of(samples), self.minute, None
+        self.powers.update(powers, minute and minute.powers)
         background, threshold = self._levels()
-        self.bursts.update(powers, threshold, round(LONGEST_DIP / self._bandwidth))
-        self.spectra.update(samples, background, threshold)
+        longest_dip = round(LONGEST_DIP / self._bandwidth)
+        self.bursts.update(powers, threshold, longest_dip)
+        if minute:
+            also = minute.take(powers, self._sees_envelope, longest_dip)
+        self.spectra.update(samples, background, threshold, also)
         if self.rate:
             self.series.update(samples, self.rate / self._decimation, not self.band)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 
+from gsstream.monitor.calibration import Calibration
 from gsstream.monitor.measurements import Measurements
 
 
@@ -31,6 +32,24 @@ class Runs(msgspec.Struct):
     mean_cil: float | None
 
 
+class Calibrated(msgspec.Struct):
+    """The `level` that 0 dBFS stands for, and each channel's two levels in that unit."""
+
+    level: float
+    unit: str
+    density_unit: str
+    background: list[float | None]
+    total: list[float | None]
+
+    @classmethod
+    def of(cls, channels: list[Measurements], calibration: Calibration) -> "Calibrated":
+        return cls(
+            *(calibration.level, calibration.unit, calibration.density_unit),
+            [calibration.convert(measured.background_dbfs) for measured in channels],
+            [calibration.convert(measured.total_dbfs) for measured in channels],
+        )
+
+
 class Report(msgspec.Struct, kw_only=True):
     """The manual's page on monitoring describes each key."""
 
@@ -54,6 +73,9 @@ class Report(msgspec.Struct, kw_only=True):
     twin_index: int | None = None
     time: float = 0.0
     facts: dict[str, str] = {}
+    utc: str | None = None
+    alarms_utc: list[str | None] = []
+    calibrated: Calibrated | None = None
 
     @classmethod
     def from_dict(cls, plain: Any) -> "Report":
@@ -66,3 +88,8 @@ class Report(msgspec.Struct, kw_only=True):
     @property
     def all_channels(self) -> list[Measurements]:
         return self.channels or ([self.measured] if self.measured else [])
+
+    @property
+    def calibration(self) -> Calibration:
+        stated = self.calibrated
+        return Calibration(stated.level, stated.unit) if stated else Calibration()

@@ -9,10 +9,12 @@ from msgspec.structs import replace
 
 from gsstream.background import BackgroundJob
 from gsstream.estimation.result import Estimate
-from gsstream.monitor.alerts import Conditions
+from gsstream.monitor.alerts import Conditions, Limits
+from gsstream.monitor.calibration import Calibration
 from gsstream.monitor.core import Snapshot
-from gsstream.monitor.report import Parameters, Report
+from gsstream.monitor.report import Calibrated, Parameters, Report
 from gsstream.monitor.twin import Twin
+from gsstream.utc import utc_text
 
 _REPORTS_KEPT = 32  # for the dashboard's history, which asks at least once a second
 
@@ -35,7 +37,8 @@ class Reporter:
     `latest`, `recent` and `exceedance`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
         self.conditions = Conditions()
         self.twin: Twin | None = None
         self.latest: Report | None = None
@@ -114,6 +117,9 @@ class Reporter:
             method=monitor.gs.method if monitor.gs else "none",
             offset=channel.offset.value(bool(monitor.front.is_complex)),
         )
+        # The alarms of an earlier release's state have no times.
+        times = [None] * (len(monitor.alarms) - len(monitor.alarm_times)) + monitor.alarm_times
+        unit = self._limits.calibration
         report = replace(
             Report.from_dict(estimate.to_dict()),
             samples=channel.tally.finite,
@@ -124,8 +130,12 @@ class Reporter:
             truth=request.truth,
             measured=measured[0] if measured else None,
             channels=measured if len(measured) > 1 else None,
+            utc=_text(monitor.clock.time_at(monitor.front.index)),
+            alarms_utc=list(map(_text, times)),
+            calibrated=None if unit == Calibration() else Calibrated.of(measured, unit),
         )
-        return _Reading(report, dict([*estimate.notices, *snapshot.notices()]))
+        notices = [*estimate.notices, *snapshot.notices(), *self._limits.notices(measured)]
+        return _Reading(report, dict(notices))
 
     def _renew_estimate(self, snapshot: Snapshot, patience: float | None) -> None:
         job = self._estimating
@@ -138,3 +148,7 @@ class Reporter:
                 job.start(snapshot)
                 estimate = job.take(patience=patience)
         self._estimate, self.estimate_is_old = estimate or self._estimate, estimate is None
+
+
+def _text(unix_time: float | None) -> str | None:
+    return None if unix_time is None else utc_text(unix_time)

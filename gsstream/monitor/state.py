@@ -25,12 +25,16 @@ from gsstream.monitor.alarm.cusum import Cusum
 from gsstream.monitor.alarm.detector import ChangeDetector
 from gsstream.monitor.alarm.wander import FeatureHistory
 from gsstream.monitor.alerts import Conditions
+from gsstream.monitor.clock import StreamClock
 from gsstream.monitor.core import Monitor
+from gsstream.monitor.events import Event, EventFinder
 from gsstream.monitor.frames import Channel, FrontEnd
 from gsstream.monitor.gs.analyser import GsAnalyser
 from gsstream.monitor.gs.follower import Follower, Step
 from gsstream.monitor.gs.tracking import Segment, Tracker
+from gsstream.monitor.history.minutes import MinuteCutter
 from gsstream.monitor.meter import Meter
+from gsstream.monitor.minute import BurstTimes, MinuteSums
 from gsstream.monitor.refit import RefitPolicy
 from gsstream.monitor.twin import Twin, TwinAnalyser, TwinInput
 from gsstream.state import StateCodec
@@ -45,6 +49,7 @@ _CODEC = StateCodec(
     *(Meter, BandFilter, PowerHistogram, BurstCounter, PowerSeries, Spectra),
     *(GsAnalyser, AmplitudeHistogram, SpanCutter, Span, Follower, Step, Tracker, Segment),
     *(Summary, EcfAccumulator, Bank, RecursiveScoring, LongRunVariance),
+    *(StreamClock, MinuteCutter, MinuteSums, BurstTimes, EventFinder, Event),
     *(TwinAnalyser, Twin, TwinInput, LevelCounter, Levels, LatestSamples),
 )
 

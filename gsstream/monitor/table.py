@@ -3,8 +3,10 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 from typing import Any
 
+from gsstream.monitor.calibration import Calibration
 from gsstream.monitor.measurements import Measurements, Spectrum
 from gsstream.monitor.report import Parameters, Report
 
@@ -25,28 +27,33 @@ class EstimateTable:
         previous = self._last
         self._last = report = Report.from_dict(plain)
         truth, rate, has_model = report.truth, report.rate, report.method != "none"
-        names = _SCALARS if has_model else ()
+        names, unit = _SCALARS if has_model else (), report.calibration
+        if report.calibrated and not previous:
+            print(f"levels in {unit.unit}")
         if self._rows % _ROWS_PER_HEADER == 0 or bool(truth) != bool(previous and previous.truth):
             _print_row(
                 "sample",
                 ["backgr", "total", "Vd", "bursts/s" if rate else "bursts/M"],
                 [(name, "true" if truth else "±") for name in names],
                 ("order", "true" if truth else "") if has_model else None,
+                "UTC" if report.utc else "",
             )
         self._rows += 1
         model, beside = report.model.by_name(), (truth or report.stderr).by_name()
         true_order = str(len(truth.correlation or ())) if truth else ""
         _print_row(
             f"{report.index:,}",
-            _measured_cells(report.measured),
+            _measured_cells(report.measured, unit),
             [(_number(model[name], 3), _number(beside[name], 3 if truth else 1)) for name in names],
             (_number(report.order), true_order) if has_model else None,
+            _to_the_second(report.utc),
         )
         for channel, measured in enumerate(report.all_channels[1:], 1):
-            _print_row(f"channel {channel}", _measured_cells(measured), [], None)
-        for alarm in report.alarms:
+            _print_row(f"channel {channel}", _measured_cells(measured, unit), [], None)
+        for alarm, utc in zip_longest(report.alarms, report.alarms_utc):
             if not (previous and alarm in previous.alarms):
                 when = f" ({alarm / rate:,.2f} s)" if rate else ""
+                when += f", at {_to_the_second(utc)} UTC" if utc else ""
                 print(f"  alarm: the noise changed near sample {alarm:,}{when}", flush=True)
 
     def conclude(self) -> None:
@@ -56,7 +63,7 @@ class EstimateTable:
         channels = self._last.all_channels
         for channel, measured in enumerate(channels):
             print(f"\nchannel {channel}" if len(channels) > 1 else "")
-            for label, text in _measured_lines(measured):
+            for label, text in _measured_lines(measured, self._last.calibration):
                 print(f"{label:<13}{text}")
         if self._last.method == "none":
             _print_notices(self._last)
@@ -65,28 +72,37 @@ class EstimateTable:
             print_estimate(self._last)
 
 
+def _to_the_second(utc: str | None) -> str:
+    return (utc or "")[: len("2026-03-01T14:30:00")].replace("T", " ")
+
+
 def _print_row(
-    first: str, measured: list[str], pairs: list[tuple[str, str]], order: tuple[str, str] | None
+    first: str,
+    measured: list[str],
+    pairs: list[tuple[str, str]],
+    order: tuple[str, str] | None,
+    utc: str = "",
 ) -> None:
     cells = "".join(f" {text:>{width}}" for text, width in zip(measured, (6, 6, 5, 8), strict=True))
     cells += "".join(f" {left:>8} {right:<5}" for left, right in pairs)
-    cells += f" {order[0]:>5} {order[1]}" if order else ""
-    print(f"{first:>12}{cells}".rstrip(), flush=True)
+    cells += f" {order[0]:>5} {order[1]:<4}" if order else ""
+    print(f"{first:>12}{cells}  {utc}".rstrip(), flush=True)
 
 
-def _measured_cells(measured: Measurements | None) -> list[str]:
+def _measured_cells(measured: Measurements | None, unit: Calibration) -> list[str]:
     if not measured or not measured.bursts:
         return ["?"] * 4
-    levels = map(_decibels, (measured.background_dbfs, measured.total_dbfs, measured.vd_db))
+    background, total = map(unit.convert, (measured.background_dbfs, measured.total_dbfs))
+    levels = map(_decibels, (background, total, measured.vd_db))
     return [*levels, _count(measured.bursts.rate * (1 if measured.rate else 1e6))]
 
 
-def _measured_lines(measured: Measurements) -> Iterator[tuple[str, str]]:
+def _measured_lines(measured: Measurements, unit: Calibration) -> Iterator[tuple[str, str]]:
     rate, bursts, apd, mains = measured.rate, measured.bursts, measured.apd, measured.mains
     if band := measured.band:
         yield "band", f"{_prefixed(band[0], 'Hz', 6)} to {_prefixed(band[1], 'Hz', 6)}"
-    yield "background", f"{_decibels(measured.background_dbfs)} dBFS"
-    yield "total", f"{_decibels(measured.total_dbfs)} dBFS"
+    yield "background", unit.text(measured.background_dbfs)
+    yield "total", unit.text(measured.total_dbfs)
     yield "Vd", f"{_decibels(measured.vd_db, 2)} dB (Gaussian noise has 1.05)"
     if bursts and bursts.duration:
         often = _count(bursts.rate) if rate else _count(bursts.rate * 1e6)
@@ -103,18 +119,23 @@ def _measured_lines(measured: Measurements) -> Iterator[tuple[str, str]]:
         pairs = zip(apd.share, apd.level_dbfs, strict=True)
         points = [(share, level) for share, level in pairs if level is not None][1:]
         yield "APD, %", _columns([f"{100 * share:g}" for share, _ in points])
-        yield "  dBFS", _columns([_decibels(level) for _, level in points])
+        levels = _columns([_decibels(unit.convert(level)) for _, level in points])
+        yield (
+            (f"  {unit.unit}", levels) if len(unit.unit) < 11 else ("", f"{levels}  ({unit.unit})")
+        )
     if measured.spectrum:
-        yield from _spectrum_lines(measured.spectrum.coarse(), bool(rate))
+        yield from _spectrum_lines(measured.spectrum.coarse(), bool(rate), unit)
 
 
-def _spectrum_lines(spectrum: Spectrum, has_rate: bool) -> Iterator[tuple[str, str]]:
+def _spectrum_lines(
+    spectrum: Spectrum, has_rate: bool, calibration: Calibration
+) -> Iterator[tuple[str, str]]:
     centres = [_prefixed(f, "") if has_rate else f"{f:.3f}" for f in spectrum.frequency]
-    unit = "Hz, dBFS/Hz" if has_rate else "cycles a sample, dB"
+    unit = f"Hz, {calibration.density_unit}" if has_rate else "cycles a sample, dB"
     yield "spectrum", f"{_columns([centre.replace(' ', '') for centre in centres])}  ({unit})"
     for part, levels in (("background", spectrum.background), ("bursts", spectrum.bursts)):
         if any(levels):
-            yield f"  {part}", _columns([_decibels(level) for level in levels])
+            yield f"  {part}", _columns([_decibels(calibration.convert(one)) for one in levels])
 
 
 def _columns(cells: list[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import check_writable
+from gsstream.monitor.calibration import Calibration
 from gsstream.noise.base import model_from_table
 from gsstream.noise.model_files import save_model
 from gsstream.throttle import ThrottledLog
@@ -49,6 +50,10 @@ class TwinFile:
     def _write(self) -> None:
         if self._latest and self._is_stale:
             notes = {"fitted_by": "gsstream monitor", "sample": self._latest["twin_index"]}
+            if stated := self._latest.get("calibrated"):
+                notes["calibration"] = str(Calibration(stated["level"], stated["unit"]))
+            if utc := self._latest.get("utc"):
+                notes["utc"] = utc
             model, rate = model_from_table(self._latest["twin"]), self._latest["rate"]
             save_model(model, self._path, force=True, rate=rate, notes=notes)
             self._is_stale = False

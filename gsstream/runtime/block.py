@@ -71,6 +71,11 @@ class Block(ABC):
     follows : (str, str), optional
         For `mirror`: a key of another block's published reports, and the live parameter that is
         set to each new value of that key.
+    expects_endless_input : bool
+        Whether it watches a live input that should not end. The runtime then says what ended it,
+        and fails if a receiver has hung up.
+    input_format : str or None
+        Set by the runtime: the SigMF datatype in which the input was stored, if it tells.
     report_columns : tuple of str
         If set, its log is CSV with these keys of each report, instead of JSON Lines.
     live_settings : tuple of str
@@ -110,8 +115,10 @@ class Block(ABC):
     publishes: ClassVar[str | None] = None
     follows: ClassVar[tuple[str, str] | None] = None
     publishes_estimates: ClassVar[bool] = False
+    expects_endless_input: ClassVar[bool] = False
 
     delay = 0
+    input_format: str | None = None
     reporting = publishing = input_is_live = stopping = twins_wanted = False
 
     def __init__(self, settings: Any) -> None:

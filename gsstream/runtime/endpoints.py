@@ -1,5 +1,7 @@
 """Opens a block's input and outputs, be they files, pipes or sockets."""
 
+import logging
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +23,12 @@ from gsstream.streams import (
 )
 from gsstream.transport.address import is_file, is_pipe, is_url, parse_address, scheme_of
 from gsstream.transport.waiting import Waiter
+from gsstream.transport.zeromq.address import ZmqAddress
 from gsstream.transport.zeromq.security import Keys
+
+log = logging.getLogger(__name__)
+
+_PIPELINE_LINK = re.compile(r"ipc://.*/gsstream-[^/]*/link-\d+")  # as `from` makes them
 
 State = dict[str, Any] | None
 
@@ -93,6 +100,19 @@ def open_input(
     if not start and not loop and channel is None:
         return open_whole(resume)
     return Excerpt(open_whole, start=start or 0, loop=loop, channel=channel, resume=resume)
+
+
+def explain_end(target: str) -> None:
+    """Say what ended an input that was expected to go on. A receiver never ends by design."""
+    if is_file(target) or _PIPELINE_LINK.search(target):
+        return
+    if is_pipe(target):
+        log.info("the input's pipe was closed; if a receiver feeds it, that has stopped")
+    elif isinstance(parse_address(target, sending=False), ZmqAddress):
+        log.info("the sender's end mark closed this block; follow=true on the address outlasts it")
+    else:
+        hint = "; follow=true on the address waits for it" if target.startswith("rtl_tcp") else ""
+        raise ConnectionError(f"the receiver {target.partition('?')[0]} has stopped{hint}")
 
 
 def _channel_of_stream(options: ReadOptions) -> int | None:

@@ -54,7 +54,7 @@ class BlockLoop:
         self.senders_end = 0  # told by a pipeline, when a crash has lost the end mark
         self.channels: int | None = None  # None until the input has told
         self._envelope = Envelope()
-        self._unsaved = self._clip_noticed = False
+        self._unsaved = self._clip_noticed = self._input_has_ended = False
         self.block = spec.make_block()
         if spec.input and not self.block.takes_channels:
             self.block = PerChannel(self.block, spec.make_block)
@@ -95,6 +95,7 @@ class BlockLoop:
         self._last = Buffer(np.empty(0, np.float32), index, stream=stream)
         self._counters = StreamCounters(saved.get("counts"))
         self._earlier_faults = saved.get("faults", {})
+        block.input_format = reader.format
         block.input_is_live = spec.realtime or not all(map(is_file, spec.inputs))
         if self.rate and not spec.rate:
             block.expect_rate(self.rate)
@@ -175,6 +176,8 @@ class BlockLoop:
         except BrokenPipeError:
             wanted = False
         self._conclude()
+        if self._input_has_ended and self.block.expects_endless_input and self.spec.input:
+            endpoints.explain_end(self.spec.input)
         return wanted
 
     @property
@@ -226,6 +229,7 @@ class BlockLoop:
         except Stopped:
             return None
         if buffer is None:
+            self._input_has_ended = True
             return None
         if buffer.rate != self.rate:
             check_sample_rate(buffer.rate)

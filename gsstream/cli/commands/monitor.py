@@ -6,12 +6,14 @@ from typing import Annotated, Any
 from gsstream.cli.blocks import run_block_command
 from gsstream.cli.options import (
     Band,
+    CalibrationText,
     FileOptions,
     Input,
     Json,
     Order,
     StreamOptions,
     WebOptions,
+    count,
     flag,
     option,
     positive_span,
@@ -48,13 +50,40 @@ class EstimateOptions:
     ] = None
 
 
+@dataclass(frozen=True)
+class SiteOptions:
+    calibration: CalibrationText = None
+    max_background: Annotated[
+        float | None, option("Alert above this background, in that unit or dBFS.", metavar="DB")
+    ] = None
+    max_burst_rate: Annotated[
+        float | None, option("Alert above so many bursts a second.", metavar="N")
+    ] = None
+    history: Annotated[
+        str | None, option("Keep each minute, alarms and twins in SQLite.", metavar="FILE.db")
+    ] = None
+    history_age: Annotated[
+        str | None, option("Remove history that is older, such as 400d.", metavar="TIME")
+    ] = None
+    capture: Annotated[
+        str | None, option("Keep the samples around alarms and large bursts.", metavar="FOLDER")
+    ] = None
+    capture_bytes: Annotated[
+        int | None,
+        option("Remove the oldest captures at this size; 1G.", parser=count, metavar="BYTES"),
+    ] = None
+
+
 @with_groups
 def monitor(
     input: Input,
     *,
     estimate: EstimateOptions,
+    site: SiteOptions,
     json: Json = False,
-    no_twin: Annotated[bool, flag("--no-twin", "Publish reports without a twin.")] = False,
+    no_twin: Annotated[
+        bool, flag("--no-twin", "Publish, or keep a history, without twins.")
+    ] = False,
     stream: StreamOptions,
     file: FileOptions,
     web: WebOptions,
@@ -62,4 +91,4 @@ def monitor(
     """Measure and model the noise in a stream, as it comes."""
     display = "json" if json else "table"
     keys = {"input": input, "display": display, "twin": not no_twin}
-    run_block_command("estimator", web, estimate, stream, file, **keys)
+    run_block_command("estimator", web, estimate, site, stream, file, **keys)
