@@ -1,7 +1,7 @@
 """The base of blocks that report estimates: their table, and the twin that they save or publish."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 
@@ -18,7 +18,7 @@ class EstimateBlock(Block):
     publishes_estimates = True
     publishes = "estimate"
     report_table = EstimateTable
-    file_settings = ("save",)
+    file_settings: ClassVar[tuple[str, ...]] = ("save",)
 
     _twin_file: TwinFile | None = None
     _twins_requested = False

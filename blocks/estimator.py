@@ -237,7 +237,7 @@ class Estimator(EstimateBlock):
     def reports(self, final: bool = False) -> list[dict[str, Any]]:
         reporter = self._reporter
         reporter.conditions.set(NO_INPUT, self._input.problem())
-        reporter.conditions.set(NOT_STORED, self._recorder and self._recorder.problem)
+        reporter.conditions.set(NOT_STORED, self._recorder.problem if self._recorder else None)
         reports = reporter.take(wait=final)
         if final:
             self._report_the_end()

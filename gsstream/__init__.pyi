@@ -13,6 +13,7 @@ from .monitor.faces import NoiseMeter as NoiseMeter
 from .monitor.faces import OnlineEstimator as OnlineEstimator
 from .monitor.faces import OnlineTwin as OnlineTwin
 from .monitor.faces import measure_noise as measure_noise
+from .monitor.history.reading import read_history as read_history
 from .monitor.measurements import Measurements as Measurements
 from .noise.base import NoiseModel as NoiseModel
 from .noise.composite.array import ArrayModel as ArrayModel

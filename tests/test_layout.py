@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "injection": {"measure", "noise"},
     "transport": {"formats"},
     "runtime": {"transport", "formats", "measure", "noise"},
-    "plots": {"measure", "noise", "estimation"},
+    "plots": {"monitor", "measure", "noise", "estimation"},
     "web": {"monitor", "runtime", "transport", "formats", "measure", "noise"},
     "studies": {"monitor", "plots", "formats", *MATHEMATICS},
     "cli": {"monitor", "web", "studies", "plots", "runtime", "transport", "formats", *MATHEMATICS},

@@ -108,11 +108,11 @@ class Spectra:
         lowest = min(level for _, _, level in takers)
         peaks, numbers, whole = _cut_frames(joined, _WINDOW, lowest, min(strides), frames)
         transforms = transform(frames[: len(peaks)]) if len(peaks) else None
-        for (spectra, *levels), stride in zip(takers, strides, strict=True):
+        for (spectra, quiet, loud), stride in zip(takers, strides, strict=True):
             spectra.frames += whole
             if transforms is not None:
                 spectra.loud_frames += _add_frames(
-                    transforms, peaks, numbers, *levels, stride, spectra.sums
+                    transforms, peaks, numbers, quiet, loud, stride, spectra.sums
                 )
 
     @property

@@ -14,6 +14,7 @@ from gsstream.streams import Buffer
 HOUR = 3600
 BURSTS_AN_HOUR = 3
 ALARM, BURST = "alarm", "burst"
+CRASH = "crash"  # only in a history: where a monitor was killed or failed
 # The samples kept before and after an event. The slow alarm comes 450,000 after its change.
 _WINDOWS = {ALARM: (2**19, 2**16), BURST: (2**13, 2**14)}
 

@@ -28,10 +28,16 @@ def page(title: str, summary: str, verdict: Verdict, warnings: Sequence[str], *p
     )
 
 
-def figure(title: str, draw: Callable[..., None], *arguments: object, height: float = 3.1) -> str:
+def figure(
+    title: str,
+    draw: Callable[..., None],
+    *arguments: object,
+    height: float = 3.1,
+    width: float = 4.8,
+) -> str:
     # The user's own matplotlib settings, such as TeX or a dark theme, must not reach the page.
     with matplotlib.style.context(["default", panels.STYLE, {"svg.hashsalt": "gsstream"}]):
-        figure, image = Figure(figsize=(4.8, height), layout="constrained"), io.BytesIO()
+        figure, image = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
         draw(figure.subplots(), *arguments)
         figure.savefig(image, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from gsstream.cli.fitting import check_files, save_fitted, save_page
 from gsstream.cli.options import (
+    CalibrationText,
     Force,
     Input,
     InputOptions,
@@ -33,6 +34,7 @@ def twin(
         float | None, option("Keep impulses within about so many dB of the largest recorded.")
     ] = None,
     seed: Annotated[int, option("Seed of the simulations; 0 without it.")] = 0,
+    calibration: CalibrationText = None,
     force: Force = False,
     start: Start = None,
     samples: Samples = None,
@@ -40,10 +42,12 @@ def twin(
 ) -> None:
     """Fit noise that a receiver cannot tell from a recording."""
     from gsstream.estimation.twin.fit import fit_twin
+    from gsstream.monitor.calibration import Calibration
     from gsstream.plots.twin_text import describe
     from gsstream.runtime.replay import Replay
 
     check_files(input, save, report, force=force)
+    units = {} if calibration is None else {"calibration": str(Calibration.parse(calibration))}
     if report:
         require_extra("plot", "matplotlib", "--report")
     with Replay(input, source.read_options(), samples, start) as recording:
@@ -60,7 +64,7 @@ def twin(
         if save:
             error = {"receiver_error_db": [round(value, 2) for value in found.receiver_error]}
             warnings = {"warnings": list(found.warnings)} if found.warnings else {}
-            save_fitted(found.model, save, force, found.rate, input, **error, **warnings)
+            save_fitted(found.model, save, force, found.rate, input, **error, **warnings, **units)
         if report:
             from gsstream.plots.twin_report import render_twin_report
 

@@ -103,7 +103,7 @@ class Recorder:
         monitor, store, cutter = self._monitor, self._store, self._cutter
         if store and cutter:
             for first in cutter.entered:
-                store.clear(first, round(first, 3) // MINUTE * MINUTE + MINUTE)
+                store.enter_minute(first, round(first, 3) // MINUTE * MINUTE + MINUTE)
             for minute in cutter.closed:
                 self._add_minute(store, minute)
             cutter.entered, cutter.closed = [], []

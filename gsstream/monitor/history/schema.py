@@ -63,6 +63,7 @@ CREATE TABLE twins (
     utc TEXT AS (strftime('%Y-%m-%dT%H:%M:%SZ', time, 'unixepoch')),
     model BLOB NOT NULL
 );
+CREATE TABLE running (id INTEGER PRIMARY KEY, time REAL NOT NULL);
 """
 
 _STEPS_A_DB = 100

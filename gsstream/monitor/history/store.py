@@ -11,7 +11,7 @@ from typing import Any
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import check_writable
-from gsstream.monitor.events import BURST, BURSTS_AN_HOUR, HOUR
+from gsstream.monitor.events import BURST, BURSTS_AN_HOUR, CRASH, HOUR
 from gsstream.monitor.history.schema import SCHEMA, is_history, pack_twin
 from gsstream.throttle import ThrottledLog
 
@@ -60,11 +60,15 @@ class HistoryStore:
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         db.execute(f"PRAGMA busy_timeout = {_LIVE_PATIENCE_MS if self._live else _PATIENCE_MS}")
+        # Only a run that ends in order empties `running`.
+        self._later("REPLACE INTO events (time, kind) SELECT time, ? FROM running", CRASH)
 
-    def clear(self, start: float, end: float) -> None:
-        """Remove the events and twins that an earlier run found where this one is about to look."""
-        for table in ("events", "twins"):
-            self._later(f"DELETE FROM {table} WHERE time >= ? AND time < ?", start, end)
+    def enter_minute(self, start: float, end: float) -> None:
+        """Remove the events and twins that an earlier run found there, and note how far this is."""
+        span = "time >= ? AND time < ?"
+        self._later(f"DELETE FROM events WHERE {span} AND kind != ?", start, end, CRASH)
+        self._later(f"DELETE FROM twins WHERE {span}", start, end)
+        self._later("REPLACE INTO running VALUES (0, ?)", start)
 
     def add_minute(self, row: Row, setup: Row) -> None:
         """Of two runs over one minute, the later is kept, unless it has less of the minute."""
@@ -100,6 +104,8 @@ class HistoryStore:
 
     def commit(self, is_last: bool = False) -> None:
         """A fault ends a run on a file, which can be repeated. A live one keeps its changes."""
+        if is_last:
+            self._later("DELETE FROM running")
         if not self._changes or (time.monotonic() < self._next_try and not is_last):
             return
         try:
