@@ -44,7 +44,7 @@ def test_the_blocks_run_in_flowgraphs(gnuradio, shell, tmp_path):
     home = tmp_path / "a ${home} 100%"
     home.mkdir()
     environment = {**gnuradio.environment, "HOME": str(home)}
-    for name in ("XDG_STATE_HOME", "GRC_HIER_PATH"):
+    for name in ("XDG_STATE_HOME", "GRC_HIER_PATH", "GR_STATE_PATH"):
         environment.pop(name, None)
     (tmp_path / "examples").mkdir()
     example = (ROOT / COMPILE.split()[-1]).read_text().replace("model:", "seed: '1', model:")
@@ -100,6 +100,7 @@ def test_the_blocks_go_where_companion_looks_and_can_be_removed(tmp_path, monkey
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.delenv("GRC_HIER_PATH", raising=False)
+    monkeypatch.delenv("GR_STATE_PATH", raising=False)
     assert library_folder() == tmp_path / ".grc_gnuradio"
     (newer := tmp_path / "state/gnuradio").mkdir(parents=True)
     assert library_folder() == newer
@@ -108,3 +109,15 @@ def test_the_blocks_go_where_companion_looks_and_can_be_removed(tmp_path, monkey
     assert len(list(newer.iterdir())) == 4
     remove_blocks(newer)
     assert [path.name for path in newer.iterdir()] == ["mine.block.yml"]
+    monkeypatch.setenv("GR_STATE_PATH", str(tmp_path / "own"))
+    assert library_folder() == tmp_path / "own"
+    monkeypatch.setenv("GRC_HIER_PATH", ":~/first:/second")
+    assert library_folder() == tmp_path / "first"
+
+
+def test_no_parameter_that_takes_free_text_has_options(tmp_path):
+    install_blocks(tmp_path)
+    parameters = [
+        p for f in tmp_path.glob("*.yml") for p in json.loads(f.read_text())["parameters"]
+    ]
+    assert {p["dtype"] for p in parameters if "options" in p} == {"enum"}

@@ -31,10 +31,13 @@ Signal Power: the mean of |x|^2; None measures it where the signal is active."""
 
 def library_folder() -> Path:
     """The folder of the user's own blocks. Later GNU Radio prefers a new one, if it exists."""
-    if stated := os.environ.get("GRC_HIER_PATH"):
-        return Path(stated)
+    for stated in filter(None, os.environ.get("GRC_HIER_PATH", "").split(os.pathsep)):
+        return Path(os.path.expandvars(stated)).expanduser()
+    older = Path.home() / ".grc_gnuradio"
+    if stated := os.environ.get("GR_STATE_PATH", ""):
+        return older if older.is_dir() and not os.path.isdir(stated) else Path(stated)
     newer = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "gnuradio")
-    return newer if newer.is_dir() else Path.home() / ".grc_gnuradio"
+    return newer if newer.is_dir() else older
 
 
 def install_blocks(folder: Path) -> None:
@@ -75,13 +78,14 @@ def _parameter(name: str, label: str, default: str, **more: Any) -> dict[str, An
 
 def _block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> dict[str, Any]:
     live = [
-        _parameter("model", "Model", DEFAULT_PRESET, dtype="string", options=preset_names()),
+        # No parameter that takes free text may have `options`: the Qt interface then ignores it.
+        _parameter("model", "Model", DEFAULT_PRESET, dtype="string"),
         *level,
         _parameter("alpha", "Alpha", "None", hide="${ 'part' if alpha is None else 'none' }"),
         _parameter("rho", "Rho", "None", hide="${ 'part' if rho is None else 'none' }"),
         _parameter("parameters", "More Parameters", "{}", hide="part"),
         _parameter("rate", "Sample Rate", "samp_rate", hide="part"),
-        _parameter("noise_on", "Noise On", "True", options=["True", "False"], hide="part"),
+        _parameter("noise_on", "Noise On", "True", hide="part"),
     ]
     # Companion keeps the name `enabled` for itself.
     keywords = {entry["id"]: entry["id"] for entry in live} | {"noise_on": "enabled"}
@@ -109,6 +113,6 @@ def _block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> d
             "make": f"{_MODULE}.noise_{role}('${{type.np}}', seed=${{seed}}, {settings})",
             "callbacks": [f"configure(**{{{quoted}}})"],
         },
-        "documentation": help + _SHARED_HELP,
+        "documentation": f"{help}{_SHARED_HELP}\n\nPresets: {', '.join(preset_names())}.",
         "file_format": 1,
     }
