@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.injection.burst_log import BurstLog, InjectedBurst
-from gsstream.injection.cautions import SignalCheck, decibels
+from gsstream.injection.cautions import SignalCheck, check_not_a_batch, decibels
 from gsstream.injection.levels import Background, Level
 from gsstream.injection.mixing import add_scaled, as_floats, limit
 from gsstream.injection.signal_power import PowerMeter
@@ -246,6 +246,7 @@ class Injector:
         """
         for piece in pieces:
             samples = as_floats(np.asarray(piece))
+            self._cautions.add_to_offset(samples)
             while len(samples):
                 samples = samples[self._meter.advance(samples) :]
         self._meter.conclude()
@@ -275,6 +276,8 @@ class Injector:
             return given
         self._suit(samples)
         background = self._background or self._level.background(self.model, self._noise)
+        if background is not self._background and self._level.follows_signal:
+            self._cautions.check_recordings(self.model)
         self._background = background
         # Drawn even when off, so that the noise at an index does not depend on the switch.
         noise = self._noise.generate(len(samples))
@@ -322,10 +325,14 @@ class Injector:
         """Parts of the signal, each with the gain that holds throughout it."""
         level, start = self._level, 0
         measuring = level.signal_power is None and not self._measured_ahead
+        if watching := measuring and level.follows_signal:
+            self._cautions.add_to_offset(samples)
         while start < len(samples):
             power = self._signal_power
             gain = level.gain(self.model, background, power and power / self._rails)
             stop = start + self._meter.advance(samples[start:]) if measuring else len(samples)
+            if watching:
+                self._cautions.follow_reading(power, self._noise.index - len(samples) + stop)
             yield slice(start, stop), gain
             start = stop
 
@@ -427,6 +434,7 @@ def inject(signal: ArrayLike, model: NoiseModel, **settings: Any) -> np.ndarray:
     """
     injector = Injector(model, **settings)
     injector.measure([np.asarray(signal)])
+    check_not_a_batch(np.shape(signal), model)
     noisy = injector.process(signal)
     if injector.clipped:
         log.warning("%s samples were clipped", f"{injector.clipped:,}")

@@ -11,6 +11,7 @@ from gsstream.noise.saturation import largest_rail, rails_of
 from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES
 
 _FLOATS = frozenset(map(np.dtype, SAMPLE_DTYPES))  # quicker to look up than a type's name
+FOR_A_BATCH = "for a batch with an item in each row, give signal.ravel() and reshape the result"
 
 
 def as_floats(signal: np.ndarray) -> np.ndarray:
@@ -23,7 +24,7 @@ def as_floats(signal: np.ndarray) -> np.ndarray:
     if signal.ndim != 1 and (signal.ndim != 2 or not 1 <= signal.shape[1] <= MAX_CHANNELS):
         raise InputError(
             f"the signal must have the shape (samples,), or (samples, channels) with at most "
-            f"{MAX_CHANNELS} channels, not {signal.shape}"
+            f"{MAX_CHANNELS} channels, not {signal.shape}; {FOR_A_BATCH}"
         )
     samples = np.ascontiguousarray(signal, np.promote_types(dtype, np.float32))
     return samples[:, 0] if samples.shape[1:] == (1,) else samples

@@ -14,6 +14,11 @@ GATE = 0.01  # frames 20 dB below those that carry the energy are idle too
 JUMP = 30.0  # a frame this many times the reading is a spike, or the start of a louder signal
 SPIKE_FRAMES = 2  # a jump that ends within this many frames is a spike; one can straddle two
 
+# So many faint samples at the ends of a frame show the edge of a pulse, and not a zero crossing.
+_FEWEST_AT_EDGES = 8
+# Without pulses, such samples are rare, and the reading is the plain mean until they raise it so.
+_PULSED_RISE = 1.05
+_FEWEST_IDLE = 128  # before a live reading counts them; the start of any signal has a few
 # Spikes that keep coming are a pulsed signal: at least this many, in this share of the frames.
 _FEWEST_PULSES, _PULSED_SHARE = 8, 0.01
 _BRIEF = 1024  # samples; a loud stretch that is shorter may well be a fault, not a transmission
@@ -22,8 +27,11 @@ _OPENING_FRAMES = 5
 _BINS = 1024  # for powers from 2⁻²⁵⁶ to 2²⁵⁶
 _BATCH = 1024  # samples whose powers are worked out together, in the fastest cache
 _MOST_FRAMES_BETWEEN_READINGS = 4096
-# The places in the meter's `running` array. The energy and length of each held frame follow them.
+# The places in the meter's `running` array. The energy, length and idle samples of each held
+# frame follow them, and then the powers of the open frame.
 _ENERGY, _LENGTH, _ZEROS, _FRAMES, _NEXT_READING, _POWER, _SPIKES, _HELD, _HELD_FRAMES = range(9)
+_HELD_IDLE = _HELD_FRAMES + 2 * SPIKE_FRAMES
+_OPEN_FRAME = _HELD_IDLE + SPIKE_FRAMES
 
 
 class PowerMeter:
@@ -36,8 +44,8 @@ class PowerMeter:
     """
 
     def __init__(self) -> None:
-        self._running = np.zeros(_HELD_FRAMES + 2 * SPIKE_FRAMES)
-        self._histogram = np.zeros((2, _BINS))  # energy and length by power
+        self._running = np.zeros(_OPEN_FRAME + FRAME + IDLE_ZEROS)
+        self._histogram = np.zeros((3, _BINS))  # energy, length and idle samples by power
 
     @property
     def power(self) -> float | None:
@@ -66,21 +74,22 @@ class PowerMeter:
     def conclude(self) -> None:
         """Renew the reading with everything taken so far."""
         running = self._running
-        if running[_LENGTH]:
-            _close_frame(running[_ENERGY], running[_LENGTH], running, self._histogram)
+        if length := running[_LENGTH]:
+            idle = _idle_samples(running, _OPEN_FRAME, int(length))
+            _close_frame(running[_ENERGY], length, idle, running, self._histogram)
             running[_ENERGY] = running[_LENGTH] = 0
         running[_SPIKES] += running[_HELD] > 0
         running[_HELD] = 0
         if running[_FRAMES]:
-            running[_POWER] = _gated_mean(self._histogram)
+            running[_POWER] = _reading(self._histogram, 0.0)
 
     def get_state(self) -> dict[str, Any]:
         return {"running": self._running.copy(), "histogram": self._histogram.copy()}
 
     def set_state(self, state: dict[str, Any]) -> None:
-        self._running[:] = 0  # Release 0.1.0 stored only the places up to the reading.
+        self._running[:] = self._histogram[:] = 0  # Earlier releases stored only the first places.
         self._running[: len(state["running"])] = state["running"]
-        self._histogram[:] = state["histogram"]
+        self._histogram[: len(state["histogram"])] = state["histogram"]
 
 
 @kernel()
@@ -96,16 +105,24 @@ def _scan(
         _fill_powers(values[done * width : (done + size) * width], width, weight, powers)
         while i < size and not renewed:
             # A whole frame at once, summed in the same order, so that cuts change nothing.
-            whole = np.nan
+            whole, peak, idle = np.nan, 0.0, 0.0
             if length == 0 and zeros == 0 and frame == FRAME and i + FRAME <= size:
                 whole = 0.0
                 for j in range(FRAME):
-                    whole += powers[np.uint64(i + j)]
+                    power = powers[np.uint64(i + j)]
+                    whole += power
+                    peak = power if power > peak else peak
             if whole > 0:
+                if _may_hold_idle(powers, i, GATE * peak):
+                    idle = _idle_samples(powers, i, FRAME)
                 energy, length, i = whole, FRAME, i + FRAME
             elif powers[i] > 0:
-                length += 1 + (zeros if zeros < IDLE_ZEROS else 0)
+                for _ in range(zeros if zeros < IDLE_ZEROS else 0):
+                    running[_OPEN_FRAME + length], length = 0.0, length + 1
+                running[_OPEN_FRAME + length], length = powers[i], length + 1
                 energy, zeros, i = energy + powers[i], 0, i + 1
+                if length >= frame:
+                    idle = _idle_samples(running, _OPEN_FRAME, length)
             else:
                 zeros, i = zeros + 1, i + 1
             if length >= frame:
@@ -114,13 +131,49 @@ def _scan(
                     place = _bin_of(energy / length)  # `_close_frame`, less the cost of a call
                     histogram[0, place] += energy
                     histogram[1, place] += length
+                    histogram[2, place] += idle
                     running[_FRAMES] += 1
                 else:
-                    renewed = _close_frame(energy, float(length), running, histogram)
+                    renewed = _close_frame(energy, float(length), idle, running, histogram)
                 energy, length = 0.0, 0
         done += i
     running[_ENERGY], running[_LENGTH], running[_ZEROS] = energy, length, zeros
     return done
+
+
+@kernel()
+def _idle_samples(powers: np.ndarray, start: int, length: int) -> float:
+    """How many samples of a frame lie beside or between pulses, on a floor below the gate."""
+    peak, end = 0.0, start + length
+    for i in range(start, end):
+        peak = max(peak, powers[i])
+    gate = GATE * peak
+    first, total = start, powers[start]
+    while first < end - 1 and total < gate * (first - start + 1):
+        first += 1
+        total += powers[first]
+    last, total = end - 1, powers[end - 1]
+    while last > first and total < gate * (end - last):
+        last -= 1
+        total += powers[last]
+    at_edges, between, run = length - (last - first + 1), 0, 0
+    for i in range(first, last + 1):
+        if powers[i] < gate:
+            run += 1
+        else:
+            between, run = between + (run if run >= IDLE_ZEROS else 0), 0
+    return float(at_edges + between) if between or at_edges >= _FEWEST_AT_EDGES else 0.0
+
+
+@kernel(inline="always")
+def _may_hold_idle(powers: np.ndarray, start: int, gate: float) -> bool:
+    """A quick test that a whole frame passes if `_idle_samples` would find any."""
+    half, middle = _FEWEST_AT_EDGES // 2, start + FRAME // 2
+    head = tail = 0.0
+    for j in range(half):
+        head += powers[np.uint64(start + j)]
+        tail += powers[np.uint64(start + FRAME - 1 - j)]
+    return min(head, tail) < half * gate or max(powers[middle - 1], powers[middle]) < gate
 
 
 @kernel()
@@ -148,28 +201,32 @@ def _usable(power: float, weight: float) -> float:
 
 
 @kernel()
-def _close_frame(energy: float, length: float, running: np.ndarray, histogram: np.ndarray) -> bool:
+def _close_frame(
+    energy: float, length: float, idle: float, running: np.ndarray, histogram: np.ndarray
+) -> bool:
     """Count a frame, or hold it back until it is known to be no spike. True at a new reading."""
     held, jumped = int(running[_HELD]), energy > JUMP * length * running[_POWER]
     pulsed = running[_SPIKES] >= max(_FEWEST_PULSES, _PULSED_SHARE * running[_FRAMES])
     if jumped and held < SPIKE_FRAMES and running[_FRAMES] > 1 and not pulsed:
         running[_HELD_FRAMES + 2 * held], running[_HELD_FRAMES + 2 * held + 1] = energy, length
+        running[_HELD_IDLE + held] = idle
         running[_HELD] += 1
         return False
     if jumped:
-        for place in range(_HELD_FRAMES, _HELD_FRAMES + 2 * held, 2):
-            _count_frame(running[place], running[place + 1], running, histogram)
+        for number in range(held):
+            place, its_idle = _HELD_FRAMES + 2 * number, running[_HELD_IDLE + number]
+            _count_frame(running[place], running[place + 1], its_idle, running, histogram)
     elif held:
         running[_SPIKES] += 1
     running[_HELD] = 0
-    _count_frame(energy, length, running, histogram)
+    _count_frame(energy, length, idle, running, histogram)
     if running[_FRAMES] == _OPENING_FRAMES and not jumped:
         running[_SPIKES] += _drop_opening_spike(histogram)
     if not jumped and running[_FRAMES] < running[_NEXT_READING]:
         return False
     wait = min(running[_FRAMES] // 4, _MOST_FRAMES_BETWEEN_READINGS)
     running[_NEXT_READING] = running[_FRAMES] + wait
-    running[_POWER] = _gated_mean(histogram)
+    running[_POWER] = _reading(histogram, float(_FEWEST_IDLE))
     return True
 
 
@@ -181,10 +238,13 @@ def _bin_of(power: float) -> int:
 
 
 @kernel()
-def _count_frame(energy: float, length: float, running: np.ndarray, histogram: np.ndarray) -> None:
+def _count_frame(
+    energy: float, length: float, idle: float, running: np.ndarray, histogram: np.ndarray
+) -> None:
     place = _bin_of(energy / length)
     histogram[0, place] += energy
     histogram[1, place] += length
+    histogram[2, place] += idle
     running[_FRAMES] += 1
 
 
@@ -202,25 +262,37 @@ def _drop_opening_spike(histogram: np.ndarray) -> bool:
             below += length
             median = energy / length
         elif energy > JUMP * length * median:
-            histogram[0, place] = histogram[1, place] = 0
+            histogram[0, place] = histogram[1, place] = histogram[2, place] = 0
             dropped = True
     return dropped
 
 
 @kernel()
-def _gated_mean(histogram: np.ndarray) -> float:
-    """The mean over the bins that pass the gate, which hangs from the median of the energy."""
+def _reading(histogram: np.ndarray, fewest_idle: float) -> float:
+    plain, pulsed, idle = _gated_mean(histogram, 0.0), _gated_mean(histogram, 1.0), 0.0
+    for place in range(_bin_of(GATE * plain), histogram.shape[1]):
+        idle += histogram[2, place]
+    return pulsed if pulsed > _PULSED_RISE * plain and idle >= fewest_idle else plain
+
+
+@kernel()
+def _gated_mean(histogram: np.ndarray, idle_share: float) -> float:
+    """The mean over the bins that pass the gate, which hangs from the median of the energy.
+
+    `idle_share` of the idle samples within frames are left out.
+    """
     total = 0.0
     for place in range(histogram.shape[1]):
         total += histogram[0, place]
     energy = length = floor = 0.0
     for place in range(histogram.shape[1] - 1, -1, -1):
-        if histogram[1, place]:
-            power = histogram[0, place] / histogram[1, place]
+        active = histogram[1, place] - idle_share * histogram[2, place]
+        if active:
+            power = histogram[0, place] / active
             if power < floor:
                 break
             if 2 * energy < total:
                 floor = GATE * power
             energy += histogram[0, place]
-            length += histogram[1, place]
+            length += active
     return energy / length

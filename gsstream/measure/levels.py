@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from gsstream.measure.samples import as_floats
 from gsstream.notices import Notice
 
-# One value has this share of Gaussian noise whose standard deviation is four steps.
-_COARSE_SHARE = 0.1
+# One value has this share of Gaussian noise whose standard deviation is two steps. Rounding then
+# adds 0.09 dB to its power.
+_COARSE_SHARE = 0.2
 _FEWEST_REPEATS = 20  # In a short input, fewer may be chance.
 _FEW_VALUES = 16  # With more values than four bits give, a pile on the outermost is clipping.
 # An instrument prints some six digits, so its errors are under this part of a step, and every true

@@ -22,6 +22,7 @@ from gsstream.measure.comparison import (
     length_differences,
     poisson_score,
 )
+from gsstream.measure.levels import quantiser_values
 from gsstream.measure.samples import runs
 from gsstream.measure.spans import Span
 from gsstream.measure.statistics import LONG_BURST, StreamStatistics
@@ -82,7 +83,7 @@ class Goodness:
     @cached_property
     def rejected(self) -> bool:
         """Whether the samples plainly do not follow from their past as the model says."""
-        return self._not_gs or is_rejected(self.model, self.excerpt)
+        return self._not_gs or is_rejected(self.model, _dithered(self.excerpt, self.model))
 
     def tail_miss(self) -> Difference | None:
         """What would make a replay of the model differ from the data, if anything would."""
@@ -110,6 +111,14 @@ class Goodness:
     def _real(self, differences: list[Difference], factor: float) -> list[Difference]:
         # Once the noise is known not to be GS, no miss need be put down to chance.
         return [d for d in differences if d.factor > factor and (d.beyond_chance or self.rejected)]
+
+
+def _dithered(x: np.ndarray, model: GSModel) -> np.ndarray:
+    """Finely quantised samples, spread over their steps. The test would take steps for a misfit."""
+    steps = np.diff(quantiser_values(x.real[~np.isnan(x)])[0])
+    if not len(steps) or steps.min() > model.gamma_g:
+        return x
+    return x + steps.min() * np.random.default_rng(0).uniform(-0.5, 0.5, len(x))
 
 
 def is_rejected(model: GSModel, x: np.ndarray) -> bool:

@@ -39,6 +39,8 @@ class RecordingStatistics:
         of `edges`. It is 0 for a recording that is exactly silent for most of the time.
     burst_power : float
         The mean power per rail of the samples that are not silent.
+    step : float
+        The smallest difference between values in its quietest frame: the quantiser's step, if any.
     fingerprint : int
         Tells this recording from another, when a checkpoint is resumed.
     """
@@ -49,6 +51,7 @@ class RecordingStatistics:
     edges: np.ndarray
     background: np.ndarray
     burst_power: float
+    step: float
     fingerprint: int
 
     @property
@@ -58,6 +61,10 @@ class RecordingStatistics:
     @property
     def channels(self) -> int:
         return len(self.offset)
+
+    @property
+    def is_quiet_in_dither(self) -> bool:
+        return 0 < self.background[:, -1].mean() < self.step**2
 
 
 def statistics_of(excerpt: Excerpt) -> RecordingStatistics:
@@ -82,13 +89,15 @@ def _statistics(excerpt: Excerpt, size: int, modified: int) -> RecordingStatisti
     sounding = frames[(frames != frames[:, :1]).any(axis=(1, 2))]
     if not len(sounding):
         raise InputError(f"{excerpt.path} holds no noise: its samples are constant")
+    quietest = sounding[sounding.var(axis=1).sum(axis=1).argmin()]
+    step = float(np.diff(np.unique(quietest.view(float))).min())
     sounding -= offset
     burst_power = float(np.mean(np.abs(sounding[sounding != 0]) ** 2)) / rails
     edges, background = _quiet_spectrum(sounding)
     if is_gated:
         background[:] = 0
     return RecordingStatistics(
-        reader.rate, reader.period, offset, edges, background, burst_power, fingerprint
+        reader.rate, reader.period, offset, edges, background, burst_power, step, fingerprint
     )
 
 
