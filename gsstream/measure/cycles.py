@@ -1,21 +1,25 @@
-"""Noise whose power follows the mains: the cycle's frequency, its phase as it drifts, its depth."""
+"""Noise whose power repeats: the cycle's frequency, its phase as it drifts, and its depth.
+
+A comb of lines in the spectrum of the power proposes a frequency, and a fold over its phase gives
+the rest. The mains is sought apart from other periods, since its narrow range allows a lower
+threshold.
+"""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.jit import kernel
-from gsstream.measure.periodogram import periodograms
+from gsstream.measure.combs import HARMONICS, Combs
 
 MAINS = (50.0, 60.0)  # Hz
 _TOLERANCE = 0.025  # Grids keep within 1 %; generators and sound cards' clocks add to that.
-_FEWEST_CYCLES = 8  # of the mains; with fewer, a line cannot be told from its surroundings
+FEWEST_CYCLES = 8  # With fewer, a line cannot be told from its surroundings
 # Over this time the mains drifts too little to smear its first harmonics.
 _SEGMENT_SECONDS = 4.0
-_HARMONICS = (1, 2, 4, 8, 16)  # Narrow pulses show in many harmonics, smooth swings in one.
-_FALSE_ALARM = 1e-7  # a search; low, since the power of impulsive noise is far from Gaussian
-_FLOOR_BINS = 65  # many lobes wide, so that the median over them passes under a line
 _SHALLOWEST_DB = 2.0  # A smaller swing stays within 1 dB of its mean, which no receiver minds.
 # Power usually repeats twice in a mains period. It is said to repeat once if the difference
 # between the two half-waves has this share of the swing's variance.
@@ -27,20 +31,66 @@ _MOST_POINTS = 128  # of a profile: 0.08 ms at 100 Hz, about the width of a swit
 _POWERS_A_POINT = 2  # With fewer, a fixed ratio of the rates could leave some phases unvisited.
 _LIMIT_SHARE = 0.002  # The loudest powers are cut down, so that one impulse shapes no profile.
 
-_CELLS = 2**15  # 3 to 5 s; the search through them takes a few milliseconds
-_CELL_RATE = 6000  # cells a second at least, which gives 30 points to a cycle of 100 Hz
-_SHORTEST_SECONDS = 1.0  # are searched however short the half-life: enough for a depth of 3 dB
-# Hum swings the power too, but is no cycle of the noise. Two poles here take 40 dB off it.
-_HIGH_PASS_HERTZ = 500
+MOST_PERIODS = 2
+SLOWEST_HERTZ = 0.4  # Fences fire about once a second.
+_POWERS_A_CYCLE = 5  # at least; a faster period would be mixed up with its aliases
+_SHALLOWEST_PERIOD_DB = 3.0  # Several weak signals beat by nearly as much, for some seconds.
+_JITTERED_CYCLES = 16  # in a stretch of another period, whose jitter must not pass for drift
+_ATTEMPTS = 4  # in one series, since its strongest line may be no period
+_LONGEST_MULTIPLE = 256  # Narrow pulses have so many equal harmonics that any may be found first.
+# A period is a multiple of the one found if the cycles within it differ by this many times what
+# chance explains, and by `_HALF_WAVE_SHARE`. It is a fraction if other harmonics have this share.
+_MULTIPLE_F, _STRAY_SHARE = 5, 0.1
+# Student's t of the cycles' likeness to their mean. Impulses that line up by chance reach only the
+# root of their number.
+_CONSISTENCY = 6.0
+_RELATED = 0.02  # Frequencies whose ratio is this near to a small whole number have one source.
+# Pulses have their strongest harmonics among the first few. If those have less than this share of
+# the strongest, the comb holds the lines of something faster.
+_FIRST_HARMONICS, _FIRST_SHARE = 4, 0.3
+# The power of a modulated carrier swings as a sine, at twice its frequency or at its symbol rate,
+# and so does the beat of two tones. Above this frequency, or if tones have this share of the
+# power, further harmonics must have the last share of the strongest.
+_LOWEST_CARRIER_HERTZ, _TONAL_SHARE, _OVERTONE_SHARE = 200, 0.1, 0.03
+_BEAT_SWING = 4  # The beats of two real tones peak at this many times their mean power.
+# Phases this far above a cycle's median are hidden from the next search, if the cycle has so many
+# cells that this leaves most of them.
+_MASKED_DB, _MASKED_CELLS = 3.0, 32
 
 
-@dataclass(frozen=True)
+ToneShares = Callable[[], np.ndarray]
+
+
+class Series(NamedTuple):
+    """Mean powers, with NaN at gaps, of cells whose middles lie `step` samples apart."""
+
+    power: np.ndarray
+    start: float  # the sample at the middle of the first cell
+    step: int
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.start + self.step * np.arange(len(self.power))
+
+
+@dataclass(frozen=True, eq=False)
 class Cycle:
-    """`phase` is that of each power, in cycles and unwrapped; `profile_db` starts at phase 0."""
+    """`phase` is that of each power, in cycles and unwrapped; `profile_db` starts at phase 0.
+
+    The powers are those at the samples `start`, `start + step` and so on.
+    """
 
     frequency: float
     phase: np.ndarray
     profile_db: np.ndarray
+    start: float = 0.0
+    step: int = 1
+
+    def phase_at(self, samples: np.ndarray) -> np.ndarray:
+        """Beyond the powers in which it was found, the phase goes on at its mean frequency."""
+        cells, slope = np.arange(len(self.phase)), np.ptp(self.phase) / (len(self.phase) - 1)
+        places = (samples - self.start) / self.step
+        return places * slope + np.interp(places, cells, self.phase - cells * slope)
 
     @property
     def depth_db(self) -> float:
@@ -53,6 +103,40 @@ class Cycle:
         return 1 + (self.frequency > 1.5 * MAINS[0])
 
 
+class Cycles(NamedTuple):
+    """`periods` are unrelated to each other. The first is the `mains`, if there is one."""
+
+    mains: Cycle | None
+    periods: list[Cycle]
+
+
+def find_cycles(
+    ladder: Sequence[Series], for_mains: Series, rate: float, tones: ToneShares
+) -> Cycles:
+    """The mains cycle and other periods, from `SLOWEST_HERTZ` to a fifth of the sample `rate`.
+
+    `ladder` holds the powers of one stream in ever longer cells. `for_mains` is as `find_cycle`
+    needs it. `tones` gives the share of the power in each narrow line, whose beats are no period.
+    """
+    found: list[Cycle] = []
+    # Slow periods come first, since a few of their pulses would pass for a faster one.
+    for series in reversed(ladder):
+        while len(found) < MOST_PERIODS:
+            rest = _without(series, found)
+            if not (cycle := _next_period(rest, rate, tones, found)):
+                break
+            found.append(_in_finest(cycle, ladder, found))
+    slower = [cycle for cycle in found if cycle.frequency < MAINS[0] * (1 - _TOLERANCE)]
+    if not (mains := find_cycle(_without(for_mains, slower).power, rate / for_mains.step)):
+        return Cycles(None, found)
+    mains = Cycle(mains.frequency, mains.phase, mains.profile_db, *for_mains[1:])
+    others = [cycle for cycle in found if not _are_related(cycle.frequency, mains.frequency)]
+    for cycle in found:
+        if cycle not in others and (cycle in slower or cycle.frequency > 2.1 * MAINS[1]):
+            return Cycles(None, found)  # Its lines were taken for harmonics of the mains.
+    return Cycles(mains, [mains, *others][:MOST_PERIODS])
+
+
 def find_cycle(power: np.ndarray, rate: float) -> Cycle | None:
     """The mains cycle in a series of powers, or None if chance explains what there is.
 
@@ -60,28 +144,198 @@ def find_cycle(power: np.ndarray, rate: float) -> Cycle | None:
     keeps hum from passing for a cycle. `rate` is in powers a second: at least 1,000, and best
     about 12,000.
     """
-    known = np.isfinite(power)
-    if known.sum() < _FEWEST_CYCLES * rate / MAINS[0] or rate < 8 * MAINS[1]:
+    known = np.isfinite(power).sum()
+    if known < FEWEST_CYCLES * rate / MAINS[0] or rate < 8 * MAINS[1]:
         return None
-    if not (typical := np.median(power[known]) or power[known].mean()):
+    if (level := _level(power)) is None:
         return None
-    # On this scale a few impulses do not bury the line.
-    level = np.log1p(power / typical)
-    level = np.where(known, level - level[known].mean(), 0)
-    if (line := _strongest_line(level, rate)) is None:
+    combs = Combs(level, math.ceil(len(level) / (_SEGMENT_SECONDS * rate)))
+    ranges = (2 * mains / rate * np.array([1 - _TOLERANCE, 1 + _TOLERANCE]) for mains in MAINS)
+    if not (comb := min(combs.strongest_near(*edges) for edges in ranges)).is_significant:
         return None
-    frequency, snr = line
-    phase = np.arange(len(power)) * (frequency / rate)
-    points = int(min(rate / frequency / _POWERS_A_POINT, _MOST_POINTS))
-    stretches = int(min(snr / _STRETCH_SNR, phase[-1] / _STRETCH_CYCLES))
-    phase = follow_phase(level, phase, points, stretches)
+    phase = np.arange(len(power)) * comb.frequency
+    if _repeats(level, phase) > 1:  # The harmonics are those of something faster.
+        return None
+    phase, points = _followed(level, phase, comb.snr, _STRETCH_CYCLES), _points(phase)
     halves = fold(level, phase / 2, 2 * points).reshape(2, -1)
-    chance = level.var() * 2 * points / known.sum()
+    chance = level.var() * 2 * points / known
     if np.var(halves[0] - halves[1]) / 4 - chance > _HALF_WAVE_SHARE * halves.var():
         phase, points = phase / 2, min(2 * points, _MOST_POINTS)
-    profile = power_profile_db(power, phase, points)
-    cycle = Cycle(float((phase[-1] - phase[0]) / (len(phase) - 1) * rate), phase, profile)
+    cycle = Cycle(_frequency(phase) * rate, phase, power_profile_db(power, phase, points))
     return cycle if cycle.depth_db >= _SHALLOWEST_DB else None
+
+
+def _next_period(
+    series: Series, rate: float, tones: ToneShares, known: list[Cycle]
+) -> Cycle | None:
+    power, rate = series.power, rate / series.step
+    # The span of the series may hold a little less than that many cycles of a known train.
+    lowest = max((FEWEST_CYCLES - 1) / max(np.isfinite(power).sum(), 1), SLOWEST_HERTZ / rate)
+    if lowest * _POWERS_A_CYCLE >= 1 or (level := _level(power)) is None:
+        return None
+    combs = Combs(level, 1)
+    for cycle in known:
+        combs.remove(cycle.frequency / rate)
+    for _ in range(_ATTEMPTS):
+        if not (comb := combs.strongest(lowest, 1 / _POWERS_A_CYCLE)).is_significant:
+            break
+        combs.remove(comb.frequency)
+        phase = _fundamental(level, np.arange(len(level)) * comb.frequency, comb.snr)
+        if not lowest <= (frequency := _frequency(phase)) <= 1 / _POWERS_A_CYCLE:
+            continue
+        combs.remove(frequency)
+        phase = _followed(level, phase, comb.snr, _JITTERED_CYCLES)
+        profile_db = power_profile_db(power, phase, _points(phase), _limit_share(phase))
+        cycle = Cycle(_frequency(phase) * rate, phase, profile_db, *series[1:])
+        scores = _cycle_scores(level, phase)
+        if (
+            cycle.depth_db >= _SHALLOWEST_PERIOD_DB
+            and scores.mean() * math.sqrt(len(scores)) > _CONSISTENCY * scores.std()
+            and not any(_are_related(cycle.frequency, other.frequency) for other in known)
+            and not _is_beat(cycle, power, tones())
+        ):
+            return cycle
+    return None
+
+
+def _level(power: np.ndarray) -> np.ndarray | None:
+    """The powers on a scale on which a few impulses bury no line; 0 at their mean and at gaps."""
+    known = np.isfinite(power)
+    if not (typical := np.median(power[known]) or power[known].mean()):
+        return None
+    level = np.log1p(power / typical)
+    return np.where(known, level - level[known].mean(), 0)
+
+
+def _frequency(phase: np.ndarray) -> float:
+    return float((phase[-1] - phase[0]) / (len(phase) - 1))
+
+
+def _points(phase: np.ndarray) -> int:
+    return int(min(max(1 / _frequency(phase) / _POWERS_A_POINT, 4), _MOST_POINTS))
+
+
+def _limit_share(phase: np.ndarray) -> float:
+    """A limit on the loudest powers that spares a pulse which comes in most cycles."""
+    return min(_LIMIT_SHARE, _frequency(phase) / 2)
+
+
+def _followed(level: np.ndarray, phase: np.ndarray, snr: float, cycles: int) -> np.ndarray:
+    """The phase as it drifts, in stretches of at least so many cycles."""
+    stretches = int(min(snr / _STRETCH_SNR, np.ptp(phase) / cycles))
+    return follow_phase(level, phase, _points(phase), stretches)
+
+
+def _harmonics_of(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """The transform of values without a mean, at each harmonic up to half their rate."""
+    count = int(min(0.5 / _frequency(phase) + 0.01, _MOST_POINTS // 2))
+    points = 8 * _MOST_POINTS  # Rounding to them costs the last harmonic 0.06 dB.
+    return np.fft.rfft(np.bincount(phase_bins(phase, points), values, points))[1 : count + 1]
+
+
+def _excess_powers(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """The power of each harmonic, or 0 where chance explains it."""
+    powers = np.abs(_harmonics_of(values, phase)) ** 2
+    return powers * (powers > min(4 * values @ values, powers.max() / 2))
+
+
+def _cycle_scores(level: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """For each cycle, the correlation of its levels with their smoothed fold; 0 in a gap."""
+    points = _MOST_POINTS
+    shape = np.fft.irfft(np.append(0, _harmonics_of(level, phase)[: HARMONICS[-1]]), points)
+    # A cycle begins opposite its loudest phase, so that no pulse is shared between two.
+    numbers = np.floor(phase - shape.argmax() / points + 0.5).astype(np.int64)
+    return np.bincount(numbers - numbers.min(), level * shape[phase_bins(phase, points)])
+
+
+def _repeats(level: np.ndarray, phase: np.ndarray) -> int:
+    """How often the levels repeat within one cycle of this phase."""
+    powers = _excess_powers(level, phase)[: HARMONICS[-1]]
+    enough = (1 - _STRAY_SHARE) * powers.sum()
+    counts = range(2, len(powers) + 1)
+    return max((n for n in counts if powers[n - 1 :: n].sum() > enough), default=1)
+
+
+def _fundamental(level: np.ndarray, phase: np.ndarray, snr: float) -> np.ndarray:
+    """The phase of the true period, given that of a multiple or a fraction of it."""
+    if (repeats := _repeats(level, phase)) > 1:
+        return phase * repeats
+    scores = _cycle_scores(level, _followed(level, phase, snr, _JITTERED_CYCLES))
+    if (longest := min(len(scores) // (FEWEST_CYCLES // 2), _LONGEST_MULTIPLE)) < 2:
+        return phase
+    # The variance of the scores that repeats after each number of cycles, from their spectrum
+    multiples, frequencies = _fractions(longest)
+    size = 8 * len(scores)  # padded, so that no fraction falls between two bins
+    spectrum = np.abs(np.fft.fft(scores - scores.mean(), size) / len(scores)) ** 2
+    repeating = np.bincount(multiples, spectrum[np.rint(frequencies * size).astype(int)])
+    chance = np.maximum(scores.var() - repeating, 0) * (np.arange(longest + 1) - 1) / len(scores)
+    repeating = np.where(repeating > _MULTIPLE_F * chance, repeating - chance, 0)[2:]
+    if repeating.max() <= _HALF_WAVE_SHARE * scores.mean() ** 2:
+        return phase
+    return phase / (2 + np.argmax(repeating > (1 - _STRAY_SHARE) * repeating.max()))
+
+
+@cache
+def _fractions(longest: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each denominator up to `longest`, and its proper fractions."""
+    denominators, numerators = np.tril_indices(longest + 1, -1)
+    return denominators[numerators > 0], (numerators / denominators)[numerators > 0]
+
+
+def _are_related(one: float, other: float) -> bool:
+    ratio = max(one, other) / min(one, other)
+    return round(ratio) <= HARMONICS[-1] and abs(ratio - round(ratio)) < _RELATED
+
+
+def _is_beat(cycle: Cycle, power: np.ndarray, tones: np.ndarray) -> bool:
+    """Whether tones, a carrier or faster pulses would make the power swing like this."""
+    known = np.isfinite(power)
+    power = np.minimum(power, np.quantile(power[known], 1 - _limit_share(cycle.phase)))
+    powers = _excess_powers(np.where(known, power - power[known].mean(), 0), cycle.phase)
+    if powers[:_FIRST_HARMONICS].max() < _FIRST_SHARE * powers.max():
+        return True
+    shape = 10 ** (cycle.profile_db / 10)
+    if len(tones) <= 2 and shape.max() / shape.mean() - 1 < _BEAT_SWING * tones.sum():
+        return True
+    is_sine = powers.sum() < (1 + _OVERTONE_SHARE) * powers.max()
+    return is_sine and (cycle.frequency > _LOWEST_CARRIER_HERTZ or tones.sum() > _TONAL_SHARE)
+
+
+def _without(series: Series, cycles: list[Cycle]) -> Series:
+    """The series with the swing of these cycles evened out, and gaps in place of their pulses."""
+    power = series.power
+    for cycle in cycles if len(power) else ():
+        phase, points = cycle.phase_at(series.times), len(cycle.profile_db)
+        # A cell takes in the phases as far as the middles of its neighbours.
+        reach = 1 + np.ptp(phase) / len(phase) * points
+        weights = np.maximum(reach - np.minimum(np.arange(points), np.arange(points, 0, -1)), 0)
+        smooth = np.fft.rfft(10 ** (cycle.profile_db / 10)) * np.fft.rfft(weights)
+        gains = np.abs(np.fft.irfft(smooth, points))
+        if reach < 1 + points / _MASKED_CELLS:
+            loud = gains > 10 ** (_MASKED_DB / 10) * np.median(gains)
+            gains[loud | np.roll(loud, 1) | np.roll(loud, -1)] = np.nan
+        power = power / gains[phase_bins(phase, points)]
+    return series._replace(power=power)
+
+
+def _in_finest(cycle: Cycle, ladder: Sequence[Series], known: list[Cycle]) -> Cycle:
+    """The cycle in shorter cells, if its own are too long to draw a whole profile."""
+    for series in reversed(ladder):
+        if series.step >= cycle.step or len(cycle.profile_db) == _MOST_POINTS:
+            continue
+        power, phase = _without(series, known).power, cycle.phase_at(series.times)
+        if np.ptp(phase) * np.isfinite(power).mean() < FEWEST_CYCLES:
+            break
+        # The median over three sets of cycles leaves out the pulses of another source.
+        sets, points = np.floor(phase).astype(np.int64) % 3, _points(phase)
+        thirds = [(sets == number) & np.isfinite(power) for number in range(3)]
+        if not all(map(np.any, thirds)):
+            break
+        profiles = [power_profile_db(power[own], phase[own], points, 0) for own in thirds]
+        profile_db = np.median(profiles, axis=0)
+        if np.ptp(profile_db) >= _SHALLOWEST_DB:
+            cycle = Cycle(cycle.frequency, cycle.phase, profile_db, cycle.start, cycle.step)
+    return cycle
 
 
 def fold(values: np.ndarray, phase: np.ndarray, points: int) -> np.ndarray:
@@ -100,6 +354,10 @@ def follow_phase(values: np.ndarray, phase: np.ndarray, points: int, stretches: 
         return phase
     stretch = np.arange(len(values)) * stretches // len(values)
     middles = (np.arange(stretches) + 0.5) * len(values) / stretches
+    # A stretch that is mostly a gap has no phase of its own.
+    filled = np.bincount(stretch, values != 0)
+    if (is_known := filled > filled.max() / 4).sum() < 2:
+        return phase
     finer = 16  # steps between two points of the fold, for the peak of its correlation
     for attempt in range(3):
         cells = stretch * points + phase_bins(phase, points)
@@ -109,48 +367,26 @@ def follow_phase(values: np.ndarray, phase: np.ndarray, points: int, stretches: 
         strongest = shapes[np.argmax(np.linalg.norm(shapes, axis=1))]
         common = shapes.sum(axis=0) - shapes if attempt else strongest
         lags = np.fft.irfft(shapes * common.conj(), finer * points).argmax(axis=1)
-        drift = np.unwrap((lags / (finer * points) + 0.5) % 1 - 0.5, period=1)
+        drift = np.unwrap((lags[is_known] / (finer * points) + 0.5) % 1 - 0.5, period=1)
+        drift = np.interp(middles, middles[is_known], drift)
         # The ends go on at the slope of their neighbours.
         ends = [1.5 * drift[0] - 0.5 * drift[1], *drift, 1.5 * drift[-1] - 0.5 * drift[-2]]
         phase = phase - np.interp(np.arange(len(values)), [0, *middles, len(values)], ends)
     return phase
 
 
-def _strongest_line(level: np.ndarray, rate: float) -> tuple[float, float] | None:
-    """Twice the mains frequency at which harmonics stand out most, and their SNR."""
-    from scipy import fft, special
-
-    count = int(np.ceil(len(level) / (_SEGMENT_SECONDS * rate)))
-    length, padding = len(level) // count, 4
-    size = fft.next_fast_len(padding * length, real=True)
-    spectrum = periodograms(level.astype(np.float32), length, size)[1].mean(axis=0)
-    median_share = special.gammaincinv(count, 0.5) / count
-    best = (1.0, 0.0, 0.0)
-    for mains in MAINS:
-        step = rate / size / _HARMONICS[-1]
-        trials = np.arange(2 * mains * (1 - _TOLERANCE), 2 * mains * (1 + _TOLERANCE), step)
-        heights = []
-        for harmonic in range(1, min(_HARMONICS[-1], int(rate / 2.2 / trials[-1])) + 1):
-            bins = np.rint(harmonic * trials * size / rate).astype(int)
-            reach = padding * _FLOOR_BINS // 2
-            around = spectrum[max(bins[0] - reach, bins[0] // 2) : bins[-1] + reach]
-            heights.append(spectrum[bins] * median_share / max(np.median(around), 1e-30))
-        sums = np.cumsum(heights, axis=0)
-        for harmonics in (number for number in _HARMONICS if number <= len(sums)):
-            peak = np.argmax(total := sums[harmonics - 1])
-            chance = special.gammaincc(count * harmonics, count * total[peak])
-            independent_trials = len(trials) / padding * harmonics / _HARMONICS[-1] + 1
-            snr = count * (total[peak] - harmonics)
-            best = min(best, (chance * independent_trials, -snr, trials[peak]))
-    return (float(best[2]), float(-best[1])) if best[0] < _FALSE_ALARM else None
-
-
-def power_profile_db(power: np.ndarray, phase: np.ndarray, points: int) -> np.ndarray:
+def power_profile_db(
+    power: np.ndarray, phase: np.ndarray, points: int, limit_share: float = _LIMIT_SHARE
+) -> np.ndarray:
     """The folded power about its mean, less the harmonics that chance explains."""
     known = np.isfinite(power)
     power, phase = power[known], phase[known]
-    power = np.minimum(power, np.quantile(power, 1 - _LIMIT_SHARE))
-    mean = np.maximum(fold(power, phase, points), 1e-9 * power.mean())
+    power = np.minimum(power, np.quantile(power, 1 - limit_share))
+    mean = fold(power, phase, points)
+    # A phase that only gaps fall on takes the level of its neighbours.
+    seen = np.flatnonzero(np.bincount(phase_bins(phase, points)))
+    mean = np.interp(np.arange(points), seen, mean[seen], period=points)
+    mean = np.maximum(mean, 1e-9 * power.mean())
     # Alternate cycles give two folds, whose difference is chance alone.
     odd = np.floor(phase / 2).astype(np.int64) % 2 == 1
     difference = fold(power[odd], phase[odd], points) - fold(power[~odd], phase[~odd], points)
@@ -159,73 +395,3 @@ def power_profile_db(power: np.ndarray, phase: np.ndarray, points: int) -> np.nd
     harmonics[np.abs(harmonics) ** 2 < 4 * chance] = 0
     harmonics[0] = 0
     return 10 / np.log(10) * np.fft.irfft(harmonics, points)
-
-
-@dataclass
-class PowerSeries:
-    """A ring of mean powers, each of one cell of consecutive samples."""
-
-    cells: np.ndarray = field(default_factory=lambda: np.full(_CELLS, np.nan))
-    position: int = 0  # samples so far, lost ones included
-    energy: float = 0.0  # of the cell that is being filled
-    lows: np.ndarray = field(default_factory=lambda: np.zeros(2, complex))  # the filter's state
-
-    def update(self, samples: np.ndarray, rate: float, hum: bool) -> None:
-        """Take the next samples. With `hum`, they may hold some, which is filtered out."""
-        step = -math.expm1(-2 * math.pi * _HIGH_PASS_HERTZ / rate) if hum else 0.0
-        lows = self.lows if samples.dtype.kind == "c" else self.lows.view(float)
-        self.energy = _fill(
-            samples, step, lows, self.cells, _cell(rate), self.position, self.energy
-        )
-        self.position += len(samples)
-
-    def skip(self, lost: int, rate: float) -> None:
-        """Leave room for lost samples, so that the cycle keeps its phase."""
-        first, last = self.position // _cell(rate), (self.position + lost) // _cell(rate)
-        self.cells[(first + np.arange(min(last - first, _CELLS))) % _CELLS] = np.nan
-        self.position = (self.position + lost) % (_cell(rate) * _CELLS)
-        self.energy = math.nan
-
-    def mains(self, rate: float, samples: float) -> tuple[float, float] | None:
-        """The frequency and depth in dB of the cycle in the last `samples`, if there is one."""
-        cell = _cell(rate)
-        count = int(min(max(samples, _SHORTEST_SECONDS * rate) / cell, _CELLS))
-        recent = np.roll(self.cells, -(self.position // cell))[_CELLS - count :]
-        cycle = find_cycle(recent[np.argmax(recent >= 0) :], rate / cell) if count else None
-        if cycle is None:
-            return None
-        return round(cycle.frequency, 2), round(cycle.depth_db, 2)
-
-
-def _cell(rate: float) -> int:
-    return int(min(max(rate / _CELL_RATE, 1), 2**32))
-
-
-@kernel(fastmath={"contract"})
-def _fill(
-    samples: np.ndarray,
-    step: float,
-    lows: np.ndarray,
-    cells: np.ndarray,
-    cell: int,
-    position: int,
-    energy: float,
-) -> float:
-    first, second = lows[0], lows[1]
-    place, left = position // cell, cell - position % cell
-    keep, mean = 1 - step, 1 / cell
-    for i in range(len(samples)):
-        value = samples[i]
-        if value == value:
-            once = value - first
-            first = keep * first + step * value
-            value = once - second
-            second = keep * second + step * once
-        energy += value.real * value.real + value.imag * value.imag
-        left -= 1
-        if not left:
-            cells[np.uint64(place & (_CELLS - 1))] = energy * mean
-            place, left, energy = place + 1, cell, 0.0
-    # After silence the state would linger as a subnormal number, which is slow.
-    lows[0], lows[1] = first * (abs(first) > 1e-100), second * (abs(second) > 1e-100)
-    return energy

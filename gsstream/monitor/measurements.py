@@ -1,10 +1,12 @@
 """What a meter reads."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
 
 import numpy as np
+
+from gsstream.measure.cycles import Cycle
 
 
 def decibels(power: float) -> float | None:
@@ -71,11 +73,21 @@ class Spectrum:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mains:
+class Period:
     """A cycle in the power: its `frequency` in Hz, and its highest over its lowest level."""
 
     frequency: float
     depth_db: float
+
+    @classmethod
+    def of(cls, cycle: Cycle) -> Self:
+        """Rounded to a hundredth, and a slow frequency to four digits."""
+        digits = max(2, 3 - math.floor(math.log10(cycle.frequency)))
+        return cls(frequency=round(cycle.frequency, digits), depth_db=round(cycle.depth_db, 2))
+
+
+class Mains(Period):
+    """The cycle at once or twice the mains frequency."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +112,8 @@ class Measurements:
     spectrum : Spectrum or None
     mains : Mains or None
         None if the power has no cycle at once or twice the mains frequency.
+    periods : list of Period
+        Up to two unrelated cycles of any frequency. The first is `mains`, if there is one.
     """
 
     rate: float | None = None
@@ -111,6 +125,7 @@ class Measurements:
     apd: Apd | None = None
     spectrum: Spectrum | None = None
     mains: Mains | None = None
+    periods: list[Period] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The same as strict JSON data."""

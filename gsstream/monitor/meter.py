@@ -1,4 +1,4 @@
-"""The analyser that needs no model: levels, spectra, bursts, the APD and any mains cycle."""
+"""The analyser that needs no model: levels, spectra, bursts, the APD and any periods."""
 
 import copy
 import math
@@ -9,17 +9,25 @@ import numpy as np
 
 from gsstream.measure.band import BandFilter, band_in_cycles
 from gsstream.measure.bursts import LONGEST_DIP, BurstCounter, threshold_power
-from gsstream.measure.cycles import PowerSeries
 from gsstream.measure.histogram import PowerHistogram, powers_of
+from gsstream.measure.power_series import PowerSeries
 from gsstream.measure.spectrum import Spectra
 from gsstream.monitor.frames import Frame
-from gsstream.monitor.measurements import Apd, BurstFigures, Mains, Measurements, Spectrum, decibels
+from gsstream.monitor.measurements import (
+    Apd,
+    BurstFigures,
+    Mains,
+    Measurements,
+    Period,
+    Spectrum,
+    decibels,
+)
 from gsstream.monitor.minute import MinuteSums
 
 APD_SHARES = (0.99, 0.9, 0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
 _FEWEST_SAMPLES = 16  # Under this weight, all that was measured has faded away.
-_MAINS_HALF_LIVES = 3  # The mains is sought in these, which hold 7/8 of the other figures' weight.
+_PERIOD_HALF_LIVES = 3  # Periods are sought in these, which hold 7/8 of the other figures' weight.
 # Digital silence is a dropout, and is left out. But test patterns are pulses with nothing between
 # them, so silence that fills this share of the time counts as their background.
 _PATTERN_SILENCE = 0.9
@@ -77,8 +85,8 @@ class Meter:
         envelope = self.powers if self._sees_envelope else self.envelope
         levels = envelope.exceeded_by(np.array(APD_SHARES))
         starts, inside = self.bursts.starts, self.bursts.inside
-        memory = _MAINS_HALF_LIVES * (half_life or math.inf) / self._decimation
-        cycle = self.series.mains(rate, memory) if self.rate else None
+        memory = _PERIOD_HALF_LIVES * (half_life or math.inf) / self._decimation
+        mains, periods = self.series.cycles(rate, memory) if self.rate else (None, [])
         return replace(
             blank,
             background_dbfs=decibels(background),
@@ -92,7 +100,8 @@ class Meter:
             ),
             apd=Apd(share=list(APD_SHARES), level_dbfs=list(map(decibels, levels))),
             spectrum=self._spectrum(self.spectra, background) if self.spectra.frames else None,
-            mains=Mains(frequency=cycle[0], depth_db=cycle[1]) if cycle else None,
+            mains=Mains.of(mains) if mains else None,
+            periods=[Period.of(cycle) for cycle in periods],
         )
 
     def begin_minute(self) -> None:

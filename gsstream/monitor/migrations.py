@@ -16,9 +16,9 @@ from gsstream.estimation.gs.pooling import Summary
 from gsstream.measure.bursts import BurstCounter
 from gsstream.measure.cleaning import SILENT_RUN, Cleaner, Tally
 from gsstream.measure.clipping import ClipCounter
-from gsstream.measure.cycles import PowerSeries
 from gsstream.measure.histogram import PowerHistogram
 from gsstream.measure.offset import BLOCK, Offset
+from gsstream.measure.power_series import PowerSeries
 from gsstream.measure.receivers import ROW, Levels
 from gsstream.measure.spans import Span, SpanCutter
 from gsstream.measure.spectrum import Spectra

@@ -14,9 +14,9 @@ from gsstream.measure.band import BandFilter
 from gsstream.measure.bursts import BurstCounter
 from gsstream.measure.cleaning import Cleaner, Tally
 from gsstream.measure.clipping import ClipCounter
-from gsstream.measure.cycles import PowerSeries
 from gsstream.measure.histogram import PowerHistogram
 from gsstream.measure.offset import Offset
+from gsstream.measure.power_series import PowerLadder, PowerSeries
 from gsstream.measure.receivers import LevelCounter, Levels
 from gsstream.measure.spans import Span, SpanCutter
 from gsstream.measure.spectrum import Spectra
@@ -46,7 +46,7 @@ _CODEC = StateCodec(
     *(Monitor, Conditions, RefitPolicy),
     *(FrontEnd, Channel, Cleaner, Tally, Offset, ClipCounter),
     *(ChangeDetector, Cusum, FeatureHistory),
-    *(Meter, BandFilter, PowerHistogram, BurstCounter, PowerSeries, Spectra),
+    *(Meter, BandFilter, PowerHistogram, BurstCounter, PowerSeries, PowerLadder, Spectra),
     *(GsAnalyser, AmplitudeHistogram, SpanCutter, Span, Follower, Step, Tracker, Segment),
     *(Summary, EcfAccumulator, Bank, RecursiveScoring, LongRunVariance),
     *(StreamClock, MinuteCutter, MinuteSums, BurstTimes, EventFinder, Event),

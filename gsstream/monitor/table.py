@@ -115,6 +115,8 @@ def _measured_lines(measured: Measurements, unit: Calibration) -> Iterator[tuple
         yield "mains cycle", f"{mains.frequency:.2f} Hz, {mains.depth_db:.1f} dB deep"
     elif rate:
         yield "mains cycle", "none"
+    for period in measured.periods[bool(mains) :]:
+        yield "repeats at", f"{_prefixed(period.frequency, 'Hz', 5)}, {period.depth_db:.1f} dB deep"
     if apd and any(apd.level_dbfs):
         pairs = zip(apd.share, apd.level_dbfs, strict=True)
         points = [(share, level) for share, level in pairs if level is not None][1:]

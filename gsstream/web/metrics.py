@@ -55,6 +55,8 @@ _GAUGES = {
     "burst_time_ratio": "The share of the time that bursts take.",
     "mains_frequency_hertz": "The frequency of a mains cycle in the power.",
     "mains_depth_db": "The highest over the lowest level of that cycle.",
+    "period_frequency_hertz": "The frequency of a cycle in the power, of any source.",
+    "period_depth_db": "The highest over the lowest level of that cycle.",
     "background_snr_db": "An injector's signal over the background of its noise.",
     "total_snr_db": "An injector's signal over all of its noise.",
     "mirror_age_seconds": "The time since the mirror took a new twin.",
@@ -125,6 +127,9 @@ def _measured_samples(measured: Measurements) -> Iterator[Sample]:
     if mains := measured.mains:
         yield "mains_frequency_hertz", {}, mains.frequency
         yield "mains_depth_db", {}, mains.depth_db
+    for number, period in enumerate(measured.periods):
+        yield "period_frequency_hertz", {"period": str(number)}, period.frequency
+        yield "period_depth_db", {"period": str(number)}, period.depth_db
     if measured.spectrum and measured.rate:
         coarse = measured.spectrum.coarse()
         for part, levels in (("background", coarse.background), ("bursts", coarse.bursts)):

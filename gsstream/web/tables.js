@@ -64,10 +64,13 @@ function parameterRows({ model, stderr, truth, order }) {
   ];
 }
 
-function measuredCells({ rate, bursts, mains, background_dbfs, total_dbfs, vd_db }) {
+function measuredCells({ rate, bursts, mains, periods, background_dbfs, total_dbfs, vd_db }) {
   const fixed = (value, unit, decimals = 1) => (value == null ? "–" : `${value.toFixed(decimals)} ${unit}`);
   const length = (value) => (rate ? prefixed(Number(value.toPrecision(3)), "s") : `${number(value)} samples`);
   const [scale, unit] = rate ? [1, "a second"] : burstRateUnit(rate);
+  // A block of an earlier release sends only the mains.
+  const cycles = (periods?.length ? periods : mains ? [mains] : []).map(({ frequency, depth_db }) =>
+    `${fixed(frequency, "Hz", frequency < 10 ? 3 : 2)}, ${fixed(depth_db, "dB")} deep`);
   return [
     fixed(background_dbfs, "dBFS"),
     fixed(total_dbfs, "dBFS"),
@@ -75,12 +78,12 @@ function measuredCells({ rate, bursts, mains, background_dbfs, total_dbfs, vd_db
     bursts ? `${number(bursts.rate * scale)} ${unit}` : "–",
     bursts?.duration ? length(bursts.duration) : "–",
     bursts ? `${number(100 * bursts.share)} %` : "–",
-    mains ? `${fixed(mains.frequency, "Hz", 2)}, ${fixed(mains.depth_db, "dB")} deep` : rate ? "none" : "–",
+    cycles.join("; ") || (rate ? "none" : "–"),
   ];
 }
 
 export function showMeasurements(blocks) {
-  const headings = ["measured by", "background", "total", "Vd", "bursts", "duration", "share of time", "mains cycle"];
+  const headings = ["measured by", "background", "total", "Vd", "bursts", "duration", "share of time", "repeats at"];
   fillTable("measurements", headings, blocks.flatMap(({ name, channels }) => channels.map((measured, place) => {
     const band = measured.band && `${measured.band.map(count).join(" to ")} Hz`;
     const label = [name, channels.length > 1 && `channel ${place}`, band].filter(Boolean).join(", ");
