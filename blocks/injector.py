@@ -19,7 +19,7 @@ from gsstream.noise.base import model_from_table, model_to_table
 from gsstream.runtime.block import Block
 from gsstream.streams import Buffer
 
-from .noise_settings import NoiseSettings, revise_model
+from .noise_settings import NoiseSettings, revise_model, split_level
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class InjectorBlock(Block):
     """Live parameters: those of the model and of the level. Its reports are the bursts it added."""
 
     class Settings(NoiseSettings, frozen=True, kw_only=True):
-        """The model and seed, and the level. At most one of the three ratios may be given.
+        """The model and seed, and the level. At most one ratio, or `level_dbfs`, is given.
 
         Attributes
         ----------
@@ -44,8 +44,14 @@ class InjectorBlock(Block):
             The generalised SNR, in dB.
         ebn0_db, bit_rate : float, optional
             Eb/N0 against the background in dB, and the bits a second.
+        level_dbfs : float, optional
+            The absolute level of the background.
+        burst_gain_db : float, optional
+            Raises the bursts, while the steady noise stays as it is.
+        gain_db : float, optional
+            Scales the signal before the noise is added.
         band : [float, float] or str, optional
-            The receiver's band in Hz, within which `snr_db` and `ebn0_db` count the background.
+            The receiver's band in Hz, within which a ratio or level counts the background.
         signal_power : float, optional
             The mean of |x|² while the signal is active. Without it, the power is measured.
         clip : float, optional
@@ -65,6 +71,9 @@ class InjectorBlock(Block):
         gsnr_db: float | None = None
         ebn0_db: float | None = None
         bit_rate: float | None = None
+        level_dbfs: float | None = None
+        burst_gain_db: float | None = None
+        gain_db: float | None = None
         band: str | tuple[float | str, ...] | None = None
         signal_power: float | None = None
         clip: float | None = None
@@ -139,16 +148,16 @@ class InjectorBlock(Block):
     def process(self, samples: np.ndarray) -> np.ndarray:
         noisy = self._injector.process(samples)
         if self._level.enabled and len(noisy):
-            self._output.check(samples, noisy, self._injector.deviation, self._level.follows_signal)
+            self._output.check(samples, noisy, self._injector.deviation, self._level)
         return noisy
 
     def parameters(self) -> dict[str, Any]:
         return {**model_to_table(self._injector.model), **self._injector.level}
 
     def revise(self, parameters: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
-        table, level = _split_level(parameters)
+        table, level = split_level(parameters, LEVEL_NAMES)
         model = revise_model(table, update, LEVEL_NAMES)
-        revised = Level(**level).revised(_split_level(update)[1])
+        revised = Level(**level).revised(split_level(update, LEVEL_NAMES)[1])
         self._injector.check(model, revised)
         if self._rate_is_known:
             model.check_rate(self._injector.rate)
@@ -156,7 +165,7 @@ class InjectorBlock(Block):
         return {**model_to_table(model), **revised.to_dict()}
 
     def apply(self, parameters: Mapping[str, Any]) -> None:
-        table, level = _split_level(parameters)
+        table, level = split_level(parameters, LEVEL_NAMES)
         self._injector.configure(model_from_table(table, folder=Path()), Level(**level))
         self._describe()
 
@@ -209,9 +218,3 @@ class InjectorBlock(Block):
         self._injector.set_rate(state["rate"])
         self._output.past_full_scale = state.get("past_full_scale", 0)
         self._describe()
-
-
-def _split_level(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The model's parameters, and the level's."""
-    level = {key: value for key, value in parameters.items() if key in LEVEL_NAMES}
-    return {key: value for key, value in parameters.items() if key not in level}, level

@@ -1,6 +1,6 @@
 """The model settings and live model parameters that the source and the injector share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,3 +51,11 @@ def revise_model(
     """
     base = None if "model" in update else model_from_table(table, folder=Path())
     return resolve_model(update, base=base, other_names=other_names)
+
+
+def split_level(
+    parameters: Mapping[str, Any], level_names: Collection[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The model's parameters, and the level's."""
+    level = {key: value for key, value in parameters.items() if key in level_names}
+    return {key: value for key, value in parameters.items() if key not in level}, level

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gsstream.injection.levels import Level
 from gsstream.injection.mixing import FOR_A_BATCH, count_outside
 from gsstream.injection.signal_power import PowerMeter
 from gsstream.noise.base import NoiseModel
@@ -21,7 +22,7 @@ _OFFSET_SAMPLES = 1 << 22  # An offset shows long before that, and the sum then 
 _MOST_USUAL_CHANNELS = 15  # An array with more columns is more often a batch.
 _SET_A_LEVEL = (
     "no level was given, so the noise has the model's own scales: "
-    "set one with --snr-db, --ebn0-db or --gsnr-db"
+    "set one with --snr-db, --ebn0-db, --gsnr-db or --level-dbfs"
 )
 
 
@@ -149,9 +150,7 @@ class OutputCheck(Cautions):
         self._step = max(self._step, step)
         self._has_full_scale |= full_scale
 
-    def check(
-        self, signal: np.ndarray, noisy: np.ndarray, deviation: float, has_ratio: bool
-    ) -> None:
+    def check(self, signal: np.ndarray, noisy: np.ndarray, deviation: float, level: Level) -> None:
         """Look at the next samples, whose background has the standard deviation `deviation`."""
         self.check_step(deviation, self._step, "raise the signal, or give a finer --output-format")
         if not self._has_full_scale or not (past := count_outside(noisy, -1, 1)):
@@ -160,7 +159,14 @@ class OutputCheck(Cautions):
             return
         if not self._step:  # An integer output clips these samples, and counts them itself.
             self.past_full_scale += past
-        remedy = "turn the signal down, or limit them with --clip" if has_ratio else _SET_A_LEVEL
+        remedy = _SET_A_LEVEL
+        if level.sets_gain:
+            lower = (
+                "turn the signal down with --gain-db"
+                if level.follows_signal
+                else "lower --level-dbfs"
+            )
+            remedy = f"{lower}, or limit them with --clip"
         self.warn(
             "the noise took %s of the last %s samples past the full scale of ±1; %s",
             *(f"{past:,}", f"{len(noisy):,}", remedy),

@@ -4,6 +4,8 @@ import functools
 import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from gsstream.injection.levels import Background, Level
 from gsstream.injection.mixing import add_scaled, as_floats, limit
 from gsstream.injection.signal_power import PowerMeter
 from gsstream.measure.bursts import DEFAULT_THRESHOLD, BurstFinder
-from gsstream.noise.base import NoiseModel
+from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.kinds.gaussian import GaussianModel
 from gsstream.quantities import as_count
@@ -31,9 +33,9 @@ _FILTER_ROUNDING = 2e-6
 class Injector:
     """Adds one continuous noise stream to a signal that arrives in pieces.
 
-    The noise is multiplied by one gain, the same on every channel. At most one of the three ratios
-    sets it; without any, the noise has the model's own scales. The *background* is the noise
-    between bursts. For noise that has none, the power while a burst is on takes its place.
+    The noise is multiplied by one gain, the same on every channel. One of the three ratios or
+    `level_dbfs` sets it; without any, the noise has the model's own scales. The *background* is the
+    noise between bursts. For noise that has none, the power while a burst is on takes its place.
 
     Parameters
     ----------
@@ -47,18 +49,24 @@ class Injector:
         The generalised SNR, Ps / 2(γg² + γs^α) in dB, where Ps is the signal's power per rail.
     ebn0_db : float, optional
         The energy of a bit over the background's one-sided spectral density, in dB.
+    level_dbfs : float, optional
+        The mean of |x|² of the background, in dB against 1, or against the full scale of integers.
+    burst_gain_db : float, optional
+        Raises the bursts, while the steady noise stays as it is.
+    gain_db : float, optional
+        Scales the signal before the noise is added, also while that is off. A ratio still holds.
     bit_rate : float, optional
         Bits a second, for `ebn0_db`.
     band : (float, float) or str, optional
-        The receiver's band in Hz, as a pair or as "LOW:HIGH". `snr_db` and `ebn0_db` then count
-        only the background within it. A complex signal has negative frequencies too.
+        The receiver's band in Hz, as a pair or as "LOW:HIGH". `snr_db`, `ebn0_db` and `level_dbfs`
+        then count only the background within it. A complex signal has negative frequencies too.
     signal_power : float, optional
         The mean of |x|² while the signal is active; with several channels, the mean over them.
         Without it the power is measured, leaving out idle time and isolated spikes.
     clip : float, optional
         Limits each rail of the output to ± this. Integers also saturate at their own limits.
     enabled : bool
-        If false, the output is the input, bit for bit.
+        If false, the output is the input, bit for bit unless `gain_db` is set.
     rate : float, optional
         The sample rate in Hz. `band`, `bit_rate` and models that state times need it.
     center : float, optional
@@ -111,13 +119,18 @@ class Injector:
         center: float | None = None,
         antenna: int | None = None,
         antennas: int | None = None,
+        level_dbfs: float | None = None,
+        burst_gain_db: float | None = None,
+        gain_db: float | None = None,
     ) -> None:
         self._antenna, channels = _checked_antenna(antenna, antennas, seed)
         self._noise = NoiseGenerator(
             model, seed=seed, dtype="complex64", rate=rate, channels=channels, center=center
         )
         level = Level(snr_db, gsnr_db, signal_power, clip, enabled, ebn0_db, bit_rate, band)
-        self._level = level.checked_for(model)
+        level = replace(level, level_dbfs=level_dbfs, burst_gain_db=burst_gain_db, gain_db=gain_db)
+        self._model, self._level = model, level.checked_for(model)
+        self._noise.set_model(level.played(model))
         self._background: Background | None = None  # worked out when the next sample needs it
         self._meter = PowerMeter()
         self._measured_ahead = False
@@ -134,8 +147,8 @@ class Injector:
 
     @property
     def model(self) -> NoiseModel:
-        """The model in use, before the gain."""
-        return self._noise.model
+        """The model in use, before the gain and the burst gain."""
+        return self._model
 
     @property
     def rate(self) -> float | None:
@@ -176,7 +189,7 @@ class Injector:
         # A control thread may ask while the stream changes these, so each is read once.
         power, level, background = self._signal_power, self._level, self._background
         energy, count = self._noise_energy, self._noise_rails
-        scale = self._rails * self.gain * self.gain
+        scale = self._rails * self.gain * self.gain / level.signal_gain**2
         snr_db = decibels(power, scale * background.power if background else None)
         ebn0_db = None
         if snr_db is not None and background and background.bandwidth and level.bit_rate:
@@ -231,9 +244,9 @@ class Injector:
         """Change both at once, since a level may suit only one of two models."""
         if (model, level) != (self.model, self._level):
             self.check(model, level)
-            if model != self.model:
-                self._noise.set_model(model)
-            self._level, self._background = level, None
+            if (played := level.played(model)) != self._noise.model:
+                self._noise.set_model(played)
+            self._model, self._level, self._background = model, level, None
             self._noise_energy, self._noise_rails = 0.0, 0
 
     def measure(self, pieces: Iterable[np.ndarray]) -> None:
@@ -276,7 +289,7 @@ class Injector:
             return given
         self._suit(samples)
         background = self._background or self._level.background(self.model, self._noise)
-        if background is not self._background and self._level.follows_signal:
+        if background is not self._background and self._level.sets_gain:
             self._cautions.check_recordings(self.model)
         self._background = background
         # Drawn even when off, so that the noise at an index does not depend on the switch.
@@ -287,16 +300,18 @@ class Injector:
         if background.is_burst:  # All noise is then a burst, except the rounding of a filter.
             quiet_deviation *= _FILTER_ROUNDING if self.model.children else 0
         needs_limit = given.dtype.kind in "iu" or bool(self._level.clip)
-        for stretch, gain in self._stretches(samples, background):
+        scaled = samples * self._level.signal_gain if self._level.gain_db else samples
+        for stretch, gain in self._stretches(samples, background, given.dtype):
             self.gain, part = gain, noise[stretch]
             self._bursts.update(part, gain, quiet_deviation)
-            energy, overflowed = add_scaled(part, gain, samples[stretch])
+            energy, overflowed = add_scaled(part, gain, scaled[stretch])
             self._noise_energy += energy
             needs_limit |= overflowed
         self._noise_rails += noise.size * self._rails
-        if not self._level.enabled:
+        if self._level.enabled:
+            self._warn_about(given.dtype)
+        elif not self._level.gain_db:
             return given
-        self._warn_about(given.dtype)
         if needs_limit:
             self.clipped += limit(noise, given.dtype, self._level.clip)
         return noise.astype(given.dtype, copy=False).reshape(given.shape)
@@ -310,7 +325,7 @@ class Injector:
             channels = self._noise.channels
         if (samples.dtype, channels) != (self._noise.dtype, self._noise.channels):
             self._noise = NoiseGenerator(
-                self.model,
+                self._noise.model,
                 seed=self.seed,
                 dtype=samples.dtype.name,
                 rate=self.rate,
@@ -320,16 +335,17 @@ class Injector:
             self._background = None
 
     def _stretches(
-        self, samples: np.ndarray, background: Background
+        self, samples: np.ndarray, background: Background, dtype: np.dtype
     ) -> Iterator[tuple[slice, float]]:
         """Parts of the signal, each with the gain that holds throughout it."""
         level, start = self._level, 0
+        full_scale = 4.0 ** (8 * dtype.itemsize - 1) if dtype.kind in "iu" else 1 / self._rails
         measuring = level.signal_power is None and not self._measured_ahead
         if watching := measuring and level.follows_signal:
             self._cautions.add_to_offset(samples)
         while start < len(samples):
             power = self._signal_power
-            gain = level.gain(self.model, background, power and power / self._rails)
+            gain = level.gain(self.model, background, power and power / self._rails, full_scale)
             stop = start + self._meter.advance(samples[start:]) if measuring else len(samples)
             if watching:
                 self._cautions.follow_reading(power, self._noise.index - len(samples) + stop)
@@ -370,6 +386,7 @@ class Injector:
             "channels": self._noise.channels,
             "antenna": self._antenna,
             "noise": self._noise.get_state(),
+            "model": model_to_table(self.model) if self._level.burst_gain_db else None,
             "noise_energy": [self._noise_energy, self._noise_rails],
             "level": self.level,
             "meter": self._meter.get_state(),
@@ -386,6 +403,8 @@ class Injector:
             GaussianModel(gamma=1), dtype=state["dtype"], channels=state.get("channels", 1)
         )
         self._noise.set_state(state["noise"])
+        table = state.get("model")
+        self._model = model_from_table(table, folder=Path()) if table else self._noise.model
         self._antenna = state.get("antenna")
         self._noise_energy, self._noise_rails = state.get("noise_energy", (0.0, 0))
         self._level, self._background = Level(**state["level"]), None

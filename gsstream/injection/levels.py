@@ -14,6 +14,10 @@ from gsstream.validation import check_keys, finite_number, positive_number
 
 MAX_RATIO_DB = 200.0
 RATIO_NAMES = ("snr_db", "gsnr_db", "ebn0_db")
+GAIN_NAMES = (
+    *RATIO_NAMES,
+    "level_dbfs",
+)  # Each sets the gain of the noise, so they exclude each other.
 
 
 @dataclass(frozen=True)
@@ -50,12 +54,16 @@ class Level:
     ebn0_db: float | None = None
     bit_rate: float | None = None
     band: tuple[float, float] | None = None
+    level_dbfs: float | None = None
+    burst_gain_db: float | None = None
+    gain_db: float | None = None
 
     def __post_init__(self) -> None:
-        ratios = [name for name in RATIO_NAMES if getattr(self, name) is not None]
+        ratios = [name for name in GAIN_NAMES if getattr(self, name) is not None]
         if len(ratios) > 1:
             raise InputError(f"give {ratios[0]} or {ratios[1]}, not both")
-        for name in ratios:
+        others = [name for name in ("burst_gain_db", "gain_db") if getattr(self, name) is not None]
+        for name in (*ratios, *others):
             if abs(value := finite_number(name, getattr(self, name))) > MAX_RATIO_DB:
                 raise InputError(f"{name} must be within ±{MAX_RATIO_DB:g} dB, not {value:g}")
         for name in ("signal_power", "clip", "bit_rate"):
@@ -75,6 +83,20 @@ class Level:
         """Whether a ratio is set, so that the gain depends on the signal's power."""
         return any(getattr(self, name) is not None for name in RATIO_NAMES)
 
+    @cached_property
+    def sets_gain(self) -> bool:
+        """Whether the noise has another level than the model's own scales give it."""
+        return self.follows_signal or self.level_dbfs is not None
+
+    @cached_property
+    def signal_gain(self) -> float:
+        """What the signal is multiplied by."""
+        return 10 ** ((self.gain_db or 0) / 20)
+
+    def played(self, model: NoiseModel) -> NoiseModel:
+        """The model with the burst gain. The level counts the background of the model without."""
+        return model.with_burst_gain(self.burst_gain_db or 0)
+
     @property
     def needs_rate(self) -> bool:
         """Whether it states frequencies."""
@@ -85,14 +107,15 @@ class Level:
         return {**asdict(self), "band": self.band and list(self.band)}
 
     def revised(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with changes. Setting one of the ratios unsets the others."""
+        """A copy with changes. Setting a ratio or `level_dbfs` unsets the others."""
         check_keys(changes, LEVEL_NAMES, "parameter")
-        sets_ratio = any(changes.get(name) is not None for name in RATIO_NAMES)
-        unset: dict[str, Any] = dict.fromkeys(RATIO_NAMES if sets_ratio else ())
+        sets_ratio = any(changes.get(name) is not None for name in GAIN_NAMES)
+        unset: dict[str, Any] = dict.fromkeys(GAIN_NAMES if sets_ratio else ())
         return replace(self, **{**unset, **changes})
 
     def checked_for(self, model: NoiseModel) -> Self:
-        """Refuse a ratio that the model does not define."""
+        """Refuse a ratio or a burst gain that the model does not define."""
+        self.played(model)
         if self.gsnr_db is not None:
             model.gsnr_terms()
         return self
@@ -128,27 +151,36 @@ class Level:
         bandwidth = rate and (rate if is_complex else rate / 2)
         if self.band:
             power, bandwidth = power_within(steady, *self.band), self.band[1] - self.band[0]
-        if not power > 0 and self.follows_signal:
+        if not power > 0 and self.sets_gain:
             where = "the band" if self.band else "this stream"
-            raise InputError(f"this {model.kind} noise has no power in {where}, so it has no SNR")
+            raise InputError(
+                f"this {model.kind} noise has no power in {where}, so it has no SNR or level"
+            )
         return Background(power, bandwidth, math.sqrt(whole), steady is not model)
 
-    def gain(self, model: NoiseModel, background: Background, power: float | None) -> float:
-        """What to multiply the model's noise by, for a signal of this power per rail."""
+    def gain(
+        self, model: NoiseModel, background: Background, power: float | None, full_scale: float
+    ) -> float:
+        """What to multiply the model's noise by.
+
+        `power` is that of the signal as it comes in, and `full_scale` that of 0 dBFS, per rail.
+        """
         if not self.enabled:
             return 0.0
+        if self.level_dbfs is not None:
+            return math.sqrt(full_scale / background.power) * 10 ** (self.level_dbfs / 20)
         if not self.follows_signal:
             return 1.0
         if power is None:
             return 0.0
         if self.gsnr_db is not None:
-            return _gain_for_gsnr(model, power * 10 ** (-self.gsnr_db / 10))
+            return self.signal_gain * _gain_for_gsnr(model, power * 10 ** (-self.gsnr_db / 10))
         if self.ebn0_db is None:
             assert self.snr_db is not None
             snr_db = self.snr_db
         else:
             snr_db = self.ebn0_db - self.ebn0_over_snr_db(background)
-        return math.sqrt(power / background.power) * 10 ** (-snr_db / 20)
+        return self.signal_gain * math.sqrt(power / background.power) * 10 ** (-snr_db / 20)
 
     def ebn0_over_snr_db(self, background: Background) -> float:
         """Eb is the signal's power over the bit rate, and N0 the noise's over its bandwidth."""

@@ -8,7 +8,7 @@ import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -54,6 +54,7 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
     },
 )
 Lookup = Callable[[str], "NoiseModel"]
+M = TypeVar("M", bound="NoiseModel")
 Band = tuple[float, float]
 BackgroundMeter = Callable[["NoiseModel", Sampling, Band | None, float], float]
 
@@ -220,23 +221,11 @@ class NoiseModel(ABC):
         It sets the level of noise that has no background. Only a kind that can be silent between
         its bursts overrides it.
         """
-        return self._with_children(lambda child: child.during_burst())
+        return with_children(self, lambda child: child.during_burst())
 
     def at_start(self) -> "NoiseModel":
         """The stationary model that it begins as, which sets its level: itself, or a scenario's."""
-        return self._with_children(lambda child: child.at_start())
-
-    def _with_children(self, change: Callable[["NoiseModel"], "NoiseModel"]) -> Self:
-        """A copy with each model that it holds changed, or itself if all stay the same objects."""
-        held: dict[str, Any] = {}
-        for name in self.nested_fields():
-            if isinstance(value := getattr(self, name), Parts):
-                parts = {key: change(part) for key, part in value.items()}
-                if any(parts[key] is not part for key, part in value.items()):
-                    held[name] = Parts(parts)
-            elif (changed := change(value)) is not value:
-                held[name] = changed
-        return dataclasses.replace(self, **held) if held else self
+        return with_children(self, lambda child: child.at_start())
 
     @classmethod
     def from_search(cls, **values: Any) -> Self:
@@ -301,7 +290,7 @@ class NoiseModel(ABC):
         A kind overrides it if `burst_parameters` cannot say which parameters to scale.
         """
         changes = {name: _scaled(getattr(self, name), factor) for name in self.burst_parameters}
-        model = self._with_children(lambda child: child.scaled_bursts(factor))
+        model = with_children(self, lambda child: child.scaled_bursts(factor))
         return dataclasses.replace(model, **changes) if changes else model
 
     def with_burst_gain(self, gain_db: float) -> Self:
@@ -416,6 +405,19 @@ class Parts(Mapping[str, NoiseModel]):
 
     def __repr__(self) -> str:
         return repr(self._models)
+
+
+def with_children(model: M, change: Callable[[NoiseModel], NoiseModel]) -> M:
+    """A copy with each model that it holds changed, or itself if all stay the same objects."""
+    held: dict[str, Any] = {}
+    for name in model.nested_fields():
+        if isinstance(value := getattr(model, name), Parts):
+            parts = {key: change(part) for key, part in value.items()}
+            if any(parts[key] is not part for key, part in value.items()):
+                held[name] = Parts(parts)
+        elif (changed := change(value)) is not value:
+            held[name] = changed
+    return dataclasses.replace(model, **held) if held else model
 
 
 def check_nesting(model: NoiseModel) -> None:

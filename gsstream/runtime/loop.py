@@ -34,6 +34,8 @@ from gsstream.validation import check_sample_rate
 
 log = logging.getLogger(__name__)
 
+_LEVEL_SETTINGS = ("gain_db", "level_dbfs", "burst_gain_db")  # which a warning of clipping names
+
 
 class BlockLoop:
     """A block with its input and outputs. A runner has one, or one for each antenna.
@@ -266,7 +268,12 @@ class BlockLoop:
             self._envelope.update(buffer)
         if not self._clip_noticed and any(writer.clipped for writer in self._writers):
             self._clip_noticed = True
-            log.warning("the output's format clips samples; its full scale is ±1 if it is integer")
+            levers = (name for name in _LEVEL_SETTINGS if name in self.block.setting_names())
+            options = " or ".join(f"--{name.replace('_', '-')}" for name in levers)
+            log.warning(
+                "the output's format clips samples; its full scale is ±1 if it is integer%s",
+                options and f"; turn it down with {options}",
+            )
 
     def _housekeep(self) -> None:
         if self.state == "running":

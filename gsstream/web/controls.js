@@ -3,14 +3,17 @@
 import { SYMBOLS, byId, count, element, show } from "./text.js";
 
 const LEVEL_STEPS_DB = [-10, -3, 3, 10];
-const RATIOS = ["snr_db", "gsnr_db", "ebn0_db"];
-const FIRST = ["enabled", ...RATIOS, "bit_rate", "band"];
+const RATIOS = ["snr_db", "gsnr_db", "ebn0_db", "level_dbfs"];
+const FIRST = ["enabled", ...RATIOS, "burst_gain_db", "gain_db", "bit_rate", "band"];
 const decibels = { min: -20, max: 60, step: 0.5 };
 const KNOWN = new Map(Object.entries({
   enabled: { label: "noise on" },
   snr_db: { label: "signal to background (dB)", slider: decibels },
   gsnr_db: { label: "GSNR (dB)", slider: decibels },
   ebn0_db: { label: "Eb/N0 (dB)", slider: decibels },
+  level_dbfs: { label: "background (dBFS)", slider: { min: -100, max: 0, step: 0.5 } },
+  burst_gain_db: { label: "burst gain (dB)", empty: "0" },
+  gain_db: { label: "signal gain (dB)", empty: "0" },
   bit_rate: { label: "bits a second" },
   band: { label: "band (LOW:HIGH, Hz)", empty: "all" },
   signal_power: { label: "signal power", empty: "measured" },

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from gsstream.cli.blocks import run_block_command
+from gsstream.cli.commands.generate import NoiseLevelOptions
 from gsstream.cli.options import (
     Band,
     ConversionOptions,
@@ -23,7 +24,7 @@ BitRate = Annotated[float | None, option("Bits a second.", parser=amount, metava
 
 
 @dataclass(frozen=True)
-class LevelOptions:
+class LevelOptions(NoiseLevelOptions):
     snr_db: Annotated[
         float | None, option("Signal to background, the noise between bursts, in dB.")
     ] = None
@@ -35,6 +36,9 @@ class LevelOptions:
     gsnr_db: Annotated[float | None, option("Generalised SNR, in dB.")] = None
     signal_power: Annotated[
         float | None, option("Mean |x|² of the signal; measured where active without it.")
+    ] = None
+    gain_db: Annotated[
+        float | None, option("Scale the signal before the noise is added.", metavar="DB")
     ] = None
     clip: Annotated[float | None, option("Limit each rail of the output to ± this.")] = None
     log: Annotated[
@@ -58,6 +62,6 @@ def inject(
     file: FileOptions,
     web: WebOptions,
 ) -> None:
-    """Add noise to a passing signal. Without a ratio, the model's own scales set the level."""
+    """Add noise to a passing signal. Without a ratio or level, it has the model's own scales."""
     groups = level, noise, stream, conversion, file
     run_block_command("injector", web, *groups, input=input, output=outputs, enabled=not off)

@@ -12,7 +12,7 @@ from gsstream.cli.companion.gsstream_grc import PROTOCOL
 from gsstream.errors import InputError
 from gsstream.formats.storage.checkpoints import pack, unpack
 from gsstream.injection.injector import Injector
-from gsstream.injection.levels import LEVEL_NAMES, RATIO_NAMES, Level
+from gsstream.injection.levels import GAIN_NAMES, LEVEL_NAMES, Level
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.resolver import resolve_for_stream
 from gsstream.runtime.foreground import log_to_stderr
@@ -64,11 +64,11 @@ class _Noise:
         keys = {key: value for key, value in json.loads(settings).items() if value is not None}
         if not isinstance(more := keys.pop("parameters", {}), dict):
             raise InputError("More Parameters must be a dict, such as {'gamma_s': 4}")
-        if more.keys() & set(RATIO_NAMES):
+        if sets_gain := more.keys() & set(GAIN_NAMES):
             keys.pop("snr_db", None)
         if self._is_source and "amplitude" in keys:
             if amplitude := finite_number("amplitude", keys.pop("amplitude")):
-                keys |= {"snr_db": 0, "signal_power": amplitude**2}
+                keys |= {"signal_power": amplitude**2} | ({} if sets_gain else {"snr_db": 0})
             else:
                 keys["enabled"] = False
         if keys.get("enabled") in (0, 1):  # A check box or a button gives numbers too.
