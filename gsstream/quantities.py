@@ -4,6 +4,7 @@ A duration stays a plain value until the sample rate is known, so that it can si
 message or a checkpoint: a number counts samples, and text such as "250ms" is a time.
 """
 
+import datetime
 import math
 import numbers
 import re
@@ -11,6 +12,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from gsstream.errors import InputError
+from gsstream.utc import is_moment, moment_from
 
 Duration = int | float | str
 
@@ -124,6 +126,19 @@ def as_duration(name: str, value: Any, *, positive: bool = False, whole: bool = 
     if seconds is not None:
         return value.strip()
     return as_count(name, value) if whole else float(number)
+
+
+def as_start(name: str, value: Any) -> Duration:
+    """Check where in an input to begin: after a duration, at a time of day or at a date.
+
+    >>> as_start("start", "10s"), as_start("start", "14:30"), as_start("start", "2026-03-01")
+    ('10s', '14:30', '2026-03-01')
+    """
+    value = value.isoformat() if isinstance(value, datetime.date | datetime.time) else value
+    if not is_moment(value):
+        return as_duration(name, value)
+    moment_from(name, value, 0)
+    return value
 
 
 def to_samples(name: str, duration: Any, rate: float | None, *, positive: bool = False) -> int:

@@ -7,6 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from gsstream.errors import InputError
+from gsstream.quantities import Duration, to_samples
+from gsstream.utc import is_moment, moment_from
+
 SAMPLE_DTYPES = ("float32", "float64", "complex64", "complex128")
 DEFAULT_BUFFER = 32_768
 MAX_CHANNELS = 64
@@ -134,6 +138,11 @@ class WriteOptions:
     rotate_seconds: float | None = None
 
 
+def no_calendar(name: str, moment: str, rate: float | None) -> InputError:
+    lack = "does not say when it began; give --time" if rate else "has no sample rate; give --rate"
+    return InputError(f"{name} is {moment}, but the input {lack}")
+
+
 class Stream(ABC):
     paused = False  # at its end: whether the sender was stopped, and can resume from a checkpoint
 
@@ -159,6 +168,8 @@ class Reader(Stream):
     length: int | None = None  # samples in all, where known ahead
     channels: int | None = None  # in each buffer that it gives, where known ahead
     format: str | None = None  # the stored SigMF datatype, where there is one
+    time: float | None = None  # UTC, of the first sample, where known ahead
+    is_live = True  # of a pipe or socket: whether the clock tells when its samples were taken
     bad_messages: int = 0
     duplicates: int = 0  # samples that arrived a second time and were left out
 
@@ -172,6 +183,18 @@ class Reader(Stream):
         A reader that cannot seek returns 0, and its caller reads and discards instead.
         """
         return 0
+
+    def count_before(self, time: float) -> int:
+        """How many samples come before a UTC time. Only a reader that has a `time` can tell."""
+        raise NotImplementedError
+
+    def position_of(self, name: str, start: Duration) -> int:
+        """How many samples come before a duration has passed, or before a time of day or a date."""
+        if not (isinstance(start, str) and is_moment(start)):
+            return to_samples(name, start, self.rate)
+        if self.time is None or not self.rate:
+            raise no_calendar(name, start, self.rate)
+        return self.count_before(moment_from(name, start, self.time))
 
     def __iter__(self) -> Iterator[Buffer]:
         while (buffer := self.read()) is not None:

@@ -1,5 +1,6 @@
 """Calendar times, as exact Unix seconds and as ISO 8601 text. A time without a zone is UTC."""
 
+import math
 import re
 from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
@@ -10,6 +11,10 @@ from gsstream.errors import InputError
 # Unix times from 1973 to 2128. A smaller one counts from when a device was switched on.
 CALENDAR_SECONDS = (1e8, 5e9)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAY = 86_400
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
+_JUST_MISSED = 60  # seconds; a time of day this shortly before a recording means its beginning
 _DECIMALS = re.compile(r"[.,](\d{1,30})")
 
 
@@ -40,6 +45,25 @@ def as_utc(name: str, value: Any) -> Fraction:
             f"not {value!r:.80}"
         )
     return time
+
+
+def is_moment(value: Any) -> bool:
+    """Whether a value is meant as a date or a time of day."""
+    return isinstance(value, str) and bool(_DATE.match(value) or _TIME_OF_DAY.match(value))
+
+
+def moment_from(name: str, text: str, first: float) -> float:
+    """The Unix time of a date, or of the next such time of day from the time `first`.
+
+    >>> utc_text(moment_from("start", "6:30", 1772362800.0))
+    '2026-03-02T06:30:00Z'
+    """
+    if not _TIME_OF_DAY.match(text):
+        return float(as_utc(name, text))
+    if (of_day := read_utc(f"1970-01-01T{'0' * (text[1] == ':')}{text}")) is None:
+        raise InputError(f"{name} must be a time of day such as 14:30, not {text!r:.80}")
+    days = math.ceil((first - _JUST_MISSED - of_day) / _DAY)
+    return float(of_day + days * _DAY)
 
 
 def is_calendar_time(time: Fraction | float) -> bool:

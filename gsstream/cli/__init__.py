@@ -24,6 +24,7 @@ from gsstream.cli.commands import (
     twin,
     utilities,
 )
+from gsstream.cli.expansion import how_to_join
 from gsstream.errors import InputError
 from gsstream.runtime.foreground import describe, log_to_stderr
 
@@ -85,8 +86,20 @@ def _run() -> int:
         # Typer's usage errors have no public base class in every version.
         if not hasattr(error, "format_message"):
             raise
-        return _fail(error.format_message(), 2)
+        return _fail(_explained(error.format_message()), 2)
     return 0
+
+
+def _explained(usage: str) -> str:
+    """A usage error; but for more files than a command takes, how to give them as one."""
+    if "unexpected extra argument" not in usage:
+        return usage
+    words = sys.argv[2:]
+    extra = [n for n, word in enumerate(words) if os.path.isfile(word) and word in usage]
+    if not extra or not extra[0] or not os.path.isfile(words[extra[0] - 1]):
+        return usage
+    files = [words[n] for n in (extra[0] - 1, *extra)]
+    return f"the input is one name, and {len(files)} files are given; {how_to_join(files)}"
 
 
 def _fail(cause: str, code: int) -> int:

@@ -12,7 +12,15 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from gsstream.errors import InputError
-from gsstream.quantities import as_band, as_count, as_duration, as_hertz, as_seconds, read_number
+from gsstream.quantities import (
+    as_band,
+    as_count,
+    as_duration,
+    as_hertz,
+    as_seconds,
+    as_start,
+    read_number,
+)
 
 if TYPE_CHECKING:
     from gsstream.streams import ReadOptions
@@ -87,7 +95,9 @@ def flag(name: str, help: str) -> Any:
     return option(help, name)
 
 
-Input = Annotated[str, typer.Argument(metavar="IN", help="A file, - or a socket.")]
+Input = Annotated[
+    str, typer.Argument(metavar="IN", help="A file, a folder, a quoted pattern, - or a socket.")
+]
 Outputs = Annotated[
     list[str], typer.Argument(metavar="OUT", help="Files, - or sockets; each gets every sample.")
 ]
@@ -105,7 +115,12 @@ Channels = Annotated[
 ]
 # A span is None, a number of samples or a time as text; `quantities.to_samples` resolves it.
 Start = Annotated[
-    Any, option("Skip this much of IN: samples, or a time such as 10s.", parser=span, metavar="N")
+    Any,
+    option(
+        "Skip this much of IN (samples, or 10s), or begin at a UTC time (14:30) or date.",
+        parser=parser(as_start),
+        metavar="N",
+    ),
 ]
 Samples = Annotated[
     Any,

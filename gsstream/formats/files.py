@@ -9,17 +9,17 @@ from typing import Any
 
 from gsstream.errors import InputError
 from gsstream.formats.catalogue import by_companion, by_content, by_suffix
-from gsstream.formats.codecs.radio.bare import datatype_in_name, read_bare
+from gsstream.formats.codecs.radio.bare import UNTYPED_SUFFIXES, datatype_in_name, read_bare
 from gsstream.formats.codecs.sigmf.reading import ARCHIVE, DATA, META
 from gsstream.formats.datatypes import Datatype
+from gsstream.formats.folders.listing import is_many, members
+from gsstream.formats.folders.reader import FolderReader
 from gsstream.formats.recording.reading import FileReader, Samples, naming
 from gsstream.formats.recording.source import HEAD_BYTES, InputFile, head_of
 from gsstream.formats.recording.writing import Encoder, FileWriter
 from gsstream.streams import Reader, ReadOptions, WriteOptions, Writer
 
 logger = logging.getLogger(__name__)
-
-_UNTYPED_SUFFIXES = (".bin", ".dat", ".raw", ".iq", ".pcm")
 
 
 def open_file_reader(
@@ -30,7 +30,8 @@ def open_file_reader(
     Parameters
     ----------
     path : str or path
-        The file. Its first bytes, or else its name, show its format.
+        The file. Its first bytes, or else its name, show its format. The files of a folder or a
+        pattern, and the parts of a rotated output, are one recording.
     options : ReadOptions
         What the file does not say itself, and which channel to read.
     resume : mapping, optional
@@ -47,10 +48,10 @@ def open_file_reader(
         If the file is missing or damaged, is of a format that is not read, or needs an option.
     """
     path = Path(path)
+    if is_many(path):
+        return FolderReader(path, options, _open_one, resume)
     with ExitStack() as resources:
-        with naming(path):
-            samples = _open_samples(path, resources, options)
-        reader = resources.enter_context(FileReader(path, samples, resources, options))
+        reader = resources.enter_context(_open_one(path, options))
         if resume:
             reader.resume(resume)
         resources.pop_all()
@@ -96,7 +97,7 @@ def open_file_writer(
         logger.warning("%s is written as the pair %s and %s, to outlast a crash", path, META, DATA)
     if format and format.write:
         return FileWriter(path, format.write, datatype, options, resume)
-    if format or not (datatype or suffix in _UNTYPED_SUFFIXES):
+    if format or not (datatype or suffix in UNTYPED_SUFFIXES):
         raise InputError(
             f"cannot write {path}: end its name in .sigmf-meta, .wav, .npy, .mat or a raw type "
             f"such as .f32, .cf32 or .cs16{'' if format else ', or give --format for raw samples'}"
@@ -140,11 +141,20 @@ def needs_format(path: str | os.PathLike[str]) -> bool:
         True if neither its name, nor its first bytes, nor a file beside it tells.
     """
     path = Path(path)
+    if is_many(path) and (member := next(members(path), None)):
+        path = Path(member.path)
     if named_datatype(path) or by_companion(path):
         return False
     if by_suffix(path) and not (path.suffix.lower() == DATA and os.path.isfile(path)):
         return False
     return by_content(head_of(path)) is None
+
+
+def _open_one(path: Path, options: ReadOptions) -> FileReader:
+    with ExitStack() as resources:
+        with naming(path):
+            samples = _open_samples(path, resources, options)
+        return FileReader(path, samples, resources, options)
 
 
 def _open_samples(path: Path, resources: ExitStack, options: ReadOptions) -> Samples:

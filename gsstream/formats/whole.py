@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype, as_floats
 from gsstream.formats.files import open_file_reader, open_file_writer
-from gsstream.quantities import as_count
+from gsstream.quantities import as_count, as_start
 from gsstream.streams import DEFAULT_BUFFER, MAX_CHANNELS, Buffer, ReadOptions, WriteOptions
 from gsstream.validation import positive_number
 
@@ -22,7 +22,7 @@ def read_recording(
     path: str | os.PathLike[str],
     *,
     channel: int | str | None = None,
-    start: int = 0,
+    start: int | str = 0,
     samples: int | None = None,
     rate: float | None = None,
     format: str | None = None,
@@ -30,17 +30,19 @@ def read_recording(
     iq: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
+    time: str | None = None,
 ) -> tuple[np.ndarray, float | None]:
     """Read a recording of any format that the commands read.
 
     Parameters
     ----------
     path : str or path
-        The file. Its first bytes, or else its name, show its format.
+        The file. Its first bytes, or else its name, show its format. The files of a folder or a
+        pattern, and the parts of a rotated output, are one recording.
     channel : int or str, optional
         A number from 0, the name of a column or a variable, or "all". Without it, the first.
-    start : int, optional
-        How many samples to pass over.
+    start : int or str, optional
+        How many samples to pass over; or a time such as "10s", a time of day or a date, in UTC.
     samples : int, optional
         The most samples to read.
     rate : float, optional
@@ -55,6 +57,8 @@ def read_recording(
         The decimal mark of a table.
     encoding : str, optional
         The encoding of a table that has no byte-order mark.
+    time : str, optional
+        The UTC time of the first sample, in ISO 8601. It overrides the file's.
 
     Returns
     -------
@@ -78,7 +82,7 @@ def read_recording(
     ...     read_recording(f"{folder}/x.wav", start=1)
     (array([-0.25,  3.  ]), 8000.0)
     """
-    start = as_count("start", start)
+    start = as_start("start", start)
     limit = None if samples is None else as_count("samples", samples)
     options = ReadOptions(
         format=format,
@@ -87,10 +91,11 @@ def read_recording(
         iq=iq,
         decimal=decimal,
         encoding=encoding,
+        time=time,
         channels=None if channels is None else as_count("channels", channels, 1),
     )
     with open_file_reader(path, options) as reader:
-        length = (reader.length or 0) - reader.skip(start)
+        length = (reader.length or 0) - reader.skip(reader.position_of("start", start))
         length = length if limit is None else min(length, limit)
         width = () if reader.channels == 1 else (reader.channels or 1,)
         whole = np.empty((0, *width), Datatype.parse(reader.format or "rf64").dtype)
@@ -104,7 +109,7 @@ def read_recording(
             position += len(buffer.samples)
     if gaps:
         logger.warning("%s has gaps, %d in all; the samples on either side are joined", path, gaps)
-    return whole, reader.rate
+    return whole[:position], reader.rate
 
 
 def write_recording(

@@ -10,6 +10,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader, open_file_writer
 from gsstream.quantities import Duration, as_count
+from gsstream.runtime.clock import Clocked
 from gsstream.runtime.excerpt import Excerpt
 from gsstream.runtime.spec import BlockSpec
 from gsstream.streams import (
@@ -25,6 +26,7 @@ from gsstream.transport.address import is_file, is_pipe, is_url, parse_address, 
 from gsstream.transport.waiting import Waiter
 from gsstream.transport.zeromq.address import ZmqAddress
 from gsstream.transport.zeromq.security import Keys
+from gsstream.utc import as_utc
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +97,9 @@ def open_input(
         if is_file(target):
             return open_file_reader(target, options, state)
         address = parse_address(target, sending=False)
-        return scheme_of(target).reader(address, options, waiter, keys, state)
+        stated = None if options.time is None else float(as_utc("--time", options.time))
+        reader = scheme_of(target).reader(address, options, waiter, keys, state)
+        return Clocked(reader, stated, state)
 
     if not start and not loop and channel is None:
         return open_whole(resume)

@@ -8,7 +8,8 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.quantities import Duration, is_time, to_samples
-from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, channels_of
+from gsstream.streams import DEFAULT_BUFFER, Buffer, Reader, channels_of, no_calendar
+from gsstream.utc import is_moment, moment_from, utc_text
 
 State = dict[str, Any] | None
 
@@ -34,6 +35,8 @@ class Excerpt(Reader):
         self._skipped: int | None = saved["skipped"]  # None once the start has been reached
         self._offset: int | None = saved["offset"]  # None until a later pass has begun
         self._end: int | None = saved["end"]  # of the last buffer given
+        self._start_position: int | None = None  # where it is known ahead
+        self._start_time: float | None = None  # of a live input that begins at a time of day
         self._input = open_input(saved["input"])
         self._describe()
         if self._input.length is not None:
@@ -49,13 +52,14 @@ class Excerpt(Reader):
         self.channels = self._input.channels if self._channel is None else 1
 
     def _measure(self, whole: int) -> None:
-        start = to_samples("--start", self._start, self.rate)
-        if start and start >= whole:
+        start = self._start_position = self._input.position_of("--start", self._start)
+        if start and start >= whole and self._skipped is not None:
             raise self._past_the_end(whole)
-        self.length = None if self._loop else whole - start
+        self.length = None if self._loop else max(0, whole - start)
 
     def _past_the_end(self, length: int) -> InputError:
         seconds = f" ({length / self.rate:g} s)" if self.rate else ""
+        seconds += f", which began at {utc_text(self._input.time)}" if self._input.time else ""
         return InputError(
             f"--start {self._start} leaves nothing of the input's {length:,} samples{seconds}"
         )
@@ -91,6 +95,8 @@ class Excerpt(Reader):
     def _read_from_start(self, limit: int) -> Buffer | None:
         if self._skipped is None or not self._start:
             return self._input.read(limit)
+        if self._start_position is None and is_moment(self._start):
+            return self._read_from_moment(str(self._start), limit)
         if self._input.rate or not is_time(self._start):
             self._skipped += self._input.skip(self._left_to_skip())
         while (buffer := self._input.read(limit)) is not None:
@@ -100,9 +106,30 @@ class Excerpt(Reader):
             self._skipped += len(buffer.samples)
         raise self._past_the_end(self._skipped)
 
+    def _read_from_moment(self, moment: str, limit: int) -> Buffer | None:
+        while (buffer := self._input.read(limit)) is not None:
+            if buffer.time is None or not buffer.rate:
+                raise no_calendar("--start", moment, buffer.rate)
+            self._start_time = self._start_time or moment_from("--start", moment, buffer.time)
+            left = max(0, round((self._start_time - buffer.time) * buffer.rate))
+            if left < len(buffer.samples):
+                self._skipped = None
+                return buffer.split(left)[1]
+            self._skipped = (self._skipped or 0) + len(buffer.samples)
+        raise self._past_the_end(self._skipped or 0)
+
     def _left_to_skip(self) -> int:
         assert self._skipped is not None
-        return max(to_samples("--start", self._start, self._input.rate) - self._skipped, 0)
+        if (start := self._start_position) is None:
+            start = self._input.position_of("--start", self._start)
+        return max(start - self._skipped, 0)
+
+    @property
+    def skipped(self) -> int:
+        """The samples before the start, as far as that is known ahead."""
+        if self._start_position is not None or is_moment(self._start):
+            return self._start_position or 0
+        return to_samples("--start", self._start, self.rate)
 
     def checkpoint(self) -> dict[str, Any]:
         return {

@@ -10,6 +10,7 @@ import numpy as np
 
 from gsstream.quantities import Duration, to_samples
 from gsstream.runtime.endpoints import open_input
+from gsstream.runtime.excerpt import Excerpt
 from gsstream.streams import DEFAULT_BUFFER, Reader, ReadOptions, channels_of
 from gsstream.transport.address import is_file
 from gsstream.transport.waiting import Waiter
@@ -41,7 +42,7 @@ class Replay:
                 self._spool = resources.enter_context(tempfile.TemporaryFile())
                 self._store(reader)
             self.rate = reader.rate
-            self.start = to_samples("--start", start or 0, self.rate)
+            self.start = reader.skipped if isinstance(reader, Excerpt) else 0
             if limit is not None and self._is_file:
                 wanted = to_samples("--samples", limit, self.rate)
                 self.length = min(wanted, self.length or wanted)

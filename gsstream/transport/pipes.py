@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import os
+import stat
 import threading
 import time
 from functools import partial
@@ -46,6 +48,8 @@ class PipeReader(Reader):
         self._restart = resume is not None
         self._closed = False
         self._descriptor = open_descriptor(target, self._name, writing=False)
+        with contextlib.suppress(OSError):  # The shell may have put a file in a pipe's place.
+            self.is_live = target != "-" or not stat.S_ISREG(os.fstat(0).st_mode)
         self._inlet = Inlet(
             self._name, self._receive, self._descriptor.ready, options, layout.datatype
         )
@@ -56,6 +60,7 @@ class PipeReader(Reader):
         if container := self._inlet.container():
             self.rate, self.format = container.rate, container.format
             self.channels = container.channels
+            self.is_live = self.is_live and container.length is None
             buffer = container.read(limit)
         else:
             buffer = self._read_bare(limit)

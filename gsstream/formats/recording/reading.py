@@ -6,9 +6,6 @@ import logging
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from fractions import Fraction
-from functools import cached_property
 from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any
@@ -17,67 +14,19 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
+from gsstream.formats.recording.dating import Calendar, Outline, dated, resolution_of
+from gsstream.formats.recording.names import time_in_name
+from gsstream.formats.recording.segments import Segment, frequency_in
 from gsstream.formats.storage.growing import STATE_VERSION, cannot_resume, check_state
 from gsstream.quantities import as_count
 from gsstream.streams import DEFAULT_BUFFER, Buffer, Capture, Reader, ReadOptions
-from gsstream.utc import as_utc, is_calendar_time, read_utc, utc_text
+from gsstream.utc import as_utc
 from gsstream.validation import positive_number
 
 logger = logging.getLogger(__name__)
 
 ENDLESS = 1 << 62  # bytes in a pipe whose end is not known ahead
-FREQUENCY, DATETIME = "core:frequency", "core:datetime"
 _FINGERPRINT_SAMPLES = 256  # enough to tell recordings apart, and cheap to copy at every read
-
-
-@dataclass(frozen=True)
-class Segment:
-    """Samples without a break, from stored sample `start`, which has `index` in the stream."""
-
-    start: int = 0
-    index: int = 0
-    lost: int = 0
-    restart: bool = False
-    origin: Mapping[str, Any] = field(default_factory=dict)
-    fields: Mapping[str, Any] = field(default_factory=dict)  # those of a SigMF capture
-
-    @property
-    def frequency(self) -> float | None:
-        """The centre frequency in hertz, if it is stated."""
-        frequency: Any = self.fields.get(FREQUENCY)
-        return frequency if type(frequency) in (int, float) and abs(frequency) < 1e30 else None
-
-    @cached_property
-    def time(self) -> Fraction | None:
-        """The Unix time of its first sample, if it is stated."""
-        time = read_utc(self.fields.get(DATETIME))
-        return time if time is not None and is_calendar_time(time) else None
-
-    def at_time(self, time: Fraction | None) -> "Segment":
-        """The same, with this time or none."""
-        fields = {key: value for key, value in self.fields.items() if key != DATETIME}
-        dated = time is not None and is_calendar_time(time)
-        return replace(self, fields=fields | ({DATETIME: utc_text(time)} if time and dated else {}))
-
-
-def dated(segments: Sequence[Segment], rate: float | None, first: Fraction | None) -> list[Segment]:
-    """The segments, each with its time where those before it imply one.
-
-    `first` is the time of the first sample by the user's word. The file's own times move with it.
-    """
-    result: list[Segment] = []
-    shift: Fraction | None = None if first else Fraction(0)
-    for segment in segments:
-        due = None if result else first
-        if result and rate and (last := result[-1]).time and (first or not segment.restart):
-            passed = segment.start - last.start if segment.restart else segment.index - last.index
-            due = last.time + passed / Fraction(rate)
-        if segment.time and due and shift is None:
-            shift = due - segment.time
-        if segment.time:
-            due = segment.time + shift if shift else None
-        result.append(segment.at_time(due) if due else segment)
-    return result
 
 
 class Samples(ABC):
@@ -89,6 +38,7 @@ class Samples(ABC):
     rate: float | None = None
     format: str | None = None
     segments: Sequence[Segment] = (Segment(),)
+    has_exact_times = False  # They are counted in samples, and not read from a clock.
     changes: Sequence[tuple[int, dict[str, Any]]] = ()  # by stored sample, in order
     description: Mapping[str, Any] = {}  # these two as in a `Capture`
     annotations: tuple[Mapping[str, Any], ...] = ()
@@ -123,6 +73,26 @@ def parsing(what: str) -> Iterator[None]:
         raise InputError(f"not a readable {what} ({reason})") from None
 
 
+class Retuning:
+    """Warns once when the samples that are read go from one centre frequency to another."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._reported = path, False
+        self._first: float | None = None
+
+    def check(self, fields: Mapping[str, Any], position: int) -> None:
+        frequency = frequency_in(fields)
+        if self._first is None:
+            self._first = frequency
+        elif frequency not in (None, self._first) and not self._reported:
+            self._reported = True
+            logger.warning(
+                "%s is retuned from %.10g Hz to %.10g Hz at sample %d, so whatever is measured "
+                "across it mixes two frequencies; --start and -n choose one capture",
+                *(self._path, self._first, frequency, position),
+            )
+
+
 class FileReader(Reader):
     """Cuts stored samples into buffers, none of which spans a gap."""
 
@@ -134,13 +104,16 @@ class FileReader(Reader):
         stated = options.rate
         self.rate = samples.rate if stated is None else positive_number("--rate", stated)
         first = None if options.time is None else as_utc("--time", options.time)
+        if first is None and not any(segment.time for segment in samples.segments):
+            first = time_in_name(path)
         self._segments = dated(samples.segments, self.rate, first)
+        self._calendar = Calendar(self._segments, self.rate, samples.length)
+        self.time = self._calendar.time_of(0)
         self._resources = resources.pop_all()
         self.length = None if samples.is_endless else samples.length
         self.format, self.channels = samples.format, samples.channels
         self._last_gap_given = False
-        self._frequency: float | None = None  # of the first samples read that state one
-        self._retuning_reported = False
+        self._retuning = Retuning(path)
         self._position = 0
         self._recent = np.empty(0)  # the last samples read, which identify the file on a resume
 
@@ -158,7 +131,7 @@ class FileReader(Reader):
                 return None
             self._position += len(samples)
             self._recent = samples[-_FINGERPRINT_SAMPLES:].copy()
-            self._report_retuning(segment)
+            self._retuning.check(segment.fields, segment.start)
         elif segment.start == start and segment.lost and not self._last_gap_given:
             self._last_gap_given = True
             shape = (0,) if self.channels == 1 else (0, self._samples.channels)
@@ -174,7 +147,7 @@ class FileReader(Reader):
             changes=self._changes(start, self._position),
             origin=segment.origin,
             capture=self._capture(segment),
-            time=self._time(segment, start),
+            time=self._calendar.time_of(start),
         )
 
     def skip(self, count: int) -> int:
@@ -184,6 +157,20 @@ class FileReader(Reader):
             self._position += count
             self._recent = np.empty(0)
         return count
+
+    def count_before(self, time: float) -> int:
+        return self._calendar.count_before(time)
+
+    def outline(self) -> Outline:
+        length, first = self._samples.length, self._segments[0]
+        last = next((s for s in reversed(self._segments) if s.start < length), first)
+        end, seconds = last.index + length - last.start, None
+        if self.rate and first.time and last.time and last.time >= first.time:
+            seconds = float(last.time - first.time) + (length - last.start) / self.rate
+        elif self.rate:
+            seconds = max(length, end - first.index) / self.rate
+        resolution = 0 if self._samples.has_exact_times else resolution_of(first.time)
+        return Outline(length, first.index, end, first.time, seconds, resolution)
 
     def checkpoint(self) -> dict[str, Any]:
         return {
@@ -196,7 +183,8 @@ class FileReader(Reader):
 
     def resume(self, state: Mapping[str, Any]) -> None:
         check_state(self._path, state)
-        position = state["position"]
+        if (position := state.get("position")) is None:
+            raise cannot_resume(self._path, "the checkpoint is of several files")
         if position > self._samples.length:
             raise cannot_resume(self._path, f"it ends before the checkpoint's sample {position}")
         start, pieces = position - state["recent"], []
@@ -218,25 +206,9 @@ class FileReader(Reader):
                 raise InputError(f"it ends at sample {start} of {self.length}; it is cut short")
         return samples
 
-    def _time(self, segment: Segment, position: int) -> float | None:
-        if segment.time is None or not (self.rate or position == segment.start):
-            return None
-        return float(segment.time) + (position - segment.start) / (self.rate or 1)
-
     def _capture(self, segment: Segment) -> Capture | None:
         said = segment.fields, self._samples.description, self._samples.annotations
         return Capture(segment.index, segment.start, *said) if any(said) else None
-
-    def _report_retuning(self, segment: Segment) -> None:
-        if self._frequency is None:
-            self._frequency = segment.frequency
-        elif segment.frequency not in (None, self._frequency) and not self._retuning_reported:
-            self._retuning_reported = True
-            logger.warning(
-                "%s is retuned from %.10g Hz to %.10g Hz at sample %d, so whatever is measured "
-                "across it mixes two frequencies; --start and -n choose one capture",
-                *(self._path, self._frequency, segment.frequency, segment.start),
-            )
 
     def _changes(self, start: int, end: int) -> tuple[dict[str, Any], ...]:
         changes = self._samples.changes

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gsstream.formats.recording.reading import Segment
+from gsstream.formats.recording.segments import Segment
 from gsstream.formats.recording.timing import LONGEST_GAP
 
 logger = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from gsstream.formats.recording.reading import DATETIME, FREQUENCY, Segment
+from gsstream.formats.recording.segments import DATETIME, FREQUENCY, Segment
 from gsstream.utc import is_calendar_time, utc_text
 
 logger = logging.getLogger(__name__)

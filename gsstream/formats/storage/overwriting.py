@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from pathlib import Path
 
 from gsstream.errors import InputError
+from gsstream.formats.folders.listing import is_many, members
 from gsstream.formats.storage.locks import check_unlocked
 from gsstream.formats.storage.rotation import existing_parts
 from gsstream.formats.storage.text import open_text
@@ -42,11 +43,6 @@ def check_outputs(
     InputError
         Naming the two.
     """
-    read = {
-        identity: os.fspath(target)
-        for target in _local(inputs)
-        for identity in _identities(target, files_read, descriptor=0)
-    }
     in_parts = set(_local(rotating))
     written: dict[Hashable, str] = {}
     for target in _local(outputs):
@@ -55,13 +51,22 @@ def check_outputs(
             parts = (part for file in _files_written(Path(target)) for part in existing_parts(file))
             identities |= {_identity(part) for part in parts}
         for identity in identities:
-            if identity in read:
-                raise _clash(target, read[identity], "the input")
             if identity in written:
                 raise _clash(target, written[identity], "the output")
         written |= dict.fromkeys(identities, target)
+    for name in _each_file(_local(inputs)) if written else ():
+        for identity in _identities(name, files_read, descriptor=0) & written.keys():
+            raise _clash(written[identity], name, "the input")
+    for target in dict.fromkeys(written.values()):
         if target != "-":
             check_unlocked(target)
+
+
+def _each_file(inputs: Iterable[str]) -> Iterator[str]:
+    for name in inputs:
+        yield name
+        if name != "-" and is_many(Path(name)):
+            yield from (member.path for member in members(Path(name)))
 
 
 def _local(targets: Iterable[Target]) -> list[str]:

@@ -3,6 +3,7 @@
 import contextlib
 import glob
 import itertools
+import re
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -16,10 +17,28 @@ from gsstream.validation import positive_number
 _DIGITS = 5  # Padded numbers make the first 100,000 parts sort in order by name.
 
 
+def parts_pattern(path: Path) -> str:
+    """The pattern of the names which rotation gives to the parts of `path`."""
+    return f"{glob.escape(path.stem)}-{'[0-9]' * _DIGITS}*{glob.escape(path.suffix)}"
+
+
+def part_number(path: Path) -> int | None:
+    """The number in a name such as rotation gives."""
+    found = re.fullmatch(rf".*-([0-9]{{{_DIGITS}}})", path.stem)
+    return int(found[1]) if found else None
+
+
 def existing_parts(path: Path) -> list[Path]:
     """The files that exist under the names which rotation gives to the parts of `path`."""
-    pattern = f"{glob.escape(path.stem)}-{'[0-9]' * _DIGITS}{glob.escape(path.suffix)}"
-    return list(path.parent.glob(pattern))
+    return [
+        part
+        for part in path.parent.glob(parts_pattern(path))
+        if part_number(part) is not None and is_part_of(path, part)
+    ]
+
+
+def is_part_of(path: Path, part: Path) -> bool:
+    return bool(re.fullmatch(rf"{re.escape(path.stem)}-[0-9]{{{_DIGITS},}}", part.stem))
 
 
 class Series:
@@ -67,7 +86,7 @@ class Series:
     def go_to_last_part(self) -> None:
         """Make the current part the last one that exists."""
         if self._rotates:
-            numbers = (int(part.stem[-_DIGITS:]) for part in existing_parts(self._path))
+            numbers = (int(part.stem.rpartition("-")[2]) for part in existing_parts(self._path))
             self.number = self._synced = max(numbers, default=0)
 
     def begin(self) -> None:

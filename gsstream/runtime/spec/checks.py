@@ -1,6 +1,9 @@
 """Whether a block's keys suit its type and each other."""
 
+from pathlib import Path
+
 from gsstream.errors import InputError
+from gsstream.formats.folders.listing import is_many, would_hold
 from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.runtime.block import Block
 from gsstream.runtime.spec.keys import BlockSpec
@@ -39,7 +42,14 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
         parse_address(target, sending=True)
     if spec.loop and not all(map(is_file, spec.inputs)):
         raise InputError("--loop repeats a file, and a pipe or socket cannot be read again")
+    if spec.loop or spec.checkpoint:  # Either lists the files again.
+        for folder in (Path(name) for name in spec.inputs if is_file(name) and is_many(Path(name))):
+            for target in filter(is_file, spec.output):
+                if would_hold(folder, Path(target)):
+                    raise InputError(f"{target} would become part of {folder}; write it elsewhere")
     if spec.input is None:
+        if spec.time:
+            raise InputError(f"'time' dates an input, and a {spec.type} has none")
         if spec.start or spec.loop:
             raise InputError(f"'start' and 'loop' choose from an input, and a {spec.type} has none")
         if spec.realtime and not spec.rate:

@@ -63,7 +63,7 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     """Begin a new file of each output and log this often."""
 
     start: int | str | None = None
-    """The span to skip at the beginning of the input."""
+    """The span to skip at the beginning of the input; or the time of day or date to begin at."""
     loop: bool = False
     """At the end of an input file, go back to `start`."""
     samples: int | str | None = None

@@ -12,7 +12,7 @@ from gsstream.errors import InputError
 from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.resolver import with_models_read
-from gsstream.quantities import as_duration, as_seconds
+from gsstream.quantities import as_duration, as_seconds, as_start
 from gsstream.runtime.compatibility import find_block
 from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.spec.checks import check_spec
@@ -24,7 +24,7 @@ from gsstream.validation import from_table
 
 _PATH_KEYS = ("input", "more_inputs", "output", "checkpoint", "log", "key", "allow", "server_key")
 _LIST_KEYS = ("output", "allow")
-_SPAN_KEYS = ("start", "samples", "buffer")
+_SPAN_KEYS = ("samples", "buffer")
 _TIME_KEYS = ("rotate_seconds", "checkpoint_seconds")
 
 
@@ -70,6 +70,8 @@ def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
             keys[key] = as_duration(key, value, positive=key == "buffer")
         elif key in _TIME_KEYS:
             keys[key] = as_seconds(key, value)
+        elif key == "start":
+            keys[key] = as_start(key, value)
         elif key == "time":
             keys[key] = utc_text(as_utc("time", value))
         elif key == "input" and isinstance(value, list) and value:

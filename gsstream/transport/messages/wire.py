@@ -14,6 +14,7 @@ from gsstream.throttle import ThrottledLog
 from gsstream.transport.messages import tags
 from gsstream.transport.messages.overflow import Overflow, split_off
 from gsstream.transport.messages.packing import MAX_MAP_BYTES, BadMessage, check_plain, unpack_map
+from gsstream.utc import is_calendar_time
 from gsstream.validation import HIGHEST_RATE, LOWEST_RATE
 
 log = logging.getLogger(__name__)
@@ -67,6 +68,7 @@ class _Usual(msgspec.Struct, forbid_unknown_fields=True):
     rate: Rate | None
     changes: tuple[()]
     channels: Channels | None = None
+    time: float | None = None
     origin: msgspec.Raw = msgspec.Raw(msgpack.packb({}))
     origin_id: str | None = None
 
@@ -95,6 +97,8 @@ def encode_samples(buffer: Buffer, origin: Mapping[str, Any] | None = None) -> l
         fields |= {"v": VERSION_WITH_CHANNELS, "channels": channels}
     if buffer.origin:
         fields |= origin or {"origin": buffer.origin}
+    if buffer.time is not None:
+        fields["time"] = float(buffer.time)
     if buffer.tags:
         fields["tags"] = buffer.tags
     return [msgpack.packb(fields), np.ascontiguousarray(buffer.samples)]
@@ -141,7 +145,12 @@ class Decoder:
             channels = _channels(usual.v, usual.channels)
             samples = _decode_payload(frames[1], usual.dtype, usual.count, channels)
             return Buffer(
-                samples, usual.index, usual.rate, origin=self._origin, stream=usual.stream
+                samples,
+                usual.index,
+                usual.rate,
+                origin=self._origin,
+                stream=usual.stream,
+                time=_time(usual.time),
             )
         self._packed_origin = None
         message = self._decode_any(*frames)
@@ -190,6 +199,7 @@ class Decoder:
             tags=tuple(known.tags or ()),
             origin=self._checked_origin(fields.get("origin"), known.origin_id),
             stream=stream,
+            time=_time(fields.get("time")),
         )
 
     def _checked_origin(self, origin: Any, origin_id: str | None) -> dict[str, Any]:
@@ -201,6 +211,11 @@ class Decoder:
             self._origin = origin
         self._origin_id = origin_id
         return self._origin
+
+
+def _time(value: Any) -> float | None:
+    """The key was once free for a sender's own use, so anything but a date is passed over."""
+    return float(value) if type(value) in (int, float) and is_calendar_time(value) else None
 
 
 def _shown(value: Any) -> str:

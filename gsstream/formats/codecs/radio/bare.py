@@ -3,14 +3,15 @@
 import logging
 import re
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.plausibility import warn_if_implausible
 from gsstream.formats.recording.binary import bare_frames
-from gsstream.formats.recording.reading import Samples, Segment
+from gsstream.formats.recording.names import tuning_in_name
+from gsstream.formats.recording.reading import Samples
+from gsstream.formats.recording.segments import Segment
 from gsstream.formats.recording.source import InputFile, as_text, head_of
 from gsstream.formats.recording.timeline import is_plausible
 from gsstream.formats.recording.timing import capture_fields
@@ -20,6 +21,7 @@ logger = logging.getLogger(__name__)
 # rtl_tcp greets with these letters, its type of tuner and its number of gains.
 RTL_TCP_GREETING = re.compile(rb"RTL0\0\0\0.\0\0..", re.DOTALL)
 _GREETING_BYTES = 12
+UNTYPED_SUFFIXES = (".bin", ".dat", ".raw", ".iq", ".pcm")
 _PORTAPACK = {".c16": "ci16", ".c8": "ci8"}
 _DATATYPES = _PORTAPACK | {
     ".cfile": "cf32",
@@ -30,11 +32,10 @@ _DATATYPES = _PORTAPACK | {
     ".complex32u": "cu16",
 }
 _FIGURE = r"\d{1,12}(?:[._,]\d{1,9})?[kKMG]?"
-_GQRX = re.compile(r"(?P<time>\d{8}_\d{6})_(?P<frequency>\d{1,13})_(?P<rate>\d{1,10})_fc\.raw$")
+_GQRX = re.compile(r"\d{8}_\d{6}_(?P<frequency>\d{1,13})_(?P<rate>\d{1,10})_fc\.raw$")
 _NAMES = (
     _GQRX,
     re.compile(rf"-(?P<frequency>{_FIGURE})Hz-(?P<rate>{_FIGURE})Sps"),  # Universal Radio Hacker
-    re.compile(r"_(?P<frequency>\d{1,4}(?:\.\d{1,6})?M)_(?P<rate>\d{1,5}k)\.c\w+$"),  # rtl_433
 )
 _PREFIXES = {"k": "e3", "K": "e3", "M": "e6", "G": "e9"}
 
@@ -54,11 +55,11 @@ def read_bare(source: InputFile, datatype: Datatype) -> Samples:
     stated = _notes_beside(source.path)
     if named := next(filter(None, (name.search(source.path.name) for name in _NAMES)), None):
         stated = named.groupdict() | stated
-    rate, time = _number(stated.get("rate", "0")), None
-    with suppress(KeyError, ValueError):
-        time = datetime.strptime(stated["time"] + "Z", "%Y%m%d_%H%M%S%z").timestamp()
-    samples.rate = rate if is_plausible(rate) else None
-    samples.segments = [Segment(fields=capture_fields(_number(stated.get("frequency", "0")), time))]
+    frequency, rate = tuning_in_name(source.path) if datatype.is_complex else (None, None)
+    frequency = _number(stated.get("frequency", "0")) or frequency
+    rate = _number(stated.get("rate", "0")) or rate
+    samples.rate = rate if rate and is_plausible(rate) else None
+    samples.segments = [Segment(fields=capture_fields(frequency))]
     return samples
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
-from gsstream.formats.recording.reading import Samples, Segment
+from gsstream.formats.recording.reading import Samples
+from gsstream.formats.recording.segments import Segment
 from gsstream.formats.recording.source import InputFile, head_of
 from gsstream.formats.recording.timeline import is_plausible, rate_of_interval
 from gsstream.formats.recording.timing import Stretch, capture_fields, timed_segments

@@ -8,7 +8,8 @@ from fractions import Fraction
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
-from gsstream.formats.recording.reading import Samples, Segment
+from gsstream.formats.recording.reading import Samples
+from gsstream.formats.recording.segments import Segment
 from gsstream.formats.recording.source import InputFile
 from gsstream.formats.recording.timing import capture_fields
 from gsstream.utc import CALENDAR_SECONDS

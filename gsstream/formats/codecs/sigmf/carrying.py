@@ -7,23 +7,27 @@ from fractions import Fraction
 from operator import itemgetter
 from typing import Any
 
-from gsstream.formats.recording.reading import DATETIME
+from gsstream.formats.recording.segments import DATETIME
 from gsstream.streams import Buffer
-from gsstream.utc import read_utc, utc_text
+from gsstream.utc import is_calendar_time, read_utc, utc_text
 
 START, COUNT = "core:sample_start", "core:sample_count"
+# Seconds that a live input's time may drift from its count of samples before it is stated again:
+# every few minutes with an ordinary crystal.
+_LONGEST_DRIFT = 0.02
 
 
 def fields_at(buffer: Buffer) -> dict[str, Any]:
-    """The fields of the buffer's capture, with the time moved on to its first sample."""
-    if not buffer.capture:
-        return {}
-    fields, passed = dict(buffer.capture.fields), int(buffer.index - buffer.capture.index)
-    if passed and DATETIME in fields:
-        if buffer.rate and (time := read_utc(fields[DATETIME])) is not None:
+    """The fields of the buffer's capture, with the time of its first sample."""
+    fields = dict(buffer.capture.fields) if buffer.capture else {}
+    if buffer.capture and DATETIME in fields:
+        time, passed = read_utc(fields[DATETIME]), int(buffer.index - buffer.capture.index)
+        if time is not None and buffer.rate and passed:
             fields[DATETIME] = utc_text(time + passed / Fraction(buffer.rate))
-        else:  # no time is better than a wrong one
+        elif passed:  # no time is better than a wrong one
             del fields[DATETIME]
+    elif buffer.time and is_calendar_time(buffer.time):
+        fields[DATETIME] = utc_text(float(buffer.time))
     return fields
 
 
@@ -34,9 +38,20 @@ class Carrier:
     capture_start: int | None = None  # in the input, of the last buffer's capture
     # The number, length and start of each annotation that reaches past the samples written so far.
     open_counts: list[list[int]] = field(default_factory=list)
+    time: float | None = None  # of the first sample of the output's last capture
+    index: int = 0  # of that sample
 
     def is_new_capture(self, buffer: Buffer) -> bool:
-        return (buffer.capture.start if buffer.capture else None) != self.capture_start
+        if (buffer.capture.start if buffer.capture else None) != self.capture_start:
+            return True
+        if not (buffer.time and buffer.rate) or (
+            buffer.capture and DATETIME in buffer.capture.fields
+        ):
+            return False
+        return abs((buffer.time_at(self.index) or 0) - (self.time or 0)) > _LONGEST_DRIFT
+
+    def begin_capture(self, buffer: Buffer) -> None:
+        self.time, self.index = buffer.time, int(buffer.index)
 
     def follow(self, buffer: Buffer) -> None:
         self.capture_start = buffer.capture.start if buffer.capture else None

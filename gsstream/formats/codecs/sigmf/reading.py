@@ -18,7 +18,8 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Extents, Frames
-from gsstream.formats.recording.reading import Samples, Segment, parsing
+from gsstream.formats.recording.reading import Samples, parsing
+from gsstream.formats.recording.segments import Segment
 from gsstream.formats.recording.source import InputFile
 from gsstream.formats.storage.text import open_text
 from gsstream.streams import ReadOptions

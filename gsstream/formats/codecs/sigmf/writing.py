@@ -167,6 +167,7 @@ class SigmfEncoder(Encoder):
             broken = buffer.index != self._next_index or self._lost or self._restart
             if broken or self._carrier.is_new_capture(buffer):
                 self._metadata.add("captures", self._capture(buffer))
+                self._carrier.begin_capture(buffer)
             annotations = self._carrier.annotations(buffer, self.count)
             self._carrier.follow(buffer)
             self._next_index = int(buffer.end)

@@ -55,6 +55,7 @@ def read_digital_rf(source: InputFile, file: Any, variables: Sequence[Variable])
             for start, time in zip(starts, times, strict=False)
         )
         samples.segments = timed_segments(source.path, samples.rate, stretches)
+        samples.has_exact_times = True
     return samples
 
 
