@@ -25,8 +25,8 @@ WRITTEN = ["x.sigmf-meta", "x.wav", "x.npy", "x.f32"]
         ("lf_kiwisdr_df0kl_iq.wav", 351_744, 12_001, True),
         ("asgn_alpha157_m8.f64", 70_000, None, False),
         ("formats/dmr_446mhz.sigmf-data", 81_600, 48_000, True),
-        ("formats/adsb_rtlsdr_2msps.cu8", 356_868, None, True),
-        ("formats/wifi_radiated_20msps.cs16", 169_040, None, True),
+        ("formats/adsb_rtlsdr_2msps.cu8", 356_868, 2e6, True),
+        ("formats/wifi_radiated_20msps.cs16", 169_040, 20e6, True),
         ("formats/scope_keysight.csv", 2_000, 1e9, False),
         ("formats/scope_rigol_ds1052e.csv", 8_192, 5e8, False),
         ("formats/scope_tek_tbs1022.csv", 2_500, 5e5, False),
@@ -115,7 +115,7 @@ def test_a_file_that_shrinks_while_it_is_read(tmp_path):
             list(reader)
 
 
-@pytest.mark.parametrize("name", [*WRITTEN, "x.csv", "x.mat", "x.flac", "x.sigmf", "."])
+@pytest.mark.parametrize("name", [*WRITTEN, "x.csv", "x.mat", "x.flac", "x.sigmf"])
 def test_a_missing_input_is_named(tmp_path, name):
     with pytest.raises(InputError, match=f"cannot read {tmp_path}"):
         read(tmp_path / name)

@@ -200,7 +200,7 @@ def test_rtl_tcp(tmp_path, caplog, name, format):
         ("x.complex16s", "i1", None, None),
         ("x.complex16u", "u1", None, None),
         ("x.complex32s", "<i2", None, None),
-        ("HackRF-20240101_120000-868_3MHz-2_5MSps-2MHz.complex32u", "<u2", 2.5e6, 868.3e6),
+        ("HackRF-20231114_221320-868_3MHz-2_5MSps-2MHz.complex32u", "<u2", 2.5e6, 868.3e6),
         ("g001_433.92M_250k.cu8", "u1", 250e3, 433.92e6),
         ("gqrx_20231114_221320_7100000_1800000_fc.raw", "<f4", 1.8e6, 7.1e6),
     ],
@@ -210,7 +210,7 @@ def test_what_a_name_says(tmp_path, name, stored, rate, frequency):
     scale = 1 if dtype.kind == "f" else 2 ** (8 * dtype.itemsize - 1)
     ((rails + (dtype.kind == "u")) * scale).astype(dtype).tofile(tmp_path / name)
     (tmp_path / "BBD_0001.TXT").write_bytes(b"center_frequency=433920000\r\nsample_rate=500000\r\n")
-    fields = frequency and {"core:frequency": frequency, **(MOMENT if "gqrx" in name else {})}
+    fields = frequency and {"core:frequency": frequency, **(MOMENT if "2023" in name else {})}
     check(tmp_path / name, [0.5 - 0.25j, -1], rate, fields)
 
 
