@@ -82,7 +82,7 @@ def read_recording(
     ...     read_recording(f"{folder}/x.wav", start=1)
     (array([-0.25,  3.  ]), 8000.0)
     """
-    start = as_start("start", start)
+    begin = as_start("start", start)
     limit = None if samples is None else as_count("samples", samples)
     options = ReadOptions(
         format=format,
@@ -95,7 +95,7 @@ def read_recording(
         channels=None if channels is None else as_count("channels", channels, 1),
     )
     with open_file_reader(path, options) as reader:
-        length = (reader.length or 0) - reader.skip(reader.position_of("start", start))
+        length = (reader.length or 0) - reader.skip(reader.position_of("start", begin))
         length = length if limit is None else min(length, limit)
         width = () if reader.channels == 1 else (reader.channels or 1,)
         whole = np.empty((0, *width), Datatype.parse(reader.format or "rf64").dtype)

@@ -42,7 +42,7 @@ class FolderReader(Reader):
             inventory.report_faults()
         first = inventory.member(1)
         assert first
-        self.time = first.time and float(first.time)
+        self.time = float(first.time) if first.time else None
         self._member, self._position = first, 0
         self._file: FileReader | None = None
         self._end: int | None = None  # the index after the last buffer
