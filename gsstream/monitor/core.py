@@ -94,7 +94,7 @@ class Monitor:
         """For a state that was saved with a recorder, and goes on without."""
         self.minutes = self.events = None
         for meter in self.meters:
-            meter.minute = None
+            meter.minute, meter.last_minute, meter.owed = None, None, 0
 
     def check_matches(self, wanted: "Monitor") -> None:
         """Raise InputError unless this monitor, from a saved state, suits the settings."""

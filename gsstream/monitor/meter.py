@@ -55,6 +55,8 @@ class Meter:
     taken: float = 0.0  # that of all samples
     with_silence: "Meter | None" = None  # counts the silence too, while that is most of the stream
     minute: MinuteSums | None = None  # only for a history
+    last_minute: MinuteSums | None = None
+    owed: int = 0  # outputs of the filter that are still to come for `last_minute`
 
     def update(self, frame: Frame) -> None:
         if self.spectra is None:
@@ -63,7 +65,7 @@ class Meter:
         if frame.half_life:
             self._forget(frame.fade)
         if not self.band:
-            self._measure(frame.centred)
+            self._measure(frame.centred, self.minute)
         if self.filter:
             self._take_filtered(self.filter.feed(frame.centred))
         if frame.lost is not None:
@@ -105,15 +107,20 @@ class Meter:
         )
 
     def begin_minute(self) -> None:
+        self.last_minute = self.minute
         self.minute = self.minute.successor() if self.minute else MinuteSums()
+        self.owed = 0
+        if self.filter and self.last_minute:
+            self.owed = len(self.filter.waiting) // self.filter.decimation
         if self.with_silence:
             self.with_silence.begin_minute()
 
-    def minute_figures(self) -> MinuteFigures:
-        """Those of the samples since `begin_minute`."""
+    def minute_figures(self, of_last: bool = False) -> MinuteFigures:
+        """Those of the samples since `begin_minute`, or of the minute before."""
         if self.with_silence and self.silent > _PATTERN_SILENCE * self.taken:
-            return self.with_silence.minute_figures()
-        sums, rate = self.minute or MinuteSums(), (self.rate or 1) / self._decimation
+            return self.with_silence.minute_figures(of_last)
+        sums = (self.last_minute if of_last else self.minute) or MinuteSums()
+        rate = (self.rate or 1) / self._decimation
         alone = Meter(self.rate, self.band, self.filter, sums.powers, sums.envelope, sums.bursts)
         alone.spectra = sums.spectra
         quantiles = sums.times.quantiles(rate)
@@ -164,6 +171,7 @@ class Meter:
     def _gap(self, lost: int) -> None:
         if self.filter:
             self._take_filtered(self.filter.flush())
+            self.owed = 0
         self.bursts.gap()
         if self.minute:
             self.minute.gap()
@@ -173,16 +181,19 @@ class Meter:
             self.series.skip(round(lost / self._decimation), self.rate / self._decimation)
 
     def _take_filtered(self, baseband: np.ndarray) -> None:
-        if self.band:
-            self._measure(baseband.astype(complex))
-        else:
-            self.envelope.update(powers_of(baseband), self.minute and self.minute.envelope)
+        late = min(self.owed, len(baseband))
+        self.owed -= late
+        for piece, minute in ((baseband[:late], self.last_minute), (baseband[late:], self.minute)):
+            if self.band:
+                self._measure(piece.astype(complex), minute)
+            elif len(piece):
+                self.envelope.update(powers_of(piece), minute.envelope if minute else None)
 
-    def _measure(self, samples: np.ndarray) -> None:
+    def _measure(self, samples: np.ndarray, minute: MinuteSums | None) -> None:
         if not len(samples) or not self.spectra:
             return
-        powers, minute, also = powers_of(samples), self.minute, None
-        self.powers.update(powers, minute and minute.powers)
+        powers, also = powers_of(samples), None
+        self.powers.update(powers, minute.powers if minute else None)
         background, threshold = self._levels()
         longest_dip = round(LONGEST_DIP / self._bandwidth)
         self.bursts.update(powers, threshold, longest_dip)

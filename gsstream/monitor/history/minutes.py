@@ -23,6 +23,7 @@ class MinuteCutter:
     """`entered` and `closed` are for the recorder to empty, before any state is stored."""
 
     start: int | None = None  # of the open minute
+    last: int | None = None  # of the one before, until the meters' filters have delivered its end
 
     def __post_init__(self) -> None:
         self.entered: list[float] = []  # the time of each minute's first sample
@@ -37,7 +38,8 @@ class MinuteCutter:
                 break
             start, middle = self.start, time + 0.5 / rate
             if start is None or not start - _JITTER_SECONDS < middle < start + MINUTE:
-                self.close(meters, front)
+                self._close_last(meters, front)
+                self.last = self.start
                 self.start = start = int(middle // MINUTE) * MINUTE
                 self.entered.append(min(time, middle))
                 for meter in meters:
@@ -50,13 +52,25 @@ class MinuteCutter:
             frames = [rest for _, rest in pieces]
         for meter, frame in zip(meters, frames, strict=True):
             meter.update(frame)
+        if not any(meter.owed for meter in meters):
+            self._close_last(meters, front)
 
-    def note_open_minute(self, meters: list[Meter], front: FrontEnd) -> None:
-        """Add it to `closed` as far as it has come. It stays open."""
-        if self.start is not None:
-            figures = [meter.minute_figures() for meter in meters]
-            self.closed.append(Minute(self.start, figures, front.faults(meters[0].rate)))
+    def note_open(self, meters: list[Meter], front: FrontEnd) -> None:
+        """Add what is open to `closed`, as far as it has come. It stays open."""
+        self._note(self.last, meters, front, of_last=True)
+        self._note(self.start, meters, front)
 
     def close(self, meters: list[Meter], front: FrontEnd) -> None:
-        self.note_open_minute(meters, front)
-        self.start = None
+        self.note_open(meters, front)
+        self.start = self.last = None
+
+    def _close_last(self, meters: list[Meter], front: FrontEnd) -> None:
+        self._note(self.last, meters, front, of_last=True)
+        self.last = None
+
+    def _note(
+        self, start: int | None, meters: list[Meter], front: FrontEnd, of_last: bool = False
+    ) -> None:
+        if start is not None:
+            figures = [meter.minute_figures(of_last) for meter in meters]
+            self.closed.append(Minute(start, figures, front.faults(meters[0].rate)))

@@ -97,7 +97,7 @@ class Recorder:
 
     def _note_open_minute(self) -> None:
         if self._cutter:
-            self._cutter.note_open_minute(self._monitor.meters, self._monitor.front)
+            self._cutter.note_open(self._monitor.meters, self._monitor.front)
 
     def _collect(self, is_end: bool) -> None:
         monitor, store, cutter = self._monitor, self._store, self._cutter
