@@ -104,9 +104,10 @@ function historyChart(name) {
   const truth = layer(plot, "step", ["x", "y"], {
     line_color: colour("truth"), line_width: 1.5, line_dash: [5, 4], mode: "after",
   });
-  return (history, rate) => {
-    const [scale, perUnit] = name === "burst_rate" ? burstRateUnit(rate) : [1, unit];
-    const readings = history.series[name].map((row) => row.map((v) => v && v * scale));
+  return (history, rate, levels) => {
+    const { offset, unit: shownUnit } = unit === "dBFS" ? levels : { offset: 0, unit };
+    const [scale, perUnit] = name === "burst_rate" ? burstRateUnit(rate) : [1, shownUnit];
+    const readings = history.series[name].map((row) => row.map((v) => (v === null ? v : v * scale + offset)));
     const x = history.time.map(localClock);
     const y = readings.map(([value]) => orGap(value));
     band.data = bandOutline(x, readings);
@@ -127,5 +128,5 @@ function historyChart(name) {
 
 export function historyCharts() {
   const charts = Object.keys(SERIES).map(historyChart);
-  return (history, rate) => charts.forEach((redraw) => redraw(history, rate));
+  return (...shown) => charts.forEach((redraw) => redraw(...shown));
 }

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 from gsstream.monitor.report import Report
@@ -37,6 +36,12 @@ class History:
         self.latest: Report | None = None
         self._tiers: list[deque[Point]] = [deque() for _ in range(TIERS)]
         self._alarms: deque[dict[str, Any]] = deque(maxlen=MAX_ALARMS)
+        self._stored: list[Point] = []
+
+    def begin_with(self, points: list[Point], alarms: list[dict[str, Any]]) -> None:
+        """Take what was stored before the first estimate, oldest first."""
+        self._stored = points
+        self._alarms.extend(alarms)
 
     def extend(self, estimates: Sequence[Report]) -> None:
         """Take an estimator's recent estimates, oldest first. Those seen before are passed over."""
@@ -90,8 +95,10 @@ class History:
 
     def view(self, seconds: float) -> dict[str, Any]:
         """The last `seconds` by columns, oldest first, and all alarms."""
-        start = (self.latest.time if self.latest else 0) - seconds
-        points = list(takewhile(lambda point: point.time >= start, self._newest_first()))[::-1]
+        live = list(self._newest_first())
+        stored = [point for point in self._stored if not live or point.time < live[-1].time]
+        points = [*stored, *reversed(live)]
+        points = [point for point in points if point.time >= points[-1].time - seconds]
         return {
             "time": [point.time for point in points],
             "series": {

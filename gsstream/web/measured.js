@@ -32,31 +32,33 @@ const dotted = (plot, name) => line(plot, { line_color: colour(name), line_dash:
 export function spectrumChart() {
   const plot = figure(byId("spectrum"), "frequency", "dBFS/Hz");
   const sources = [solid, dotted].map((draw) => [draw(plot, "measured"), draw(plot, "model")]);
-  return (measured, beside) => {
+  return (measured, beside, { offset, unit, density }) => {
     const frequencies = measured.spectrum?.frequency ?? [0, 1];
     const [size, label] = frequencyUnit(measured.rate, Math.max(...frequencies.map(Math.abs)));
     [measured, beside].forEach((shown, place) => {
       const spectrum = !shown?.rate === !measured.rate && shown?.spectrum;
       ["background", "bursts"].forEach((part, row) => {
         sources[place][row].data = spectrum
-          ? { x: spectrum.frequency.map((f) => f / size), y: spectrum[part].map(orGap) }
+          ? { x: spectrum.frequency.map((f) => f / size), y: spectrum[part].map((level) => orGap(level) + offset) }
           : NOTHING;
       });
     });
     setRange(plot.x_range, frequencies[0] / size, frequencies.at(-1) / size);
     fitLevels(plot.y_range, sources.flat().flatMap(({ data }) => data.y));
     plot.below[0].axis_label = label;
-    plot.left[0].axis_label = measured.rate ? "dBFS/Hz" : "dBFS for each cycle a sample";
+    plot.left[0].axis_label = measured.rate ? density : `${unit} for each cycle a sample`;
   };
 }
 
 export function apdChart() {
   const plot = figure(byId("apd"), "level (dBFS)", "share of time above", { y_axis_type: "log" });
   const sources = [solid(plot, "measured"), dotted(plot, "measured")];
-  return (...shown) => {
+  return (measured, beside, { offset, unit }) => {
+    const shown = [measured, beside];
+    plot.below[0].axis_label = `level (${unit})`;
     sources.forEach((source, place) => {
       const apd = shown[place]?.apd;
-      source.data = apd ? { x: apd.level_dbfs.map(orGap), y: apd.share } : NOTHING;
+      source.data = apd ? { x: apd.level_dbfs.map((level) => orGap(level) + offset), y: apd.share } : NOTHING;
     });
     const { x, y } = sources[0].data;
     fitLevels(plot.x_range, sources.flatMap(({ data }) => data.x));
@@ -69,7 +71,7 @@ export function waterfallChart() {
   const mapper = new Bokeh.LinearColorMapper({ palette: VIRIDIS, nan_color: "white", low: 0, high: 1 });
   const image = layer(plot, "image", ["image", "x", "y", "dw", "dh"], { color_mapper: mapper });
   let drawn = null;
-  return (waterfall, rate) => {
+  return (waterfall, rate, { offset, density }) => {
     if (!waterfall) return show(byId("waterfall-note"), "waiting for samples");
     if (waterfall.levels === drawn) return;
     const { bins, rows, floor_db: floor, step_db: step, lowest, spacing, row_length: length } = waterfall;
@@ -89,7 +91,7 @@ export function waterfallChart() {
     setRange(plot.y_range, -rows * length, 0);
     plot.below[0].axis_label = label;
     plot.left[0].axis_label = `time (${rate ? "s" : "samples"})`;
-    const unit = rate ? "dBFS/Hz" : "dB";
-    show(byId("waterfall-note"), `from ${Math.round(low)} (dark) to ${Math.round(mapper.high)} ${unit}`);
+    const unit = rate ? density : "dB";
+    show(byId("waterfall-note"), `from ${Math.round(low + offset)} (dark) to ${Math.round(mapper.high + offset)} ${unit}`);
   };
 }

@@ -47,6 +47,7 @@ _GAUGES = {
     "fact": "1 while this lasting fact about the channel holds.",
     "background_dbfs": "The level between impulses.",
     "total_dbfs": "The level with the impulses.",
+    "calibration_db": "The level that 0 dBFS stands for in this unit.",
     "vd_db": "The voltage deviation: the envelope's rms over its mean.",
     "apd_dbfs": "The level that the envelope exceeds for this share of the time.",
     "spectrum_dbfs_per_hertz": "The power density of this part around this frequency.",
@@ -147,6 +148,8 @@ def _estimate_samples(estimate: Report) -> Iterator[Sample]:
     for code in estimate.facts:
         yield "fact", {"code": code}, 1
     yield "estimate_timestamp_seconds", {}, estimate.time
+    if calibrated := estimate.calibrated:
+        yield "calibration_db", {"unit": calibrated.unit}, calibrated.level
     if bursts := estimate.bursts:
         yield "burst_threshold", {}, bursts.threshold
         yield "burst_rate_per_sample", {}, bursts.rate

@@ -4,7 +4,7 @@ import { exceedanceChart, historyCharts, waveformChart } from "./charts.js";
 import { showControls } from "./controls.js";
 import { apdChart, spectrumChart, waterfallChart } from "./measured.js";
 import { inputFault, showAlerts, showBlocks, showEstimate, showMeasurements } from "./tables.js";
-import { byId, show } from "./text.js";
+import { byId, show, units } from "./text.js";
 
 const PAUSE_MS = 300;
 const RETRY_MS = 2000;
@@ -58,7 +58,7 @@ function drawEstimator(block, view) {
   for (const part of document.querySelectorAll(".estimated")) part.hidden = false;
   estimateCharts ??= { exceedance: exceedanceChart(), history: historyCharts() };
   estimateCharts.exceedance(view.exceedance, view.half_life);
-  estimateCharts.history(view.history, view.estimate?.rate);
+  estimateCharts.history(view.history, view.estimate?.rate ?? block.status.rate, units(block.calibrated));
   showEstimate(view, block.status);
   drawnEstimate = key;
 }
@@ -70,15 +70,15 @@ async function drawMeasurements(block, view, others) {
   if (!view.channels.length) return;
   for (const part of document.querySelectorAll(".measured-only")) part.hidden = false;
   measuredCharts ??= { spectrum: spectrumChart(), apd: apdChart(), waterfall: waterfallChart() };
-  measuredCharts.waterfall(view.waterfall, block.status.rate);
+  measuredCharts.waterfall(view.waterfall, block.status.rate, units(block.calibrated));
   const channels = view.channels.map((_, place) => ({ name: String(place) }));
   const channel = Number(chosen("channel-choice", channels, channels[0]).name);
   const other = chosen("beside-choice", [...others, { name: "" }], others[0]);
   const key = JSON.stringify([block.name, view.estimate?.time, channel, other?.name]);
   if (key === drawnMeasurements) return;
   const beside = other?.name ? (await viewOf(other, "minute")).channels[channel] : null;
-  measuredCharts.spectrum(view.channels[channel], beside);
-  measuredCharts.apd(view.channels[channel], beside);
+  measuredCharts.spectrum(view.channels[channel], beside, units(block.calibrated));
+  measuredCharts.apd(view.channels[channel], beside, units(block.calibrated));
   drawnMeasurements = key;
 }
 

@@ -1,6 +1,6 @@
 // What the page says in words and numbers.
 
-import { SYMBOLS, burstRateUnit, byId, count, element, number, prefixed, show } from "./text.js";
+import { SYMBOLS, burstRateUnit, byId, count, element, number, prefixed, show, units } from "./text.js";
 
 const Z_95 = 1.96;
 const ALARMS_LISTED = 4;
@@ -64,7 +64,7 @@ function parameterRows({ model, stderr, truth, order }) {
   ];
 }
 
-function measuredCells({ rate, bursts, mains, periods, background_dbfs, total_dbfs, vd_db }) {
+function measuredCells({ rate, bursts, mains, periods, background_dbfs, total_dbfs, vd_db }, { offset, unit: levelUnit }) {
   const fixed = (value, unit, decimals = 1) => (value == null ? "–" : `${value.toFixed(decimals)} ${unit}`);
   const length = (value) => (rate ? prefixed(Number(value.toPrecision(3)), "s") : `${number(value)} samples`);
   const [scale, unit] = rate ? [1, "a second"] : burstRateUnit(rate);
@@ -72,8 +72,7 @@ function measuredCells({ rate, bursts, mains, periods, background_dbfs, total_db
   const cycles = (periods?.length ? periods : mains ? [mains] : []).map(({ frequency, depth_db }) =>
     `${fixed(frequency, "Hz", frequency < 10 ? 3 : 2)}, ${fixed(depth_db, "dB")} deep`);
   return [
-    fixed(background_dbfs, "dBFS"),
-    fixed(total_dbfs, "dBFS"),
+    ...[background_dbfs, total_dbfs].map((level) => fixed(level == null ? null : level + offset, levelUnit)),
     fixed(vd_db, "dB", 2),
     bursts ? `${number(bursts.rate * scale)} ${unit}` : "–",
     bursts?.duration ? length(bursts.duration) : "–",
@@ -84,10 +83,10 @@ function measuredCells({ rate, bursts, mains, periods, background_dbfs, total_db
 
 export function showMeasurements(blocks) {
   const headings = ["measured by", "background", "total", "Vd", "bursts", "duration", "share of time", "repeats at"];
-  fillTable("measurements", headings, blocks.flatMap(({ name, channels }) => channels.map((measured, place) => {
+  fillTable("measurements", headings, blocks.flatMap(({ name, channels, calibrated }) => channels.map((measured, place) => {
     const band = measured.band && `${measured.band.map(count).join(" to ")} Hz`;
     const label = [name, channels.length > 1 && `channel ${place}`, band].filter(Boolean).join(", ");
-    return [label, ...measuredCells(measured)];
+    return [label, ...measuredCells(measured, units(calibrated))];
   })));
 }
 
@@ -95,7 +94,7 @@ function showAlarms(alarms, total) {
   show(byId("alarms-note"), total ? `${count(total)} in all` : "none so far");
   show(byId("alarms"), ...alarms.slice(-ALARMS_LISTED).reverse().map(({ index, time }) => {
     const when = time ? new Date(time * 1000).toLocaleString("sv-SE") : "earlier";
-    return element("li", {}, `${when}: change near sample ${count(index)}`);
+    return element("li", {}, `${when}: change${index === null ? "" : ` near sample ${count(index)}`}`);
   }));
 }
 

@@ -1,4 +1,4 @@
-// Elements and numbers as text. Nothing from a block is ever parsed as markup or given to Bokeh.
+// Elements and numbers as text. Nothing from a block is ever parsed as markup.
 
 export const SYMBOLS = new Map([
   ["alpha", "α"], ["gamma_g", "γg"], ["gamma_s", "γs"], ["rho", "ρ"],
@@ -46,4 +46,11 @@ export function prefixed(value, unit) {
 
 export function burstRateUnit(sampleRate) {
   return sampleRate ? [sampleRate, "a second"] : [1e6, "in 1e6 samples"];
+}
+
+// What to add to a level in dBFS, and the units of the result. A label of Bokeh's may not hold TeX.
+export function units(calibrated) {
+  const { level = 0, unit = "dBFS", density_unit: density = "dBFS/Hz" } = calibrated ?? {};
+  const plain = (text) => text.replace(/[$\\]/g, "");
+  return { offset: level, unit: plain(unit), density: plain(density) };
 }

@@ -1,5 +1,6 @@
 """Asks one block for its state at a steady pace, so that no browser ever waits on a block."""
 
+import contextlib
 import dataclasses
 import math
 import threading
@@ -25,6 +26,7 @@ from gsstream.web.replies import (
     plain,
     read,
 )
+from gsstream.web.stored import stored_history
 
 SPANS = {"minute": 60, "quarter": 900, "hour": 3600, "day": 86_400, "all": math.inf}
 MAX_LEVEL_STEP_DB = 200  # more than the range of any converter, so a larger step is a mistake
@@ -99,6 +101,9 @@ class Watcher:
         is_complex = any(isinstance(estimate.offset, list) for estimate in estimates[-1:])
         curves = exceedance and exceedance_curves(exceedance, is_complex)
         latest = read(reply.status.get("estimate"), Report)
+        if not self.status and isinstance(path := reply.status.get("history"), str):
+            with contextlib.suppress(InputError):  # A new history has no minute yet.
+                self.history.begin_with(*stored_history(path))
         with self._showing:
             self.channels = latest.all_channels if latest else []
             self.alerts = read(reply.status.get("alerts"), dict[str, str])
@@ -122,6 +127,7 @@ class Watcher:
             "status": status,
             "params": self.params,
             "alerts": self.alerts,
+            "calibrated": self.history.latest and self.history.latest.calibrated,
             "channels": [dataclasses.replace(c, spectrum=None, apd=None) for c in self.channels],
             "estimates": "estimate" in self.status and "alarms" in self.status,
         }
