@@ -15,6 +15,7 @@ from gsstream.cli.commands import (
     fit,
     generate,
     grc,
+    history,
     inject,
     margin,
     monitor,
@@ -35,7 +36,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(generate.generate, inject.inject, monitor.monitor, record.record),
+    *(generate.generate, inject.inject, monitor.monitor, history.history, record.record),
     *(twin.twin, fit.fit, compare.compare, margin.margin, sweep.sweep),
     *(run.run, ctl.ctl, utilities.presets, utilities.keygen, grc.grc),
 ):
