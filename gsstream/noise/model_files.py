@@ -177,7 +177,14 @@ def _parse(table: dict[str, Any], folder: Path, lookup: Lookup | None) -> ModelF
     if version > VERSION:
         raise InputError(f"version {version} needs a newer gsstream; this one reads {VERSION}")
     keys = with_stored_level(table) if "version" in table else table
-    model = model_from_table(keys, lookup=lookup, other_names=_FILE_KEYS, folder=folder)
+    if not table.keys() - set(_FILE_KEYS):
+        raise InputError('it is empty: a model file needs a line such as kind = "gs"')
+    try:
+        model = model_from_table(keys, lookup=lookup, other_names=_FILE_KEYS, folder=folder)
+    except InputError as error:
+        if table.keys() & {"kind", "model"}:
+            raise
+        raise InputError(f"it has no 'kind', and so is taken as \"gs\": {error}") from None
     source_rate = model.source_sampling(Sampling(0, np.dtype(float))).rate
     return ModelFile(
         model,

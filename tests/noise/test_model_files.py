@@ -102,3 +102,13 @@ def test_an_existing_file_is_kept_without_force(tmp_path):
     with pytest.raises(InputError, match="notes"):
         save_model(MODEL, path, force=True, notes={"credit": None})
     assert path.read_text() == TEXT
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("", "it is empty"), ("# to do\n", "it is empty"), ("gamma = 1", "no 'kind'")],
+)
+def test_a_file_without_a_model_says_so(tmp_path, text, cause):
+    (tmp_path / "x.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_model(tmp_path / "x.toml")
