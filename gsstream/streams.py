@@ -184,6 +184,10 @@ class Reader(Stream):
         """
         return 0
 
+    def seek(self, position: int) -> None:
+        """Go to the sample that so many others come before. Only a reader of files can."""
+        raise NotImplementedError
+
     def count_before(self, time: float) -> int:
         """How many samples come before a UTC time. Only a reader that has a `time` can tell."""
         raise NotImplementedError

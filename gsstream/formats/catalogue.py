@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gsstream.errors import InputError
-from gsstream.formats.codecs import riff
 from gsstream.formats.codecs.audio import AudioSamples
-from gsstream.formats.codecs.radio import blue, gnuradio
+from gsstream.formats.codecs.radio import blue, gnuradio, iq_tar
 from gsstream.formats.codecs.radio.bare import RTL_TCP_GREETING, read_rtl_tcp
 from gsstream.formats.codecs.radio.sdrangel import is_sdrangel, read_sdrangel
 from gsstream.formats.codecs.sigmf.reading import ARCHIVE, DATA, META, find_sigmf, read_sigmf
@@ -21,7 +20,9 @@ from gsstream.formats.codecs.variables.matlab import read_matlab
 from gsstream.formats.codecs.variables.matlab_writing import MatlabEncoder
 from gsstream.formats.codecs.variables.npy import NpyEncoder, is_npz, read_npy, read_npz
 from gsstream.formats.codecs.variables.octave import is_octave, read_octave
-from gsstream.formats.codecs.wav import WavEncoder, is_streamed_wav, read_wav
+from gsstream.formats.codecs.wav import riff
+from gsstream.formats.codecs.wav.reading import is_streamed_wav, read_wav
+from gsstream.formats.codecs.wav.writing import WavEncoder
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.reading import Samples
 from gsstream.formats.recording.source import InputFile
@@ -123,6 +124,7 @@ FORMATS = (
         gnuradio.read_gnuradio,
         find=gnuradio.find_detached_header,
     ),
+    Format("an iq-tar file", "", iq_tar.MAGIC.match, iq_tar.read_iq_tar, find=iq_tar.find_iq_tar),
     Format("an rtl_tcp stream", "", RTL_TCP_GREETING.match, read_rtl_tcp, flows=_always),
     Format("an Octave text file", "", is_octave, read_octave),
     Format("a LabVIEW measurement file", "", is_labview, read_labview),

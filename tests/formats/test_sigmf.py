@@ -5,7 +5,7 @@ import pytest
 import sigmf
 
 from gsstream.errors import InputError
-from gsstream.formats.codecs.sigmf import writing as sigmf_writing
+from gsstream.formats.codecs.sigmf import metadata as sigmf_metadata
 from gsstream.formats.datatypes import Datatype
 from gsstream.streams import Buffer
 from tests.formats.helpers import DATATYPES, breaks, noise, read, read_buffers, write, write_buffers
@@ -65,13 +65,13 @@ def test_an_empty_buffer_passes_on_its_loss(tmp_path):
 
 
 def test_thousands_of_changes_cost_few_rewrites(tmp_path, monkeypatch):
-    sizes, original = [], sigmf_writing.write_atomically
+    sizes, original = [], sigmf_metadata.write_atomically
 
     def measured(path, content, **options):
         sizes.append(len(content))
         original(path, content, **options)
 
-    monkeypatch.setattr(sigmf_writing, "write_atomically", measured)
+    monkeypatch.setattr(sigmf_metadata, "write_atomically", measured)
     changes = [{"at": at, "params": {"rho": at / 3000}} for at in range(3000)]
     write_buffers(
         tmp_path / "x.sigmf-meta",

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from gsstream.errors import InputError
-from gsstream.formats.codecs import wav
+from gsstream.formats.codecs.wav import writing as wav
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.files import open_file_reader
 from gsstream.streams import Buffer, ReadOptions
@@ -77,6 +77,7 @@ def test_a_sparse_file_past_four_gigabytes(tmp_path):
     recording = wav.WavEncoder(path, Datatype.parse("f32"), 8000.0)
     recording.create(Buffer(noise(0)), force=False)
     recording.file.size = 4 * (count - 10)  # skipped, so that it takes no space
+    os.truncate(path, recording.file.start + recording.file.size)
     recording.append(Buffer(noise(10)), noise(10).view("u1").data)
     recording.close()
     np.testing.assert_array_equal(soundfile.read(path, start=count - 10)[0], noise(10))

@@ -75,12 +75,17 @@ class FolderReader(Reader):
 
     def skip(self, count: int) -> int:
         count = min(as_count("count", count), self._inventory.length - self._position)
-        if count and (member := self._inventory.holding(position := self._position + count)):
-            if member != self._member:
-                self._go_to(member)
-            self._opened().skip(position - self._position)
-            self._position, self._end = position, None
+        if count:
+            self.seek(self._position + count)
         return count
+
+    def seek(self, position: int) -> None:
+        member = self._inventory.holding(position)
+        assert member
+        if member != self._member:
+            self._go_to(member)
+        self._opened().seek(position - member.position)
+        self._position, self._end = position, None
 
     def count_before(self, time: float) -> int:
         if (member := self._inventory.reaching(time)) is None:

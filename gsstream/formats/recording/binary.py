@@ -76,6 +76,15 @@ class Frames(Samples):
         samples = self._chosen.take(self._decode(content).reshape(-1, self._channels))
         return samples if self.gain == 1 else samples * self.gain
 
+    def scale(self, gain: float) -> None:
+        """Multiply the samples, whose steps and limits are then no longer those of their type."""
+        if gain != 1:
+            self.gain, self.format = gain, None
+
+    @property
+    def first_channel(self) -> int:
+        return self._chosen.stored[0]
+
     def _stored_size(self) -> int:
         return self._datatype.itemsize
 

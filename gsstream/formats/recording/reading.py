@@ -158,6 +158,9 @@ class FileReader(Reader):
             self._recent = np.empty(0)
         return count
 
+    def seek(self, position: int) -> None:
+        self._position, self._recent = min(position, self._samples.length), np.empty(0)
+
     def count_before(self, time: float) -> int:
         return self._calendar.count_before(time)
 

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
 from gsstream.formats.recording.segments import Segment
-from gsstream.formats.recording.timing import LONGEST_GAP
+from gsstream.formats.recording.timing import LONGEST_GAP, capture_fields
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +40,15 @@ def is_ramp(steps: np.ndarray) -> bool:
     return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.1 * usual) >= MIN_REGULAR_SHARE)
 
 
+def is_sawtooth(times: np.ndarray) -> bool:
+    """Whether these are times in seconds that begin again at 0 with each block of samples."""
+    steps = np.diff(times)
+    if len(steps) < 4 or times[0] or not 0 < steps[0] < 1:
+        return False
+    returns, even = times[1:] == 0, np.abs(steps - steps[0]) < steps[0] / 2
+    return bool(returns.any() and np.all(even | (returns & (steps < 0))))
+
+
 def unit_of_unix_time(time: float) -> float | None:
     """The unit in seconds, from a second to a nanosecond, in which this is a date of our time.
 
@@ -59,6 +70,7 @@ class Timeline:
         self._last = np.empty(0)
         self._usual: float | None = None
         self._jumps: list[tuple[int, float, float]] = []  # sample, time before it, step
+        self._first, self._returns = 0.0, 0  # the first time, and the steps back to it
         self._steps = self._even_steps = 0
         self._span = self._even_span = 0.0
         self._shortest, self._longest = np.inf, -np.inf
@@ -71,7 +83,10 @@ class Timeline:
         if self._is_clock:
             steps[steps < -_DAY / 2] += _DAY
         if self._usual is None:
-            self._usual = float(np.quantile(steps, 0.5, method="lower"))
+            self._first = times[0]
+            onward = steps[(steps >= 0) | (times[1:] != self._first)]
+            self._usual = float(np.quantile(onward if len(onward) else steps, 0.5, method="lower"))
+        self._returns += int(np.sum((steps < 0) & (times[1:] == self._first)))
         even = np.abs(steps - self._usual) < self._usual / 2
         for step in np.flatnonzero(~even)[: _MAX_JUMPS - len(self._jumps)]:
             self._jumps.append((self._steps + int(step) + 1, times[step], steps[step]))
@@ -85,21 +100,36 @@ class Timeline:
     @np.errstate(all="ignore")
     def finish(self, path: Path) -> tuple[float | None, list[Segment]]:
         if not self._jumps:
-            return self._rate(self._steps, self._span), [Segment()]
+            return self._rate(self._steps, self._span), [self._dated(Segment())]
         sample, before, step = self._jumps[0]
         first = f"the first is from {before:.10g} to {before + step:.10g}, before sample {sample}"
         jumps = self._steps - self._even_steps
         most = min(_MAX_JUMPS, max(_FEW_JUMPS, self._steps // _STEPS_PER_JUMP))
+        if self._even_steps and jumps == self._returns > most:
+            logger.warning("%s: its times begin again %d times; the blocks are joined", path, jumps)
+            return self._rate(self._even_steps, self._even_span), [self._dated(Segment())]
         if not self._even_steps or jumps > most:
             logger.warning(
                 "%s has %d uneven steps in time (%s); it is read as evenly sampled at the mean "
                 "rate, which --rate overrides",
                 *(path, jumps, first),
             )
-            return self._rate(self._steps, self._span), [Segment()]
+            return self._rate(self._steps, self._span), [self._dated(Segment())]
         logger.warning("%s has jumps in time, read as gaps: %d in all; %s", path, jumps, first)
         segments = list(self._segments(self._even_span / self._even_steps))
+        for number, segment in enumerate(segments):
+            time = self._jumps[number - 1][1] + self._jumps[number - 1][2] if number else None
+            segments[number] = self._dated(segment, time)
         return self._rate(self._even_steps, self._even_span, len(segments)), segments
+
+    def _dated(self, segment: Segment, time: float | None = None) -> Segment:
+        """The segment with its time, or with the first, if they are Unix times."""
+        time = self._first if time is None else time
+        if self._seconds is None or unit_of_unix_time(time) != self._seconds:
+            return segment
+        return replace(
+            segment, fields=capture_fields(time=round(Fraction(time * self._seconds), 6))
+        )
 
     def _segments(self, usual: float) -> Iterable[Segment]:
         yield Segment()

@@ -105,17 +105,24 @@ class FileWriter(Writer):
                 recording = self._rotate(recording, buffer)
             self._append(recording, buffer)
         except OSError as error:
-            kept = self._in_earlier_parts + (self._recording.count if self._recording else 0)
-            self._failure = WriteError.after(error, self._series.current, kept, "samples")
-            raise self._failure from None
+            raise self._fail(error) from None
+
+    def _fail(self, error: OSError) -> WriteError:
+        kept = self._in_earlier_parts + (self._recording.count if self._recording else 0)
+        self._failure = WriteError.after(error, self._series.current, kept, "samples")
+        return self._failure
 
     def checkpoint(self) -> dict[str, Any]:
         if self._failure:  # part of a buffer is in the file, which no source's state can match
             raise self._failure
         state = self._series.checkpoint() | {"recording": None}
         if recording := self._recording:
+            try:
+                saved = recording.checkpoint()
+            except OSError as error:
+                raise self._fail(error) from None
             state |= {
-                "recording": recording.checkpoint(),
+                "recording": saved,
                 "format": recording.datatype.name,
                 "rate": recording.rate,
                 "channels": recording.channels,

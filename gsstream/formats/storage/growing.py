@@ -1,7 +1,10 @@
 """A file that is valid after every append, and can be cut back to a checkpoint."""
 
 import contextlib
+import errno
+import logging
 import os
+import stat
 import zlib
 from collections.abc import Callable, Mapping
 from io import FileIO
@@ -10,6 +13,8 @@ from typing import Any, BinaryIO
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import sync_file, sync_folder, write_atomically
+
+logger = logging.getLogger(__name__)
 
 STATE_VERSION = 1
 _FINGERPRINT_BYTES = 1 << 16  # at each end: enough to tell files apart, and quick to read
@@ -48,6 +53,19 @@ def write_fully(file: FileIO, content: bytes | memoryview) -> None:
         rest = rest[file.write(rest) :]
 
 
+def _damage(file: FileIO, size: int) -> str | None:
+    status = os.fstat(file.fileno())
+    if not stat.S_ISREG(status.st_mode):
+        return None
+    if status.st_size < size:
+        return "emptied or shortened"
+    # Some network drives count no links at all.
+    is_gone = not status.st_nlink and not (
+        os.path.exists(file.name) and os.path.samestat(status, os.stat(file.name))
+    )
+    return "removed or replaced" if is_gone else None
+
+
 class GrowingFile:
     """A header of fixed length, which `header(size)` gives, and then `size` bytes of body.
 
@@ -61,6 +79,7 @@ class GrowingFile:
         self._written_header = header(0)
         self.start = len(self._written_header)
         self._file: FileIO | None = None
+        self.is_lost = False
 
     def create(self, *, force: bool) -> None:
         write_atomically(self.path, self._written_header, force=force, durable=False)
@@ -108,6 +127,7 @@ class GrowingFile:
         """Add `body`. If only n bytes fit, keep the first `whole(n)`, and raise."""
         file = self._file
         assert file is not None
+        self._check_intact(file)
         end = file.seek(self.start + self.size)
         try:
             write_fully(file, body)
@@ -120,6 +140,8 @@ class GrowingFile:
         self._update_header(file)
 
     def checkpoint(self) -> dict[str, Any]:
+        if self._file:
+            self._check_intact(self._file)
         sync_file(self.path)
         sync_folder(self.path)
         with open(self.path, "rb") as file:
@@ -129,9 +151,20 @@ class GrowingFile:
         if self._file is not None:
             with self._file as file:
                 self._file = None
+                if not self.is_lost and _damage(file, self.start + self.size):
+                    logger.warning("another program emptied or removed %s", self.path)
+                    self.is_lost = True
+                if self.is_lost:
+                    return
                 file.seek(self.start + self.size)
                 with contextlib.suppress(OSError):  # The file is readable without its padding.
                     write_fully(file, padding)
+
+    def _check_intact(self, file: FileIO) -> None:
+        """Writing on would leave a hole of zeros, or fill a file that has no name."""
+        if damage := _damage(file, self.start + self.size):
+            self.size, self.is_lost = 0, True
+            raise OSError(errno.EIO, f"another program has {damage} it")
 
     def _cut(self, file: FileIO) -> None:
         self._update_header(file)

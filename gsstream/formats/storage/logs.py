@@ -83,6 +83,7 @@ class LineLog(Stream):
 
     def _open_file(self) -> GrowingFile | None:
         if self._file and self._file.was_disturbed:
+            self._file.is_lost = True  # which is no fault: logrotate does it
             self._file.close()
             return self._go_on_at_end()
         return self._file

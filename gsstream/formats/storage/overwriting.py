@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from pathlib import Path
 
 from gsstream.errors import InputError
+from gsstream.formats.codecs.radio.bare import IQ_TAR_MEMBER
 from gsstream.formats.folders.listing import is_many, members
 from gsstream.formats.storage.locks import check_unlocked
 from gsstream.formats.storage.rotation import existing_parts
@@ -124,6 +125,8 @@ def files_read(path: Path) -> Iterator[Path]:
         beside = _beside(path, path.stem, _SIGMF[:2])
     elif not os.path.exists(path):  # A SigMF recording may be named without its extension.
         beside = _beside(path, path.name, _SIGMF)
+    elif member := IQ_TAR_MEMBER.search(path.name):
+        beside = _beside(path, path.name[: member.start()], [".xml"])
     elif suffix == _DETACHED_HEADER:
         beside = [path.with_suffix("")]
     else:

@@ -3,6 +3,7 @@
 import logging
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from gsstream.errors import InputError
@@ -22,6 +23,8 @@ logger = logging.getLogger(__name__)
 RTL_TCP_GREETING = re.compile(rb"RTL0\0\0\0.\0\0..", re.DOTALL)
 _GREETING_BYTES = 12
 UNTYPED_SUFFIXES = (".bin", ".dat", ".raw", ".iq", ".pcm")
+# The samples of Rohde & Schwarz's iq-tar, once it is unpacked.
+IQ_TAR_MEMBER = re.compile(r"\.(complex|real|polar)\.?(\d{1,3})ch\.(float32|float64|int\d\d?)$")
 _PORTAPACK = {".c16": "ci16", ".c8": "ci8"}
 _DATATYPES = _PORTAPACK | {
     ".cfile": "cf32",
@@ -37,6 +40,7 @@ _NAMES = (
     _GQRX,
     re.compile(rf"-(?P<frequency>{_FIGURE})Hz-(?P<rate>{_FIGURE})Sps"),  # Universal Radio Hacker
 )
+_IQ = re.compile(r"(?<![a-z])(iq|complex)(?![a-z])", re.IGNORECASE)
 _PREFIXES = {"k": "e3", "K": "e3", "M": "e6", "G": "e9"}
 
 
@@ -44,13 +48,23 @@ def datatype_in_name(path: Path) -> Datatype | None:
     """The datatype that a name such as `x.cs16` or Gqrx's `..._fc.raw` stands for."""
     suffix = ".cf32" if _GQRX.search(path.name) else path.suffix.lower()
     with suppress(InputError):
-        return Datatype.parse(_DATATYPES.get(suffix, suffix[1:]))
+        datatype, member = (
+            Datatype.parse(_DATATYPES.get(suffix, suffix[1:])),
+            IQ_TAR_MEMBER.search(path.name),
+        )
+        return datatype.as_complex() if member and member[1] != "real" else datatype
     return None
 
 
 def read_bare(source: InputFile, datatype: Datatype) -> Samples:
-    body = source.body(0)
-    samples = bare_frames(source.path, body, datatype, source.options)
+    body, options = source.body(0), source.options
+    if member := IQ_TAR_MEMBER.search(source.path.name):
+        if member[1] == "polar":
+            raise InputError("its samples are polar, and are read only beside their XML file")
+        options = replace(options, channels=options.channels or int(member[2]))
+    if not (datatype.is_complex or options.iq or options.format) and _IQ.search(source.path.stem):
+        logger.warning("%s is read as real; if I and Q alternate in it, give --iq", source.path)
+    samples = bare_frames(source.path, body, datatype, options)
     warn_if_implausible(source.path, datatype, body)
     stated = _notes_beside(source.path)
     if named := next(filter(None, (name.search(source.path.name) for name in _NAMES)), None):

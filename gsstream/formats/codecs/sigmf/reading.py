@@ -92,6 +92,8 @@ def read_sigmf(source: InputFile) -> Samples:
     samples.changes = _changes(annotations, shift)
     samples.description = _carried_description(path, description)
     samples.annotations = tuple(_carried_annotations(annotations, shift))
+    if samples.channels < channels:
+        _narrow_to_channel(samples, channels)
     ends = [
         _start(entry) + _count(entry, "core:sample_count", 0) for entry in captures + annotations
     ]
@@ -101,6 +103,25 @@ def read_sigmf(source: InputFile) -> Samples:
             *(path, samples.length, max(ends) - offset),
         )
     return samples
+
+
+def _narrow_to_channel(samples: Frames, stored: int) -> None:
+    """Make the keys of SigMF's spatial extension true of the one channel that is read."""
+    channel, index, geometry = (
+        samples.first_channel,
+        "spatial:channel_index",
+        "spatial:element_geometry",
+    )
+    if type(first := samples.description.get(index)) is int:
+        samples.description = {**samples.description, index: first + channel}
+
+    def narrowed(segment: Segment) -> Segment:
+        points = segment.fields.get(geometry)
+        if not isinstance(points, list) or len(points) != stored:
+            return segment
+        return replace(segment, fields={**segment.fields, geometry: [points[channel]]})
+
+    samples.segments = list(map(narrowed, samples.segments))
 
 
 class _ArchivedFrames(Frames):

@@ -2,10 +2,8 @@
 
 import contextlib
 import json
-import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
-from io import FileIO
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -13,93 +11,14 @@ from typing import Any
 import numpy as np
 
 from gsstream.formats.codecs.sigmf.carrying import COUNT, START, Carrier, fields_at
+from gsstream.formats.codecs.sigmf.metadata import MetadataFile, encode
 from gsstream.formats.codecs.sigmf.reading import ARCHIVE, DATA, EXTENSION, META
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.writing import Encoder
-from gsstream.formats.storage.atomic import sync_file, write_atomically
-from gsstream.formats.storage.growing import cannot_resume, write_fully
 from gsstream.streams import Buffer
 
 _SPECIFICATION = "1.2.0"
 _EXTENSION_VERSION = "1.0.0"
-_LISTS = ("captures", "annotations")
-_PAGE = 4096  # bytes; a kill does not interrupt a write within one page of memory
-
-
-def _encode(value: Any, indent: int | None = None) -> bytes:
-    return json.dumps(value, indent=indent, default=lambda array: array.tolist()).encode()
-
-
-class MetadataFile:
-    """JSON with blank room at the end of each list, where new entries are written in place.
-
-    Rewriting the file for each entry would cost time that grows with the square of their number.
-    An entry never crosses a page, so a kill cannot tear it. The room doubles when it runs out,
-    and is removed when the file is closed.
-    """
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.description: dict[str, Any] = {}
-        self.entries: dict[str, list[bytes]] = {name: [] for name in _LISTS}
-        self._room: dict[str, range] = {}
-        self._durable = False  # once a checkpoint relies on it
-
-    def rewrite(self, *, force: bool = True, final: bool = False) -> None:
-        description = _encode(self.description, 2).replace(b"\n", b"\n  ")
-        content, room = b'{\n  "global": ' + description, {}
-        for name, entries in self.entries.items():
-            listed = b",".join(b"\n    " + entry for entry in entries)
-            content += b',\n  "%b": [%b' % (name.encode(), listed)
-            room[name] = range(len(content), len(content) + (0 if final else len(listed) + _PAGE))
-            content += b" " * len(room[name]) + b"\n  ]"
-        write_atomically(self.path, content + b"\n}\n", force=force, durable=self._durable)
-        self._room = room
-
-    def add(self, name: str, entry: Mapping[str, Any]) -> None:
-        entries, room = self.entries[name], self._room[name]
-        entries.append(_encode(entry))
-        text = (b",\n    " if len(entries) > 1 else b"\n    ") + entries[-1]
-        start = room.start
-        if start % _PAGE + len(text) > _PAGE:
-            start += -start % _PAGE
-        if len(text) > _PAGE or start + len(text) > room.stop:
-            self.rewrite()
-            return
-        with FileIO(self.path, "r+") as file:
-            file.seek(start)
-            write_fully(file, text)
-        self._room[name] = range(start + len(text), room.stop)
-
-    def checkpoint(self) -> dict[str, Any]:
-        sync_file(self.path)
-        self._durable = True
-        return self._state()
-
-    def load(self, state: Mapping[str, Any], counts: Iterable[Sequence[int]]) -> None:
-        """Take from the file what it held at the checkpoint.
-
-        `counts` has the number and the length of each annotation that closing may have shortened.
-        """
-        try:
-            stored = json.loads(self.path.read_bytes())
-            self.description = stored["global"]
-            for number, count, *_ in counts:
-                stored["annotations"][number][COUNT] = count
-            self.entries = {
-                name: [_encode(entry) for entry in stored[name][: state[name]]] for name in _LISTS
-            }
-        except (OSError, ValueError, LookupError, TypeError, RecursionError):
-            raise cannot_resume(self.path, "it is missing or damaged") from None
-        if self._state() != state:
-            raise cannot_resume(self.path, "it is not the metadata of the checkpoint")
-        self._durable = True
-
-    def _state(self) -> dict[str, Any]:
-        checksum = zlib.crc32(_encode(self.description))
-        for entries in self.entries.values():
-            checksum = zlib.crc32(b"".join(entries), checksum)
-        return {name: len(self.entries[name]) for name in _LISTS} | {"fingerprint": checksum}
 
 
 class SigmfEncoder(Encoder):
@@ -197,10 +116,10 @@ class SigmfEncoder(Encoder):
         self._is_open = False
         captures, annotations = self._metadata.entries.values()
         if self._lost:  # a gap that no samples follow
-            captures.append(_encode(self._capture(Buffer(np.empty(0), self._gap_end))))
+            captures.append(encode(self._capture(Buffer(np.empty(0), self._gap_end))))
         for number, _, start in self._carrier.open_counts:
             shortened = json.loads(annotations[number]) | {COUNT: max(0, self.count - start)}
-            annotations[number] = _encode(shortened)
+            annotations[number] = encode(shortened)
         while annotations and json.loads(annotations[-1])[START] > self.count:
             annotations.pop()  # its samples did not fit on the disk
         with contextlib.suppress(OSError):  # the file with blank room in it is valid too

@@ -106,10 +106,16 @@ def read_labview(source: InputFile) -> Samples:
         return samples
     times = origins if counts_on else [_clock(segment, column) for segment in headers.segments]
     known = len(set(times)) > 1
+    starts = [segment.row for segment in headers.segments]
+    if layout.is_ragged:
+        counts = (
+            int(_number(segment.cell("Samples", column)) or 0) for segment in headers.segments
+        )
+        starts = [0, *itertools.accumulate(counts)]
     stretches = (
-        Stretch(segment.row, Fraction(time) if known and time is not None else None)
-        for segment, time in zip(headers.segments, times, strict=True)
-        if segment.row < samples.length
+        Stretch(start, Fraction(time) if known and time is not None else None)
+        for start, time in zip(starts, times, strict=False)
+        if start < samples.length
     )
     rounded = "E" not in first.cell("Delta_X", column).upper()
     samples.rate = stated_rate
@@ -129,7 +135,12 @@ def _layout(first: _Segment, start: int, row: list[str]) -> Layout:
     named = {n: name for n, name in enumerate(heading) if name not in (_HEADING, "Comment")}
     channels = {n: name for n, name in named.items() if any(row[n : n + 1])}
     units = {n: unit for n in channels if (unit := scale_of([first.cell("Y_Unit_Label", n)]))}
-    return Layout(start, len(heading), channels, Axis(0, 1) if row[0] else None, units=units)
+    own_axes = {n: n - 1 for n in channels if heading[n - 1] == _HEADING}
+    is_ragged = len({first.cell("Samples", n) for n in channels}) > 1
+    axis = Axis(0, 1) if row[0] else None
+    return Layout(
+        start, len(heading), channels, axis, units=units, own_axes=own_axes, is_ragged=is_ragged
+    )
 
 
 def _number(cell: str) -> float | None:

@@ -16,7 +16,12 @@ from gsstream.formats.codecs.table.titles import (
     time_units,
     titled_rate,
 )
-from gsstream.formats.recording.timeline import MIN_REGULAR_SHARE, is_ramp, unit_of_unix_time
+from gsstream.formats.recording.timeline import (
+    MIN_REGULAR_SHARE,
+    is_ramp,
+    is_sawtooth,
+    unit_of_unix_time,
+)
 from gsstream.formats.storage.text import as_western
 
 _TIME = re.compile(
@@ -55,6 +60,9 @@ class Layout:
     titled_rate: float | None = None
     units: dict[int, tuple[str, float]] = field(default_factory=dict)  # as ('V', 1e-3) for mV
     doubtful_title: str = ""  # the last title, if it may be a damaged row of samples
+    titles: list[list[str]] = field(default_factory=list)
+    own_axes: dict[int, int] = field(default_factory=dict)  # a channel's own column of times
+    is_ragged: bool = False  # whether channels differ in length, so that a row may lack some
 
 
 @np.errstate(all="ignore")
@@ -98,7 +106,8 @@ def detect_layout(lines: Sequence[str], dialect: Dialect) -> Layout:
     doubtful = len(last) == len(rows[start]) and not rate and any(map(_FRACTION.search, last))
     title = as_western(lines[start - 1]) if doubtful else ""
     units = {n: unit for n in channels if (unit := scale_of(headings.get(n, [])))}
-    return Layout(start, columns[-1] + 1, _distinguish(channels, titles), axis, rate, units, title)
+    channels = _distinguish(channels, titles)
+    return Layout(start, columns[-1] + 1, channels, axis, rate, units, title, titles)
 
 
 def is_comment(line: str) -> bool:
@@ -190,8 +199,11 @@ def _find_axes(
             break
         names = [name.casefold() for name in headings.get(column, [])]
         steps = np.diff(times)
-        rises = not len(steps) or (
-            np.mean(steps >= 0) >= MIN_REGULAR_SHARE and times.max() > times.min()
+        restarts = is_sawtooth(times)
+        rises = (
+            restarts
+            or not len(steps)
+            or (np.mean(steps >= 0) >= MIN_REGULAR_SHARE and times.max() > times.min())
         )
         counts = len(steps) > 0 and np.median(steps) == 1
         leads = position == len(axes) and not any(axis.seconds for axis in axes)
@@ -201,7 +213,7 @@ def _find_axes(
             axes.append(_time_axis(column, names, times))
         elif leads and rises and (any(map(_INDEX.match, names)) and counts):
             axes.append(Axis(column, None))
-        elif leads and is_ramp(steps) and not any(map(_SIGNAL.match, names)):
+        elif leads and (restarts or is_ramp(steps)) and not any(map(_SIGNAL.match, names)):
             axes.append(_time_axis(column, names, times))
     return axes
 

@@ -8,11 +8,13 @@ import itertools
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import IO
 
 import numpy as np
 
 from gsstream.errors import InputError
+from gsstream.formats.codecs.table.alternating import AlternatingIq, alternates_iq
 from gsstream.formats.codecs.table.bare_settings import without_bare_settings
 from gsstream.formats.codecs.table.dialect import Dialect, detect_dialect
 from gsstream.formats.codecs.table.layout import Layout, detect_layout
@@ -35,6 +37,8 @@ _MIN_ROW_VECTOR = 8  # cells; a lone row with fewer is one sample of several cha
 _STRAY_ZEROS = 16  # NUL characters let pass; many mean a binary file or the wrong encoding
 _CONTROL = re.compile(r"[\0-\x08\x0b\x0e-\x19\x1b-\x1f\x7f]")
 _NUMERIC_LINE = re.compile(r"(?m)(?:^|[\s,;|\"(])[-+−]?[.,]?\d[^\n]*\n")
+_MOST_LINES_IN_CELL = 100  # of a quoted note
+_CLOSES_CELL = re.compile(r'(?:[^"]|"")*+"\s*(?:[,;|\t]|$)')
 _FEWEST_LINES = 3  # with numbers, for a file to be known as a table by its content alone
 _OVER_RANGE = 9.9e37  # Instruments write this for infinity, as SCPI tells them to.
 
@@ -53,6 +57,8 @@ def read_table(source: InputFile) -> Samples:
     dialect = detect_dialect(head[:_HEAD_LINES], options.decimal)
     head = _as_column(head, dialect)
     layout = detect_layout(head[:_HEAD_LINES], dialect)
+    is_iq = alternates_iq(layout) and not dialect.is_complex
+    source = replace(source, options=replace(options, iq=False)) if is_iq else source
     table = parse_rows(source, dialect, layout, itertools.chain([head[layout.start :]], blocks))
     samples, axis = table.samples, layout.axis
     if table.timeline:
@@ -63,7 +69,7 @@ def read_table(source: InputFile) -> Samples:
         logger.warning("%s: %s; --rate settles it", path, axis.doubt)
     if not samples.rate or (axis and axis.doubt):
         samples.rate = layout.titled_rate or samples.rate
-    return samples
+    return AlternatingIq(path, samples, layout) if is_iq else samples
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,8 @@ def parse_rows(
     path, names = source.path, list(layout.channels.values())
     selection = choose_channels(path, names, source.options, is_complex=dialect.is_complex)
     chosen = [list(layout.channels)[number] for number in selection.stored]
+    if layout.axis and chosen[0] in layout.own_axes:
+        layout = replace(layout, axis=replace(layout.axis, column=layout.own_axes[chosen[0]]))
     rows, axis, gains = Rows(dialect, layout, chosen), layout.axis, _gains(layout, chosen)
     timeline = Timeline(axis.seconds, is_clock=axis.is_clock) if axis else None
     spool, over_range = source.spool(), 0
@@ -119,12 +127,45 @@ def text_blocks(source: InputFile) -> Iterator[list[str]]:
             rest = text.readline(MAX_LINE)
             if len(rest) == MAX_LINE:
                 raise InputError(f"it has a line of over {MAX_LINE} characters")
-            block = (block + rest).rstrip("\0")
+            block += rest
+            if block.count('"') % 2:  # It may end within a quoted cell.
+                block += _lines_to_quote(text)
+            block = block.rstrip("\0")
             if block.count("\0") > max(_STRAY_ZEROS, len(block) // 10):
                 raise UnicodeError
-            yield block.removesuffix("\n").split("\n")
+            lines = block.removesuffix("\n").split("\n")
+            yield _with_cells_joined(lines) if '"' in block else lines
     except UnicodeError:
         raise InputError("it does not read as text; name its encoding with --encoding") from None
+
+
+def _lines_to_quote(text: IO[str]) -> str:
+    lines = []
+    while len(lines) < _MOST_LINES_IN_CELL and (line := text.readline(MAX_LINE)):
+        lines.append(line)
+        if line.count('"') % 2:
+            break
+    return "".join(lines)
+
+
+def _with_cells_joined(lines: list[str]) -> list[str]:
+    """Each row on one line, though a quoted cell has line breaks. Comments keep the numbering."""
+    odd = [number for number, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in itertools.pairwise(odd):
+        if (
+            last - first <= _MOST_LINES_IN_CELL
+            and _opens_cell(lines[first])
+            and _CLOSES_CELL.match(lines[last])
+        ):
+            joined = " ".join(lines[first : last + 1])
+            lines[first : last + 1] = ["#"] * (last - first) + [joined]
+    return lines
+
+
+def _opens_cell(line: str) -> bool:
+    """Whether a line ends within a quoted cell, and not with a ditto mark or an inch sign."""
+    before, _, within = line.replace('""', "").rpartition('"')
+    return line.count('"') % 2 == 1 and before[-1:] in " ,;|\t" and bool(within.strip(" ,;|\t"))
 
 
 def _as_column(lines: list[str], dialect: Dialect) -> list[str]:

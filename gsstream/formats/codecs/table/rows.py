@@ -99,6 +99,12 @@ class Rows:
         if not any(cells):
             self._first_blank = self._first_blank or number
             return None
+        if self._layout.is_ragged and self._is_empty(cells):
+            if any(any(cells[n : n + 1]) for n in self._columns if n in self._layout.channels):
+                raise InputError(
+                    f"line {number}: its channels differ in length; pick one with --channel"
+                )
+            return None
         if not (self._has_begun or self._fault) and self._is_empty(cells):
             self._empty_at_start += 1  # as where an oscilloscope's screen begins before its record
             return None

@@ -120,10 +120,15 @@ def numeric_parts(variable: Variable, dtype: np.dtype) -> Iterator[Variable]:
     if dtype.kind in "iufc":
         yield variable
     fields = [field for field in dtype.names or () if dtype[field].kind in "iufc"]
+    prefix = variable.name and f"{variable.name}."
+    # ITU-R SM.2117 has a record of I and Q for each channel, and may add the receiver's flags.
+    if nested := [field for field in dtype.names or () if dtype[field].names]:
+        for field in nested:
+            yield from numeric_parts(_field(variable, prefix + field, [field]), dtype[field])
+        fields = [field for field in fields if field != "BitField"]
     if tuple(field.lower() for field in fields) in _PARTS and dtype[fields[0]].kind != "c":
         yield _field(variable, variable.name, fields)
     else:
-        prefix = variable.name and f"{variable.name}."
         yield from (_field(variable, prefix + field, [field]) for field in fields)
 
 

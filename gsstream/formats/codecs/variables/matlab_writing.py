@@ -184,7 +184,7 @@ class MatlabEncoder(Encoder):
 
     def close(self) -> None:
         super().close()
-        if not self._is_open:
+        if not self._is_open or self.file.is_lost:
             return
         self._is_open = False
 

@@ -87,6 +87,9 @@ class VariableSamples(Samples):
             if axis:
                 self._follow(source.path, axis, bool(stated or source.options.rate))
             self.rate = stated or self.rate
+            first, *later = self.segments
+            fields = settings[self._chosen[0].variable].capture(iq or self._chosen[0].is_complex)
+            self.segments = [replace(first, fields={**fields, **first.fields}), *later]
 
     def read(self, start: int, count: int) -> np.ndarray:
         columns = []

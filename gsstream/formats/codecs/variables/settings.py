@@ -1,12 +1,15 @@
-"""What the single numbers in a file of variables say about a signal: its rate and its scale."""
+"""What the single numbers in a file of variables say about a signal: its rate, scale and tuning."""
 
 import re
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from gsstream.formats.codecs.variables.arrays import Variable
 from gsstream.formats.recording.timeline import is_plausible, rate_of_interval
+from gsstream.formats.recording.timing import capture_fields
 
 _RATE = re.compile(
     r"(?:fs|sr|sfreq|s?rate|fsamp(?:le)?|sampfreq|\w*samp(?:le|ling)?(?:rate|freq|frequency)"
@@ -16,6 +19,13 @@ _INTERVAL = re.compile(
     r"(?:dt|ts|tsamp(?:le)?|tinterval|timestep|delta[tx]|(?:x|wf|time)inc(?:r|rement)?"
     r"|\w*samp(?:le|ling)(?:interval|period|time))(?:in)?(?:([munp]?)s(?:ec)?)?"
 )
+# As in LIGO's files. It may be a distance, so any other rate or interval counts for more.
+_SPACING = re.compile(r"dx|xspacing|xdelta|xstep")
+_FREQUENCY = re.compile(
+    r"(?:fc|inputcenter|(?:rf)?(?:center|centre|carrier)freq(?:uency)?)(?:in)?(?:([kmg]?)hz)?"
+)
+_UNIX_TIME, _NANOSECONDS = re.compile("timestampcoarses"), re.compile("timestampfinens")
+_FULL_SCALE = re.compile("datasetscalingfactor")  # These three are ITU-R SM.2117's.
 _HERTZ = {"k": 1e3, "m": 1e6, "g": 1e9}
 _SECONDS = {"m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 # An oscilloscope's or netCDF's counts stand for (count − zero) × step + origin.
@@ -62,10 +72,21 @@ class Settings:
         )
         if over and under and is_plausible(over / under):
             return over / under
+        if not rates and (step := self._own(_SPACING)) and is_plausible(step):
+            return rate_of_interval(step)
         return min(rates, key=lambda found: found[:2])[2] if rates else None
+
+    def capture(self, is_complex: bool) -> dict[str, Any]:
+        """The centre frequency and the time of the first sample, as a SigMF capture has them."""
+        found = self._find(_FREQUENCY) if is_complex else ()
+        frequencies = (value * _HERTZ.get(name[1], 1) for _, name, value in found)
+        time = Fraction(self._own(_UNIX_TIME) or 0) + Fraction(self._own(_NANOSECONDS) or 0) / 10**9
+        return capture_fields(next(frequencies, None), time)
 
     def scale(self, stored: np.ndarray) -> tuple[float, float] | None:
         """The gain and the offset that turn counts into units, if `stored` are such counts."""
+        if (whole := self._own(_FULL_SCALE)) and whole != 1:
+            return whole / (2 ** (8 * stored.itemsize - 1) if stored.dtype.kind == "i" else 1), 0
         step = self._own(_STEP)
         if not (step and is_plausible(abs(step))):
             return None

@@ -1,38 +1,34 @@
-"""WAV and RF64. Complex samples are two channels, I and Q."""
+"""Reads WAV files, in place if their samples are not compressed."""
 
-import logging
 import re
 import struct
 from dataclasses import replace
-from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.codecs.audio import AudioSamples
-from gsstream.formats.codecs.harp import apply_harp_table
-from gsstream.formats.codecs.riff import UNKNOWN_SIZE, is_wav, read_chunks, streamed_data
+from gsstream.formats.codecs.wav.audiomoth import is_triggered, without_silences
+from gsstream.formats.codecs.wav.harp import apply_harp_table
+from gsstream.formats.codecs.wav.notes import is_from_receiver, noted_fields
+from gsstream.formats.codecs.wav.riff import is_wav, read_chunks, streamed_data
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.recording.binary import Frames
 from gsstream.formats.recording.reading import Samples
+from gsstream.formats.recording.segments import Segment
 from gsstream.formats.recording.source import InputFile
-from gsstream.formats.recording.writing import Encoder
 from gsstream.streams import ALL_CHANNELS
-
-logger = logging.getLogger(__name__)
 
 DEFAULT_RATE = 48_000  # WAV must state a rate, and audio programs accept this one.
 _MAX_RATE = 2**31 - 1  # readers hold it in a signed integer
-_MAX_RIFF_SIZE = UNKNOWN_SIZE - 1
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_COMPONENTS = {  # by format tag and bytes
-    (_PCM, 1): "u1",
-    (_PCM, 2): "i2",
-    (_PCM, 3): "i4",
-    (_PCM, 4): "i4",
-    (_FLOAT, 4): "f4",
-    (_FLOAT, 8): "f8",
+PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
+COMPONENTS = {  # by format tag and bytes
+    (PCM, 1): "u1",
+    (PCM, 2): "i2",
+    (PCM, 3): "i4",
+    (PCM, 4): "i4",
+    (FLOAT, 4): "f4",
+    (FLOAT, 8): "f8",
 }
 # The comment that we write holds what the fmt chunk cannot: I and Q, and a fractional rate.
 _COMMENT = re.compile(rb"gsstream/1 (real|iq) rate=(\d+(?:\.\d+)?(?:e[+-]\d\d)?)\0")
@@ -51,25 +47,31 @@ def read_wav(source: InputFile) -> Samples:
     if len(description) < 16:
         raise InputError("its fmt chunk is cut short")
     tag, channels, rate, _, frame, bits = struct.unpack_from(f"{chunks.order}HHIIHH", description)
-    if tag == _EXTENSIBLE and len(description) >= 28:
+    if tag == EXTENSIBLE and len(description) >= 28:
         tag = struct.unpack_from(f"{chunks.order}I", description, 24)[0]
     comment = _COMMENT.search(chunks.content.get(b"LIST", b""))
-    from_receiver = b"kiwi" in chunks.content or b"auxi" in chunks.content
-    marked_iq = from_receiver or (comment and comment[1] == b"iq")
+    marked_iq = comment[1] == b"iq" if comment else is_from_receiver(path, chunks.content)
     if marked_iq and channels == 2 and options.channel in (None, ALL_CHANNELS):
         options = replace(options, iq=True)
     width = (bits + 7) // 8
-    if (tag, width) not in _COMPONENTS or frame != width * channels:
+    if (tag, width) not in COMPONENTS or frame != width * channels:
         if source.flow:
             raise InputError("its samples are compressed, and so cannot be read from a live pipe")
-        return AudioSamples(replace(source, options=options))
-    datatype = Datatype(np.dtype(chunks.order + _COMPONENTS[tag, width]), is_complex=False)
+        decoded = AudioSamples(replace(source, options=options))
+        decoded.segments = [Segment(fields=noted_fields(path, chunks.content))]
+        return decoded
+    datatype = Datatype(np.dtype(chunks.order + COMPONENTS[tag, width]), is_complex=False)
     if comment and marked_iq and channels > 2 and channels % 2 == 0 and width != 3:
         datatype, channels = datatype.as_complex(), channels // 2
     body = source.body(chunks.first_data) if source.flow else chunks.data
+    segments = [Segment()]
+    if (tag, frame) == (PCM, 2) and not source.flow and is_triggered(path, chunks):
+        body, segments = without_silences(path, source.file, chunks)
     samples = (_Frames24 if width == 3 else Frames)(path, body, datatype, channels, options)
     samples.rate = float(rate) or None
-    if comment and _header_rate(float(comment[2])) == rate:  # else an editor has resampled it
+    fields = noted_fields(path, chunks.content)
+    samples.segments = [replace(segments[0], fields=fields), *segments[1:]]
+    if comment and header_rate(float(comment[2])) == rate:  # else an editor has resampled it
         samples.rate = float(comment[2]) or None
     if b"harp" in chunks.content:
         apply_harp_table(path, chunks.content[b"harp"], samples, channels)
@@ -89,67 +91,5 @@ class _Frames24(Frames):
         return self._datatype.decode(padded.ravel()).astype(np.float32)
 
 
-def _header_rate(rate: float | None) -> int:
+def header_rate(rate: float | None) -> int:
     return DEFAULT_RATE if rate is None else max(1, round(min(rate, _MAX_RATE)))
-
-
-def _chunk(name: bytes, content: bytes) -> bytes:
-    return name + struct.pack("<I", len(content)) + content
-
-
-class WavEncoder(Encoder):
-    """A WAV file with room in its header to turn into RF64 when it passes 4 GiB."""
-
-    @staticmethod
-    def check_datatype(datatype: Datatype) -> None:
-        code = datatype.component.str
-        if code[0] == ">" or code[1:] not in _COMPONENTS.values():
-            raise InputError(
-                f"WAV cannot hold {datatype.name}; it holds u8, i16_le, i32_le, f32_le and f64_le"
-            )
-
-    @staticmethod
-    def report_rate(path: Path, rate: float | None) -> None:
-        if rate is None:
-            logger.warning("%s needs a rate and gets %d Hz; set it with --rate", path, DEFAULT_RATE)
-        elif rate != _header_rate(rate):
-            logger.warning(
-                "%s: WAV cannot hold a rate of %.12g Hz, so other programs will see %d Hz",
-                *(path, rate, _header_rate(rate)),
-            )
-
-    def header(self, size: int) -> bytes:
-        count = size // self.frame
-        chunks = self._description
-        if self.datatype.component.kind == "f":
-            chunks += _chunk(b"fact", struct.pack("<I", min(count, UNKNOWN_SIZE)))
-        # 36 bytes are the JUNK or ds64 chunk, and 8 the header of the data chunk.
-        total = len(b"WAVE") + 36 + len(chunks) + 8 + size + size % 2
-        if total <= _MAX_RIFF_SIZE:
-            magic, sizes = b"RIFF", _chunk(b"JUNK", bytes(28))
-        else:
-            magic, sizes = b"RF64", _chunk(b"ds64", struct.pack("<QQQI", total, size, count, 0))
-            total = size = UNKNOWN_SIZE
-        start = magic + struct.pack("<I", total) + b"WAVE"
-        return start + sizes + chunks + b"data" + struct.pack("<I", size)
-
-    def close(self) -> None:
-        self.file.close(padding=bytes(self.file.size % 2))
-
-    @cached_property
-    def _description(self) -> bytes:
-        datatype, rate = self.datatype, _header_rate(self.rate)
-        is_float = datatype.component.kind == "f"
-        description = struct.pack(
-            "<HHIIHH",
-            _FLOAT if is_float else _PCM,
-            self.channels * (2 if datatype.is_complex else 1),
-            rate,
-            min(rate * self.frame, UNKNOWN_SIZE),
-            self.frame,
-            8 * datatype.component.itemsize,
-        )
-        layout = "iq" if datatype.is_complex else "real"
-        comment = f"gsstream/1 {layout} rate={self.rate or rate!r}\0".encode()
-        notes = b"INFO" + _chunk(b"ICMT", comment + bytes(len(comment) % 2))
-        return _chunk(b"fmt ", description + bytes(2 * is_float)) + _chunk(b"LIST", notes)

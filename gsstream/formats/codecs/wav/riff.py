@@ -17,8 +17,7 @@ _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 UNKNOWN_SIZE = 0xFFFFFFFF
 # What ffmpeg, sox, arecord and others state when they write to a pipe.
 _PLACEHOLDERS = (range(0x7FFF0000, 0x80000001), range(0xFFFFFF00, 0x100000000))
-# KiwiSDR's kiwi chunk and the auxi chunk of SDR programs show that two channels are I and Q.
-_WANTED = (b"fmt ", b"ds64", b"LIST", b"kiwi", b"auxi", b"harp")
+_WANTED = (b"fmt ", b"ds64", b"LIST", b"kiwi", b"auxi", b"rcvr", b"harp", b"bext", b"guan")
 _MAX_KEPT_BYTES = 1 << 22  # of a wanted chunk; a HARP recorder's table is the longest
 _MAX_OTHER_CHUNKS = 10_000  # in a row without samples; it bounds the time on a damaged file
 _CHUNK_NAME = re.compile(rb"\w[ -~]{3}")
@@ -58,10 +57,22 @@ def read_chunks(path: Path, file: IO[bytes]) -> Chunks:
     if start[:4] not in _MAGIC or start[8:] != b"WAVE":
         raise InputError("it does not begin as a WAV file does")
     chunks = Chunks(">" if start[:4] == b"RIFX" else "<", Extents(file))
-    position, others = 12, 0
+    position, others, joined = 12, 0, 0
     while header := _chunk_header(file, position, chunks.order):
         name, size = header
         body = position + 8
+        if name == start[:4] and file.read(8)[:4] == b"WAVE":  # another file, joined to this one
+            position, joined = body + 4, position
+            chunks.content.pop(b"ds64", None)
+            continue
+        file.seek(body)
+        if joined and name == b"fmt " and file.read(16) != chunks.content.get(name, b"")[:16]:
+            logger.warning(
+                "%s is followed by %d bytes of a WAV file of another rate or type, left out here",
+                *(path, end - joined),
+            )
+            position = end
+            break
         if name == b"data":
             size = _data_size(path, file, chunks, body, size, end)
             chunks.data.add(body, size)
@@ -95,9 +106,9 @@ def _chunk_header(file: IO[bytes], position: int, order: str) -> tuple[bytes, in
 
 
 def _fits(file: IO[bytes], position: int, order: str, end: int) -> bool:
-    """Whether a whole chunk begins at `position`."""
+    """Whether a whole chunk, or another WAV file, begins at `position`."""
     header = _chunk_header(file, position, order)
-    return header is not None and position + 8 + header[1] <= end
+    return header is not None and (header[0] in _MAGIC or position + 8 + header[1] <= end)
 
 
 def _data_size(

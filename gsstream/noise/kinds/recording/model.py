@@ -15,7 +15,7 @@ from gsstream.noise.base import BackgroundMeter, NoiseModel, Parts
 from gsstream.noise.composite.sum import SumModel
 from gsstream.noise.engine import Engine, Sampling
 from gsstream.noise.kinds.gaussian import GaussianModel
-from gsstream.noise.kinds.recording.excerpt import Excerpt, Loop
+from gsstream.noise.kinds.recording.excerpt import Excerpt, Loop, shared_reader
 from gsstream.noise.kinds.recording.statistics import RecordingStatistics, statistics_of
 from gsstream.noise.normals import seeded_bits
 from gsstream.noise.parameters import SCALE_RANGE
@@ -174,16 +174,18 @@ class RecordingEngine:
     def __init__(self, model: RecordingModel, sampling: Sampling) -> None:
         self._sampling = sampling
         self._excerpt: Excerpt | None = None
+        self._statistics: RecordingStatistics
         self.set_model(model)
 
     def set_model(self, model: RecordingModel) -> None:
         channels, warns = self._sampling.channels, self._sampling.warns
-        if (excerpt := model.excerpt) != self._excerpt:
-            found = model.statistics
-            each = min(found.channels, channels)
-            self._loops = [
-                Loop(excerpt, found.offset, each, warns) for _ in range(channels // each)
-            ]
+        excerpt, found = model.excerpt, model.statistics
+        is_replaced = excerpt == self._excerpt and found.fingerprint != self._statistics.fingerprint
+        if is_replaced and warns:
+            log.warning("%s has changed, and plays as it now is; check the level", model.file)
+        if excerpt != self._excerpt or is_replaced:
+            reader, each = shared_reader(excerpt, found.version), min(found.channels, channels)
+            self._loops = [Loop(reader, found.offset, each, warns) for _ in range(channels // each)]
             self._excerpt, self._statistics = excerpt, found
             self._has_unused_channels = warns and found.channels > channels
             period = found.period

@@ -1,7 +1,6 @@
 """What must be known of a recording before it plays: its type, offset and background."""
 
 import functools
-import os
 import zlib
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.measure.periodogram import hann
-from gsstream.noise.kinds.recording.excerpt import Excerpt, ExcerptReader
+from gsstream.noise.kinds.recording.excerpt import Excerpt, ExcerptReader, Version, status_of
 
 # A frame is short enough to fit between the snaps of shrimp, and still resolves a voice band.
 _FRAME = 256
@@ -43,6 +42,8 @@ class RecordingStatistics:
         The smallest difference between values in its quietest frame: the quantiser's step, if any.
     fingerprint : int
         Tells this recording from another, when a checkpoint is resumed.
+    version : Version
+        Of the file that all this was measured in.
     """
 
     rate: float | None
@@ -53,6 +54,7 @@ class RecordingStatistics:
     burst_power: float
     step: float
     fingerprint: int
+    version: Version
 
     @property
     def is_complex(self) -> bool:
@@ -69,15 +71,11 @@ class RecordingStatistics:
 
 def statistics_of(excerpt: Excerpt) -> RecordingStatistics:
     """The statistics of an excerpt, which are taken again only if its file has changed."""
-    try:
-        status = os.stat(excerpt.path)
-    except OSError:  # The reader says what is wrong, or finds a SigMF pair by its stem.
-        return _statistics.__wrapped__(excerpt, 0, 0)
-    return _statistics(excerpt, status.st_size, status.st_mtime_ns)
+    return _statistics(excerpt, status_of(excerpt.path))
 
 
 @functools.lru_cache(maxsize=128)
-def _statistics(excerpt: Excerpt, size: int, modified: int) -> RecordingStatistics:
+def _statistics(excerpt: Excerpt, status: int) -> RecordingStatistics:
     reader = ExcerptReader(excerpt)
     frames = _frames(reader)
     reader.close()
@@ -97,7 +95,15 @@ def _statistics(excerpt: Excerpt, size: int, modified: int) -> RecordingStatisti
     if is_gated:
         background[:] = 0
     return RecordingStatistics(
-        reader.rate, reader.period, offset, edges, background, burst_power, step, fingerprint
+        reader.rate,
+        reader.period,
+        offset,
+        edges,
+        background,
+        burst_power,
+        step,
+        fingerprint,
+        reader.version,
     )
 
 

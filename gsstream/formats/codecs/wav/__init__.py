@@ -1,0 +1,1 @@
+"""WAV and RF64. Complex samples are two channels, I and Q."""
