@@ -29,6 +29,7 @@ from .noise.kinds.cluster import PoissonClusterModel as PoissonClusterModel
 from .noise.kinds.gaussian import GaussianModel as GaussianModel
 from .noise.kinds.katayama import KatayamaModel as KatayamaModel
 from .noise.kinds.markov import MarkovModel as MarkovModel
+from .noise.kinds.pulse_train import PulseTrainModel as PulseTrainModel
 from .noise.kinds.pulses import PulsesModel as PulsesModel
 from .noise.kinds.recording.model import RecordingModel as RecordingModel
 from .noise.kinds.stable import StableModel as StableModel

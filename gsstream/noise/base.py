@@ -49,6 +49,7 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "scenario": "gsstream.noise.composite.scenario:ScenarioModel",
         "tones": "gsstream.noise.kinds.tones:TonesModel",
         "pulses": "gsstream.noise.kinds.pulses:PulsesModel",
+        "pulse-train": "gsstream.noise.kinds.pulse_train:PulseTrainModel",
         "katayama": "gsstream.noise.kinds.katayama:KatayamaModel",
         "recording": "gsstream.noise.kinds.recording.model:RecordingModel",
     },

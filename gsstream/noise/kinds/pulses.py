@@ -102,9 +102,9 @@ class PulsesModel(NoiseModel):
             raise unknown_name("timing", self.timing, TIMINGS)
         checked = {
             "width": _time_or_limits("width", self.width),
-            "period": _time("period", self.period),
-            "jitter": _time("jitter", self.jitter, may_be_zero=True),
-            "delay": _time("delay", self.delay, may_be_zero=True),
+            "period": checked_time("period", self.period),
+            "jitter": checked_time("jitter", self.jitter, may_be_zero=True),
+            "delay": checked_time("delay", self.delay, may_be_zero=True),
             "count": as_count("count", self.count, 1),
             "spacing": None if self.spacing is None else _time_or_limits("spacing", self.spacing),
         }
@@ -267,7 +267,7 @@ def _add_runs(
     return reached
 
 
-def _time(name: str, value: Any, may_be_zero: bool = False) -> float:
+def checked_time(name: str, value: Any, may_be_zero: bool = False) -> float:
     if isinstance(value, str):
         if value.startswith("1/") and (hertz := read_number(value[2:])):
             value = float(1 / Fraction(hertz))
@@ -280,8 +280,8 @@ def _time_or_limits(name: str, value: Any) -> float | Limits:
     if isinstance(value, str) and ":" in value:
         value = value.split(":")
     if not isinstance(value, list | tuple | np.ndarray):
-        return _time(name, value)
-    limits = [_time(name, limit) for limit in value]
+        return checked_time(name, value)
+    limits = [checked_time(name, limit) for limit in value]
     if len(limits) != 2 or limits[0] > limits[1]:
         raise InputError(f"{name} must be a time, or the least and the most, not {value!r:.80}")
     return limits[0], limits[1]

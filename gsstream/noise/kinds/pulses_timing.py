@@ -89,28 +89,47 @@ class PulseTimes:
         """An index, and from it each pulse's first sample and the one after its last."""
         pattern, rate = self._pattern, self._rate
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(number,)))
-        origin, remainder = divmod(self._delay + number * self._span, 1)
-        if pattern.timing == "random":
-            periods = np.sort(rng.integers(self._periods, size=rng.poisson(self._periods)))
-            shifts = rng.random(len(periods)) * float(self._period)
-        else:
-            periods = np.arange(self._periods)
-            shifts = rng.uniform(-1, 1, len(periods)) * (pattern.jitter * rate)
-        shifts += float(remainder) + periods * float(self._period % 1)
-        whole = periods * math.floor(self._period) + np.floor(shifts).astype(np.int64)
-
+        origin, periods, whole, shifts = draw_starts(
+            *(rng, pattern.timing, self._delay + number * self._span),
+            *(self._period, self._periods, pattern.jitter * rate),
+        )
         shape = len(periods), pattern.count
         # Only the excess over the least spacing is summed, so a fixed spacing gathers no error.
         excess = rng.uniform(0, pattern.spacing[1] - pattern.spacing[0], shape) * rate
         excess[:, 0] = 0
         least = float(exact(pattern.spacing[0]) * exact(rate))
-        starts = (shifts % 1)[:, None] + least * np.arange(pattern.count) + excess.cumsum(axis=1)
+        starts = shifts[:, None] + least * np.arange(pattern.count) + excess.cumsum(axis=1)
         stops = starts + rng.uniform(*pattern.width, shape) * rate
         first, after = (
             (whole[:, None] + np.ceil(edge - _TIE).astype(np.int64)).ravel()
             for edge in (starts, stops)
         )
-        return int(origin), *_in_order(first, after)
+        return origin, *_in_order(first, after)
+
+
+def draw_starts(
+    rng: np.random.Generator,
+    timing: str,
+    first: Fraction,
+    period: Fraction,
+    count: int,
+    jitter: float,
+) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """When the bursts of `count` periods start, if the first is due at `first`; all in samples.
+
+    Returns an index, and for each burst the number of its period, and the whole samples and the
+    fraction of one by which it follows that index.
+    """
+    origin, remainder = divmod(first, 1)
+    if timing == "random":
+        periods = np.sort(rng.integers(count, size=rng.poisson(count)))
+        shifts = rng.random(len(periods)) * float(period)
+    else:
+        periods = np.arange(count)
+        shifts = rng.uniform(-1, 1, len(periods)) * jitter
+    shifts += float(remainder) + periods * float(period % 1)
+    whole = periods * math.floor(period) + np.floor(shifts).astype(np.int64)
+    return int(origin), periods, whole, shifts % 1
 
 
 def _in_order(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
