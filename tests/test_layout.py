@@ -9,7 +9,7 @@ import pytest
 from gsstream.aliases import ALIASES
 
 ROOT = Path(__file__).parents[1]
-MATHEMATICS = {"measure", "noise", "estimation", "injection"}
+MATHEMATICS = {"measure", "noise", "estimation", "injection", "suppression"}
 MAY_IMPORT = {
     "measure": set(),
     "formats": set(),
@@ -17,6 +17,7 @@ MAY_IMPORT = {
     "estimation": {"measure", "noise"},
     "monitor": {"measure", "noise", "estimation", "formats", "runtime"},
     "injection": {"measure", "noise"},
+    "suppression": {"measure", "noise", "injection"},
     "transport": {"formats"},
     "runtime": {"transport", "formats", "measure", "noise"},
     "plots": {"monitor", "measure", "noise", "estimation"},

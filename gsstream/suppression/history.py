@@ -1,0 +1,58 @@
+"""What the stages remember from one call to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsstream.jit import kernel
+
+# The stages are tuned for blocks of this many samples, and scale their constants for shorter ones.
+USUAL_BLOCK = 256
+# Samples over which the bursts' statistics are averaged: some hundred bursts at most sites.
+MEMORY = 65_536
+# The power that stands for digital silence. Its inverse square root still multiplies the largest
+# sample without overflow in single precision.
+SILENCE, LARGEST_SAMPLE = 1e-26, 1e12
+
+
+@dataclass
+class History:
+    """The latest rows of an array that grows.
+
+    >>> history = History.of(2)
+    >>> history.extend(np.float32([1, 2, 3])).tolist(), history.delay(np.float32([4])).tolist()
+    ([0.0, 0.0, 1.0, 2.0, 3.0], [2.0])
+    """
+
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, *shape: int, fill: float = 0, dtype: type | np.dtype = np.float32) -> "History":
+        return cls(np.full(shape, fill, dtype))
+
+    def extend(self, new: np.ndarray) -> np.ndarray:
+        """The remembered rows, and then the new ones."""
+        joined = np.concatenate((self.rows, new))
+        self.rows = joined[len(new) :].copy()
+        return joined
+
+    def delay(self, new: np.ndarray) -> np.ndarray:
+        return self.extend(new)[: len(new)]
+
+
+def runs(rows: np.ndarray, length: int, step: int = 1) -> np.ndarray:
+    """A view of every `step`-th run of `length` contiguous rows, with the run on the second axis.
+
+    NumPy's own sliding window takes longer to make than a short buffer takes to process.
+    """
+    shape = (len(rows) - length) // step + 1, length, *rows.shape[1:]
+    return np.ndarray(shape, rows.dtype, rows, 0, (step * rows.strides[0], *rows.strides))
+
+
+@kernel()
+def accumulate(rows: np.ndarray, sums: np.ndarray, kept: float) -> None:
+    """Replace each row by the sum so far, of which the share `kept` is left after each row."""
+    for row in range(rows.shape[0]):
+        for column in range(rows.shape[1]):
+            # The constant keeps a fading sum from ending in slow subnormal numbers.
+            sums[column] = rows[row, column] = sums[column] * kept + rows[row, column] + 1e-200

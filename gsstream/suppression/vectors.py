@@ -1,0 +1,81 @@
+"""The inner loops of short filters and transforms, on I and Q in turn."""
+
+import functools
+import operator
+from collections.abc import Iterable
+
+import numpy as np
+
+from gsstream.noise.gs.vector.simd import (
+    LANES,
+    Memory,
+    Variable,
+    Vector,
+    fma,
+    lanewise,
+    repeat,
+)
+
+# Bins of the coarse spectra, and taps of the filters that are made from them. More would follow
+# the spectra's noise, and smear each burst over more samples.
+BINS = 32
+BIN_VECTORS, TAP_VECTORS = BINS // LANES, 2 * BINS // LANES
+_AT_ONCE = 4  # Independent sums keep the multipliers busy.
+
+
+def least(x: Vector, limit: Vector | float) -> Vector:
+    return x.call("minnum", limit)
+
+
+def most(x: Vector, limit: Vector | float) -> Vector:
+    return x.call("maxnum", limit)
+
+
+def constants(like: Vector, values: Iterable[float]) -> Vector:
+    return like.wrap(like.value.type([float(np.float32(value)) for value in values]))
+
+
+def add_up(terms: list[Vector]) -> Vector:
+    """In pairs, which is a shorter chain to wait for."""
+    if len(terms) <= 2:
+        return functools.reduce(operator.add, terms)
+    return add_up(terms[: len(terms) // 2]) + add_up(terms[len(terms) // 2 :])
+
+
+def times_i(x: Vector) -> Vector:
+    swapped = x.shuffle(x, [lane ^ 1 for lane in range(LANES)])
+    return swapped * constants(x, [-1, 1] * (LANES // 2))
+
+
+def squared_magnitudes(first: Vector, second: Vector) -> Vector:
+    i, q = (first.shuffle(second, list(range(rail, 2 * LANES, 2))) for rail in (0, 1))
+    return fma(i, i, q * q)
+
+
+def weighted_rows(weights: list[Memory], matrix: Memory, rows: Vector) -> list[list[Vector]]:
+    """Each list of `rows` real weights, times a matrix of `BINS` complex columns."""
+    zero = matrix.item(0).like(0)
+    sums = [[Variable(zero) for _ in range(TAP_VECTORS)] for _ in weights]
+    with repeat(rows) as row:
+        values = [matrix[row * TAP_VECTORS + part] for part in range(TAP_VECTORS)]
+        for parts, memory in zip(sums, weights, strict=True):
+            for part, value in zip(parts, values, strict=True):
+                part.now = fma(memory.item(row), value, part.now)
+    return [[part.now for part in parts] for parts in sums]
+
+
+@lanewise
+def correlate(
+    out: Memory, count: Vector, x: Memory, first: Vector, taps: Memory, row: Vector, width: Vector
+) -> None:
+    """out[t] = Σ taps[row, k] x[first + t + k], for a multiple of 32 complex samples."""
+    taps, zero = taps.after(row * width * 2), x.item(0).like(0)
+    with repeat(count >> 5) as turn:
+        sums = [[Variable(zero), Variable(zero)] for _ in range(_AT_ONCE)]
+        with repeat(width) as k:
+            for part, pair in enumerate(sums):
+                value = x.after((first + k) * 2)[turn * _AT_ONCE + part]
+                for rail, total in enumerate(pair):
+                    total.now = fma(taps.item(k * 2 + rail), value, total.now)
+        for part, (real, imaginary) in enumerate(sums):
+            out[turn * _AT_ONCE + part] = real.now + times_i(imaginary.now)
