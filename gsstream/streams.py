@@ -1,7 +1,7 @@
 """What flows between blocks, and the reader and writer that files, pipes and sockets share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -143,6 +143,10 @@ def no_calendar(name: str, moment: str, rate: float | None) -> InputError:
     return InputError(f"{name} is {moment}, but the input {lack}")
 
 
+class InputLost(ConnectionError):
+    """A device has gone. The block ends as at the end of its stream, and then fails."""
+
+
 class Stream(ABC):
     paused = False  # at its end: whether the sender was stopped, and can resume from a checkpoint
 
@@ -170,12 +174,18 @@ class Reader(Stream):
     format: str | None = None  # the stored SigMF datatype, where there is one
     time: float | None = None  # UTC, of the first sample, where known ahead
     is_live = True  # of a pipe or socket: whether the clock tells when its samples were taken
+    has_clock = False  # whether a device paces it, and loses samples if it is held up
     bad_messages: int = 0
     duplicates: int = 0  # samples that arrived a second time and were left out
 
     @abstractmethod
     def read(self, limit: int = DEFAULT_BUFFER) -> Buffer | None:
         """The next buffer, or None at the end. A socket's message may exceed `limit` samples."""
+
+    @property
+    def innermost(self) -> "Reader":
+        """The reader of the file, socket or device itself, if this one only wraps it."""
+        return self
 
     def skip(self, count: int) -> int:
         """Move on by at most `count` samples without reading them, and return how many that was.
@@ -205,6 +215,16 @@ class Reader(Stream):
             yield buffer
 
 
+@dataclass(frozen=True)
+class Feed:
+    """What an output may need to know of its block's input."""
+
+    reader: Reader  # the innermost
+    is_live: bool  # whether samples come at another's pace
+    has_clock: bool  # whether they come in real time
+    check_rate: Callable[[float], None]  # raises InputError if the block cannot go on at that rate
+
+
 class Writer(Stream):
     """A destination for buffers."""
 
@@ -213,6 +233,18 @@ class Writer(Stream):
     @abstractmethod
     def write(self, buffer: Buffer) -> None:
         """Take the whole buffer, or raise."""
+
+    def expect_input(self, feed: Feed) -> None:
+        """Learn of the block's input, before the first buffer."""
+
+    def counts(self) -> dict[str, int]:
+        """Its further faults so far, by their keys in a block's status."""
+        return {}
+
+    @property
+    def delay(self) -> float | None:
+        """The seconds until the last sample that was written is heard, where that is known."""
+        return None
 
     def finish(self, last: Buffer) -> None:
         """Tell a peer that the stream ends after `last`, and wait until it has everything."""

@@ -38,7 +38,7 @@ app = typer.Typer(
 for command in (
     *(generate.generate, inject.inject, monitor.monitor, history.history, record.record),
     *(twin.twin, fit.fit, compare.compare, margin.margin, sweep.sweep),
-    *(run.run, ctl.ctl, utilities.presets, utilities.keygen, grc.grc),
+    *(run.run, ctl.ctl, utilities.presets, utilities.devices, utilities.keygen, grc.grc),
 ):
     app.command()(command)
 

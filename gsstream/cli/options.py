@@ -249,9 +249,9 @@ class StreamOptions:
         list[str] | None, option("A public key, or a folder of them, to let in.", metavar="PATH")
     ] = None
     server_key: ServerKey = None
-    insecure: Annotated[bool, flag("--insecure", "Allow control beyond loopback without keys.")] = (
-        False
-    )
+    insecure: Annotated[
+        bool, flag("--insecure", "Allow control or rtl_tcp beyond loopback without keys.")
+    ] = False
 
 
 @dataclass(frozen=True)

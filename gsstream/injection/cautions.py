@@ -54,7 +54,8 @@ class SignalCheck(Cautions):
         super().__init__()
         self._next_look = self._peak = 0
         self._lowest, self._risen_at = math.inf, 0
-        self._sum, self._count = np.zeros(1), 0
+        self._sum: np.ndarray = np.zeros(1)
+        self._count = 0
         self._earlier_offset = math.inf
         self._next_offset_look = _SETTLED * 8
 

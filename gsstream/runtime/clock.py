@@ -114,6 +114,10 @@ class Clocked(Reader):
         self.length, self.paused = input.length, input.paused
 
     @property
+    def innermost(self) -> Reader:
+        return self.input.innermost
+
+    @property
     def bad_messages(self) -> int:  # type: ignore[override]
         return self.input.bad_messages
 

@@ -60,6 +60,9 @@ _SUMMARY = {
     "bad_requests": "bad control messages",
     "clipped": "samples clipped",
     "overflows": "samples held at the limit of their type",
+    "underflows": "underflows of the output",
+    "dropped": "samples dropped at the output",
+    "repeated": "samples repeated at the output",
 }
 
 

@@ -65,6 +65,10 @@ class Excerpt(Reader):
         )
 
     @property
+    def innermost(self) -> Reader:
+        return self._input.innermost
+
+    @property
     def bad_messages(self) -> int:  # type: ignore[override]
         return self._input.bad_messages
 

@@ -9,6 +9,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 
+from gsstream.abrupt_exit import prepare_for_abrupt_exit
+
 STOP_SECONDS = 1.6
 
 
@@ -49,6 +51,7 @@ def exit_unless_done(seconds: float, code: int) -> threading.Timer:
     """Compiling, or a write to a stalled disk, cannot be interrupted. Files survive this exit."""
 
     def give_up() -> None:
+        prepare_for_abrupt_exit()
         # A full pipe must not hold up the exit. Windows cannot promise that, and stays silent.
         with contextlib.suppress(OSError, AttributeError):
             os.set_blocking(2, False)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
@@ -25,7 +26,7 @@ from gsstream.runtime.sample_types import storage_of_output
 from gsstream.runtime.schedule import Schedule
 from gsstream.runtime.sent_mark import SentMark
 from gsstream.runtime.spec import BlockSpec
-from gsstream.streams import DEFAULT_BUFFER, Buffer, channels_of
+from gsstream.streams import DEFAULT_BUFFER, Buffer, Feed, InputLost, channels_of
 from gsstream.transport.address import is_file
 from gsstream.transport.messages.continuity import new_stream_id
 from gsstream.transport.messages.raw import DEFAULT_FORMAT
@@ -56,6 +57,7 @@ class BlockLoop:
         self.senders_end = 0  # told by a pipeline, when a crash has lost the end mark
         self.channels: int | None = None  # None until the input has told
         self._envelope = Envelope()
+        self._lost_input: InputLost | None = None
         self._unsaved = self._clip_noticed = self._input_has_ended = False
         self.block = spec.make_block()
         if spec.input and not self.block.takes_channels:
@@ -99,7 +101,7 @@ class BlockLoop:
         self._earlier_faults = saved.get("faults", {})
         block.input_format = reader.format
         block.input_is_live = spec.realtime or not all(map(is_file, spec.inputs))
-        if self.rate and not spec.rate:
+        if self.rate and self.rate != spec.rate:
             block.expect_rate(self.rate)
         if saved:
             block.set_state(saved["block"])
@@ -145,9 +147,22 @@ class BlockLoop:
             resources.enter_context(endpoints.open_writer(spec, target, waiter, state))
             for target, state in zip(spec.output, states, strict=True)
         ]
+        reader, is_live = self._reader.innermost, not all(map(is_file, spec.inputs))
+        for writer in self._writers:
+            writer.expect_input(
+                Feed(reader, is_live, reader.has_clock or spec.realtime, self._check_new_rate)
+            )
         for target in spec.output:
             self.block.expect_output(*storage_of_output(target, spec.format_of_output(target)))
         self._reports = Reports(spec, self.block, waiter, resources, saved.get("log"), on_report)
+
+    def _check_new_rate(self, rate: float) -> None:
+        """Try a rate on a spare block, so that a peer's wish cannot end the stream."""
+        if len(self.spec.output) > 1 or self.spec.more_inputs:
+            raise InputError("the block has another output, which could not follow")
+        with contextlib.closing(self.spec.make_block()) as spare:
+            spare.apply(self.block.parameters())
+            spare.expect_rate(rate)
 
     def _preview(self) -> None:
         def whole_input() -> Iterator[np.ndarray]:
@@ -178,6 +193,8 @@ class BlockLoop:
         except BrokenPipeError:
             wanted = False
         self._conclude()
+        if self._lost_input:
+            raise self._lost_input
         if self._input_has_ended and self.block.expects_endless_input and self.spec.input:
             endpoints.explain_end(self.spec.input)
         return wanted
@@ -229,6 +246,9 @@ class BlockLoop:
         try:
             buffer = self._reader.read(size if wanted is None else min(size, wanted))
         except Stopped:
+            return None
+        except InputLost as error:
+            self._lost_input = error
             return None
         if buffer is None:
             self._input_has_ended = True
@@ -310,20 +330,22 @@ class BlockLoop:
                 log.warning("stopped before the receiver took the end of the stream")
 
     def _faults(self) -> dict[str, int]:
-        now = {
-            "duplicates": self._reader.duplicates,
-            "bad_messages": self._reader.bad_messages,
-            "clipped": sum(writer.clipped for writer in self._writers),
-        }
-        return {key: count + self._earlier_faults.get(key, 0) for key, count in now.items()}
+        faults = Counter(
+            duplicates=self._reader.duplicates, bad_messages=self._reader.bad_messages, clipped=0
+        )
+        for writer in self._writers:
+            faults.update(writer.counts(), clipped=writer.clipped)
+        return {key: count + self._earlier_faults.get(key, 0) for key, count in faults.items()}
 
     def status(self) -> dict[str, Any]:
         own, faults = self.block.status(), self._faults()
+        delays = [delay for writer in self._writers if (delay := writer.delay) is not None]
         return {
             "state": self.state,
             "waiting": self.waiter.side,
             "index": self._last.end,
             **self._counters.status(),
+            **({"output_delay": max(delays)} if delays else {}),
             **own,
             **faults,
             "clipped": faults["clipped"] + own.get("clipped", 0),

@@ -24,7 +24,17 @@ from gsstream.validation import unknown_name
 
 log = logging.getLogger(__name__)
 
-_SUMMED_OVER_ANTENNAS = ("lost", "gaps", "restarts", "duplicates", "bad_messages", "clipped")
+_SUMMED_OVER_ANTENNAS = (
+    "lost",
+    "gaps",
+    "restarts",
+    "duplicates",
+    "bad_messages",
+    "clipped",
+    "underflows",
+    "dropped",
+    "repeated",
+)
 _SEED_BITS = 49  # as a generator draws them, so that JSON readers and spreadsheets keep it whole
 
 
@@ -181,7 +191,8 @@ class BlockRunner:
             "bad_requests": self._bad_requests,
         }
         if len(each) > 1:
-            status |= {key: sum(one[key] for one in each) for key in _SUMMED_OVER_ANTENNAS}
+            summed = [key for key in _SUMMED_OVER_ANTENNAS if any(key in one for one in each)]
+            status |= {key: sum(one.get(key, 0) for one in each) for key in summed}
             status["antennas"] = each
         if self._mirror:
             status["mirror"] = self._mirror.status()

@@ -25,7 +25,7 @@ def storage_of_output(target: str, stated: str | None) -> tuple[float, bool]:
         datatype = Datatype.parse(name) if name else None
     if datatype and datatype.component.kind in "iu":
         return 2.0 ** (1 - 8 * datatype.component.itemsize), True
-    return 0.0, to_file and target.lower().endswith(_WAV_SUFFIXES)
+    return 0.0, target.lower().endswith(_WAV_SUFFIXES) if to_file else bool(address.format)
 
 
 def dtype_for_outputs(outputs: Iterable[str], stated: str | None, usual: str = "float32") -> str:

@@ -26,6 +26,14 @@ class Address:
     endpoint: str
     raw: bool = False  # whether it carries bare samples, whose format the user must state
     format: ClassVar[str | None] = None  # the SigMF datatype, if the protocol has only one
+    rate: float | None = None  # On an output, a source that states none takes it.
+    usual_rate: ClassVar[float | None] = None  # for a source whose model states none either
+    needs_pacing: ClassVar[bool] = False  # whether it takes samples however fast they come
+
+    @property
+    def is_exposed(self) -> bool:
+        """Whether other machines could use it, with no way to keep them out."""
+        return False
 
 
 class Scheme(NamedTuple):
@@ -44,7 +52,9 @@ SCHEMES: Registry[Scheme] = Registry(
         **dict.fromkeys(
             ("push", "pub", "rep", "pull", "sub", "req"), "gsstream.transport.zeromq.scheme:SCHEME"
         ),
-        "rtl_tcp": "gsstream.transport.rtl_tcp:SCHEME",
+        "rtl_tcp": "gsstream.transport.rtl_tcp_server:SCHEME",
+        "soapy": "gsstream.transport.devices.soapy:SCHEME",
+        "audio": "gsstream.transport.devices.audio:SCHEME",
         _PIPE: "gsstream.transport.pipes:SCHEME",
     },
 )

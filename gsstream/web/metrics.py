@@ -23,6 +23,9 @@ _COUNTERS = {
     "bad_requests": ("bad_requests", "Malformed control messages."),
     "clipped": ("clipped_samples", "Samples that were clipped."),
     "overflows": ("overflowed_samples", "Samples held at the limit of their type."),
+    "underflows": ("underflows", "Times that a radio or a sound card ran out of samples."),
+    "dropped": ("dropped_samples", "Samples lost to a slow client or a slower sound card."),
+    "repeated": ("repeated_samples", "Samples repeated for a faster sound card."),
     "alarms": ("alarms", "Alarms that the noise has changed."),
 }
 _MIRROR_COUNTERS = {

@@ -45,9 +45,10 @@ def test_a_new_scheme_is_one_entry_of_the_registry(monkeypatch):
     assert [(len(x), x.dtype) for x in channels["radio://b"]] == [(9, np.complex64)]
 
 
-def test_an_address_is_refused_where_its_scheme_cannot_serve():
+def test_an_address_is_refused_where_its_scheme_cannot_serve(monkeypatch):
+    monkeypatch.setitem(SCHEMES._loaded, "radio", Scheme(print, print))
     with pytest.raises(InputError, match="only be an input"):
-        run_block("source", output="rtl_tcp://127.0.0.1:1")
+        run_block("source", output="radio://a")
     with pytest.raises(InputError, match=r"--mirror rtl_tcp.*pull, sub"):
         run_block("source", rate=1, mirror="rtl_tcp://127.0.0.1:1")
 

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import time
 
 import numpy as np
 import pytest
@@ -117,3 +118,48 @@ def test_a_rate_that_a_dongle_would_ignore_gets_a_warning(server, caplog):
 def test_a_bad_setting_is_refused_before_connecting(server, query, options, cause):
     with pytest.raises(InputError, match=cause):
         reader_on(address_of(server, query), **options)
+
+
+@pytest.mark.parametrize(("code", "component", "scale"), [(1, np.uint8, 128), (2, "<i2", 32768)])
+def test_an_sdrplay_server_states_its_format_before_the_samples(server, code, component, scale):
+    block = b"RSP0" + struct.pack(">5I", 1, 0, 0, 3, code) + bytes(21)
+    in_background(serve, server, 0, GREETING + block)
+    with reader_on(address_of(server)) as reader:
+        samples = np.concatenate([buffer.samples for buffer in reader])
+    rails = LEVELS.view(component) / scale - (code == 1)
+    assert np.array_equal(samples, rails.view(complex))
+
+
+def test_samples_that_begin_like_that_block_are_kept(server):
+    in_background(serve, server, 0, GREETING + b"RSP1")
+    with reader_on(address_of(server)) as reader:
+        samples = np.concatenate([buffer.samples for buffer in reader])
+    assert (samples[:2].view(np.float32) * 128 + 128).tolist() == list(b"RSP1")
+    assert np.array_equal(samples[2:], SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("stated", "true", "warned"), [(2048e3, 250e3, True), (250e3, 1024e3, True), (1e6, 1e6, False)]
+)
+def test_a_server_that_keeps_another_rate_is_found_out(server, caplog, stated, true, warned):
+    def serve_in_real_time():
+        with server.accept()[0] as connection:
+            connection.sendall(GREETING)
+            began = time.monotonic()
+            for step in range(10**6):
+                time.sleep(max(began + step / 20 - time.monotonic(), 0))
+                connection.sendall(bytes(2 * int(true / 20)))
+
+    server.listen()
+    in_background(serve_in_real_time)
+    with reader_on(address_of(server), rate=stated) as reader:
+        while reader.read().end < true * (9 if warned else 1.3) and not caplog.text:
+            pass
+    assert (f"samples a second, not {stated:,.0f}" in caplog.text) == warned
+
+
+def test_a_server_without_a_tuner_may_ignore_tuning(server, caplog):
+    in_background(serve, server, 1, b"RTL0" + bytes(8))
+    with reader_on(address_of(server, "?frequency=100M")) as reader:
+        reader.read()
+    assert "names no tuner" in caplog.text

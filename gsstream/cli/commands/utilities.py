@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from gsstream.cli.options import Force
+from gsstream.errors import InputError
 
 
 def keygen(
@@ -29,3 +30,15 @@ def presets() -> None:
         print(
             f"{name:<22}", stored.model.summary(), *[f"rate={stored.rate:g}"] if stored.rate else []
         )
+
+
+def devices() -> None:
+    """List the radios and sound devices, with the addresses that open them."""
+    from gsstream.transport.devices import audio, soapy
+
+    for what, module in (("radios", soapy), ("sound devices", audio)):
+        try:
+            lines = [f"{address:<12} {label}" for address, label in module.listing()]
+        except InputError as error:
+            lines = [f"no {what}: {error}"]
+        print(*lines or [f"no {what} were found"], sep="\n")

@@ -207,6 +207,7 @@ def find_links(specs: list[BlockSpec]) -> list[Link]:
         for output in (parse_address(t, sending=True) for t in spec.output if is_url(t))
         for receiver, input in inputs
         if _on_loopback(output.endpoint) == _on_loopback(input.endpoint)
+        and output.endpoint.startswith(("tcp://", "ipc://"))  # A device's two sides are no link.
     ]
 
 

@@ -39,7 +39,11 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
     for target in filter(is_url, spec.inputs):
         parse_address(target, sending=False)
     for target in filter(is_url, spec.output):
-        parse_address(target, sending=True)
+        if parse_address(target, sending=True).is_exposed and not spec.insecure:
+            raise InputError(
+                f"anyone who can reach {target} could listen and retune, since its protocol has "
+                "no keys; accept that with --insecure"
+            )
     if spec.loop and not all(map(is_file, spec.inputs)):
         raise InputError("--loop repeats a file, and a pipe or socket cannot be read again")
     if spec.loop or spec.checkpoint:  # Either lists the files again.

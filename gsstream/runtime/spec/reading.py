@@ -18,7 +18,7 @@ from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.spec.checks import check_spec
 from gsstream.runtime.spec.keys import BlockSpec
 from gsstream.runtime.spec.own_keys import take_own_keys, with_settings_table
-from gsstream.transport.address import is_url
+from gsstream.transport.address import is_file, is_url, parse_address
 from gsstream.utc import as_utc, utc_text
 from gsstream.validation import from_table
 
@@ -47,7 +47,7 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
         spec,
         settings=spec.settings | {key: _located(path, folder) for key, path in own_files.items()},
         schedule=schedule,
-        rate=spec.rate or own.default_rate,
+        **_suited_to_outputs(spec, own.default_rate),
         model_files=tuple(dict.fromkeys(model_files)),
         model_rate=own.model_rate,
         has_own_model=own.names_a_model,
@@ -58,6 +58,17 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
         spec = msgspec.structs.replace(spec, settings={**spec.settings, "dtype": dtype})
     check_spec(spec)
     return spec
+
+
+def _suited_to_outputs(spec: BlockSpec, model_rate: float | None) -> dict[str, Any]:
+    """The block's `rate` and `realtime`, on which a device or a server may have a say."""
+    outputs = [parse_address(target, sending=True) for target in spec.output if is_url(target)]
+    rates = [spec.rate, model_rate]
+    if spec.input is None:
+        stated, usual = [out.rate for out in outputs], [out.usual_rate for out in outputs]
+        rates = [spec.rate, *stated, model_rate, *usual]
+    must_pace = any(out.needs_pacing for out in outputs) and all(map(is_file, spec.inputs))
+    return {"rate": next(filter(None, rates), None), "realtime": spec.realtime or must_pace}
 
 
 def _normalised(given: Mapping[str, Any]) -> dict[str, Any]:
