@@ -1,5 +1,7 @@
 """Every reader gives the same samples, indices and times, however it is asked for them."""
 
+import io
+
 import numpy as np
 import pytest
 import soundfile
@@ -8,7 +10,7 @@ from gsstream.formats.catalogue import FORMATS, by_companion, by_content, by_suf
 from gsstream.formats.files import open_file_reader
 from gsstream.formats.recording.source import head_of
 from gsstream.streams import ReadOptions
-from tests.formats.helpers import IQ, read, write
+from tests.formats.helpers import COUNTS, IQ, read, write
 from tests.formats.test_instrument_tables import labview
 from tests.formats.test_radios import blue
 from tests.formats.test_recognition import CONTAINERS
@@ -120,3 +122,14 @@ def test_audio_files_end_to_end_are_not_cut_silently(folder, tmp_path, caplog, n
     once = len(read(folder / name)[0])
     assert not caplog.messages
     assert len(read(tmp_path / name)[0]) >= 2 * once or "2 files end to end" in caplog.text
+
+
+def test_an_mp3_file_without_an_index_is_read_to_its_end(tmp_path):
+    file = io.BytesIO()
+    soundfile.write(
+        file, np.r_[COUNTS[:, 0].repeat(5) / 4e4, np.zeros(90_000)], 48_000, format="MP3"
+    )
+    content = file.getvalue()
+    (tmp_path / "x.mp3").write_bytes(content[content.index(content[:2], 100) :])
+    assert soundfile.info(tmp_path / "x.mp3").frames < 50_000
+    assert 100_000 <= len(read(tmp_path / "x.mp3")[0]) < 104_000

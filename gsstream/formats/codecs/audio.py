@@ -1,5 +1,6 @@
 """FLAC, and whatever else libsndfile decodes."""
 
+import io
 import logging
 import re
 from typing import IO, Any
@@ -37,20 +38,65 @@ _BEGINNINGS = {
     "W64": rb"riff\x2e\x91\xcf\x11",
     "WAV": rb"RIFF....WAVE",
 }
+_BIT_RATE_RANGE = 40  # from the lowest of MP3 to the highest
 _SEARCHED, _OVERLAP = 1 << 20, 16  # bytes at a time, and the longest of those patterns
 
 
-def _open(source: InputFile, *, by_name: bool = True) -> tuple[Any, bool]:
+class _Overstated(io.RawIOBase):
+    """A file that claims to be longer than it is.
+
+    Without an index, libsndfile guesses an MP3 file's length from its size and its first frame,
+    and decodes no further than that.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._position = file, 0
+        self._size = file.seek(0, 2) * _BIT_RATE_RANGE
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        self._file.seek(self._position)
+        content = self._file.read(len(buffer))
+        if self._position + len(buffer) == self._size:  # where the decoder looks for a tag
+            content = bytes(len(buffer))
+        buffer[: len(content)] = content
+        self._position += len(content)
+        return len(content)
+
+
+def _open(source: InputFile, *, by_name: bool = True, overstated: bool = False) -> tuple[Any, bool]:
     """The file, and whether it can seek."""
     import soundfile
 
     source.file.seek(0)
     # libsndfile takes a hint from a file's extension. The copy of a pipe has no name.
     is_named = by_name and getattr(source.file, "name", None) == str(source.path)
-    file = soundfile.SoundFile(source.path if is_named else source.file)
+    file = soundfile.SoundFile(
+        _Overstated(source.file) if overstated else source.path if is_named else source.file
+    )
     can_seek = file.seekable() and file.frames != _UNKNOWN_LENGTH  # as in FLAC from a pipe
     file.seekable = lambda: False  # Or soundfile would seek after each read.
     return file, can_seek
+
+
+def _count_frames(file: Any) -> int:
+    with file:
+        return sum(iter(lambda: len(file.read(DEFAULT_BUFFER, "int16")), 0))
+
+
+def _count_beginnings(file: IO[bytes], container: str) -> int:
+    if container not in _BEGINNINGS:
+        return 1
+    found, resume = set[int](), file.tell()
+    for offset in range(0, file.seek(0, 2), _SEARCHED):
+        file.seek(offset)
+        matches = re.finditer(_BEGINNINGS[container], file.read(_SEARCHED + _OVERLAP), re.DOTALL)
+        found |= {offset + match.start() for match in matches}
+    file.seek(resume)
+    return len(found)
 
 
 class AudioSamples(Samples):
@@ -59,11 +105,17 @@ class AudioSamples(Samples):
         with parsing("audio file"):
             file, _ = _open(source)
             with file:
-                self.length = file.frames
-                # Without an index, an MP3 file's length is a guess from its first frame.
-                if self.length == _UNKNOWN_LENGTH or file.format == "MP3":
-                    self.length = sum(iter(lambda: len(file.read(DEFAULT_BUFFER, "int16")), 0))
-            self._file, self._can_seek = _open(source)
+                self.length, is_mp3 = file.frames, file.format == "MP3"
+            self._overstated = is_mp3 and not _count_beginnings(source.file, "MP3")
+            if self._overstated:
+                try:
+                    self.length = _count_frames(_open(source, overstated=True)[0])
+                except RuntimeError:  # Junk before the first frame is passed over only by name.
+                    self._overstated = False
+                    logger.warning("%s has no index, and may be read only in part", source.path)
+            if self.length == _UNKNOWN_LENGTH or (is_mp3 and not self._overstated):
+                self.length = _count_frames(_open(source)[0])
+            self._file, self._can_seek = _open(source, overstated=self._overstated)
         source.resources.callback(lambda: self._file.close())
         self._chosen = choose_channels(source.path, self._file.channels, source.options)
         self.rate, self.channels = float(self._file.samplerate), self._chosen.channels
@@ -103,7 +155,8 @@ class AudioSamples(Samples):
 
     def _rewind(self) -> None:
         self._file.close()
-        self._file, _ = _open(self._source, by_name=False)  # The name may be another file's by now.
+        # The name may be another file's by now.
+        self._file, _ = _open(self._source, by_name=False, overstated=self._overstated)
         self._position, self._decoded = 0, self._source.spool()
 
     def _recall(self, start: int, count: int) -> np.ndarray:
@@ -114,18 +167,9 @@ class AudioSamples(Samples):
         return np.frombuffer(content, self._dtype).reshape(-1, channels)
 
     def _report_second_file(self) -> None:
-        if not (pattern := _BEGINNINGS.get(self._file.format)):
-            return
-        file, found = self._source.file, set[int]()
-        resume = file.tell()
-        for offset in range(0, file.seek(0, 2), _SEARCHED):
-            file.seek(offset)
-            content = file.read(_SEARCHED + _OVERLAP)
-            found |= {offset + m.start() for m in re.finditer(pattern, content, re.DOTALL)}
-        file.seek(resume)
-        if len(found) > 1:
+        if (count := _count_beginnings(self._source.file, self._file.format)) > 1:
             logger.warning(
                 "%s is %d files end to end, of which only the first is read; give them apart, "
                 "in a folder",
-                *(self._source.path, len(found)),
+                *(self._source.path, count),
             )

@@ -21,9 +21,9 @@ from gsstream.formats.recording.timing import capture_fields
 from gsstream.utc import read_utc
 
 ARCHIVE = ".iq.tar"
-# The name of the archive's first file, and tar's own mark.
+# Tar's own mark, and then the name or the beginning of one of the files.
 MAGIC = re.compile(
-    rb"(?=.{257}ustar)[^\0]{0,99}(\.xml|IqTar\w*\.xslt|\.(complex|real|polar)\.?\d+ch\.\w+)\0",
+    rb"(?=.{257}ustar).*?(<RS_IQ_TAR|IqTar\w*\.xslt\0|\.(complex|real|polar)\.?\d+ch\.\w+\0)",
     re.DOTALL,
 )
 _ROOT = "<RS_IQ_TAR_FileFormat"
