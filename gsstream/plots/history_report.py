@@ -22,10 +22,11 @@ _COLUMNS = 720  # of a plot against time, which is about one for each pixel
 _WIDE = 9.8  # inches
 _PERCENTILES = (10, 50, 90)
 _MOST_ROWS = 50  # of outages, and of alerts
-_MOST_WAVEFORMS = {ALARM: 48, BURST: 24}
+_MOST_WAVEFORMS = {ALARM: 24, BURST: 24}
 _LEAST_SPAN_DB = 10  # On a narrower scale, steady noise would look rough.
 _BLUE, _ORANGE = panels.RECORDED["color"], panels.SYNTHETIC["color"]
-_MARKS = {ALARM: ("v", "#b3261e"), CRASH: ("X", "#1c2430")}
+_MARKS = {ALARM: ("v", "#b3261e", 0.97), CRASH: ("X", "#1c2430", 0.88)}  # with their heights
+_DATE_FORMATS = ["%Y", "%b", "%a %d", "%H:%M", "%H:%M", "%S"]  # from years to seconds
 
 
 def render_history_report(history: History, channel: int, *, name: str) -> str:
@@ -144,9 +145,9 @@ def _time_axis(ax: Axes, history: History) -> None:
     """All plots against time have the same edges, so that they can be read together."""
     ax.figure.set_layout_engine("none")  # type: ignore[union-attr]
     ax.set_position((0.075, 0.19, 0.835, 0.71))
-    locator = dates.AutoDateLocator(maxticks=16)
+    locator = dates.AutoDateLocator(maxticks=13)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, formats=_DATE_FORMATS))
     ax.set_xlim(*_days(np.array([history.start, history.end])))
     if outages := history.outages():
         spans = [(start / DAY, (end - start) / DAY) for start, end in outages]
@@ -222,11 +223,11 @@ def _against_time(
     _scale(ax, label, values)
     if len(series) == 1:
         return
-    for kind, (marker, colour) in _MARKS.items():
+    for kind, (marker, colour, height) in _MARKS.items():
         if times := {
             e["time"] // step * step + step / 2 for e in history.events if e["kind"] == kind
         }:
-            x, top = _days(np.array(sorted(times))), np.full(len(times), 0.97)
+            x, top = _days(np.array(sorted(times))), np.full(len(times), height)
             style = {"color": colour, "markersize": 5, "label": kind}
             ax.plot(x, top, marker, transform=ax.get_xaxis_transform(), **style)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderpad=0, borderaxespad=0.2)
