@@ -2,6 +2,7 @@
 
 import re
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -10,7 +11,10 @@ from selenium.webdriver.support.select import Select
 
 from gsstream import Estimate
 from gsstream.plots.report import render_report
+from gsstream.utc import utc_text
+from tests.monitor.scenes import RATE, minute, monitor
 from tests.processes import until
+from tests.runtime.running import running
 from tests.web.browser import CHROMEDRIVER, CHROMIUM, chromium, set_viewport, type_into
 from tests.web.stand_ins import MODEL, ScriptedBlock, estimate, metrics
 
@@ -208,3 +212,22 @@ def test_the_report_shows_its_pictures_and_its_name_as_text(page, tmp_path):
     assert all(widths)
     assert not overflows_sideways(page, 360)
     assert complaints(page) == []
+
+
+def test_the_page_begins_with_the_stored_minutes_in_real_units(page, tmp_path, dashboard):
+    earlier = np.concatenate([minute(-60, 0), minute(-40, 0)])
+    monitor(tmp_path, earlier, time=utc_text(time.time() // 60 * 60 - 300), calibration="-23 dBm")
+    np.save(tmp_path / "x.npy", minute(-50, 0))
+    keys = {"input": tmp_path / "x.npy", "rate": RATE, "realtime": True, "loop": True}
+    keys |= {"history": tmp_path / "site.db", "calibration": "-23 dBm", "twin": False}
+    keys |= {"method": "none", "time": utc_text(time.time())}
+    with running("estimator", **keys) as block:
+        page.get(url := dashboard({"site": block.runner.request}))
+        wait_for_text(page, "#measurements", " dBm")
+        until(lambda: len(glyphs(page, "#history .plot")[2]["y"]) > 3)
+        first, second, outage, live, *_ = glyphs(page, "#history .plot")[2]["y"]
+        assert [first, second, live] == pytest.approx([-83, -63, -73], abs=0.7)
+        assert outage is None
+        assert "change" in text(page, "#alarms")
+        assert "dBFS" not in text(page, "main")
+        assert "calibration_db" in str(metrics(url))

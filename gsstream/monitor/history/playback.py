@@ -24,9 +24,9 @@ from gsstream.noise.generator import NoiseGenerator
 
 log = logging.getLogger(__name__)
 
-# A simulation has this many bursts, which tell their rate to 4 %, within these numbers of samples.
-# The shortest spans the slowest gain of a twin 16 times.
-_BURSTS, _SHORTEST, _LONGEST = 600, 2**19, 2**22
+# A simulation has this many bursts, which tell their rate to about 5 % even if they come in trains,
+# within these numbers of samples. The shortest spans the slowest gain of a twin 16 times.
+_BURSTS, _SHORTEST, _LONGEST = 2500, 2**19, 2**22
 _FEWEST_BURSTS = 10  # in a simulation; with fewer, the twin's own rate is the best that is known
 _GAIN_STEP_DB, _MOST_STEPS = 3, 12  # of the burst gains that are simulated, on each side of 0
 _LATER_TWINS = 2  # A twin tells of the time before its fit, so later ones may suit a minute too.
