@@ -262,3 +262,10 @@ def test_the_spatial_keys_follow_the_channel(tmp_path, command):
     written = json.loads((tmp_path / "y.sigmf-meta").read_text())
     assert written["global"]["spatial:channel_index"] == 6
     assert written["captures"][0]["spatial:element_geometry"] == [points[2]]
+
+
+def test_a_note_before_the_first_sample_is_no_setting(tmp_path):
+    rows = "".join(f"{'start' * (n == 0)},{n / 1000},{x}\n" for n, x in enumerate(X))
+    (tmp_path / "x.csv").write_text(f"Note,Time,Voltage\n{rows}")
+    samples, reader = read(tmp_path / "x.csv")
+    assert (samples.tolist(), reader.rate) == (X.tolist(), 1000)

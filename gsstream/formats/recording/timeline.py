@@ -43,9 +43,9 @@ def is_ramp(steps: np.ndarray) -> bool:
 def is_sawtooth(times: np.ndarray) -> bool:
     """Whether these are times in seconds that begin again at 0 with each block of samples."""
     steps = np.diff(times)
-    if len(steps) < 4 or times[0] or not 0 < steps[0] < 1:
+    if len(steps) < 4 or not np.any(steps > 0) or (step := np.median(steps[steps > 0])) >= 1:
         return False
-    returns, even = times[1:] == 0, np.abs(steps - steps[0]) < steps[0] / 2
+    returns, even = times[1:] == 0, np.abs(steps - step) < step / 2
     return bool(returns.any() and np.all(even | (returns & (steps < 0))))
 
 
@@ -70,7 +70,7 @@ class Timeline:
         self._last = np.empty(0)
         self._usual: float | None = None
         self._jumps: list[tuple[int, float, float]] = []  # sample, time before it, step
-        self._first, self._returns = 0.0, 0  # the first time, and the steps back to it
+        self._first, self._returns = 0.0, 0  # the first time, and the steps back to it or to 0
         self._steps = self._even_steps = 0
         self._span = self._even_span = 0.0
         self._shortest, self._longest = np.inf, -np.inf
@@ -82,11 +82,12 @@ class Timeline:
             return
         if self._is_clock:
             steps[steps < -_DAY / 2] += _DAY
+        self._first = times[0] if self._usual is None else self._first
+        returns = (steps < 0) & np.isin(times[1:], (0, self._first))
         if self._usual is None:
-            self._first = times[0]
-            onward = steps[(steps >= 0) | (times[1:] != self._first)]
-            self._usual = float(np.quantile(onward if len(onward) else steps, 0.5, method="lower"))
-        self._returns += int(np.sum((steps < 0) & (times[1:] == self._first)))
+            onward = steps if returns.all() else steps[~returns]
+            self._usual = float(np.quantile(onward, 0.5, method="lower"))
+        self._returns += int(returns.sum())
         even = np.abs(steps - self._usual) < self._usual / 2
         for step in np.flatnonzero(~even)[: _MAX_JUMPS - len(self._jumps)]:
             self._jumps.append((self._steps + int(step) + 1, times[step], steps[step]))

@@ -13,14 +13,16 @@ from gsstream.formats.recording.timing import capture_fields
 
 logger = logging.getLogger(__name__)
 
+_MARKS = ("IQ_centerFrequency", "IQ_fftLength", "IQ_rbw", "IQ_span", "IQ_sampleRate")
+
 
 def _settings(layout: Layout) -> dict[str, str]:
     return {row[0]: row[1] for row in layout.titles if len(row) > 1}
 
 
 def alternates_iq(layout: Layout) -> bool:
-    settings = _settings(layout)
-    is_iq = settings.get("Waveform Type") == "IQ" or any(key.startswith("IQ_") for key in settings)
+    marked = any(cell in _MARKS for row in layout.titles for cell in row)
+    is_iq = marked or _settings(layout).get("Waveform Type") == "IQ"
     return is_iq and len(layout.channels) == 1
 
 

@@ -125,7 +125,12 @@ def _end_of_settings(
     for n, label in zip(full[: min(_MOST_SETTINGS, len(full) // 2)], labels, strict=False):
         # A label of its own, just before the number.
         is_named = label and columns[0] - 1 not in numeric[n] and labels.count(label) == 1
-        beside = is_named and (one_label or is_setting(label))
+        # Under a heading of several columns, it is a note on the first samples.
+        heading = next(filter(any, reversed(rows[:n])), [])
+        is_note = len(columns) > 1 and all(
+            any(heading[c : c + 1]) and heading[c][0].isalpha() for c in (columns[0] - 1, *columns)
+        )
+        beside = is_named and ((one_label and not is_note) or is_setting(label))
         # Names of settings, and one row of their values.
         above = rows[n - 1] if n and not numeric[n - 1] else []
         names = [column < len(above) and is_setting(above[column]) for column in columns]
