@@ -140,7 +140,7 @@ def text_blocks(source: InputFile) -> Iterator[list[str]]:
 
 
 def _lines_to_quote(text: IO[str]) -> str:
-    lines = []
+    lines: list[str] = []
     while len(lines) < _MOST_LINES_IN_CELL and (line := text.readline(MAX_LINE)):
         lines.append(line)
         if line.count('"') % 2:
