@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from gsstream import read_history
+from gsstream import InputError, read_history
 from tests.monitor.scenes import RATE, START, minute, monitor
 
 PEAKS = {10: 9000, 30: 20_000, 50: 12_000, 70: 30_000, 90: 8000, 135: 7000}  # by second
@@ -72,3 +72,5 @@ def test_the_limit_removes_the_oldest_and_only_our_own(tmp_path, site):
     assert sum(path.stat().st_size for path in ours) <= 1_040_000
     assert names(folder)[2].startswith("20260302T150015")
     assert {path: path.read_bytes() for path in theirs} == theirs
+    with pytest.raises(InputError, match="lies in the output folder"):
+        monitor(tmp_path, **keys | {"input": tmp_path})

@@ -55,7 +55,12 @@ def check_outputs(
             if identity in written:
                 raise _clash(target, written[identity], "the output")
         written |= dict.fromkeys(identities, target)
+    folders = {identity: target for identity, target in written.items() if os.path.isdir(target)}
     for name in _each_file(_local(inputs)) if written else ():
+        if folders and name != "-" and (folder := folders.get(_identity(Path(name).parent))):
+            raise InputError(
+                f"the input {name} lies in the output folder {folder}; keep them apart"
+            )
         for identity in _identities(name, files_read, descriptor=0) & written.keys():
             raise _clash(written[identity], name, "the input")
     for target in dict.fromkeys(written.values()):

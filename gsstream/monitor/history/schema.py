@@ -100,7 +100,8 @@ def is_history(database: sqlite3.Connection, path: str | os.PathLike[str]) -> bo
     except sqlite3.OperationalError:
         raise
     except sqlite3.DatabaseError as error:
-        raise InputError(f"{path} is not a gsstream history: {error}") from None
+        fault = "not a gsstream history" if error.sqlite_errorname == "SQLITE_NOTADB" else "damaged"
+        raise InputError(f"{path} is {fault}: {error}") from None
     if application != APPLICATION_ID and (application or changes):
         raise InputError(f"{path} is another program's database, and not a gsstream history")
     if application and version > VERSION:

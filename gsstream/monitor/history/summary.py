@@ -113,7 +113,7 @@ def overview(history: History, channel: int) -> tuple[list[str], list[list[str]]
         step, name = (DAY, "day") if length <= _MOST_DAYS * DAY else (7 * DAY, "7 days from")
     rows = history.channel(channel)
     columns = {
-        "data, %": ("seconds", lambda v: f"{100 * v.sum() / step:.0f}"),
+        "data": ("seconds", lambda v: duration_text(v.sum())),
         "background": ("background", lambda v: f"{np.median(v):.1f}"),
         "highest": ("background", lambda v: f"{v.max():.1f}"),
         "bursts/s": ("burst_rate", lambda v: f"{v.mean():.3g}"),
@@ -147,7 +147,7 @@ def describe(history: History, channels: Sequence[int]) -> str:
             parts.append(f"channel {channel}")
         parts.append("\n".join(f"{label:<15}{text}" for label, text in findings(history, channel)))
         headings, rows = overview(history, channel)
-        line = "  ".join(["{:<16}", *(f"{{:>{max(len(title), 6)}}}" for title in headings[1:])])
+        line = "  ".join(["{:<16}", *(f"{{:>{max(len(title), 8)}}}" for title in headings[1:])])
         parts.append("\n".join(line.format(*row) for row in (headings, *rows)))
     return "\n\n".join(parts)
 
