@@ -176,3 +176,17 @@ def test_a_stop_with_a_checkpoint_sends_no_tail_that_the_resume_would_change(ope
             return samples
 
     assert np.array_equal(np.concatenate((run(0, 400, True), run(400, 1000, False))), expected(ONE))
+
+
+def test_times_stay_with_their_samples_through_drift_and_a_step():
+    block = LookAhead(LookAhead.Settings())
+    delay, outputs = DelayCompensator(block, Schedule(block)), []
+
+    def time_of(index):
+        return 1000 + index / 100 * 1.0005 + 60 * (index >= 800)
+
+    for start in range(0, 1000, 100):
+        outputs += delay.process(Buffer(ONE[start : start + 100], start, 100, time=time_of(start)))
+    outputs += delay.flush()
+    wanted = [time_of(out.index) for out in outputs]
+    assert [out.time for out in outputs] == pytest.approx(wanted, abs=6e-4)

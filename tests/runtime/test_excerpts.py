@@ -8,7 +8,10 @@ import soundfile
 import zmq
 
 from gsstream import InputError, run_block
+from gsstream.runtime.endpoints import open_input
 from gsstream.runtime.pipeline.config import load_config
+from gsstream.streams import ReadOptions
+from gsstream.transport.waiting import Waiter
 from tests.processes import send_end, send_samples
 from tests.runtime.expected import noise_with_changes
 from tests.runtime.running import running
@@ -115,3 +118,9 @@ def test_a_config_takes_multiples_and_times(tmp_path):
 def test_a_live_change_can_be_set_at_a_time():
     with running("source", rate=8000, realtime=True) as block:
         assert block.ask("set", params={"rho": 0.1}, at="2h")["at"] == 57_600_000
+
+
+def test_a_repeat_follows_the_last_pass_in_time():
+    options = ReadOptions(time="2001-09-09T01:46:40")
+    with open_input("in.wav", options, Waiter(), start=500, loop=True) as reader:
+        assert [reader.read().time - 1e9 for _ in range(3)] == [0.5, 1, 1.5]

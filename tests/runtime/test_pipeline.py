@@ -56,7 +56,7 @@ def test_the_demo_follows_its_change(launch):
     rows = [line.split() for line in demo.finish().decode().splitlines()]
     table = {row[0]: row[1:] for row in rows if row and re.fullmatch(r"[\d,]+", row[0])}
     for sample, rho in (("1,000,000", 0.5), ("2,000,000", 0.8)):
-        estimates, truths = np.float64(table[sample][4:]).reshape(-1, 2).T
+        estimates, truths = np.float64(table[sample][4:-2]).reshape(-1, 2).T
         assert truths[3] == rho
         assert estimates == pytest.approx(truths, rel=0.12)
     assert count_of(demo, "sink") == 2_000_000
