@@ -75,20 +75,19 @@ def findings(history: History, channel: int) -> list[tuple[str, str]]:
 
 def _level_findings(rows: Columns, unit: str) -> Iterator[tuple[str, str]]:
     time = rows["time"]
-    for label, values, form, in_unit in (
-        ("background", rows["background"], ".1f", unit),
-        ("burst rate", rows["burst_rate"], ".3g", "a second"),
-        ("occupancy", 100 * rows["occupancy"], ".0f", "%"),
+    for label, values, text_of, in_unit in (
+        ("background", rows["background"], "{:.1f}".format, unit),
+        ("burst rate", rows["burst_rate"], _count, "a second"),
+        ("occupancy", 100 * rows["occupancy"], "{:.0f}".format, "%"),
     ):
         if np.isnan(values).all():
             continue
         low, median, high = np.nanpercentile(values, [10, 50, 90])
-        text = (
-            f"median {median:{form}} {in_unit}; 80 % of minutes from {low:{form}} to {high:{form}}"
-        )
+        text = f"median {text_of(median)} {in_unit}; "
+        text += f"80 % of minutes from {text_of(low)} to {text_of(high)}"
         top, hour = max((each.mean(), hour) for hour, each in grouped(time // HOUR, values))
         if top > low and np.ptp(time // HOUR):
-            text += f"; highest hour {to_the_minute(hour * HOUR)}, at {top:{form}}"
+            text += f"; highest hour {to_the_minute(hour * HOUR)}, at {text_of(top)}"
         yield label, text
     if np.ptp(time) >= 2 * DAY - HOUR and not np.isnan(rows["background"]).all():
         by_hour = [(np.median(v), h) for h, v in grouped(time % DAY // HOUR, rows["background"])]
@@ -97,6 +96,10 @@ def _level_findings(rows: Columns, unit: str) -> Iterator[tuple[str, str]]:
             "daily cycle",
             f"{high - low:.1f} dB, lowest at {quiet:02}:00 and highest at {loud:02}:00",
         )
+
+
+def _count(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _listed(texts: Sequence[str], order: str) -> str:
@@ -116,8 +119,8 @@ def overview(history: History, channel: int) -> tuple[list[str], list[list[str]]
         "data": ("seconds", lambda v: duration_text(v.sum())),
         "background": ("background", lambda v: f"{np.median(v):.1f}"),
         "highest": ("background", lambda v: f"{v.max():.1f}"),
-        "bursts/s": ("burst_rate", lambda v: f"{v.mean():.3g}"),
-        "most": ("burst_rate", lambda v: f"{v.max():.3g}"),
+        "bursts/s": ("burst_rate", lambda v: _count(v.mean())),
+        "most": ("burst_rate", lambda v: _count(v.max())),
         "Vd": ("vd_db", lambda v: f"{np.median(v):.1f}"),
         "occupied, %": ("occupancy", lambda v: f"{100 * v.mean():.0f}"),
     }
