@@ -11,7 +11,7 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.measure.periodogram import transform
-from gsstream.suppression.history import SILENCE, History, runs
+from gsstream.suppression.history import SILENCE, History, median_of, runs
 
 # A bin is compared with the median of seven groups of bins, so a peak may be three groups wide.
 # The groups' means keep the comb of lines that periodic bursts make from counting as peaks.
@@ -20,8 +20,8 @@ _GROUPS, _AROUND, _LEAST_GROUP = 64, 3, 4
 # reaches once in ten million bins; or on average, which the comb of the mains does not reach.
 _SUDDEN, _LASTING = 32.0, 8.0
 _AVERAGED_FRAMES = 16
-# A bin that is within this ratio of its surroundings holds mostly a burst in this frame.
-_DROWNED = 6.0
+# A lasting peak passes only up to this many times its usual power. More is a burst upon it.
+_HEADROOM = 5.0
 
 
 @dataclass
@@ -29,30 +29,31 @@ class Bypass:
     """Gives each block without its narrow peaks, one block late."""
 
     samples: History
-    overlap: History  # the second half of the last frame's peaks
-    ratios: np.ndarray  # of each bin to its surroundings, on average
+    overlap: np.ndarray  # the second half of the last frame's peaks, as I and Q in turn
+    averages: np.ndarray  # of each bin: its ratio to its surroundings, and its power
 
     @classmethod
     def start(cls, block: int) -> "Bypass":
-        samples, overlap = (History.of(1, block, dtype=np.complex64) for _ in range(2))
-        return cls(samples, overlap, np.ones(2 * block, np.float32))
+        samples = History.of(1, block, dtype=np.complex64)
+        return cls(samples, np.zeros(2 * block, np.float32), np.zeros((2, 2 * block), np.float32))
 
     def process(self, blocks: np.ndarray) -> np.ndarray:
         from scipy import fft
 
         count, block = blocks.shape
-        joined, window = self.samples.extend(blocks), _window(2 * block)
-        frames = runs(joined.view(np.float32).ravel(), 4 * block, 2 * block) * window
-        spectra = transform(frames.view(np.complex64))
+        rails, window = self.samples.extend(blocks).view(np.float32), _window(2 * block)
+        spectra = transform((runs(rails.ravel(), 4 * block, 2 * block) * window).view(np.complex64))
         has_peaks, group = np.empty(count, bool), max(2 * block // _GROUPS, _LEAST_GROUP)
-        scratch = np.empty((3, 2 * block), np.float32)
-        _keep_peaks(spectra.view(np.float32), self.ratios, group, has_peaks, *scratch)
-        if has_peaks.any():
-            spectra[has_peaks] = fft.ifft(spectra[has_peaks], overwrite_x=True)
-            spectra.view(np.float32)[:] *= window
-        rest = joined[:-1] - spectra[:, :block]
-        rest -= self.overlap.delay(spectra[:, block:])
-        return rest
+        (ratios, usual), (power, means, around) = (
+            self.averages,
+            np.empty((3, 2 * block), np.float32),
+        )
+        kept = _keep_peaks(
+            spectra.view(np.float32), ratios, usual, group, has_peaks, power, means, around
+        )
+        peaks = fft.ifft(spectra[:kept], overwrite_x=True)
+        _subtract(rails, peaks.view(np.float32), has_peaks, window, self.overlap)
+        return rails[:-1].view(np.complex64)
 
 
 @functools.cache
@@ -66,46 +67,67 @@ def _window(length: int) -> np.ndarray:
 def _keep_peaks(
     spectra: np.ndarray,
     ratios: np.ndarray,
+    usual: np.ndarray,
     group: int,
     has_peaks: np.ndarray,
     power: np.ndarray,
     means: np.ndarray,
     around: np.ndarray,
-) -> None:
-    zero, one = np.float32(0), np.float32(1)
-    bins = len(ratios)
-    groups = bins // group
+) -> int:
+    """Move the peaks of the frames that have any to the front, and count those frames."""
+    zero, one, silence = np.float32(0), np.float32(1), np.float32(SILENCE)
+    rate, headroom = np.float32(1 / _AVERAGED_FRAMES), np.float32(_HEADROOM)
+    bins, groups, kept = len(ratios), len(ratios) // group, 0
     for frame in range(len(spectra)):
         rails = spectra[frame]
         for k in range(bins):
-            power[k] = rails[2 * k] ** 2 + rails[2 * k + 1] ** 2
+            power[k] = rails[2 * k] * rails[2 * k] + rails[2 * k + 1] * rails[2 * k + 1] + silence
         for g in range(groups + 2 * _AROUND):
-            first, total = ((g - _AROUND) & (groups - 1)) * group, np.float32(SILENCE)
-            for k in range(first, first + group):
-                total += power[np.uint64(k)]
+            first, total = ((g - _AROUND) & (groups - 1)) * group, zero
+            for k in range(group):
+                total += power[np.uint64(first + k)]
             means[g] = total / group
         for g in range(groups):
-            median = np.float32(SILENCE)
-            for i in range(2 * _AROUND + 1):
-                above = 0
-                for j in range(2 * _AROUND + 1):
-                    above += means[g + j] >= means[g + i]
-                median = max(median, means[g + i] if above > _AROUND else zero)
-            around[g] = median
+            around[g] = median_of(means, g, 2 * _AROUND + 1)
         for g in range(groups - 1, -1, -1):
             median = around[g]
-            for k in range(g * group, (g + 1) * group):
-                around[np.uint64(k)] = median
+            for k in range(group):
+                around[np.uint64(g * group + k)] = median
         found = False
         for k in range(bins):
-            ratio = min(max(power[k], np.float32(SILENCE)), around[k] * np.float32(1e6)) / around[k]
-            sudden = min(ratio, np.float32(_SUDDEN))
-            ratios[k] += (sudden - ratios[k]) * np.float32(1 / _AVERAGED_FRAMES)
-            peak = max(sudden * np.float32(2 / _SUDDEN), ratios[k] * np.float32(2 / _LASTING))
-            clear = one - np.float32(_DROWNED) / max(ratio, np.float32(_DROWNED))
-            power[k] = min(max(peak - one, zero), one) * clear
+            ratio = min(power[k], around[k] * np.float32(_SUDDEN)) / around[k]
+            allowed = power[k] if ratio > _LASTING else min(power[k], headroom * usual[k] + silence)
+            ratios[k] += (ratio - ratios[k]) * rate
+            usual[k] += (allowed - usual[k]) * rate
+            lasting = min(ratios[k] * np.float32(2 / _LASTING) - one, one) * (allowed / power[k])
+            power[k] = max(ratio * np.float32(2 / _SUDDEN) - one, lasting, zero)
             found |= power[k] > zero
-        for k in range(bins):
-            rails[2 * k] *= power[k]
-            rails[2 * k + 1] *= power[k]
         has_peaks[frame] = found
+        if found:
+            for k in range(bins):
+                rails[2 * k] *= power[k]
+                rails[2 * k + 1] *= power[k]
+            for k in range(2 * bins if kept < frame else 0):
+                spectra[kept, k] = rails[k]
+            kept += 1
+    return kept
+
+
+@kernel()
+def _subtract(
+    rails: np.ndarray,
+    peaks: np.ndarray,
+    has_peaks: np.ndarray,
+    window: np.ndarray,
+    overlap: np.ndarray,
+) -> None:
+    half, kept = len(overlap), 0
+    for row in range(len(has_peaks)):
+        for k in range(half):
+            rails[row, k] -= overlap[k]
+            overlap[k] = 0
+        if has_peaks[row]:
+            for k in range(half):
+                rails[row, k] -= peaks[kept, k] * window[k]
+                overlap[k] = peaks[kept, np.uint64(half + k)] * window[np.uint64(half + k)]
+            kept += 1

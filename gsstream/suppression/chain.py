@@ -20,10 +20,9 @@ from gsstream.noise.gs.vector.simd import (
     lanewise,
     repeat,
     total,
-    where,
 )
 from gsstream.suppression.history import MEMORY
-from gsstream.suppression.vectors import add_up, constants, least, most
+from gsstream.suppression.vectors import add_up, constants, least, most, rough_log2
 
 # Variances of the states, from 1 for the steady part, in steps of 5 dB. Finer ones gain 0.1 dB.
 _STATES, _STEP = 10, 3.2
@@ -66,89 +65,92 @@ class Chain:
     ) -> np.ndarray:
         """The expected inverse variance of each sample. `others` is their mean power."""
         count, length = powers.shape
-        if others is None:
-            odds = np.ones_like(powers)
-        else:
-            evidence = others * (1 - 1 / _SHARED_VARIANCE) - math.log(_SHARED_VARIANCE)
-            evidence *= _SHARED_TRUST / 2 * freedom[:, None]
-            odds = np.exp(np.minimum(evidence, math.log(_SHARED_ODDS)))
         room = np.empty(powers.size + LANES, np.float32)
-        scratch = tuple(np.empty((3, length + 1, LANES), np.float32))
-        sizes, kept = (count, length, block), np.float32(1 - block / MEMORY)
-        _run(powers, odds, freedom, self.belief, self.counts, room, scratch, sizes, kept)
+        scratch = tuple(np.empty((4, length + 1, LANES), np.float32))
+        evidence = powers, freedom, powers if others is None else _odds(others, freedom)
+        sizes, kept = (
+            (count, length, block, int(others is not None)),
+            np.float32(1 - block / MEMORY),
+        )
+        _run(evidence, self.belief, self.counts, room, scratch, sizes, kept)
         gains = room[: powers.size].reshape(powers.shape)
         # Beyond the last state, a sample's own power tells its variance.
         np.divide(1, powers, out=gains, where=powers > _VARIANCES[-1])
         return gains
 
 
+def _odds(others: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Of a burst in the other channels, by their power alone."""
+    evidence = others * (1 - 1 / _SHARED_VARIANCE) - math.log(_SHARED_VARIANCE)
+    evidence *= _SHARED_TRUST / 2 * freedom[:, None]
+    return np.exp(np.minimum(evidence, math.log(_SHARED_ODDS)))
+
+
 @kernel()
 def _run(
-    powers: np.ndarray,
-    odds: np.ndarray,
-    freedom: np.ndarray,
+    evidence: tuple[np.ndarray, ...],
     belief: np.ndarray,
     counts: np.ndarray,
     gains: np.ndarray,
     scratch: tuple[np.ndarray, ...],
-    sizes: tuple[int, int, int],
+    sizes: tuple[int, ...],
     kept: np.float32,
 ) -> None:
-    _forward_backward(powers, odds, freedom, belief, counts, gains, scratch, sizes, kept)
+    _forward_backward(evidence, belief, counts, gains, scratch, sizes, kept)
 
 
 @lanewise
 def _forward_backward(
-    powers: Memory,
-    odds: Memory,
-    freedom: Memory,
+    evidence: tuple[Memory, ...],
     belief: Memory,
     counts: Memory,
     gains: Memory,
-    scratch: tuple[Memory, Memory, Memory],
-    sizes: tuple[Vector, Vector, Vector],
+    scratch: tuple[Memory, ...],
+    sizes: tuple[Vector, ...],
     kept: Vector,
 ) -> None:
     """Baum and Welch's algorithm, with one round for each block and fading counts."""
-    likelihoods, forward, backward = scratch
-    count, length, block = sizes
-    zero, used = kept.like(0), constants(kept, np.arange(LANES) < _STATES)
-    precisions = constants(kept, 1 / _VARIANCES)
+    (powers, freedom, odds), (likelihoods, scaled, forward, backward) = evidence, scratch
+    count, length, block, other_channels = sizes
+    used, precisions = constants(kept, np.arange(LANES) < _STATES), constants(kept, 1 / _VARIANCES)
     with repeat(count) as row:
         rows = [counts[i] + constants(kept, _PRIOR[i]) for i in range(_STATES)]
         rows = [fma(used, _RAREST, row / total(row)) for row in rows]
+        columns = _transposed(rows, forward)
         coupling = (counts[_STATES + 1] + 1) / (counts[_STATES] + 2)
         start, trust = row * length, freedom.item(row) * (_TRUST / 2)
         with repeat(length) as t:
-            shared = fma(coupling, odds.item(start + t), 1 - coupling)
-            likelihoods[t] = _likelihood(powers.item(start + t), trust) * shared
+            likelihoods[t] = _likelihood(powers.item(start + t), trust)
+        with repeat(length * other_channels) as t:
+            likelihoods[t] *= fma(coupling, odds.item(start + t), 1 - coupling)
 
-        # Each vector is scaled by the sum of the one before, which can be worked out meanwhile.
-        columns = _transposed(rows, forward)
+        # Both directions go at once, since each step has to wait for the one before.
         ahead, behind = Variable(belief[0]), Variable(used)
         forward[0] = ahead.now
         with repeat(length) as t:
-            scaled = likelihoods[t] / total(ahead.now)
-            forward[t + 1] = ahead.now = _times(ahead.now, rows) * scaled
+            predicted, scale = _step(ahead.now, rows)
+            scaled[t] = weights = likelihoods[t] * scale
+            forward[t + 1] = ahead.now = predicted * weights
             back = length - 1 - t
             backward[back] = behind.now
-            seen = behind.now * likelihoods[back]
-            behind.now = _times(seen, columns) * (used / total(seen))
+            explained, scale = _step(behind.now * likelihoods[back], columns)
+            behind.now = explained * scale
         belief[0] = forward[block]
 
-        sums = [Variable(zero) for _ in range(_STATES + 2)]
         with repeat(length) as t:
             joint = forward[t + 1] * backward[t]
-            scale = used / total(joint)
+            scale = kept.like(1) / total(joint)
+            backward[t] *= scale
             # Each store also covers the next samples, which are written after it.
-            gains.after(start + t)[0] = total(joint * scale * precisions)
-            share = where(block > t, scale, 0)
-            arriving = likelihoods[t] * backward[t] * share / total(forward[t])
+            gains.after(start + t)[0] = total(joint * precisions) * scale
+        sums = [Variable(kept.like(0)) for _ in range(_STATES + 2)]
+        with repeat(block) as t:
             for i in range(_STATES):
-                sums[i].now = fma(forward.item(t * LANES + i), arriving, sums[i].now)
-            burst = coupling * odds.item(start + t)
-            sums[-2].now = fma(joint, share, sums[-2].now)
-            sums[-1].now = fma(joint * share, burst / (burst + (1 - coupling)), sums[-1].now)
+                sums[i].now = fma(forward.item(t * LANES + i), scaled[t] * backward[t], sums[i].now)
+        with repeat(block * other_channels) as t:
+            posterior, burst = forward[t + 1] * backward[t], coupling * odds.item(start + t)
+            sums[-2].now += posterior
+            sums[-1].now += posterior * burst / (burst + (1 - coupling))
         for i, added in enumerate(sums):
             counts[i] = fma(counts[i], kept, added.now * rows[i] if i < _STATES else added.now)
 
@@ -156,7 +158,7 @@ def _forward_backward(
 def _likelihood(power: Vector, trust: Vector) -> Vector:
     """Of each state, over about the highest. Both functions of 2 are linear within an octave."""
     power = least(power, _VARIANCES[-1])
-    best = most(power, 1).view(np.int32).astype(np.float32) * 2.0**-23 - 127
+    best = rough_log2(most(power, 1))
     misfit = fma(power, constants(power, math.log2(math.e) / _VARIANCES), -math.log2(math.e))
     bits = most((best - constants(power, np.log2(_VARIANCES)) - misfit) * trust, _LEAST_LIKELY)
     # From 256 to 512, a float's mantissa is a fixed-point number with eight whole bits.
@@ -164,10 +166,11 @@ def _likelihood(power: Vector, trust: Vector) -> Vector:
     return (fixed << 8).view(np.float32)
 
 
-def _times(vector: Vector, rows: list[Vector]) -> Vector:
-    lanes = [vector.shuffle(vector, [i] * LANES) for i in range(_STATES)]
-    half = _STATES // 2
-    return add_up([fma(lanes[i], rows[i], lanes[half + i] * rows[half + i]) for i in range(half)])
+def _step(vector: Vector, rows: list[Vector]) -> tuple[Vector, Vector]:
+    """The vector times a matrix, and roughly 1 over its sum, to keep the next in range."""
+    lanes, half = [vector.shuffle(vector, [i] * LANES) for i in range(_STATES)], _STATES // 2
+    pairs = [fma(lanes[i], rows[i], lanes[half + i] * rows[half + i]) for i in range(half)]
+    return add_up(pairs), ((254 << 23) - add_up(lanes).view(np.int32)).view(np.float32)
 
 
 def _transposed(rows: list[Vector], room: Memory) -> list[Vector]:

@@ -7,14 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.measure.periodogram import transform
 from gsstream.noise.gs.vector.simd import Memory, Vector, lanewise, repeat
 from gsstream.suppression.history import History, runs
 from gsstream.suppression.spectra import Scene
 from gsstream.suppression.steady import TOUCHING, WINDOW_HALVES, Level
-from gsstream.suppression.vectors import BINS, correlate, least, squared_magnitudes
+from gsstream.suppression.vectors import (
+    BINS,
+    as_matrix,
+    correlate,
+    least,
+    multiply,
+    squared_magnitudes,
+)
 
-LOOK_AHEAD = 48  # samples past a block, which settle the variance of its last ones
+LOOK_AHEAD = 32  # samples past a block, which settle the variance of its last ones
 # Bursts are worked on after a prediction filter has made them white. A ringing pulse is then short,
 # and what is removed has the bursts' spectrum. A higher order, or a floor lower than this share of
 # their mean, amplifies the leakage of the short frames.
@@ -28,14 +34,14 @@ _OWN_POWER = 2.0
 # geometric mean; for real and for complex samples.
 _CLIP = {True: (4.0, 0.7737, 3.562), False: (3.0, 0.8428, 1.781)}
 _CLIP_ROUNDS = 5
-_POWER_RANGE = 1e-20, 1e20  # of powers that are near 1 in the steady part
+_LEAST_POWER = 1e-20  # where the steady part has 1
 
 
 class Detection(NamedTuple):
     """A row for each block."""
 
     powers: np.ndarray  # of its samples and `LOOK_AHEAD` more; 1 on average in the steady part
-    freedom: np.ndarray  # the degrees of freedom of each power, less for correlated samples
+    bandwidth: np.ndarray  # the share of the band that these powers see
     whitener: np.ndarray  # the taps of the bursts' prediction filter, oldest sample first
     steady: np.ndarray  # the spectrum
     ratio: np.ndarray  # the bursts' spectrum over it, for a burst that adds 1 to the powers
@@ -57,83 +63,124 @@ class Detector:
             History.of(2, ORDER + 1, dtype=np.complex64),
             *(History.of(2, BINS, dtype=float), History.of(2, BINS, dtype=float)),
         ]
-        recent = History.of((WINDOW_HALVES - 1) * block // 2, fill=_POWER_RANGE[0])
+        recent = History.of((WINDOW_HALVES - 1) * block // 2, fill=_LEAST_POWER)
         return cls(recent, History.of(TOUCHING + 2, dtype=bool), Level.start(1, 0.0), waiting)
 
     def process(self, samples: np.ndarray, scene: Scene, is_real: bool) -> Detection:
         """`samples` has a row for each block of the scene, and one more on each side."""
         steady, ratio, held, keyed, bursty = scene
         count, block = len(steady), samples.shape[1]
-        whitener, matched, bandwidth, ratio, whitened_power = _design(steady, ratio)
+        whitener, whitened = np.empty((count, ORDER + 1), np.complex64), np.empty_like(steady)
+        _whiten(steady, ratio, _turns(), whitener, whitened, np.empty((2, ORDER + 1), complex))
+        matched = np.empty((count, 2 * BINS), np.float32)
+        bandwidth, allowance = np.empty((2, count), np.float32)
+        _match(whitened, ratio, synthesis(), matched, bandwidth, allowance, np.empty(BINS, "f"))
         powers, own = np.empty((2, count, block), np.float32)
-        filters = whitener.view(np.float32), matched.view(np.float32)
-        scratch = np.empty((2, 2 * (block + BINS)), np.float32)
-        _filter(samples.view(np.float32), *filters, powers, own, *scratch)
-        own *= (_OWN_POWER / whitened_power).astype(np.float32)
+        white, filtered = np.empty((2, 2 * (block + BINS)), np.float32)
+        rails, taps = samples.view(np.float32), whitener.view(np.float32)
+        _filter(rails, taps, matched, powers, own, white, filtered)
+        own *= allowance[:, None]
 
         windows = _window_levels(self.recent.extend(powers.ravel()), block // 2, is_real)
         level = self.level.follow(windows, self.held.extend(held), bursty, block)
         powers.reshape(keyed.size, -1)[keyed.ravel()] = 0
-        parts = powers, own, (bandwidth * (2 - is_real)).astype(np.float32), whitener, steady, ratio
+        parts = powers, own, bandwidth, whitener, steady, ratio
         powers, own, *rest = (old.extend(new) for old, new in zip(self.waiting, parts, strict=True))
-        freedom, whitener, steady, ratio = (part[:count] for part in rest)
+        bandwidth, whitener, steady, ratio = (part[:count] for part in rest)
         powers, own = (runs(x.ravel(), block + LOOK_AHEAD, block)[:count] for x in (powers, own))
         scale = (1 / np.clip(level, 1e-6, 1e6)).astype(np.float32)
         powers = np.minimum(powers, own + _OWN_POWER / scale)
         powers *= scale
-        return Detection(powers, freedom, whitener, steady * level, ratio)
+        return Detection(powers, bandwidth, whitener, steady * level, ratio)
 
 
 @functools.cache
-def synthesis() -> np.ndarray:
-    """The matrix that turns `BINS` gains into the taps of a zero-phase filter, oldest first."""
-    lags = BINS // 2 - np.arange(BINS)
-    taper = np.hanning(BINS + 1)[:-1] / BINS
-    return np.exp(2j * np.pi / BINS * np.outer(np.arange(BINS), lags)) * taper
+def synthesis(conjugate: bool = False) -> np.ndarray:
+    """The matrix that turns `BINS` gains into the taps of a zero-phase filter, oldest first.
+
+    Its taper smooths the gains by ¼, ½ and ¼, and keeps strong signals from leaking between bins.
+    """
+    lags, taper = BINS // 2 - np.arange(BINS), np.hanning(BINS + 1)[:-1] / BINS
+    taps = np.exp(2j * np.pi / BINS * np.outer(np.arange(BINS), lags)) * taper
+    return as_matrix(taps.conj() if conjugate else taps)
 
 
-def _design(steady: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, ...]:
-    from scipy import fft
-
-    bursts = steady * ratio
-    bursts = bursts / bursts.mean(axis=1, keepdims=True) + _SPECTRUM_FLOOR
-    predictor = np.zeros((len(steady), ORDER + 1), complex)
-    _levinson(fft.ifft(bursts), predictor)
-    whitened = steady * _squared(transform(predictor, BINS))
-    wiener = _MATCHED_POWER * ratio / (1 + _MATCHED_POWER * ratio)
-    taps = fft.ifft(np.sqrt(wiener / whitened))[:, BINS // 2 - np.arange(BINS)]
-    taps *= BINS * synthesis()[0].real
-    passed = whitened * _squared(transform(taps.conj()))
-    power = passed.mean(axis=1, keepdims=True)
-    passed /= power
-    ratio = ratio / (passed * ratio).mean(axis=1, keepdims=True)
-    return (
-        predictor[:, ::-1].astype(np.complex64, order="C"),
-        (taps / np.sqrt(power)).astype(np.complex64, order="C"),
-        1 / np.square(passed).mean(axis=1),
-        ratio,
-        (whitened * ratio).mean(axis=1, keepdims=True),
-    )
+@functools.cache
+def _turns() -> np.ndarray:
+    """The cosines and the sines of each bin at each lag of the predictor."""
+    angles = 2 * np.pi / BINS * np.outer(np.arange(ORDER + 1), np.arange(BINS))
+    return np.array([np.cos(angles), np.sin(angles)])
 
 
-def _squared(values: np.ndarray) -> np.ndarray:
-    return np.square(values.real) + np.square(values.imag)
-
-
-@kernel()
-def _levinson(correlations: np.ndarray, predictors: np.ndarray) -> None:
-    for row in range(len(predictors)):
-        a, error = predictors[row], correlations[row, 0].real
-        a[0] = 1
+@kernel(fastmath=True)
+def _whiten(
+    steady: np.ndarray,
+    ratios: np.ndarray,
+    turns: np.ndarray,
+    whiteners: np.ndarray,
+    whitened: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """The bursts' prediction filter by Levinson's recursion, and the steady spectrum after it."""
+    correlation, a = scratch[0], scratch[1]
+    for row in range(len(steady)):
+        for lag in range(ORDER + 1):
+            real = imaginary = 0.0
+            for k in range(steady.shape[1]):
+                real += steady[row, k] * ratios[row, k] * turns[0, lag, k]
+                imaginary += steady[row, k] * ratios[row, k] * turns[1, lag, k]
+            correlation[lag], a[lag] = complex(real, imaginary), lag == 0
+        error = correlation[0].real * (1 + _SPECTRUM_FLOOR)
         for order in range(1, ORDER + 1):
-            k = 0j
+            reflection = 0j
             for i in range(order):
-                k -= a[i] * correlations[row, order - i]
-            k *= 1 / error
+                reflection -= a[i] * correlation[order - i]
+            reflection *= 1 / error
             for i in range(order // 2 + 1):
                 low, high = a[i], a[order - i]
-                a[i], a[order - i] = low + k * high.conjugate(), high + k * low.conjugate()
-            error *= 1 - (k.real * k.real + k.imag * k.imag)
+                a[i] = low + reflection * high.conjugate()
+                a[order - i] = high + reflection * low.conjugate()
+            error *= 1 - (reflection * reflection.conjugate()).real
+        for lag in range(ORDER + 1):
+            whiteners[row, ORDER - lag] = a[lag]
+        for k in range(steady.shape[1]):
+            gain = 0j
+            for lag in range(ORDER + 1):
+                gain += a[lag] * complex(turns[0, lag, k], -turns[1, lag, k])
+            whitened[row, k] = steady[row, k] * (gain.real * gain.real + gain.imag * gain.imag)
+
+
+@kernel(fastmath=True)
+def _match(
+    whitened: np.ndarray,
+    ratios: np.ndarray,
+    matrix: np.ndarray,
+    matched: np.ndarray,
+    bandwidths: np.ndarray,
+    allowances: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    """The matched filter of unit steady power. `ratios` are scaled to bursts of unit power in it."""
+    bins = len(gains)
+    for row in range(len(whitened)):
+        for k in range(bins):
+            odds = _MATCHED_POWER * ratios[row, k]
+            gains[k] = np.sqrt(odds / ((1 + odds) * whitened[row, k]))
+        power = square = bursts = white = 0.0
+        for k in range(bins):
+            gain = (gains[k - 1] + gains[(k + 1) & (bins - 1)]) / 4 + gains[k] / 2
+            passed = whitened[row, k] * gain * gain / bins
+            power, square = power + passed, square + passed * passed * bins
+            bursts += passed * ratios[row, k]
+            white += whitened[row, k] * ratios[row, k] / bins
+        for k in range(bins):
+            gains[k] /= np.sqrt(power)
+            ratios[row, k] *= power / bursts
+        multiply(matched, row, gains, matrix)
+        bandwidths[row], allowances[row] = (
+            power * power / square,
+            _OWN_POWER * bursts / power / white,
+        )
 
 
 @kernel()
@@ -165,10 +212,11 @@ def _store_powers(out: Memory, start: Vector, count: Vector, rails: Memory, firs
 
 def _window_levels(powers: np.ndarray, half: int, is_real: bool) -> np.ndarray:
     multiple, kept, over_geometric = _CLIP[is_real]
-    halves = np.log(powers + np.float32(_POWER_RANGE[0])).reshape(-1, half).mean(axis=1)
-    levels = np.exp(runs(halves, WINDOW_HALVES).mean(axis=1)) * np.float32(over_geometric)
+    halves = np.einsum("ht->h", np.log(powers + _LEAST_POWER).reshape(-1, half))
+    means = np.einsum("wh->w", runs(halves, WINDOW_HALVES)) / (WINDOW_HALVES * half)
+    levels = np.exp(means) * np.float32(over_geometric)
     _clipped_means(powers, half, levels, np.float32(multiple), np.float32(kept))
-    return np.log(levels + np.float32(_POWER_RANGE[0]))[:, None]
+    return np.log(levels + _LEAST_POWER)[:, None]
 
 
 @kernel(fastmath=True)

@@ -8,11 +8,13 @@ from gsstream.jit import kernel
 
 # The stages are tuned for blocks of this many samples, and scale their constants for shorter ones.
 USUAL_BLOCK = 256
+CELLS = 8  # in a block: the steps in which the plain power of the stream is followed
 # Samples over which the bursts' statistics are averaged: some hundred bursts at most sites.
 MEMORY = 65_536
 # The power that stands for digital silence. Its inverse square root still multiplies the largest
 # sample without overflow in single precision.
 SILENCE, LARGEST_SAMPLE = 1e-26, 1e12
+FADED = 1e-200  # is added to a fading sum, or it would end in slow subnormal numbers
 
 
 @dataclass
@@ -49,10 +51,27 @@ def runs(rows: np.ndarray, length: int, step: int = 1) -> np.ndarray:
     return np.ndarray(shape, rows.dtype, rows, 0, (step * rows.strides[0], *rows.strides))
 
 
+def cell_powers(blocks: np.ndarray) -> np.ndarray:
+    """The energy in each cell of rows of complex64."""
+    rails = blocks.view(np.float32).reshape(len(blocks) * CELLS, -1)
+    return np.einsum("ij,ij->i", rails, rails)
+
+
 @kernel()
 def accumulate(rows: np.ndarray, sums: np.ndarray, kept: float) -> None:
     """Replace each row by the sum so far, of which the share `kept` is left after each row."""
     for row in range(rows.shape[0]):
         for column in range(rows.shape[1]):
-            # The constant keeps a fading sum from ending in slow subnormal numbers.
-            sums[column] = rows[row, column] = sums[column] * kept + rows[row, column] + 1e-200
+            sums[column] = rows[row, column] = sums[column] * kept + rows[row, column] + FADED
+
+
+@kernel(fastmath=True)
+def median_of(values: np.ndarray, first: int, count: int) -> np.float32:
+    """Of a few powers, by counting, which has no branch to mispredict."""
+    median = np.float32(0)
+    for i in range(count):
+        value, above = values[np.uint64(first + i)], 0
+        for j in range(count):
+            above += values[np.uint64(first + j)] >= value
+        median = max(median, value if 2 * above >= count else np.float32(0))
+    return median

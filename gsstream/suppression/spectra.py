@@ -1,6 +1,7 @@
 """The coarse spectra of the steady part and of the bursts, from short frames."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +9,19 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.measure.periodogram import hann, transform
-from gsstream.noise.gs.vector.simd import Memory, Vector, lanewise, repeat
-from gsstream.suppression.history import MEMORY, SILENCE, History, accumulate, runs
-from gsstream.suppression.steady import LOG_SILENCE, TOUCHING, UNDER, WINDOW_HALVES, Keying, Level
-from gsstream.suppression.vectors import BIN_VECTORS, BINS, squared_magnitudes, weighted_rows
+from gsstream.noise.gs.vector.simd import Memory, Variable, Vector, lanewise, repeat
+from gsstream.suppression.history import FADED, MEMORY, SILENCE, History, runs
+from gsstream.suppression.steady import LOG_SILENCE, TOUCHING, UNDER, WINDOW_HALVES, Level
+from gsstream.suppression.keying import Keying
+from gsstream.suppression.vectors import (
+    BIN_VECTORS,
+    BINS,
+    ROUGH_LOG2_BIAS,
+    as_matrix,
+    rough_log2,
+    squared_magnitudes,
+    weighted_rows,
+)
 
 _HOP = BINS // 2
 # A frame with this many times the steady power teaches the bursts' spectrum. Its weight grows with
@@ -59,38 +69,65 @@ class Spectra:
             *np.zeros((2, BINS)),
         )
 
-    def process(self, blocks: np.ndarray, with_peaks: np.ndarray, is_real: bool) -> Scene:
-        """`with_peaks` is the input of the bypass, and so a block ahead of `blocks`."""
+    def process(
+        self, blocks: np.ndarray, cells: tuple[np.ndarray, np.ndarray], is_real: bool
+    ) -> Scene:
+        """`cells` are the powers of `blocks`, and of the bypass's input, a block ahead."""
         count, block = blocks.shape
         frames = np.empty((count, block // _HOP, BINS), np.float32)
-        _frame_powers(self.samples.extend(blocks.ravel()).view(np.float32), _analysis(), frames)
-        # The geometric mean of a bin is hardly moved by bursts.
-        quarters = np.einsum("qfk->qk", np.log(frames).reshape(4 * count, -1, BINS))
-        quarters *= 4 / frames.shape[1]
-        keyed, bursty, spreads = self.keying.process(with_peaks, quarters.mean(axis=1))
+        quarters = np.empty((4 * count, BINS), np.float32)
+        rails = self.samples.extend(blocks.ravel()).view(np.float32)
+        _analyse(rails, _analysis(), frames, quarters)
+        loudness = np.einsum("qk->q", quarters) / BINS
+        keyed, bursty, spreads = self.keying.process(cells, loudness, block)
         halves = self.halves.extend((quarters[::2] + quarters[1::2]) / 2)
         windows = np.einsum("whk->wk", runs(halves, WINDOW_HALVES)) / WINDOW_HALVES
         held = np.concatenate((self.held.rows, bursty.repeat(2)))
         steady = self.steady.follow(windows, held, bursty, block, spreads)
         steady *= _mean_over_geometric(is_real)
         held = self.held.extend(held[TOUCHING - 2 :])[TOUCHING - 2 :]
-        ratio = self._burst_ratio(self.frames.delay(frames), steady)
+        ratio, kept = np.empty_like(steady), 1 - block / MEMORY
+        scratch = np.empty((2, BINS), np.float32)
+        _learn_bursts(
+            self.frames.delay(frames), steady, self.excess, self.variance, kept, ratio, scratch
+        )
         return Scene(steady, ratio, held, keyed, bursty)
 
-    def _burst_ratio(self, frames: np.ndarray, steady: np.ndarray) -> np.ndarray:
-        inverse, kept = 1 / steady, 1 - frames.shape[1] * _HOP / MEMORY
-        with np.errstate(over="ignore"):
-            power = np.einsum("bfk,bk->bf", frames, inverse.astype(np.float32)) / BINS
-        weights = (power > _BURST_FRAME) / np.maximum(power, _FULL_WEIGHT)
-        excess = np.einsum("bfk,bf->bk", frames, weights).astype(float)
-        excess -= _STEADY_SHARE * weights.sum(axis=1, keepdims=True) * steady
-        variance = np.square(weights).sum(axis=1, keepdims=True) * np.square(steady)
-        accumulate(excess, self.excess, kept)
-        accumulate(variance, self.variance, kept**2)
-        ratio = np.maximum(excess - _STANDARD_ERRORS * np.sqrt(variance), 0) * inverse
-        ratio += _LEAST_SHARE * ratio.mean(axis=1, keepdims=True)
-        ratio += _WHITE_PRIOR * inverse / inverse.mean(axis=1, keepdims=True)
-        return ratio / ratio.mean(axis=1, keepdims=True)
+
+@kernel(fastmath={"reassoc", "arcp"})
+def _learn_bursts(
+    frames: np.ndarray,
+    steady: np.ndarray,
+    excess: np.ndarray,
+    variance: np.ndarray,
+    kept: float,
+    ratios: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    inverse, weighted, bins = scratch[0], scratch[1], len(excess)
+    for block in range(len(frames)):
+        weights = squares = white = mean = 0.0
+        for k in range(bins):
+            inverse[k], weighted[k] = 1 / steady[block, k], 0
+            white += inverse[k] / bins
+        for frame in range(frames.shape[1]):
+            power = np.float32(0)
+            for k in range(bins):
+                power += frames[block, frame, k] * inverse[k]
+            if power > _BURST_FRAME * bins:
+                weight = np.float32(1 / max(power / bins, _FULL_WEIGHT))
+                weights, squares = weights + weight, squares + weight * weight
+                for k in range(bins):
+                    weighted[k] += weight * frames[block, frame, k]
+        for k in range(bins):
+            level = steady[block, k]
+            excess[k] = excess[k] * kept + weighted[k] - _STEADY_SHARE * weights * level + FADED
+            variance[k] = variance[k] * kept * kept + squares * level * level + FADED
+            ratios[block, k] = max(excess[k] - _STANDARD_ERRORS * np.sqrt(variance[k]), 0) / level
+            mean += ratios[block, k] / bins
+        for k in range(bins):
+            ratios[block, k] += _LEAST_SHARE * mean + _WHITE_PRIOR * inverse[k] / white
+            ratios[block, k] /= (1 + _LEAST_SHARE) * mean + _WHITE_PRIOR
 
 
 @functools.cache
@@ -105,12 +142,15 @@ def _mean_over_geometric(is_real: bool) -> np.ndarray:
 def _analysis() -> np.ndarray:
     """The windowed DFT as a matrix, with rows for I and Q. At this size it beats an FFT."""
     rows = transform(np.diag(hann(BINS)).astype(complex))
-    return np.stack((rows, 1j * rows), axis=1).astype(np.complex64).view(np.float32).ravel()
+    return as_matrix(np.stack((rows, 1j * rows), axis=1))
 
 
 @kernel()
-def _frame_powers(rails: np.ndarray, matrix: np.ndarray, frames: np.ndarray) -> None:
+def _analyse(
+    rails: np.ndarray, matrix: np.ndarray, frames: np.ndarray, quarters: np.ndarray
+) -> None:
     _transform_pairs(rails, matrix, frames, frames.size // BINS // 2)
+    _mean_levels(frames, quarters, len(quarters), frames.shape[1] // 4)
 
 
 @lanewise
@@ -121,3 +161,15 @@ def _transform_pairs(rails: Memory, matrix: Memory, frames: Memory, pairs: Vecto
             for part in range(BIN_VECTORS):
                 power = squared_magnitudes(*parts[2 * part : 2 * part + 2]) + SILENCE
                 frames[(pair * 2 + which) * BIN_VECTORS + part] = power
+
+
+@lanewise
+def _mean_levels(frames: Memory, means: Memory, count: Vector, each: Vector) -> None:
+    """The mean logarithm of a bin's power, unlike the mean power, is hardly moved by bursts."""
+    with repeat(count) as row:
+        for part in range(BIN_VECTORS):
+            bits = Variable(frames.item(0).like(0))
+            with repeat(each) as frame:
+                bits.now += rough_log2(frames[(row * each + frame) * BIN_VECTORS + part])
+            mean = bits.now / each.astype(np.float32) + ROUGH_LOG2_BIAS
+            means[row * BIN_VECTORS + part] = mean * math.log(2)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.suppression.history import MEMORY, SILENCE, USUAL_BLOCK, History, accumulate, runs
+from gsstream.suppression.history import SILENCE, USUAL_BLOCK, History
 
 # Levels are natural logarithms of power, so 1 is 4.3 dB. Windows begin every half block.
 WINDOW_HALVES, TOUCHING = 4, 7
@@ -29,15 +29,6 @@ _BURSTY_JUMP, _SETTLING = 1.8, 3
 # Rough is a spread of the quieter half of a window that Gaussian noise and this site seldom have.
 _BROAD, _ROUGH, _ROUGHER, _DECAYED = 0.4, 0.45, 1.5, 0.7
 _LONGEST_HOLD = 24  # windows; a rise that lasts longer is steady, whatever it looks like
-
-# A short burst lifts a quarter block this far above both sides. A few of them make a site bursty.
-_SPIKE, _BURSTY_SPIKES = 1.0, 2.5
-
-# A signal is keyed where the power of a whole block is _STEP times that of the two eighths beside
-# it. What is within _CLICK times the signal's own power there is its key click, and no burst.
-# Among bursts, the block must also be flat: its mean is under _FLAT times its weakest eighth.
-_STEP, _CLICK, _FLAT = 4.0, 4.0, 1.6
-_CELLS = 8
 
 
 @dataclass
@@ -121,74 +112,3 @@ def _follow(
                 level[k] = min(max(moved, top - UNDER * scatter), top + _OVER)
             levels[block, k] = level[k]
     hold[0], hold[1], hold[2] = usual, run, peak
-
-
-@dataclass
-class Keying:
-    """Finds where signals are switched on or off, and whether the site has bursts besides."""
-
-    powers: History  # of the input, in eighths of a block
-    loudness: History  # the mean level of the bins, in quarters of a block
-    spikes: np.ndarray
-
-    @classmethod
-    def start(cls) -> "Keying":
-        return cls(History.of(6 * _CELLS), History.of(12, fill=LOG_SILENCE), np.zeros(1))
-
-    def process(
-        self, blocks: np.ndarray, loudness: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which eighths belong to a signal's edge, which blocks are bursty, and windows' spreads.
-
-        The results are three blocks behind `blocks`, and two behind `loudness`.
-        """
-        count, block = blocks.shape
-        rails = blocks.view(np.float32).reshape(count * _CELLS, -1)
-        powers = self.powers.extend(np.einsum("ij,ij->i", rails, rails))
-        own = powers[3 * _CELLS : -3 * _CELLS]
-        at_edge, in_packet = ((own < limit).reshape(count, -1) for limit in _keyed_powers(powers))
-
-        loudness = self.loudness.extend(loudness)
-        middle = slice(4, 4 + 4 * count)
-        sides = np.maximum(loudness[2:][: 4 * count], loudness[6:][: 4 * count])
-        is_spike = (loudness[middle] - sides > _SPIKE * math.sqrt(USUAL_BLOCK / block)).reshape(
-            -1, 4
-        )
-        spikes = (is_spike.any(axis=1) & ~in_packet.any(axis=1)).astype(float)[:, None]
-        accumulate(spikes, self.spikes, 1 - block / MEMORY)
-        bursty = spikes > _BURSTY_SPIKES
-
-        ordered = np.sort(runs(loudness[6:], 2 * WINDOW_HALVES, 2), axis=1)
-        silent = ordered[:, 0] < LOG_SILENCE + 1
-        spreads = np.where(silent, np.float32(-1), ordered[:, WINDOW_HALVES] - ordered[:, 0])
-        # Where no bursts are known, a packet that is too short for a window passes as well.
-        return np.where(bursty, at_edge, in_packet), bursty[:, 0], spreads
-
-
-def _keyed_powers(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The power that keying explains: at the edge of a flat plateau, and all along any plateau.
-
-    The first and the last three blocks of `powers` are only looked at.
-    """
-    count = len(powers) - 6 * _CELLS
-    # Plateau i begins at cell i + 8 of `powers`. Each edge has one cell, and two beside it.
-    plateaus = powers[_CELLS:-_CELLS]
-    floor, mean = (
-        _sliding(np.minimum, plateaus, _CELLS),
-        _sliding(np.add, plateaus, _CELLS) / _CELLS,
-    )
-    beside = _STEP * np.maximum(powers[:-1], powers[1:])
-    on = _CLICK * mean * (floor > beside[_CELLS - 3 :][: len(floor)])
-    off = _CLICK * mean * (floor > beside[2 * _CELLS + 1 :][: len(floor)])
-    flat = mean < _FLAT * floor
-    near_on, near_off = (_sliding(np.maximum, edge * flat, 5) for edge in (on, off))
-    edges = np.maximum(near_on[2 * _CELLS - 1 :][:count], near_off[_CELLS - 2 :][:count])
-    return edges, _sliding(np.maximum, np.maximum(on, off), _CELLS + 6)[_CELLS - 2 :][:count]
-
-
-def _sliding(combine: np.ufunc, values: np.ndarray, length: int) -> np.ndarray:
-    count = len(values) - length + 1
-    result = combine(values[:count], values[1 : count + 1])
-    for shift in range(2, length):
-        combine(result, values[shift : count + shift], out=result)
-    return result

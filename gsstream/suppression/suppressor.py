@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _STATE_VERSION = 1
 _BLOCKS = USUAL_BLOCK, USUAL_BLOCK // 2, USUAL_BLOCK // 4  # A shorter one holds too few frames.
+_WORKING_BYTES = 1 << 23
 _WARNING_SHARE = 0.5
 _SAMPLES_BEFORE_WARNING = 16_384  # One early burst is not yet most of a stream.
 
@@ -127,7 +128,9 @@ class Suppressor:
         pieces = [stream.ready]
         step = max(DEFAULT_BUFFER // samples.shape[1], 16 * self._block)  # to stay in the cache
         for start in range(0, len(samples), step):
-            joined = np.concatenate((stream.waiting, samples[start : start + step]))
+            joined = samples[start : start + step]
+            if len(stream.waiting):
+                joined = np.concatenate((stream.waiting, joined))
             whole = len(joined) - len(joined) % self._block
             stream.waiting = joined[whole:].copy()
             if whole:
@@ -150,6 +153,9 @@ class Suppressor:
     def _stream_for(self, given: np.ndarray, samples: np.ndarray) -> _Stream:
         block, channels = self._block, samples.shape[1]
         if self._stream is None:
+            # Once glibc has freed a large array, it keeps the stages' arrays from call to call.
+            # Mapping them afresh each time would take as long as the work on them.
+            np.empty(_WORKING_BYTES, np.uint8)
             ready = np.zeros((block, channels), samples.dtype)
             self._stream = _Stream(
                 [Channel.start(block) for _ in range(channels)],
@@ -171,7 +177,10 @@ class Suppressor:
         is_real, channels = samples.dtype.kind == "f", samples.shape[1]
         blocks = _bounded(samples.T).reshape(channels, -1, self._block)
         delayed, found = stream.inputs.delay(samples), estimate(stream.channels, blocks, is_real)
-        bursts, variance, acted = (np.stack(part, axis=1) for part in zip(*found, strict=True))
+        bursts, variance, acted = (
+            np.stack(part, axis=1) if channels > 1 else part[0][:, None]
+            for part in zip(*found, strict=True)
+        )
         cleaned = delayed - (bursts.real if is_real else bursts)
         self._count(stream, delayed, cleaned, acted)
         return [delayed, cleaned, variance]
@@ -183,7 +192,7 @@ class Suppressor:
         sums = np.empty((count, 4))
         sums[:, 2], sums[:, 3] = (_energies(x.reshape(count, -1)) for x in (delayed, cleaned))
         sums[:, 0] = (sums[:, 2] > 0) * (acted.size // count)  # The zeros of a flush do not count.
-        sums[:, 1] = acted.reshape(count, -1).sum(axis=1)
+        sums[:, 1] = np.einsum("bt->b", acted.reshape(count, -1), dtype=np.int16)
         if not self.enabled:
             sums[:, 1], sums[:, 3] = 0, sums[:, 2]
         accumulate(sums.copy(), stream.totals, 1.0)

@@ -14,21 +14,28 @@ from gsstream.noise.gs.vector.simd import (
     fma,
     lanewise,
     repeat,
+    where,
 )
 
 # Bins of the coarse spectra, and taps of the filters that are made from them. More would follow
 # the spectra's noise, and smear each burst over more samples.
 BINS = 32
 BIN_VECTORS, TAP_VECTORS = BINS // LANES, 2 * BINS // LANES
+ROUGH_LOG2_BIAS = 0.0573
 _AT_ONCE = 4  # Independent sums keep the multipliers busy.
 
 
 def least(x: Vector, limit: Vector | float) -> Vector:
-    return x.call("minnum", limit)
+    return where(x > limit, x.like(limit), x)
 
 
 def most(x: Vector, limit: Vector | float) -> Vector:
-    return x.call("maxnum", limit)
+    return where(x > limit, x, limit)
+
+
+def rough_log2(x: Vector) -> Vector:
+    """Linear within each octave, and so too low by `ROUGH_LOG2_BIAS` on average."""
+    return fma(x.view(np.int32).astype(np.float32), 2.0**-23, -127)
 
 
 def constants(like: Vector, values: Iterable[float]) -> Vector:
@@ -62,6 +69,17 @@ def weighted_rows(weights: list[Memory], matrix: Memory, rows: Vector) -> list[l
             for part, value in zip(parts, values, strict=True):
                 part.now = fma(memory.item(row), value, part.now)
     return [[part.now for part in parts] for parts in sums]
+
+
+def as_matrix(rows: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(rows, np.complex64).view(np.float32).ravel()
+
+
+@lanewise
+def multiply(out: Memory, row: Vector, weights: Memory, matrix: Memory) -> None:
+    """Set a row of `BINS` complex numbers to `BINS` real weights times a matrix."""
+    for part, values in enumerate(weighted_rows([weights], matrix, row.like(BINS))[0]):
+        out[row * TAP_VECTORS + part] = values
 
 
 @lanewise

@@ -1,6 +1,5 @@
 """The expected value of the bursts: a Wiener filter that changes with each sample's variance."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +22,8 @@ ACTING_GAIN = 0.9  # A sample with a higher gain is left exactly as it is; that 
 # Filters are made for variances in steps of 4, up to the precision of a float32, and interpolated.
 _GRADES = 24
 _MARGIN = BINS // 2  # samples on each side of a block that its filters reach
-_NEGLIGIBLE = 1e-4  # of the weakest bin's power: there the ringing of a removed burst is ended
+# The ringing of a burst is ended where a run of samples has this share of the weakest bin's power.
+_RUN, _NEGLIGIBLE = 8, 1e-3
 
 
 @dataclass
@@ -57,15 +57,10 @@ class Wiener:
         )
         whiteners = detection.whitener
         rails = samples.view(np.float32), whiteners.view(np.float32), scratch[0].view(np.float32)
-        _estimate(*rails, gains, *spectra, _synthesis(), bursts[ORDER:], lost, *scratch)
-        _colour(bursts, whiteners, (_NEGLIGIBLE * detection.steady.min(axis=1)).astype(np.float32))
+        _estimate(*rails, gains, *spectra, synthesis(True), bursts[ORDER:], lost, *scratch)
+        _colour(bursts.view(np.float32), whiteners, _NEGLIGIBLE * spectra[1].min(axis=1))
         self.bursts.rows = bursts[-ORDER:].copy()
         return bursts[ORDER:], lost
-
-
-@functools.cache
-def _synthesis() -> np.ndarray:
-    return synthesis().conj().astype(np.complex64).view(np.float32).ravel()
 
 
 @kernel()
@@ -173,19 +168,23 @@ def _apply(
     result[1] = total(add_up([rails[part] * times_i(tap) for part, tap in enumerate(taps)]))
 
 
-@kernel()
-def _colour(bursts: np.ndarray, whiteners: np.ndarray, negligible: np.ndarray) -> None:
-    """Undo the prediction filter, in place."""
-    block = (len(bursts) - ORDER) // len(whiteners)
-    ringing = 0
-    for k in range(ORDER):
-        ringing = k + 1 if bursts[k] != 0 else ringing
+@kernel(fastmath=True)
+def _colour(rails: np.ndarray, whiteners: np.ndarray, negligible: np.ndarray) -> None:
+    """Undo the prediction filter in place, on I and Q in turn, after `ORDER` finished samples."""
+    block = (len(rails) // 2 - ORDER) // len(whiteners)
     for row in range(len(whiteners)):
-        for t in range(row * block, (row + 1) * block):
-            value = bursts[np.uint64(t + ORDER)]
-            if ringing or value != 0:
+        for first in range(row * block, (row + 1) * block, _RUN):
+            run, power = rails[2 * first : 2 * (first + ORDER + _RUN)], np.float32(0)
+            for k in range(2 * (ORDER + _RUN)):
+                power += run[k] * run[k]
+            if power < negligible[row]:
+                for k in range(2 * ORDER, 2 * (ORDER + _RUN)):
+                    run[k] = 0
+                continue
+            for t in range(_RUN):
+                i, q = run[2 * (t + ORDER)], run[2 * (t + ORDER) + 1]
                 for k in range(ORDER):
-                    value -= whiteners[row, k] * bursts[np.uint64(t + k)]
-                audible = value.real * value.real + value.imag * value.imag > negligible[row]
-                bursts[np.uint64(t + ORDER)] = value if audible else np.complex64(0)
-                ringing = ORDER if audible else max(ringing - 1, 0)
+                    tap, past = whiteners[row, k], np.uint64(2 * (t + k))
+                    i -= tap.real * run[past] - tap.imag * run[past + np.uint64(1)]
+                    q -= tap.real * run[past + np.uint64(1)] + tap.imag * run[past]
+                run[2 * (t + ORDER)], run[2 * (t + ORDER) + 1] = i, q
