@@ -101,7 +101,7 @@ def settings(_):
     meanings = {key: " ".join(docstrings["BlockSpec", key]) for key in KEYS}
     yield "## Every block"
     yield keys_table(BlockSpec, meanings)
-    for name in ("source", "injector", "estimator"):
+    for name in ("source", "injector", "suppressor", "estimator"):
         struct = BLOCKS.find(name).Settings
         yield f"## {name}"
         yield keys_table(struct, dict(pair for base in struct.__mro__ for pair in described(base)))

@@ -21,6 +21,7 @@ from gsstream.cli.commands import (
     monitor,
     record,
     run,
+    suppress,
     sweep,
     twin,
     utilities,
@@ -36,7 +37,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(generate.generate, inject.inject, monitor.monitor, history.history, record.record),
+    *(generate.generate, inject.inject, suppress.suppress),
+    *(monitor.monitor, history.history, record.record),
     *(twin.twin, fit.fit, compare.compare, margin.margin, sweep.sweep),
     *(run.run, ctl.ctl, utilities.presets, utilities.devices, utilities.keygen, grc.grc),
 ):
@@ -48,7 +50,7 @@ def _root(
     context: typer.Context,
     version: bool = typer.Option(False, "--version", help="Show the version."),
 ) -> None:
-    """Generate, inject and monitor bursty impulsive noise.
+    """Generate, inject, suppress and monitor bursty impulsive noise.
 
     IN and OUT are a file, "-" for a pipe, or a socket such as push+tcp://127.0.0.1:5555.
     """

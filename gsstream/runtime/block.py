@@ -64,6 +64,9 @@ class Block(ABC):
         Settings that name a file which the block writes itself, in `write_files`. The runtime
         counts the path from the config's folder, locks it, and refuses it if it is an input. It
         may differ on a resume.
+    side_output : str, optional
+        One of `file_settings` that names a second stream, with a real number for each sample. The
+        runtime writes it like an output, from `side_samples`. The block must take channels.
     report_table : class, optional
         Shows the reports for `display = "table"`. It has `add_row(report)` and `conclude()`.
     publishes : str, optional
@@ -109,6 +112,7 @@ class Block(ABC):
     takes_model: ClassVar[bool] = False
     takes_antenna: ClassVar[bool] = False
     file_settings: ClassVar[tuple[str, ...]] = ()
+    side_output: ClassVar[str | None] = None
     live_settings: ClassVar[tuple[str, ...]] = ()
     report_columns: ClassVar[tuple[str, ...]] = ()
     report_table: ClassVar[type[ReportTable] | None] = None
@@ -154,6 +158,10 @@ class Block(ABC):
         They may come in several calls. Override it if the block must not learn from them.
         """
         return self.process(zeros)
+
+    def side_samples(self, count: int) -> np.ndarray:
+        """The values for `side_output` that go with the last `count` samples that were returned."""
+        raise NotImplementedError
 
     def expect_rate(self, rate: float | None) -> None:  # noqa: B027
         """Learn the sample rate in Hz, or None, if it is settled before any buffer; or refuse it.

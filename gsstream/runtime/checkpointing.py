@@ -92,6 +92,6 @@ def _fingerprint(spec: BlockSpec) -> dict[str, Any]:
         # The keys of every block that a setting of the same name has just replaced.
         **{f"stream {key}": getattr(spec, key) or None for key in hidden},
         "input": label(spec.input),
-        "output": [label(target) for target in spec.output],
+        "output": [label(target) for target in spec.streams_written],
         "log": label(spec.log),
     }

@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class BlockLoop:
     ) -> SentMark | None:
         self._saved_index = saved.get("index", 0)
         # A resume cuts files back, so their samples may still change.
-        if not self.spec.checkpoint or all(map(is_file, self.spec.output)):
+        if not self.spec.checkpoint or all(map(is_file, self.spec.streams_written)):
             return None
         # Changes that were not planned yet must still be entered at their own samples.
         mark = SentMark(self.spec.checkpoint, resuming=saved.get("planned", False))
@@ -142,10 +142,10 @@ class BlockLoop:
         on_report: Callable[[Report], None] | None,
     ) -> None:
         spec, waiter = self.spec, self.waiter
-        states = saved.get("writers", [None] * len(spec.output))
+        states = saved.get("writers", [None] * len(spec.streams_written))
         self._writers = [
             resources.enter_context(endpoints.open_writer(spec, target, waiter, state))
-            for target, state in zip(spec.output, states, strict=True)
+            for target, state in zip(spec.streams_written, states, strict=True)
         ]
         reader, is_live = self._reader.innermost, not all(map(is_file, spec.inputs))
         for writer in self._writers:
@@ -158,7 +158,7 @@ class BlockLoop:
 
     def _check_new_rate(self, rate: float) -> None:
         """Try a rate on a spare block, so that a peer's wish cannot end the stream."""
-        if len(self.spec.output) > 1 or self.spec.more_inputs:
+        if len(self.spec.streams_written) > 1 or self.spec.more_inputs:
             raise InputError("the block has another output, which could not follow")
         with contextlib.closing(self.spec.make_block()) as spare:
             spare.apply(self.block.parameters())
@@ -282,8 +282,12 @@ class BlockLoop:
     def _write(self, buffers: Iterable[Buffer]) -> None:
         for buffer in buffers:
             self._last = buffer
-            for writer in self._writers:
+            outputs = len(self.spec.output)
+            for writer in self._writers[:outputs]:
                 writer.write(buffer)
+            for writer in self._writers[outputs:]:
+                values = self.block.side_samples(len(buffer.samples))
+                writer.write(replace(buffer, samples=values, origin={}, capture=None))
             self._counters.count(buffer)
             self._envelope.update(buffer)
         if not self._clip_noticed and any(writer.clipped for writer in self._writers):

@@ -46,7 +46,7 @@ def run_block(
     Parameters
     ----------
     type : str
-        "source", "injector", "estimator", "sink", or the name of a block of your own.
+        "source", "injector", "suppressor", "estimator", "sink", or the name of your own block.
     on_report : callable, optional
         Called with each report as a dict: an estimator's estimates, or an injector's bursts.
     **keys

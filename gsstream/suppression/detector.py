@@ -160,7 +160,7 @@ def _match(
     allowances: np.ndarray,
     gains: np.ndarray,
 ) -> None:
-    """The matched filter of unit steady power. `ratios` are scaled to bursts of unit power in it."""
+    """The matched filter, of unit steady power. Scales `ratios` to bursts of unit power in it."""
     bins = len(gains)
     for row in range(len(whitened)):
         for k in range(bins):

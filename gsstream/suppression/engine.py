@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsstream.suppression.audit import Audit
 from gsstream.suppression.bypass import Bypass
 from gsstream.suppression.chain import Chain
 from gsstream.suppression.detector import Detection, Detector
 from gsstream.suppression.history import History, cell_powers
-from gsstream.suppression.audit import Audit
+from gsstream.suppression.keying import Keying
 from gsstream.suppression.spectra import Spectra
 from gsstream.suppression.steady import Level
-from gsstream.suppression.keying import Keying
 from gsstream.suppression.wiener import ACTING_GAIN, Wiener
 
 LATE_BLOCKS = 5  # One for the bypass, and two each for the spectra and the detector.

@@ -11,8 +11,8 @@ from gsstream.jit import kernel
 from gsstream.measure.periodogram import hann, transform
 from gsstream.noise.gs.vector.simd import Memory, Variable, Vector, lanewise, repeat
 from gsstream.suppression.history import FADED, MEMORY, SILENCE, History, runs
-from gsstream.suppression.steady import LOG_SILENCE, TOUCHING, UNDER, WINDOW_HALVES, Level
 from gsstream.suppression.keying import Keying
+from gsstream.suppression.steady import LOG_SILENCE, TOUCHING, UNDER, WINDOW_HALVES, Level
 from gsstream.suppression.vectors import (
     BIN_VECTORS,
     BINS,

@@ -6,6 +6,7 @@ from gsstream.errors import InputError
 from gsstream.formats.folders.listing import is_many, would_hold
 from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.runtime.block import Block
+from gsstream.runtime.sample_types import storage_of_output
 from gsstream.runtime.spec.keys import BlockSpec
 from gsstream.streams import MAX_CHANNELS
 from gsstream.transport.address import check_endpoint, is_file, is_loopback, is_url, parse_address
@@ -16,6 +17,8 @@ def check_spec(spec: BlockSpec) -> None:
     block_class = spec.block_class
     _check_streams(spec, block_class)
     _check_reports(spec, block_class)
+    if spec.side_output:
+        _check_side_output(spec, spec.side_output)
     if spec.more_inputs:
         _check_antennas(spec)
     if spec.mirror:
@@ -38,7 +41,7 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
         raise InputError(f"a block of type {spec.type!r} {problem}")
     for target in filter(is_url, spec.inputs):
         parse_address(target, sending=False)
-    for target in filter(is_url, spec.output):
+    for target in filter(is_url, spec.streams_written):
         if parse_address(target, sending=True).is_exposed and not spec.insecure:
             raise InputError(
                 f"anyone who can reach {target} could listen and retune, since its protocol has "
@@ -48,7 +51,7 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
         raise InputError("--loop repeats a file, and a pipe or socket cannot be read again")
     if spec.loop or spec.checkpoint:  # Either lists the files again.
         for folder in (Path(name) for name in spec.inputs if is_file(name) and is_many(Path(name))):
-            for target in filter(is_file, spec.output):
+            for target in filter(is_file, spec.streams_written):
                 if would_hold(folder, Path(target)):
                     raise InputError(f"{target} would become part of {folder}; write it elsewhere")
     if spec.input is None:
@@ -62,6 +65,15 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
             raise InputError(f"a block of type {spec.type!r} makes only one channel")
 
 
+def _check_side_output(spec: BlockSpec, target: str) -> None:
+    key = spec.block_class.side_output
+    if target in spec.output:
+        shown = "standard output" if target == "-" else target
+        raise InputError(f"{shown} cannot carry both the samples and their {key}")
+    if storage_of_output(target, None)[0]:
+        raise InputError(f"the {key} needs floats, and {target} holds integers; try .f32 or .wav")
+
+
 def _check_reports(spec: BlockSpec, block_class: type[Block]) -> None:
     if spec.publish and not block_class.publishes:
         raise InputError(f"a block of type {spec.type!r} has no reports to 'publish'")
@@ -69,7 +81,7 @@ def _check_reports(spec: BlockSpec, block_class: type[Block]) -> None:
         raise InputError(f"a block of type {spec.type!r} has no table to 'display'; try \"json\"")
     if spec.publish:
         report_address("publish", spec.publish, sending=True)
-    if spec.display and "-" in spec.output:
+    if spec.display and "-" in spec.streams_written:
         raise InputError("standard output cannot carry both samples and the display")
     if spec.append and not spec.log:
         raise InputError("--append adds to a log, and none is named; recordings cannot be added to")

@@ -29,7 +29,7 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
     """
 
     type: str
-    """The kind of block: source, injector, estimator, sink, or one of the user's own."""
+    """The kind of block: source, injector, suppressor, estimator, sink, or a user's own."""
 
     input: str | None = None
     """The target to read. A config may give a list, with one for each antenna."""
@@ -130,6 +130,14 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
         return {name: self.settings[name] for name in names if self.settings.get(name)}
 
     @property
+    def side_output(self) -> str | None:
+        return self.settings.get(self.block_class.side_output or "") or None
+
+    @property
+    def streams_written(self) -> tuple[str, ...]:
+        return (*self.output, self.side_output) if self.side_output else self.output
+
+    @property
     def keys(self) -> Keys:
         return Keys(key=self.key, allow=self.allow, server_key=self.server_key)
 
@@ -168,7 +176,8 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def files_rotated(self) -> list[str]:
-        return [*self.output, *self.logs] if self.rotate_bytes or self.rotate_seconds else []
+        rotates = self.rotate_bytes or self.rotate_seconds
+        return [*self.streams_written, *self.logs] if rotates else []
 
     @property
     def states_times(self) -> bool:
@@ -184,6 +193,8 @@ class BlockSpec(msgspec.Struct, frozen=True, kw_only=True):
 
     def format_of_output(self, target: str) -> str | None:
         """An output that describes itself takes the general `format` only if the input did not."""
+        if target == self.side_output:
+            return "rf32_le" if needs_stated_format(target, sending=True) else None
         if needs_stated_format(target, sending=True):
             return self.output_format or self.format or self.settings.get("dtype")
         spoken_for = self.input and not self.input_format and self.format_of_input()
