@@ -1,5 +1,6 @@
 """`audio://` through PortAudio on ALSA's file device, and on a simulated card that has a clock."""
 
+import itertools
 import types
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from gsstream import InputError, NoiseGenerator, load_model, run_block
 from gsstream.streams import Buffer, Feed
 from gsstream.transport.devices import audio, base
+from gsstream.transport.devices.drift import DriftCompensator
 from tests.transport.links import reader_on, writer_on
 
 SOUND = np.random.default_rng(1).uniform(-0.5, 0.5, (60_000, 2)).astype(np.float32)
@@ -143,3 +145,13 @@ def test_after_an_underflow_the_delay_is_built_up_again_at_once(monkeypatch):
     writer, _ = run_against(Card(1), monkeypatch, 1, pause_at=1590)
     assert writer.counts()["underflows"] == 1
     assert writer.delay >= 0.1
+
+
+def test_a_backlog_is_cut_in_one_piece():
+    drift, queued, kept = DriftCompensator(800, 8000), 800, []
+    for played_meanwhile in [200] * 5 + [0] * 20 + [200] * 200:
+        queued -= played_meanwhile
+        kept.append(len(drift.adjusted(SOUND[:200], queued)))
+        queued += kept[-1]
+    assert [count for count, _ in itertools.groupby(kept)] == [200, 0, 200]
+    assert (queued, drift.dropped) == (800, 4000)

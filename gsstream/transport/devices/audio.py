@@ -197,7 +197,7 @@ class AudioWriter(Writer):
             with _failures("cannot start it"):
                 self._stream.start()
                 self._capacity = max(self._stream.write_available, 1)
-        self._target = min(round(address.delay * self._rate), self._capacity * 2 // 3)
+        self._target = min(round(address.delay * self._rate), (self._capacity + 1) // 2)
         if self._input_has_clock:
             self._drift = DriftCompensator(self._target, self._rate)
         delay = 1000 * self._target / self._rate
