@@ -17,6 +17,7 @@ BENCHMARKS = {
     "patterns": (),
     "injection": (),
     "streaming": (),
+    "devices": (),
     "monitoring": ("--quick",),
     "fitting": (),
     "first_use": (),
