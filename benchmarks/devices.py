@@ -77,9 +77,8 @@ def main() -> None:
             ]
             radio, pipe = map(statistics.median, zip(*runs, strict=True))
             ratio = radio / pipe
-            print(
-                f"| {name} | {radio:.1f} | {pipe:.1f} | {ratio:.2f} | {verdict('< 1.1', ratio < 1.1)} |"
-            )
+            target = verdict("< 1.1", ratio < 1.1)
+            print(f"| {name} | {radio:.1f} | {pipe:.1f} | {ratio:.2f} | {target} |")
 
 
 if __name__ == "__main__":
