@@ -67,9 +67,8 @@ def _check_streams(spec: BlockSpec, block_class: type[Block]) -> None:
 
 def _check_side_output(spec: BlockSpec, target: str) -> None:
     key = spec.block_class.side_output
-    if target in spec.output:
-        shown = "standard output" if target == "-" else target
-        raise InputError(f"{shown} cannot carry both the samples and their {key}")
+    if target == "-" and target in spec.output:
+        raise InputError(f"standard output cannot carry both the samples and their {key}")
     if storage_of_output(target, None)[0]:
         raise InputError(f"the {key} needs floats, and {target} holds integers; try .f32 or .wav")
 
