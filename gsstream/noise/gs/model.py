@@ -195,30 +195,88 @@ class GSModel(GSParameters, NoiseModel):
         x, law = self._next_sample(x, past)
         return law.rail_cdfs(x) if np.iscomplexobj(x) else law.cdf(x)
 
-    def log_likelihood(self, samples: ArrayLike) -> float:
+    def log_likelihood(self, samples: ArrayLike) -> Any:
         """The log density of a whole sequence, in nats, its first p - 1 samples included.
 
         Parameters
         ----------
         samples : array_like
-            Real or complex.
+            Real or complex. The last axis is time, and any others make a batch.
+
+        Returns
+        -------
+        float or ndarray
+            One value for each sequence.
 
         Raises
         ------
         InputError
-            If they are not flat, or not finite.
+            If they are no sequence, or not finite.
         """
         x = as_samples("samples", samples)
-        if x.ndim != 1:
-            raise InputError(f"samples must be one-dimensional, not of shape {x.shape}")
+        if not x.ndim:
+            raise InputError("samples must be a sequence, or a batch of them on the last axis")
         if not np.isfinite(x).all():
-            raise InputError(f"sample {np.argmin(np.isfinite(x))} is NaN or infinite")
-        memory = self.order - 1
-        total = joint_logpdf(self, x[:memory]) if len(x[:memory]) else 0.0
-        for start in range(0, len(x) - memory, _WINDOWS_AT_ONCE):
-            windows = sliding_window_view(x[start : start + _WINDOWS_AT_ONCE + memory], self.order)
-            total += next_sample_law(self, windows[:, :-1]).logpdf(windows[:, -1]).sum()
-        return float(total)
+            place = ", ".join(map(str, np.argwhere(~np.isfinite(x))[0]))
+            raise InputError(f"sample {place} is NaN or infinite")
+        memory, length = self.order - 1, x.shape[-1]
+        total = np.zeros(x.shape[:-1])
+        if memory and x.size:
+            total += joint_logpdf(self, x[..., :memory])
+        step = max(_WINDOWS_AT_ONCE // max(total.size, 1), 1)
+        for start in range(0, length - memory if x.size else 0, step):
+            windows = sliding_window_view(x[..., start : start + step + memory], self.order, -1)
+            total += next_sample_law(self, windows[..., :-1]).logpdf(windows[..., -1]).sum(-1)
+        return total if total.ndim else float(total)
+
+    def log_likelihood_ratios(self, received: ArrayLike, amplitude: float = 1.0) -> np.ndarray:
+        """The soft bits of BPSK in this noise: ln P(+1 | received) / P(-1 | received).
+
+        They are exact, from all samples and the noise's memory, by the BCJR algorithm.
+
+        Parameters
+        ----------
+        received : array of shape (symbols,) or (symbols, samples a symbol)
+            Real or complex: ± `amplitude` in each row, plus the noise.
+        amplitude : float
+            Of the rectangular pulses.
+
+        Raises
+        ------
+        InputError
+            If p - 1 samples reach over more than ten symbols, or a sample is not finite.
+
+        Examples
+        --------
+        A huge sample says little:
+
+        >>> model = GSModel(alpha=1.2, gamma_g=0.5, gamma_s=1, rho=0.9)
+        >>> model.log_likelihood_ratios([1, -1, 100]).round(2).tolist()
+        [3.43, -3.43, 0.04]
+        """
+        from gsstream.noise.gs.sequence import log_likelihood_ratios
+
+        return log_likelihood_ratios(self, received, amplitude)
+
+    def detect_sequence(self, received: ArrayLike, amplitude: float = 1.0) -> np.ndarray:
+        """The likeliest sequence of BPSK symbols ±1 in this noise, by the Viterbi algorithm.
+
+        Parameters
+        ----------
+        received, amplitude
+            As for `log_likelihood_ratios`.
+
+        Examples
+        --------
+        A step of 30 in the noise does not fool it:
+
+        >>> model = GSModel(alpha=1.2, gamma_g=0.1, gamma_s=1, rho=0.5, correlation=[1, 0.99])
+        >>> model.detect_sequence([35, 25, 25, 35], amplitude=5).tolist()
+        [1, -1, -1, 1]
+        """
+        from gsstream.noise.gs.sequence import detect_sequence
+
+        return detect_sequence(self, received, amplitude)
 
     def cf(self, t: ArrayLike) -> np.ndarray:
         """The characteristic function E exp(i Re tᴴx) of d ≤ p samples; t is on the last axis.

@@ -56,6 +56,13 @@ def test_likelihood_is_the_chain_of_window_ratios(model, is_complex):
     assert model.log_likelihood(x) == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.parametrize("shape", [(2, 3, 4000), (5, 3), (2, 0), (0, 9)])
+def test_likelihood_of_a_batch_is_that_of_each_sequence(shape):
+    x = noise(shape, True)
+    each = [MODEL.log_likelihood(x[place]) for place in np.ndindex(shape[:-1])]
+    assert MODEL.log_likelihood(x) == pytest.approx(np.reshape(each, shape[:-1]), rel=1e-11)
+
+
 def test_likelihood_of_short_and_long_sequences():
     x = noise((40_000,))
     assert MODEL.log_likelihood([]) == 0
@@ -159,7 +166,8 @@ def test_infinite_and_missing_values_in_a_window():
         (lambda: MODEL.logpdf([[1], [1, 2]]), "rectangular"),
         (lambda: MODEL.conditional_pdf(np.zeros(3), np.zeros((2, 4))), "does not match"),
         (lambda: MODEL.log_likelihood([0, np.nan]), "sample 1 is NaN"),
-        (lambda: MODEL.log_likelihood(np.zeros((2, 9))), "one-dimensional"),
+        (lambda: MODEL.log_likelihood([[0, 1], [np.inf, 1]]), "sample 1, 0 is NaN"),
+        (lambda: MODEL.log_likelihood(3), "must be a sequence"),
         (lambda: MODEL.marginal.cdf(1j), "must be real"),
         (lambda: MODEL.gsnr_db(0), "signal_power"),
     ],
