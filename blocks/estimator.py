@@ -11,6 +11,7 @@ import numpy as np
 
 from gsstream.background import freeze_loaded_objects
 from gsstream.errors import InputError
+from gsstream.measure.signals.rules import SignalRules
 from gsstream.monitor import migrations
 from gsstream.monitor import state as saved
 from gsstream.monitor.alarm.detector import ChangeDetector
@@ -70,6 +71,14 @@ class Estimator(EstimateBlock):
             default nothing is forgotten, but with a `history` it is one minute.
         band : str or pair of float, optional
             The measurements are taken between these edges in Hz, such as "300:3.4k".
+        band_only : bool
+            Whether the twin and the alarm take that band alone, too.
+        exclude : list of str, optional
+            Bands such as "4k:9k" that hold stations which are always on.
+        longest_burst : int or str, optional
+            An event that lasts longer than these samples, or a time such as "10ms", is a packet.
+        keep_signals : bool
+            True counts as noise the transmissions that come and go in a part of the band.
         interval : float or str
             Seconds of the clock between reports.
         every : int or str, optional
@@ -96,6 +105,10 @@ class Estimator(EstimateBlock):
         order: int | None = None
         half_life: float | str | None = None
         band: str | list[float | str] | None = None
+        band_only: bool = False
+        exclude: str | list[Any] | None = None
+        longest_burst: int | str | None = None
+        keep_signals: bool = False
         interval: float | str = 1.0
         every: int | str | None = None
         save: str | None = None
@@ -113,6 +126,7 @@ class Estimator(EstimateBlock):
     live_settings = (
         *("half_life", "interval", "every", "method", "twin", "calibration"),
         *("max_background", "max_burst_rate", "history_age", "capture_bytes"),
+        *("exclude", "longest_burst", "keep_signals"),
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -127,7 +141,12 @@ class Estimator(EstimateBlock):
         self._history_age, self._capture_bytes = _checked_storage(settings)
         self._usual_half_life = _HISTORY_HALF_LIFE if settings.history else None
         self._half_life = _checked_half_life(settings.half_life) or self._usual_half_life
+        if settings.band_only and not self._band:
+            raise InputError("band_only needs a band; give --band")
         self._monitor = Monitor(alarm=ChangeDetector(), gs=self._new_gs())
+        self._monitor.band = self._band if settings.band_only else None
+        rules = SignalRules.checked(settings.exclude, settings.longest_burst, settings.keep_signals)
+        self._monitor.set_rules(rules)
         self._reporter, self._waterfall = Reporter(self._limits), Waterfall()
         self._input = InputWatch()
         self._recorder: Recorder | None = None
@@ -347,6 +366,7 @@ class Estimator(EstimateBlock):
             monitor.gs = wanted
         elif wanted.method != "auto":
             monitor.gs.check_matches(wanted.method, wanted.order)
+        monitor.set_rules(self._monitor.signals.rules)
         self._monitor, self._rate = monitor, self._rate or monitor.rate
         self._reporter.conditions, self._reporter.twin = parts["conditions"], parts["twin"]
         self._taken, self._half_life = parts["taken"], parts["half_life"] or self._usual_half_life

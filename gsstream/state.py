@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 _TAG = "@"  # the key that names a value's class; no field can have this name
-_SPARSE, _RECORDS = "sparse array", "record array"
+_SPARSE, _RECORDS, _COMPLEX = "sparse array", "record array", "complex number"
 _FEWEST_FOR_SPARSE = 4096  # Histograms are this long or more, and most of their bins are empty.
 
 
@@ -37,6 +37,8 @@ class StateCodec:
             return {_TAG: type(value).__name__, **fields}
         if isinstance(value, np.ndarray):
             return _encode_array(value)
+        if isinstance(value, complex):
+            return {_TAG: _COMPLEX, "parts": [value.real, value.imag]}
         if isinstance(value, dict):
             return {key: self.encode(item) for key, item in value.items()}
         return list(map(self.encode, value)) if isinstance(value, list | tuple) else value
@@ -51,6 +53,8 @@ class StateCodec:
             array = np.zeros(plain["shape"], plain["values"].dtype)
             array.flat[plain["places"]] = plain["values"]
             return array
+        if plain.get(_TAG) == _COMPLEX:
+            return complex(*plain["parts"])
         if plain.get(_TAG) == _RECORDS:
             columns = plain["columns"]
             fields = [(name, column.dtype) for name, column in columns.items()]

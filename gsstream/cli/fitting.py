@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gsstream.cli.options import SignalOptions
+    from gsstream.measure.preprocess.recording import PreprocessedRecording
+    from gsstream.measure.recording import Progress
     from gsstream.noise.base import NoiseModel
+    from gsstream.runtime.replay import Replay
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +23,20 @@ def check_files(input: str, *outputs: Path | None, force: bool) -> None:
     check_outputs(outputs, [input])
     for path in filter(None, outputs):
         check_writable(path, force=force)
+
+
+def preprocessed(
+    replay: "Replay", signals: "SignalOptions", progress: "Progress" = None
+) -> "PreprocessedRecording":
+    from gsstream.measure.preprocess.recording import PreprocessedRecording
+    from gsstream.measure.signals.rules import SignalRules
+
+    rules = SignalRules.checked(**vars(signals))
+    clean = PreprocessedRecording(
+        replay, progress, rate=replay.rate, start=replay.start, rules=rules
+    )
+    clean.check_is_free()
+    return clean
 
 
 def burst_rate_text(summary: dict[str, Any], sample_rate: float | None) -> tuple[str, str]:

@@ -255,6 +255,20 @@ class StreamOptions:
 
 
 @dataclass(frozen=True)
+class SignalOptions:
+    exclude: Annotated[
+        list[str] | None,
+        option(
+            "Leave out the band of a station that is always on; repeatable.", metavar="LOW:HIGH"
+        ),
+    ] = None
+    longest_burst: Annotated[
+        Any, option("Leave out longer events as packets.", parser=positive_span, metavar="TIME")
+    ] = None
+    keep_signals: Annotated[bool, flag("--keep-signals", "Count transmissions as noise.")] = False
+
+
+@dataclass(frozen=True)
 class WebOptions:
     http: Annotated[
         str | None, option("Serve the dashboard and /metrics here.", metavar="HOST:PORT")

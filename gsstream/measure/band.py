@@ -121,7 +121,7 @@ class BandFilter:
 
 
 def band_in_cycles(
-    band: tuple[float, float], rate: float | None, is_complex: bool
+    band: tuple[float, float], rate: float | None, is_complex: bool, name: str = "band"
 ) -> tuple[float, float]:
     """The edges of a band, given in Hz, in cycles a sample.
 
@@ -136,10 +136,10 @@ def band_in_cycles(
     lowest = -rate / 2 if is_complex else 0
     if low < lowest or high > rate / 2:
         raise InputError(
-            f"band {low:g}:{high:g} lies outside {lowest:g}:{rate / 2:g} Hz, which is all that "
+            f"{name} {low:g}:{high:g} lies outside {lowest:g}:{rate / 2:g} Hz, which is all that "
             f"{'complex' if is_complex else 'real'} samples at this rate hold"
         )
-    if high - low < NARROWEST_BAND * rate:
+    if name == "band" and high - low < NARROWEST_BAND * rate:
         raise InputError(f"at this rate a band must be at least {NARROWEST_BAND * rate:g} Hz wide")
     return low / rate, high / rate
 

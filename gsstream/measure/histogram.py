@@ -23,6 +23,7 @@ _NEGLIGIBLE = 1e-100  # of a count. Fading further would end in slow subnormal n
 # number is the share of its mean that Gaussian noise keeps.
 _CLIP = {False: (9.0, 0.97334), True: (5.9145, 0.98399)}
 _CLIP_ROUNDS = 8  # Each more than halves the distance to the limit.
+_MOST_DOUBTFUL = 0.95  # of the samples; the rest may be a few frames, which scatter too much
 _FEWEST_BEYOND = 3  # samples above a level, for the APD to state it
 
 
@@ -49,10 +50,15 @@ class PowerHistogram:
         self.samples *= factor
         self.energy *= factor
 
-    def background(self, is_complex: bool) -> float:
-        """The power of the noise between impulses; 0 if most samples are zero."""
-        median = gaussian_median(is_complex) ** 2 / (1 + is_complex)
-        return _clipped_mean(self.counts, CENTRES, median, *_CLIP[is_complex])
+    def background(self, is_complex: bool, doubtful: "PowerHistogram | None" = None) -> float:
+        """The power of the noise between impulses; 0 if most samples are zero.
+
+        The counts that are in `doubtful` too are left out, as long as enough others remain.
+        """
+        median, counts = gaussian_median(is_complex) ** 2 / (1 + is_complex), self.counts
+        if doubtful and 0 < doubtful.samples < _MOST_DOUBTFUL * self.samples:
+            counts = np.maximum(counts - doubtful.counts, 0)
+        return _clipped_mean(counts, CENTRES, median, *_CLIP[is_complex])
 
     def voltage_deviation(self) -> float:
         """The mean square over the squared mean of the amplitudes; 0 if all are zero."""

@@ -10,6 +10,9 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.estimation.result import Estimate
 from gsstream.measure.amplitudes import Exceedance
+from gsstream.measure.band import band_in_cycles
+from gsstream.measure.signals.occupancy import too_busy
+from gsstream.measure.signals.rules import SignalRules
 from gsstream.measure.statistics import StreamStatistics
 from gsstream.monitor.alarm.detector import ChangeDetector
 from gsstream.monitor.clock import StreamClock
@@ -17,13 +20,15 @@ from gsstream.monitor.events import ALARM, Event, EventFinder
 from gsstream.monitor.frames import Frame, FrontEnd
 from gsstream.monitor.gs.analyser import GsAnalyser
 from gsstream.monitor.history.minutes import MinuteCutter
+from gsstream.monitor.in_band import InBand
 from gsstream.monitor.measurements import Measurements
 from gsstream.monitor.meter import Meter
+from gsstream.monitor.signals import SignalStage
 from gsstream.monitor.twin import Twin, TwinAnalyser
 from gsstream.notices import Notice
 
 # Noise that runs every kernel once. Its rate and band only have to suit each other.
-_TRIAL_SAMPLES, _TRIAL_RATE, _TRIAL_BAND = 2**12, 8000, [1000.0, 2000.0]
+_TRIAL_SAMPLES, _TRIAL_RATE, _TRIAL_BAND = 2**14, 8000, [1000.0, 2000.0]
 
 
 class Analyser(Protocol):
@@ -33,6 +38,9 @@ class Analyser(Protocol):
 
     def on_change(self, forget: bool) -> None:
         """The next frame lies after a lasting change. With `forget`, drop what came before."""
+
+    def start_afresh(self) -> None:
+        """All that came before held a signal."""
 
 
 @dataclass
@@ -50,6 +58,9 @@ class Monitor:
     alarm_times: list[float | None] = field(default_factory=list)  # UTC, of the latest `alarms`
     minutes: MinuteCutter | None = None  # these two only for a recorder
     events: EventFinder | None = None
+    signals: SignalStage = field(default_factory=SignalStage)
+    band: list[float] | None = None  # in Hz, if the alarm and the twin are to hear no more
+    in_band: InBand | None = None
 
     @property
     def alarms(self) -> list[int]:
@@ -69,16 +80,22 @@ class Monitor:
 
     def gap(self, lost: int = 0) -> None:
         """Mark a break, at which so many samples are missing; 0 if that is not known."""
-        self._analyse(self.front.flush(lost))
+        self._analyse(self.front.flush(lost), flush=True)
 
     def take_waiting(self) -> None:
         """Analyse the samples that wait for their frame to fill."""
-        self._analyse(self.front.flush(None))
+        self._analyse(self.front.flush(None), flush=True)
 
     def set_half_life(self, samples: float | None) -> None:
         if samples != self.front.half_life:
             self.take_waiting()
             self.front.half_life = samples
+
+    def set_rules(self, rules: SignalRules) -> None:
+        if rules != self.signals.rules:
+            if self.signals.held:
+                self.take_waiting()
+            self.signals = SignalStage(rules)
 
     def set_rate(self, rate: float | None) -> None:
         """At another rate, the measurements and the twin start afresh."""
@@ -88,7 +105,7 @@ class Monitor:
                 self.minutes.close(self.meters, self.front)
             self.meters = [Meter(rate, meter.band) for meter in self.meters]
             self.twin = TwinAnalyser(rate) if self.twin and rate else None
-        self.rate = rate
+        self.rate, self.in_band = rate, self.in_band if rate == self.rate else None
 
     def stop_recording(self) -> None:
         """For a state that was saved with a recorder, and goes on without."""
@@ -115,24 +132,47 @@ class Monitor:
         """A copy of what a report needs, made in a few milliseconds."""
         return Snapshot(copy.deepcopy(replace(self, twin=None, minutes=None, events=None)))
 
-    def _analyse(self, batches: Iterable[list[Frame]]) -> None:
-        first: list[Analyser] = [part for part in (self.gs, self.twin) if part]
+    def _analyse(self, batches: Iterable[list[Frame]], flush: bool = False) -> None:
         if self.gs:
             self.gs.follower.live = self.live
         if self.twin:
             self.twin.job.live = self.live
-        for frames in batches:
-            # An alarm needs more samples than a frame has, so its frame lies after the change.
-            earlier = self.alarm_count
-            if self.alarm and self.alarm.update(frames[0].samples, frames[0].index):
-                self._note_alarms(self.alarms[earlier - self.alarm_count :])
-                self._tell_change([*self.meters, *first])
-            self._measure(frames)
-            for analyser in first:
-                analyser.update(frames[0])
-            # The alarm does not see the offset. Its jump may lie in this frame, as a false burst.
-            if self.gs and self.front.first.offset.has_jumped:
-                self._tell_change([self.gs])
+        for batch in batches:
+            for frames in self.signals.feed(batch, self.rate, flush):
+                self._drop_revealed(frames)
+                self._take(frames)
+
+    def _drop_revealed(self, frames: list[Frame]) -> None:
+        """Forget all that was measured while a signal passed for noise."""
+        for number, frame in enumerate(frames):
+            if frame.signals and frame.signals.revealed:
+                for meter in self.meters[number : number + 1]:
+                    meter.start_afresh()
+                for part in () if number else (self.alarm, self.gs, self.twin):
+                    if part:
+                        part.start_afresh()
+
+    def _take(self, frames: list[Frame]) -> None:
+        first = heard = frames[0]
+        watched, step = first.samples, 1
+        if self.band:
+            is_complex = np.iscomplexobj(first.samples)
+            edges = band_in_cycles((self.band[0], self.band[1]), self.rate, is_complex)
+            self.in_band = self.in_band or InBand.of(*edges, is_complex)
+            (heard, watched), step = self.in_band.feed(first), self.in_band.step
+        # An alarm needs more samples than a frame has, so its frame lies after the change.
+        earlier = self.alarm_count
+        if self.alarm and self.alarm.update(watched, heard.index, step):
+            self._note_alarms(self.alarms[earlier - self.alarm_count :])
+            self._tell_change([*self.meters, self.gs, self.twin])
+        self._measure(frames)
+        if self.gs:
+            self.gs.update(first)
+        if self.twin:
+            self.twin.update(heard)
+        # The alarm does not see the offset. Its jump may lie in this frame, as a false burst.
+        if first.has_jumped:
+            self._tell_change([self.gs])
 
     def _measure(self, frames: list[Frame]) -> None:
         if self.minutes:
@@ -150,8 +190,8 @@ class Monitor:
             if self.events and time is not None:
                 self.events.waiting.append(Event(ALARM, index, time))
 
-    def _tell_change(self, analysers: list[Analyser]) -> None:
-        for analyser in analysers:
+    def _tell_change(self, analysers: list[Analyser | None]) -> None:
+        for analyser in filter(None, analysers):
             analyser.on_change(forget=self.front.half_life is not None)
 
 
@@ -167,8 +207,11 @@ class Snapshot:
     @property
     def monitor(self) -> Monitor:
         """The copy, with the samples that were waiting for their frame taken in."""
+        return self._flushed(pause=True)
+
+    def _flushed(self, pause: bool) -> Monitor:
         if not self._is_flushed:
-            if self._monitor.gs:
+            if self._monitor.gs and pause:
                 self._monitor.gs.follower.is_paused = True  # Only `estimate` waits for a fit.
             self._monitor.gap()
             self._is_flushed = True
@@ -179,11 +222,13 @@ class Snapshot:
         return [meter.measurements(half_life) for meter in self.monitor.meters]
 
     def notices(self) -> list[Notice]:
-        return self.monitor.front.faults(self.monitor.rate)
+        monitor = self.monitor
+        busy = [too_busy(m.occupancy) for m in monitor.meters if m.occupancy.is_too_busy]
+        return [*monitor.front.faults(monitor.rate), *monitor.signals.notices(), *busy[:1]]
 
     def estimate(self) -> Estimate:
         """The GS estimate, which takes some tenths of a second."""
-        monitor = self.monitor
+        monitor = self._flushed(pause=self._monitor.live)
         assert monitor.gs
         half_life = monitor.front.effective_half_life
         return monitor.gs.estimate(monitor.front.first, monitor.alarms, half_life, monitor.rate)
@@ -201,6 +246,7 @@ def warm_up(dtype: np.dtype, *, band: bool = False, gs: bool = False, twin: bool
     trial = Monitor(rate=_TRIAL_RATE, alarm=ChangeDetector(), meters=meters)
     trial.gs = GsAnalyser.start("apd", 2) if gs else None
     trial.twin = TwinAnalyser(_TRIAL_RATE) if twin else None
+    rails[:, -(2**12) :] += 100 * np.sin(np.arange(2**12))  # a signal that comes on
     trial.update(rails[0] + 1j * rails[1] if dtype.kind == "c" else rails[0])
     trial.gap()
     snapshot = trial.snapshot()

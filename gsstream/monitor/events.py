@@ -43,7 +43,7 @@ class EventFinder:
 
     def update(self, frame: Frame, clock: StreamClock) -> None:
         self.index = frame.index + len(frame.centred)
-        powers = powers_of(frame.centred)
+        powers = powers_of(frame.bridged)
         if not (peak := float(np.fmax.reduce(powers, initial=0))):
             return
         place = int(np.argmax(powers == peak))

@@ -10,6 +10,7 @@ from gsstream.errors import InputError
 from gsstream.estimation.result import Estimate
 from gsstream.measure.recording import ChunkSource
 from gsstream.measure.samples import as_stream_samples
+from gsstream.measure.signals.rules import SignalRules
 from gsstream.monitor import migrations
 from gsstream.monitor import state as saved
 from gsstream.monitor.alarm.detector import ChangeDetector
@@ -20,7 +21,7 @@ from gsstream.monitor.measurements import Measurements
 from gsstream.monitor.meter import Meter
 from gsstream.monitor.twin import Twin, TwinAnalyser
 from gsstream.noise.base import NoiseModel, model_from_table
-from gsstream.quantities import as_band, as_count
+from gsstream.quantities import Duration, as_band, as_count
 from gsstream.validation import positive_number
 
 
@@ -69,6 +70,7 @@ class _Face:
         restored = saved.decode(state, self._migrate)["monitor"]
         restored.check_matches(self._monitor)
         restored.rate, restored.live = self.rate, self._monitor.live
+        restored.set_rules(self._monitor.signals.rules)
         self._monitor = restored
 
     def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -90,6 +92,8 @@ class NoiseMeter(_Face):
         samples.
     half_life : float, optional
         The number of samples after which a sample counts half as much. None never forgets.
+    exclude, longest_burst, keep_signals
+        What counts as a signal, as in `measure_noise`.
 
     Raises
     ------
@@ -106,11 +110,19 @@ class NoiseMeter(_Face):
     """
 
     def __init__(
-        self, *, rate: float | None = None, band: Any = None, half_life: float | None = None
+        self,
+        *,
+        rate: float | None = None,
+        band: Any = None,
+        half_life: float | None = None,
+        exclude: Any = None,
+        longest_burst: Duration | None = None,
+        keep_signals: bool = False,
     ) -> None:
         rate = _optional("rate", rate)
         meter = Meter(rate, None if band is None else list(as_band("band", band)))
         self._monitor = Monitor(FrontEnd(_optional("half_life", half_life)), rate, meters=[meter])
+        self._monitor.set_rules(SignalRules.checked(exclude, longest_burst, keep_signals))
 
     def measurements(self) -> Measurements:
         """The figures from all the samples so far. Asking changes nothing."""
@@ -146,6 +158,8 @@ class OnlineEstimator(_Face):
         Whether the input cannot wait. Fits then run in another thread, on at most half a core, and
         `update` returns at once. If over four million samples wait for them, the oldest count only
         towards amplitudes, bursts and alarms. It may be set at any time.
+    exclude, longest_burst, keep_signals
+        What counts as a signal, as in `measure_noise`.
 
     Raises
     ------
@@ -169,15 +183,20 @@ class OnlineEstimator(_Face):
         *,
         rate: float | None = None,
         live: bool = False,
+        exclude: Any = None,
+        longest_burst: Duration | None = None,
+        keep_signals: bool = False,
     ) -> None:
         front, gs = FrontEnd(_optional("half_life", half_life)), GsAnalyser.start(method, order)
         self._order, self._method = gs.order, method
         self._monitor = Monitor(front, _optional("rate", rate), ChangeDetector(), gs=gs, live=live)
+        self._monitor.set_rules(SignalRules.checked(exclude, longest_burst, keep_signals))
 
     def reset(self) -> None:
         """Forget every sample, and keep the settings."""
-        settings = self._order, self._method, self.half_life
+        settings, rules = (self._order, self._method, self.half_life), self._monitor.signals.rules
         self._monitor = OnlineEstimator(*settings, rate=self.rate, live=self.live)._monitor
+        self._monitor.set_rules(rules)
 
     def warm_up(self, dtype: DTypeLike = float) -> None:
         """Load the compiled code for this type of sample, which would hold up a live stream."""
@@ -255,11 +274,23 @@ class OnlineTwin(_Face):
     live : bool
         Whether to go on while a fit runs. Otherwise `update` waits for it at a fixed sample, so
         that the same stream always gives the same twins.
+    exclude, longest_burst, keep_signals
+        What counts as a signal, as in `measure_noise`.
     """
 
-    def __init__(self, rate: float, half_life: float | None = None, *, live: bool = False) -> None:
+    def __init__(
+        self,
+        rate: float,
+        half_life: float | None = None,
+        *,
+        live: bool = False,
+        exclude: Any = None,
+        longest_burst: Duration | None = None,
+        keep_signals: bool = False,
+    ) -> None:
         front, rate = FrontEnd(_optional("half_life", half_life)), positive_number("rate", rate)
         self._monitor = Monitor(front, rate, ChangeDetector(), twin=TwinAnalyser(rate), live=live)
+        self._monitor.set_rules(SignalRules.checked(exclude, longest_burst, keep_signals))
         self._built: tuple[Twin | None, NoiseModel | None] = None, None
 
     @property
@@ -291,7 +322,13 @@ class OnlineTwin(_Face):
 
 
 def measure_noise(
-    samples: ArrayLike | ChunkSource, *, rate: float | None = None, band: Any = None
+    samples: ArrayLike | ChunkSource,
+    *,
+    rate: float | None = None,
+    band: Any = None,
+    exclude: Any = None,
+    longest_burst: Duration | None = None,
+    keep_signals: bool = False,
 ) -> Measurements:
     """Measure the levels, spectra, bursts, APD, Vd and any mains cycle of one channel.
 
@@ -305,6 +342,12 @@ def measure_noise(
         Samples a second. Without it, times are in samples and frequencies in cycles a sample.
     band : str or pair of float, optional
         Measure within these edges in Hz, such as "300:3.4k", as a receiver would.
+    exclude : str or pair of float, or a list of them, optional
+        Bands in Hz that hold stations which are always on. They are bridged from their neighbours.
+    longest_burst : int or str, optional
+        An event that lasts longer than these samples, or a time such as "10ms", is a packet.
+    keep_signals : bool
+        Count as noise the transmissions that come and go in a part of the band.
 
     Returns
     -------
@@ -324,7 +367,13 @@ def measure_noise(
     >>> round(found.background_dbfs), round(found.bursts.rate)
     (-40, 10)
     """
-    meter = NoiseMeter(rate=rate, band=band)
+    meter = NoiseMeter(
+        rate=rate,
+        band=band,
+        exclude=exclude,
+        longest_burst=longest_burst,
+        keep_signals=keep_signals,
+    )
     for chunk in samples() if callable(samples) else [samples]:
         if chunk is None:
             meter.gap()

@@ -12,6 +12,7 @@ from gsstream.measure.cleaning import Cleaner, Tally
 from gsstream.measure.clipping import ClipCounter
 from gsstream.measure.levels import quantisation_notices
 from gsstream.measure.offset import BLOCK, Offset
+from gsstream.measure.signals.split import Split
 from gsstream.notices import Notice
 
 SHORTEST_HALF_LIFE = 1024  # A frame is at most a half-life long, and a fit of order 32 needs this.
@@ -28,25 +29,57 @@ class Frame:
     Frames fall at fixed counts of samples, so that no result depends on the input's buffers.
     """
 
-    samples: np.ndarray  # NaN wherever one is missing or silent
+    samples: np.ndarray  # NaN wherever one is missing, silent or under a signal
     centred: np.ndarray  # the same without the DC offset
     median: complex  # of the recent samples
     with_silence: np.ndarray | None  # if some are silent: all samples, less the silence's value
     index: int  # of the first sample, in the stream
     half_life: float | None
     lost: int | None  # the samples missing after it (0 if unknown), or None if no gap follows
+    has_jumped: bool = False  # whether the offset did
+    signals: Split | None = None  # unless they are kept
+    missing: np.ndarray | None = None  # if signals changed the frame: where it had NaN before
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    @property
+    def bridged(self) -> np.ndarray:
+        """`centred`, but with noise in place of the signals where bursts can still be seen."""
+        return (
+            self.centred if not self.signals or self.signals.noise is None else self.signals.noise
+        )
 
     @property
     def fade(self) -> float:
         """The factor by which the weight of all earlier samples falls."""
         return 0.5 ** (len(self.samples) / (self.half_life or math.inf))
 
+    def followed_by(self, later: "Frame") -> "Frame":
+        """Both as one, before signals are taken out."""
+        pair, with_silence = (self, later), None
+        if any(f.with_silence is not None for f in pair):
+            parts = [f.centred if f.with_silence is None else f.with_silence for f in pair]
+            with_silence = np.concatenate(parts)
+        return replace(
+            later,
+            samples=np.concatenate((self.samples, later.samples)),
+            centred=np.concatenate((self.centred, later.centred)),
+            with_silence=with_silence,
+            index=self.index,
+        )
+
     def split(self, count: int) -> tuple["Frame", "Frame"]:
         """The first `count` samples and the rest."""
         arrays = {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
         head: dict[str, Any] = {key: array[:count] for key, array in arrays.items()}
         rest: dict[str, Any] = {key: array[count:] for key, array in arrays.items()}
-        return replace(self, **head, lost=None), replace(self, **rest, index=self.index + count)
+        if self.signals:
+            head["signals"] = self.signals.cut(0, count)
+            rest["signals"] = self.signals.cut(count, self.signals.length)
+        return replace(self, **head, lost=None), replace(
+            self, **rest, index=self.index + count, has_jumped=False
+        )
 
 
 @dataclass
@@ -72,7 +105,8 @@ class Channel:
             with_silence = samples - silent_value
             with_silence[silent] = 0
         centred, median = self.offset.remove(samples), self.offset.median(np.iscomplexobj(samples))
-        frame = Frame(samples, centred, median, with_silence, index, half_life, lost)
+        has_jumped = self.offset.has_jumped
+        frame = Frame(samples, centred, median, with_silence, index, half_life, lost, has_jumped)
         if half_life:
             self.clips.forget(frame.fade)
         self.clips.update(samples)

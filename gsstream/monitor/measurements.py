@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gsstream.measure.cycles import Cycle
+from gsstream.measure.signals.occupancy import BusyBand
 
 
 def decibels(power: float) -> float | None:
@@ -114,6 +115,10 @@ class Measurements:
         None if the power has no cycle at once or twice the mains frequency.
     periods : list of Period
         Up to two unrelated cycles of any frequency. The first is `mains`, if there is one.
+    occupancy : float or None
+        The share of the time with a transmission on the air; None if signals are kept.
+    busy_bands : list of BusyBand
+        The `low` and `high` edge and the `share` of the time of up to five, the busiest first.
     """
 
     rate: float | None = None
@@ -126,6 +131,8 @@ class Measurements:
     spectrum: Spectrum | None = None
     mains: Mains | None = None
     periods: list[Period] = field(default_factory=list)
+    occupancy: float | None = None
+    busy_bands: list[BusyBand] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The same as strict JSON data."""

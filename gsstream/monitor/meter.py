@@ -10,7 +10,9 @@ import numpy as np
 from gsstream.measure.band import BandFilter, band_in_cycles
 from gsstream.measure.bursts import LONGEST_DIP, BurstCounter, threshold_power
 from gsstream.measure.histogram import PowerHistogram, powers_of
+from gsstream.measure.periodogram import SEGMENT
 from gsstream.measure.power_series import PowerSeries
+from gsstream.measure.signals.occupancy import Occupancy
 from gsstream.measure.spectrum import Spectra
 from gsstream.monitor.frames import Frame
 from gsstream.monitor.measurements import (
@@ -31,6 +33,7 @@ _PERIOD_HALF_LIVES = 3  # Periods are sought in these, which hold 7/8 of the oth
 # Digital silence is a dropout, and is left out. But test patterns are pulses with nothing between
 # them, so silence that fills this share of the time counts as their background.
 _PATTERN_SILENCE = 0.9
+_GUARD = 1 / SEGMENT  # cycles a sample: how well a signal's edges are known
 
 
 class MinuteFigures(NamedTuple):
@@ -57,6 +60,8 @@ class Meter:
     minute: MinuteSums | None = None  # only for a history
     last_minute: MinuteSums | None = None
     owed: int = 0  # outputs of the filter that are still to come for `last_minute`
+    bridged: PowerHistogram = field(default_factory=PowerHistogram)  # those of `powers` that are
+    occupancy: Occupancy = field(default_factory=Occupancy)
 
     def update(self, frame: Frame) -> None:
         if self.spectra is None:
@@ -64,10 +69,13 @@ class Meter:
         self._follow_silence(frame)
         if frame.half_life:
             self._forget(frame.fade)
+            self.occupancy.forget(frame.fade)
+        is_in_band = self._count_occupancy(frame)
         if not self.band:
-            self._measure(frame.centred, self.minute)
+            self._measure(frame.bridged, self.minute, frame.centred)
         if self.filter:
-            self._take_filtered(self.filter.feed(frame.centred))
+            noise = frame.centred if self.band and is_in_band else frame.bridged
+            self._take_filtered(self.filter.feed(noise))
         if frame.lost is not None:
             self._gap(frame.lost)
 
@@ -76,11 +84,19 @@ class Meter:
             self._forget(0)
             self.series, self.with_silence, self.silent, self.taken = PowerSeries(), None, 0, 0
 
+    def start_afresh(self) -> None:
+        """What was measured so far held a signal."""
+        self.on_change(forget=True)
+        if self.minute:
+            self.minute = MinuteSums(occupancy=self.minute.occupancy)
+
     def measurements(self, half_life: float | None) -> Measurements:
         if self.with_silence and self.silent > _PATTERN_SILENCE * self.taken:
             return self.with_silence.measurements(half_life)
-        blank, samples = Measurements(rate=self.rate, band=self.band), self.powers.samples
-        if samples < _FEWEST_SAMPLES or not self.spectra:
+        occupancy, samples = self.occupancy, self.powers.samples
+        share, bands = occupancy.share, occupancy.bands(self.rate)
+        blank = Measurements(rate=self.rate, band=self.band, occupancy=share, busy_bands=bands)
+        if samples < _FEWEST_SAMPLES or not self.spectra or occupancy.is_too_busy:
             return blank
         background, threshold = self._levels()
         rate = (self.rate or 1) / self._decimation
@@ -122,9 +138,10 @@ class Meter:
         sums = (self.last_minute if of_last else self.minute) or MinuteSums()
         rate = (self.rate or 1) / self._decimation
         alone = Meter(self.rate, self.band, self.filter, sums.powers, sums.envelope, sums.bursts)
-        alone.spectra = sums.spectra
+        alone.spectra, alone.bridged, alone.occupancy = sums.spectra, sums.bridged, sums.occupancy
+        seconds = max(sums.powers.samples / rate, sums.occupancy.known / (self.rate or 1))
         quantiles = sums.times.quantiles(rate)
-        return MinuteFigures(alone.measurements(None), sums.powers.samples / rate, quantiles)
+        return MinuteFigures(alone.measurements(None), seconds, quantiles)
 
     @property
     def _sees_envelope(self) -> bool:
@@ -150,6 +167,25 @@ class Meter:
             self.filter = BandFilter(0, 0.5, is_complex, oversampling=1)
         self.spectra = Spectra.empty(self._sees_envelope)
 
+    def _count_occupancy(self, frame: Frame) -> bool:
+        """Return whether a signal is on in the band that is measured."""
+        if not (split := frame.signals):
+            return False
+        if self.filter and self.band:
+            low, high = self.filter.low - _GUARD, self.filter.high + _GUARD
+            rows, revealed = split.on_air, split.revealed
+            split = split._replace(
+                on_air=rows[(rows["high"] > low) & (rows["low"] < high)],
+                revealed=[band for band in revealed if band[1] > low and band[0] < high],
+            )
+        missing = np.count_nonzero(
+            np.isnan(frame.samples) if frame.missing is None else frame.missing
+        )
+        for occupancy in (self.occupancy, self.minute and self.minute.occupancy):
+            if occupancy:
+                occupancy.update(split, int(missing), self.rate)
+        return bool(len(split.on_air))
+
     def _follow_silence(self, frame: Frame) -> None:
         self.silent, self.taken = self.silent * frame.fade, self.taken * frame.fade
         self.taken += len(frame.samples)
@@ -161,10 +197,10 @@ class Meter:
             self.with_silence = None
             return
         self.with_silence = self.with_silence or replace(copy.deepcopy(self), silent=0)
-        self.with_silence.update(replace(frame, centred=counted, with_silence=None))
+        self.with_silence.update(replace(frame, centred=counted, with_silence=None, signals=None))
 
     def _forget(self, factor: float) -> None:
-        for part in (self.powers, self.envelope, self.bursts, self.spectra):
+        for part in (self.powers, self.bridged, self.envelope, self.bursts, self.spectra):
             if part:
                 part.forget(factor)
 
@@ -189,11 +225,17 @@ class Meter:
             elif len(piece):
                 self.envelope.update(powers_of(piece), minute.envelope if minute else None)
 
-    def _measure(self, samples: np.ndarray, minute: MinuteSums | None) -> None:
+    def _measure(
+        self, samples: np.ndarray, minute: MinuteSums | None, free: np.ndarray | None = None
+    ) -> None:
+        """`free` is `samples` without the bridged ones, which hold a signal's skirts and rhythm."""
+        free = samples if free is None else free
         if not len(samples) or not self.spectra:
             return
         powers, also = powers_of(samples), None
         self.powers.update(powers, minute.powers if minute else None)
+        if free is not samples:
+            self.bridged.update(powers[np.isnan(free)], minute.bridged if minute else None)
         background, threshold = self._levels()
         longest_dip = round(LONGEST_DIP / self._bandwidth)
         self.bursts.update(powers, threshold, longest_dip)
@@ -201,11 +243,11 @@ class Meter:
             also = minute.take(powers, self._sees_envelope, longest_dip)
         self.spectra.update(samples, background, threshold, also)
         if self.rate:
-            self.series.update(samples, self.rate / self._decimation, not self.band)
+            self.series.update(free, self.rate / self._decimation, not self.band)
 
     def _levels(self) -> tuple[float, float]:
         """The power of the background, and that above which a sample is in a burst."""
-        background = self.powers.background(self._sees_envelope)
+        background = self.powers.background(self._sees_envelope, self.bridged)
         return background, threshold_power(background, self._sees_envelope)
 
     def _spectrum(self, spectra: Spectra, background: float) -> Spectrum:

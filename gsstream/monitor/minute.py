@@ -6,6 +6,7 @@ import numpy as np
 
 from gsstream.measure.bursts import BurstCounter, threshold_power
 from gsstream.measure.histogram import PowerHistogram
+from gsstream.measure.signals.occupancy import Occupancy
 from gsstream.measure.spectrum import Spectra
 
 QUANTILES = (10, 50, 90)  # in per cent, of the lengths of bursts and of the gaps between them
@@ -57,6 +58,8 @@ class MinuteSums:
     bursts: BurstCounter = field(default_factory=BurstCounter)
     times: BurstTimes = field(default_factory=BurstTimes)
     spectra: Spectra | None = None
+    bridged: PowerHistogram = field(default_factory=PowerHistogram)
+    occupancy: Occupancy = field(default_factory=Occupancy)
 
     def successor(self) -> "MinuteSums":
         """Empty sums for the next minute, in which a burst that goes on does not count again."""
@@ -66,7 +69,7 @@ class MinuteSums:
         self, powers: np.ndarray, is_complex: bool, longest_dip: int
     ) -> tuple[Spectra, float, float]:
         """Count the bursts in powers that are in its histogram, and give `also` of `Spectra`."""
-        background = self.powers.background(is_complex)
+        background = self.powers.background(is_complex, self.bridged)
         threshold = threshold_power(background, is_complex)
         first, last = self.bursts.update(powers, threshold, longest_dip)
         missing = np.flatnonzero(np.isnan(powers))

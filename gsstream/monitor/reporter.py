@@ -17,6 +17,7 @@ from gsstream.monitor.twin import Twin
 from gsstream.utc import utc_text
 
 _REPORTS_KEPT = 32  # for the dashboard's history, which asks at least once a second
+_FIRST_PATIENCE = 3.0  # seconds; programs count on a GS estimate in the first report
 
 
 class _Request(NamedTuple):
@@ -111,7 +112,8 @@ class Reporter:
                 "model": model and model.to_dict(),
                 "half_life": monitor.front.half_life,
             }
-        estimate = self._estimate or Estimate(
+        is_too_busy = monitor.meters and monitor.meters[0].occupancy.is_too_busy
+        estimate = (None if is_too_busy else self._estimate) or Estimate(
             model=None,
             samples=0,
             method=monitor.gs.method if monitor.gs else "none",
@@ -146,7 +148,7 @@ class Reporter:
             self._estimate, estimate = job.take() or self._estimate, None
             if job.can_start:
                 job.start(snapshot)
-                estimate = job.take(patience=patience)
+                estimate = job.take(patience=patience if self._estimate else _FIRST_PATIENCE)
         self._estimate, self.estimate_is_old = estimate or self._estimate, estimate is None
 
 

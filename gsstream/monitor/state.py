@@ -18,6 +18,11 @@ from gsstream.measure.histogram import PowerHistogram
 from gsstream.measure.offset import Offset
 from gsstream.measure.power_series import PowerLadder, PowerSeries
 from gsstream.measure.receivers import LevelCounter, Levels
+from gsstream.measure.signals.occupancy import Occupancy
+from gsstream.measure.signals.packets import PacketFinder, PacketHint
+from gsstream.measure.signals.reference import Reference
+from gsstream.measure.signals.rules import SignalRules
+from gsstream.measure.signals.split import Split, Splitter
 from gsstream.measure.spans import Span, SpanCutter
 from gsstream.measure.spectrum import Spectra
 from gsstream.measure.statistics import AmplitudeHistogram
@@ -28,14 +33,16 @@ from gsstream.monitor.alerts import Conditions
 from gsstream.monitor.clock import StreamClock
 from gsstream.monitor.core import Monitor
 from gsstream.monitor.events import Event, EventFinder
-from gsstream.monitor.frames import Channel, FrontEnd
+from gsstream.monitor.frames import Channel, Frame, FrontEnd
 from gsstream.monitor.gs.analyser import GsAnalyser
 from gsstream.monitor.gs.follower import Follower, Step
 from gsstream.monitor.gs.tracking import Segment, Tracker
 from gsstream.monitor.history.minutes import MinuteCutter
+from gsstream.monitor.in_band import InBand
 from gsstream.monitor.meter import Meter
 from gsstream.monitor.minute import BurstTimes, MinuteSums
 from gsstream.monitor.refit import RefitPolicy
+from gsstream.monitor.signals import ChannelSignals, SignalStage
 from gsstream.monitor.twin import Twin, TwinAnalyser, TwinInput
 from gsstream.state import StateCodec
 
@@ -45,6 +52,8 @@ VERSION = 4
 _CODEC = StateCodec(
     *(Monitor, Conditions, RefitPolicy),
     *(FrontEnd, Channel, Cleaner, Tally, Offset, ClipCounter),
+    *(SignalStage, SignalRules, ChannelSignals, Frame, Splitter, Split, Reference, Occupancy),
+    *(PacketFinder, PacketHint, InBand),
     *(ChangeDetector, Cusum, FeatureHistory),
     *(Meter, BandFilter, PowerHistogram, BurstCounter, PowerSeries, PowerLadder, Spectra),
     *(GsAnalyser, AmplitudeHistogram, SpanCutter, Span, Follower, Step, Tracker, Segment),

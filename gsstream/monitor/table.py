@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 from typing import Any
 
+from gsstream.measure.signals.occupancy import band_text
 from gsstream.monitor.calibration import Calibration
 from gsstream.monitor.measurements import Measurements, Spectrum
 from gsstream.monitor.report import Parameters, Report
@@ -111,6 +112,10 @@ def _measured_lines(measured: Measurements, unit: Calibration) -> Iterator[tuple
         yield "bursts", f"{often}, {length} long, {100 * bursts.share:.3g} % of the time"
     elif bursts:
         yield "bursts", "none"
+    if measured.occupancy is not None:
+        yield "occupancy", f"{100 * measured.occupancy:.0f} % of the time"
+    for busy in measured.busy_bands:
+        yield "", f"{100 * busy.share:.0f} % at {band_text(busy.low, busy.high, rate)}"
     if mains:
         yield "mains cycle", f"{mains.frequency:.2f} Hz, {mains.depth_db:.1f} dB deep"
     elif rate:

@@ -116,6 +116,10 @@ class TwinAnalyser:
             self.last_look = self.last_change = self.taken
             self.is_stale = False
 
+    def start_afresh(self) -> None:
+        self.on_change(forget=True)
+        self.fitted = None
+
     def finish(self, half_life: float | None) -> None:
         """At the end of the stream: wait until the twin is up to date with all of it."""
         self.twin = self.job.finish() or self.twin

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +23,14 @@ from gsstream.measure.levels import robust_std
 from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.recording import ChunkSource, Progress, Recording, read_chunks
 from gsstream.measure.samples import as_stream_samples
+from gsstream.measure.signals.rules import KEEP_ALL, SignalRules
 from gsstream.measure.spans import Span, as_number
 from gsstream.measure.statistics import AmplitudeHistogram, StreamStatistics
 from gsstream.monitor.alarm.detector import ChangeDetector
 from gsstream.monitor.faces import OnlineEstimator
 from gsstream.notices import Notice
-from gsstream.validation import unknown_name
+from gsstream.quantities import Duration
+from gsstream.validation import positive_number, unknown_name
 
 METHODS = ("auto", "ml", "ecf", "apd", "paper")
 
@@ -49,6 +52,10 @@ def fit(
     method: str = "auto",
     *,
     progress: Progress = None,
+    rate: float | None = None,
+    exclude: Any = None,
+    longest_burst: Duration | None = None,
+    keep_signals: bool = False,
 ) -> Estimate:
     """Estimate the GS model of real or complex samples, with standard errors and warnings.
 
@@ -68,6 +75,10 @@ def fit(
         - "paper" is Algorithm 1 of Qi and Wang: a baseline, without standard errors.
     progress : callable, optional
         Is called with the number of samples read so far in the current pass.
+    rate : float, optional
+        Samples a second, for bands in Hz and for times.
+    exclude, longest_burst, keep_signals
+        What counts as a signal, as in `measure_noise`.
 
     Returns
     -------
@@ -92,15 +103,15 @@ def fit(
         raise unknown_name("method", method, METHODS)
     order = check_order(order)
     source = x if callable(x) else partial(list, [as_stream_samples(x)])
-    rate = source.rate if isinstance(source, PreprocessedRecording) else None
-    # `ecf` needs only one pass, so its source may have no second one to give to preprocessing.
-    one_pass = method == "ecf" and not isinstance(source, PreprocessedRecording)
-    estimate = _fit(source, order, method, progress, rate) if one_pass else None
-    clean = (
-        source
-        if isinstance(source, PreprocessedRecording)
-        else PreprocessedRecording(source, progress)
-    )
+    rate = None if rate is None else positive_number("rate", rate)
+    rules, estimate = SignalRules.checked(exclude, longest_burst, keep_signals), None
+    if isinstance(source, PreprocessedRecording):
+        clean, rate = source, source.rate
+    else:
+        # `ecf` needs only one pass, so its source may have no second one for preprocessing.
+        estimate = _fit_online(source, order, progress, rate, rules) if method == "ecf" else None
+        clean = PreprocessedRecording(source, progress, rate=rate, rules=rules)
+    clean.check_is_free()
     if estimate and estimate.samples != clean.tally.finite:
         return estimate
     if estimate is None or clean.is_corrected:
@@ -127,18 +138,28 @@ def _fit(
     source: ChunkSource, order: int | None, method: str, progress: Progress, rate: float | None
 ) -> Estimate:
     if method == "ecf":
-        estimator = OnlineEstimator(order, "ecf", rate=rate)
-        for chunk in read_chunks(source, progress):
-            if chunk is None:
-                estimator.gap()
-            else:
-                estimator.update(chunk)
-        return estimator.estimate()
+        return _fit_online(source, order, progress, rate, KEEP_ALL)
     recording = Recording(source, progress)
     if refused := refusal(recording, order, "ml" if method == "auto" else method):
         return refused
     batch = _BatchFit(recording, order, rate)
     return batch.by_paper() if method == "paper" else batch.by_likelihood_or_apd(method)
+
+
+def _fit_online(
+    source: ChunkSource,
+    order: int | None,
+    progress: Progress,
+    rate: float | None,
+    rules: SignalRules,
+) -> Estimate:
+    estimator = OnlineEstimator(order, "ecf", rate=rate, **vars(rules))
+    for chunk in read_chunks(source, progress):
+        if chunk is None:
+            estimator.gap()
+        else:
+            estimator.update(chunk)
+    return estimator.estimate()
 
 
 def _count(recording: Recording, offset: complex) -> StreamStatistics:

@@ -7,13 +7,14 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from gsstream.cli.fitting import burst_rate_text, check_files, save_fitted
+from gsstream.cli.fitting import burst_rate_text, check_files, preprocessed, save_fitted
 from gsstream.cli.options import (
     Force,
     Input,
     InputOptions,
     Json,
     Order,
+    SignalOptions,
     Start,
     option,
     span,
@@ -58,6 +59,7 @@ def compare(
     samples: Annotated[
         Any, option("Use this much; 1M without it.", "--samples", "-n", parser=span, metavar="N")
     ] = None,
+    signals: SignalOptions,
     source: InputOptions,
 ) -> None:
     """Fit each kind of model to a recording, and rank them."""
@@ -72,7 +74,7 @@ def compare(
 
     names = None if kinds is None else [name.strip() for name in kinds.split(",")]
     result, rate = rank(
-        input, source, samples, names, start, order=order, threshold=threshold, seed=seed
+        input, source, signals, samples, names, start, order=order, threshold=threshold, seed=seed
     )
     summary = {**result.to_dict(), "rate": rate}
     print(jsonlib.dumps(summary, allow_nan=False) if json else ranking_table(summary))
@@ -89,6 +91,7 @@ def compare(
 def rank(
     input: str,
     source: InputOptions,
+    signals: SignalOptions,
     wanted: int | str | None,
     kinds: list[str] | None,
     start: int | str | None = None,
@@ -100,21 +103,24 @@ def rank(
     checked_kinds(kinds)  # Refuse a wrong name before a pipe is read.
     if source.channel == "all" or (source.channel is None and (source.channels or 1) > 1):
         raise InputError("this takes one channel; pick it with --channel, counting from 0")
-    x, rate = _read(input, source, wanted, start)
+    x, rate = _read(input, source, signals, wanted, start)
     with progress_bar() as show:
 
         def progress(name: str, share: float) -> None:
             show(f"fitting {name}; {share:.0%} done", share, 1)
 
-        return compare(x, kinds, progress=progress, rate=rate, **settings), rate
+        return compare(x, kinds, progress=progress, rate=rate, keep_signals=True, **settings), rate
 
 
 def _read(
-    target: str, source: InputOptions, wanted: int | str | None, start: int | str | None
+    target: str,
+    source: InputOptions,
+    signals: SignalOptions,
+    wanted: int | str | None,
+    start: int | str | None,
 ) -> tuple["np.ndarray", float | None]:
     import numpy as np
 
-    from gsstream.measure.preprocess.recording import PreprocessedRecording
     from gsstream.runtime.replay import Replay
 
     if isinstance(wanted, int) and wanted > _MAX_SAMPLES:
@@ -124,10 +130,10 @@ def _read(
     with Replay(target, source.read_options(), limit, start) as recording:
         if (length := recording.length or 0) > _MAX_SAMPLES:
             raise InputError(f"--samples must be at most {_MAX_SAMPLES:,}, not {length:,}")
-        clean = PreprocessedRecording(recording, rate=recording.rate, start=recording.start)
+        clean = preprocessed(recording, signals)
         pieces = list(clean() if clean.is_corrected else recording())
     for notice in clean.notices:
-        if notice.code in ("fades_left_out", "drifting_offset", "clipped", "not_steady"):
+        if notice.code not in ("gaps", "skipped_samples", "silence_left_out"):
             log.warning("%s", notice.text)
     if gaps := sum(piece is None for piece in pieces):
         log.warning("the samples on either side of %d gaps were joined", gaps)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from gsstream.cli.commands.compare import rank, ranking_table
-from gsstream.cli.fitting import burst_rate_text, check_files, save_fitted, save_page
+from gsstream.cli.fitting import burst_rate_text, check_files, preprocessed, save_fitted, save_page
 from gsstream.cli.options import (
     Force,
     Input,
@@ -14,6 +14,7 @@ from gsstream.cli.options import (
     Json,
     Order,
     Samples,
+    SignalOptions,
     Start,
     option,
     with_groups,
@@ -37,10 +38,10 @@ def fit(
     force: Force = False,
     start: Start = None,
     samples: Samples = None,
+    signals: SignalOptions,
     source: InputOptions,
 ) -> None:
     """Fit the GS model, or another kind, to a recording."""
-    from gsstream.measure.preprocess.recording import PreprocessedRecording
     from gsstream.monitor.faces import measure_noise
     from gsstream.monitor.report import Report
     from gsstream.monitor.table import print_estimate
@@ -55,7 +56,7 @@ def fit(
             raise InputError(f"--method picks an estimator of gs noise; leave it out for {kind}")
         if report:
             raise InputError(f"--report is for gs alone; try: compare --kinds {kind} --plot FILE")
-        result, rate = rank(input, source, samples, [kind], start, order=order)
+        result, rate = rank(input, source, signals, samples, [kind], start, order=order)
         summary = {**result.to_dict(), "rate": rate}
         fields = {k: v for k, v in summary.items() if k not in ("ranking", "estimate")}
         fields |= {"method": "search", **summary["ranking"][0]}
@@ -67,12 +68,12 @@ def fit(
         require_extra("plot", "matplotlib", "--report")
     with Replay(input, source.read_options(), samples, start) as replay:
         with passes(replay.length) as progress:
-            recording = PreprocessedRecording(
-                replay, progress, rate=replay.rate, start=replay.start
-            )
+            recording = preprocessed(replay, signals, progress)
             estimate = fit_samples(recording, order=order, method=method, progress=progress)
-        bursts = measure_noise(recording.aligned, rate=recording.rate).to_dict()["bursts"]
-        summary = {**estimate.to_dict(), "rate": recording.rate, "measured": {"bursts": bursts}}
+        measured = measure_noise(recording.aligned, rate=recording.rate, keep_signals=True)
+        bursts, occupancy = measured.to_dict()["bursts"], recording.signals.occupancy.share
+        summary = {**estimate.to_dict(), "rate": recording.rate}
+        summary["measured"] = {"bursts": bursts, "occupancy": occupancy}
         if json:
             print(jsonlib.dumps(summary, allow_nan=False))
         else:

@@ -11,6 +11,7 @@ from gsstream.cli.options import (
     Input,
     Json,
     Order,
+    SignalOptions,
     StreamOptions,
     WebOptions,
     count,
@@ -25,6 +26,9 @@ from gsstream.cli.options import (
 @dataclass(frozen=True)
 class EstimateOptions:
     band: Band = None
+    band_only: Annotated[
+        bool, flag("--band-only", "Give the twin and the alarm that band alone, too.")
+    ] = False
     half_life: Annotated[
         Any,
         option("Forget with this half-life: 200k, or 10s.", parser=positive_span, metavar="N"),
@@ -79,6 +83,7 @@ def monitor(
     input: Input,
     *,
     estimate: EstimateOptions,
+    signals: SignalOptions,
     site: SiteOptions,
     json: Json = False,
     no_twin: Annotated[
@@ -91,4 +96,4 @@ def monitor(
     """Measure and model the noise in a stream, as it comes."""
     display = "json" if json else "table"
     keys = {"input": input, "display": display, "twin": not no_twin}
-    run_block_command("estimator", web, estimate, site, stream, file, **keys)
+    run_block_command("estimator", web, estimate, signals, site, stream, file, **keys)

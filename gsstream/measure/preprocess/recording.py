@@ -5,22 +5,25 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gsstream.errors import InputError
 from gsstream.measure.clipping import ClipCounter
 from gsstream.measure.preprocess.cells import CellRecorder, Cells, median
 from gsstream.measure.preprocess.drift import Drift, find_drift
 from gsstream.measure.preprocess.fades import EDGE, between_fades
+from gsstream.measure.preprocess.signals import WithoutSignals
 from gsstream.measure.preprocess.steadiness import Change, find_change
 from gsstream.measure.recording import ChunkSource, CleanedSource, Progress
 from gsstream.measure.samples import runs
+from gsstream.measure.signals.rules import SignalRules
 from gsstream.notices import Notice
 
 
 class PreprocessedRecording:
-    """Looks over a recording in one pass and constant memory, and then gives it preprocessed.
+    """Looks over a recording in constant memory, and then gives it preprocessed.
 
-    NaN, infinity, digital silence and a fade at either end are left out, and a drift of the DC
-    offset is taken away. Clipping and a lasting change of the noise are reported. Each call gives
-    the samples afresh, as float64 or complex128 arrays of bounded size with None at each gap.
+    NaN, infinity, digital silence, signals and a fade at either end are left out, and a drift of
+    the offset is taken away. Clipping and a lasting change of the noise are reported. Each call
+    gives the samples afresh, as float64 or complex128 arrays of bounded size with None at each gap.
     They keep their usual `offset`.
 
     Parameters
@@ -33,6 +36,8 @@ class PreprocessedRecording:
         Samples a second. With it, warnings give times in seconds.
     start : int
         The index of the first sample in its file, for the `--start` that a warning suggests.
+    rules : SignalRules, optional
+        What counts as a signal. By default, transmissions that come and go are left out.
 
     Attributes
     ----------
@@ -46,6 +51,8 @@ class PreprocessedRecording:
         Amplitudes from there on are only lower bounds.
     steady : range or None
         The longest steady part by indices into `source`, if the whole is not steady.
+    signals : WithoutSignals
+        What was on the air.
     notices : list of Notice
         The warnings, each with a `code` and a `text`.
 
@@ -70,6 +77,7 @@ class PreprocessedRecording:
         *,
         rate: float | None = None,
         start: int = 0,
+        rules: SignalRules | None = None,
     ) -> None:
         self.source, self.rate, self._start = source, rate, start
         self._cleaned = CleanedSource(source)
@@ -79,13 +87,19 @@ class PreprocessedRecording:
         self.is_complex = np.iscomplexobj(head)
         offsets = cells.offsets if len(cells.offsets) else head
         self.offset: float | complex = median(offsets).item() if count else 0.0
+        self._count = count
         self._drift = find_drift(cells, between_fades(head, tail, count, by_offset=False))
         self._kept = range(count)  # among the usable samples
         if self._drift:  # Its slope passes for noise, so the levels are measured again without it.
-            cells, _, head, tail = _look_over(self.aligned())
+            cells, _, head, tail = _look_over(self._trimmed())
         self._kept = between_fades(head, tail, count, by_offset=True)
         fades = self._kept.start, count - self._kept.stop
-        self.length = len(self._kept)
+        parts = rules or SignalRules(), rate, self.offset, self.is_complex
+        self.signals = WithoutSignals(self._trimmed, *parts)
+        if self.signals.changes_samples:
+            cells = _look_over(self.signals())[0]
+            self.offset = median(cells.offsets).item() if len(cells.offsets) else self.offset
+        self.length = len(self._kept) - self.signals.left_out
         self.clip_level = clips.level(self.offset, self.is_complex)
         change = find_change(cells, self.tally.finite + self.tally.skipped)
         self.steady = change.steady if change else None
@@ -95,13 +109,23 @@ class PreprocessedRecording:
             *([self._fade_notice(*fades)] if any(fades) else []),
             *([_drift_notice(self._drift, cells.deviations)] if self._drift else []),
             *clips.notices(),
+            *self.signals.notices(),
             *([self._change_notice(change)] if change else []),
         ]
 
     @property
     def is_corrected(self) -> bool:
-        """Whether a fade was left out or a drift taken away."""
-        return bool(self._drift) or len(self._kept) < self.tally.finite - self.tally.silent
+        """Whether signals or a fade were left out, or a drift was taken away."""
+        return self.signals.changes_samples or self._is_trimmed
+
+    @property
+    def _is_trimmed(self) -> bool:
+        return bool(self._drift) or len(self._kept) < self._count
+
+    def check_is_free(self) -> None:
+        """Raise InputError if too little of the channel is free of signals."""
+        if self.signals.is_too_busy:
+            raise InputError(self.signals.notices()[0].text)
 
     def __call__(self) -> Iterator[np.ndarray | None]:
         """One pass over the preprocessed samples, with one None between pieces that do not join."""
@@ -123,9 +147,12 @@ class PreprocessedRecording:
 
         None stands only where `source` has it, for a gap of unknown length.
         """
+        return self.signals()
+
+    def _trimmed(self) -> Iterator[np.ndarray | None]:
         position = 0
         for x in self._cleaned():
-            if x is not None and self.is_corrected:
+            if x is not None and self._is_trimmed:
                 positions = position - 1 + np.cumsum(~np.isnan(x))
                 position = int(positions[-1]) + 1
                 x = x - self._drift.at(positions) if self._drift else x

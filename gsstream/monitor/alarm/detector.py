@@ -39,8 +39,8 @@ class ChangeDetector:
     history: FeatureHistory = field(default_factory=FeatureHistory)
     background: np.ndarray | None = None  # its features
 
-    def update(self, samples: np.ndarray, index: int) -> bool:
-        """Take the samples from this index on, and return whether they raised an alarm.
+    def update(self, samples: np.ndarray, index: int, step: int = 1) -> bool:
+        """Take samples that lie `step` apart from this index on. Return whether an alarm came.
 
         Samples on either side of a NaN count as neighbours.
         """
@@ -58,9 +58,14 @@ class ChangeDetector:
             for block, row in zip(blocks, describe(blocks) if len(blocks) else (), strict=True):
                 self.next_block[:] = block
                 taken += BLOCK
-                self._judge(row, index + (taken - 1 if usable is None else int(usable[taken - 1])))
+                place = taken - 1 if usable is None else int(usable[taken - 1])
+                self._judge(row, index + step * place)
             self.next_block[: self.filled] = joined[blocks.size :]
         return self.count > before
+
+    def start_afresh(self) -> None:
+        self.filled, self.background = 0, None
+        self.learn_afresh(self.blocks[:0], self.quick.rows[:0])
 
     @property
     def next_block(self) -> np.ndarray:

@@ -78,6 +78,11 @@ class GsAnalyser:
         if forget:
             self.amplitudes.forget(_NEGLIGIBLE_WEIGHT)
 
+    def start_afresh(self) -> None:
+        fresh = self.start(self.method, self.order)
+        fresh.follower.live, fresh.follower.is_paused = self.follower.live, self.follower.is_paused
+        vars(self).update(vars(fresh))
+
     def estimate(
         self, channel: Channel, alarms: list[int], half_life: float | None, rate: float | None
     ) -> Estimate:

@@ -68,7 +68,7 @@ class _Simulation:
             rate, dtype = setup["rate"], "complex64" if setup["is_complex"] else "float32"
             band = None if setup["band_low"] is None else (setup["band_low"], setup["band_high"])
             x = NoiseGenerator(model, seed=0, rate=rate, dtype=dtype).generate(self._samples)
-            found = measure_noise(x, rate=rate, band=band)
+            found = measure_noise(x, rate=rate, band=band, keep_signals=True)
             self._figures[step] = _Figures(
                 found.background_dbfs or 0.0,
                 math.log(max(found.bursts.rate if found.bursts else 0, 0.1 / self.seconds)),

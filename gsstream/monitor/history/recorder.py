@@ -170,7 +170,7 @@ def _figures(figures: MinuteFigures, calibration: Calibration) -> dict[str, Any]
     measured, level = figures.measured, calibration.convert
     row: dict[str, Any] = {
         "seconds": round(figures.seconds, 6),
-        "occupancy": getattr(measured, "occupancy", None),
+        "occupancy": measured.occupancy,
         "background": level(measured.background_dbfs),
         "total": level(measured.total_dbfs),
         "vd_db": measured.vd_db,

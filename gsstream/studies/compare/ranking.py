@@ -16,10 +16,13 @@ from gsstream.estimation.search.space import fittable_kinds, search_ranges
 from gsstream.estimation.twin.fit import fit_twin
 from gsstream.measure.background import burst_rate
 from gsstream.measure.comparison import Distances, Profile, distances
+from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.receivers import LevelCounter, ReceiverError
+from gsstream.measure.signals.rules import KEEP_ALL, SignalRules
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.generator import MAX_SEED
 from gsstream.noise.gs.model import GSModel
+from gsstream.quantities import Duration
 from gsstream.studies.fit import fit
 
 log = logging.getLogger(__name__)
@@ -100,6 +103,9 @@ def compare(
     seed: int = 0,
     progress: Callable[[str, float], None] | None = None,
     rate: float | None = None,
+    exclude: Any = None,
+    longest_burst: Duration | None = None,
+    keep_signals: bool = False,
 ) -> Comparison:
     """Fit kinds of model to a recording, and rank them.
 
@@ -126,6 +132,8 @@ def compare(
         Called with the name of the model in hand and the share of the models that are done.
     rate : float, optional
         The sample rate in Hz, which kinds that state times in seconds need.
+    exclude, longest_burst, keep_signals
+        What counts as a signal, as in `measure_noise`.
 
     Returns
     -------
@@ -147,6 +155,11 @@ def compare(
     if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"seed must be an integer from 0 to {MAX_SEED}, not {seed!r:.80}")
     target, report = Target(samples, threshold, rate), progress or (lambda name, share: None)
+    if (rules := SignalRules.checked(exclude, longest_burst, keep_signals)) != KEEP_ALL:
+        clean = PreprocessedRecording(lambda: [np.asarray(samples)], rate=rate, rules=rules)
+        clean.check_is_free()
+        if clean.signals.changes_samples:
+            target = Target(np.concatenate([x for x in clean() if x is not None]), threshold, rate)
     levels = LevelCounter.of(target.samples).levels()
 
     def entry(name: str, model: NoiseModel) -> Entry:
@@ -167,7 +180,9 @@ def compare(
         if name == TWIN_NAME:
             return fit_twin(target.samples, rate, seed=seed).model
         # GS has estimators of its own, whose model is listed and is also a candidate.
-        rival = fit(target.samples, order).model if name == GSModel.kind else None
+        rival = (
+            fit(target.samples, order, keep_signals=True).model if name == GSModel.kind else None
+        )
         if rival:
             estimate = entry(ESTIMATE_NAME, rival)
         return search(name, target, order, seed, rival)

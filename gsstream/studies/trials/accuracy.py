@@ -46,7 +46,7 @@ def _estimate(method: str, samples: np.ndarray, order: int | None) -> dict[str, 
 
     if not method.startswith("online-"):
         return fit(samples, order, method).to_dict()
-    estimator = OnlineEstimator(order, method.removeprefix("online-"))
+    estimator = OnlineEstimator(order, method.removeprefix("online-"), keep_signals=True)
     estimator.update(samples)
     return estimator.estimate().to_dict()
 
