@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 
-from gsstream import Injector, load_model
+from gsstream import Injector, Suppressor, load_model
 from gsstream.cli.companion.gsstream_grc import NoiseLink
 from gsstream.cli.companion.install import install_blocks, library_folder, remove_blocks
 from tests.peers.helpers import ROOT, SYSTEM_PYTHON, SYSTEM_SCRIPTS, commands
@@ -27,13 +27,19 @@ ENDING = {
         block("clean", "blocks_vector_source_x", type="complex", repeat="False"),
         block("noise", "gsstream_noise_injector", snr_db="10", signal_power="1", seed="3"),
         block("injected", "blocks_vector_sink_x", type="complex"),
+        block("suppressor", "gsstream_noise_suppressor", delay="1000"),
+        block("cleaned", "blocks_vector_sink_x", type="complex"),
         block("source", "gsstream_noise_source", type="float", model="class-a", seed="4"),
         block("head", "blocks_head", type="float", num_items="50001"),
         block("made", "blocks_vector_sink_x", type="float"),
     ],
     "connections": [
         [first, "0", second, "0"]
-        for chain in (("clean", "noise", "injected"), ("source", "head", "made"))
+        for chain in (
+            ("clean", "noise", "injected"),
+            ("noise", "suppressor", "cleaned"),
+            ("source", "head", "made"),
+        )
         for first, second in itertools.pairwise(chain)
     ],
     "metadata": {"file_format": 1},
@@ -55,11 +61,14 @@ def test_the_blocks_run_in_flowgraphs(gnuradio, shell, tmp_path):
     driver = f"PYTHONPATH= {SYSTEM_PYTHON} '{SYSTEM_SCRIPTS}/drive_blocks.py'"
     driven = shell(driver, env=environment)
     facts = json.loads(driven.finish().splitlines()[-1])
-    assert facts == {"running": 2, "tags": [70_001], "left": []}
+    assert facts == {"running": 3, "tags": [70_001, 70_001 + 768], "left": []}
     found, paper = np.load(tmp_path / "found.npz"), load_model("paper")
 
     injector = Injector(paper, seed=3, snr_db=10, signal_power=1)
     assert np.array_equal(found["injected"], injector.process(np.ones(100_003, np.complex64)))
+    assert np.array_equal(
+        found["cleaned"], Suppressor(delay=768).process(found["injected"].astype("F"))
+    )
     source = Injector(load_model("class-a"), seed=4, snr_db=0, signal_power=1)
     assert np.array_equal(found["made"], source.process(np.zeros(50_001, np.float32)))
 
@@ -96,6 +105,23 @@ def test_a_block_goes_on_after_a_restart_and_ends_with_its_process(capfd):
         NoiseLink("source", fixed, {"model": "gausian"})
 
 
+def test_the_suppressor_goes_on_after_a_restart_and_can_be_switched_off(capfd):
+    fixed = {"dtype": "float32", "delay": None, "is_source": False, "suppresses": True}
+    x = np.random.default_rng(1).standard_t(2, (3, 4000)).astype(np.float32)
+    link, out = NoiseLink("suppressor", fixed, {}), np.empty_like(x)
+    link.process(x[0], out[0])
+    link.stop()
+    link.start()
+    link.configure({"enabled": "no"})
+    link.process(x[1], out[1])
+    link.configure({"enabled": 0})
+    link.process(x[2], out[2])
+    link.stop()
+    assert np.array_equal(out[:2].ravel(), Suppressor().process(x[:2].ravel()))
+    assert np.array_equal(out[2], x.ravel()[-4000 - link.delay : -link.delay])
+    assert "the change is ignored: Suppressor On must be" in capfd.readouterr().err
+
+
 def test_the_blocks_go_where_companion_looks_and_can_be_removed(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
@@ -106,7 +132,7 @@ def test_the_blocks_go_where_companion_looks_and_can_be_removed(tmp_path, monkey
     assert library_folder() == newer
     (newer / "mine.block.yml").touch()
     install_blocks(newer)
-    assert len(list(newer.iterdir())) == 4
+    assert len(list(newer.iterdir())) == 5
     remove_blocks(newer)
     assert [path.name for path in newer.iterdir()] == ["mine.block.yml"]
     monkeypatch.setenv("GR_STATE_PATH", str(tmp_path / "own"))

@@ -12,7 +12,7 @@ def grc(
     ] = None,
     remove: Annotated[bool, flag("--remove", "Take the blocks out again.")] = False,
 ) -> None:
-    """Install GS Noise Source and GS Noise Injector in GNU Radio Companion's block library."""
+    """Install the GS Noise Source, Injector and Suppressor in GNU Radio Companion's library."""
     from gsstream.cli.companion.install import install_blocks, library_folder, remove_blocks
 
     folder = folder or library_folder()
@@ -21,5 +21,5 @@ def grc(
         print(f"The blocks are no longer in {folder}.")
     else:
         install_blocks(folder)
-        print(f"GS Noise Source and GS Noise Injector are in {folder}.")
+        print(f"GS Noise Source, Injector and Suppressor are in {folder}.")
         print("In Companion, press Reload Blocks and look under gsstream.")

@@ -1,4 +1,4 @@
-"""The GS Noise Source and GS Noise Injector blocks of GNU Radio.
+"""The GS Noise Source, GS Noise Injector and GS Noise Suppressor blocks of GNU Radio.
 
 `gsstream grc` copies this file into GNU Radio's block library. It runs under GNU Radio's Python,
 which may be as old as 3.8, and imports nothing of gsstream. Each block starts a gsstream process
@@ -28,13 +28,13 @@ _REINSTALL = "run `gsstream grc` again if gsstream has moved or was upgraded"
 
 
 class NoiseLink:
-    """A gsstream process that adds noise to samples, or makes it for a source."""
+    """A gsstream process that makes noise, adds it to samples, or takes it out of them."""
 
     def __init__(self, name: str, fixed: dict[str, Any], settings: dict[str, Any]) -> None:
         self._name, self._fixed = name, fixed
         self._wanted = self._accepted = self._sent = _as_json(settings)
         self._process: subprocess.Popen[bytes] | None = None
-        self._state = b""
+        self._state, self.delay = b"", 0
         self.start()  # Now, so that a wrong setting is an exception before the flowgraph runs.
 
     def configure(self, settings: dict[str, Any]) -> None:
@@ -56,7 +56,8 @@ class NoiseLink:
                 start_new_session=os.name == "posix",
             )
             hello = {"op": "start", "protocol": PROTOCOL, "name": self._name, **self._fixed}
-            error = self._ask({**hello, "settings": self._accepted}, self._state)[0].get("error")
+            reply = self._ask({**hello, "settings": self._accepted}, self._state)[0]
+            error, self.delay = reply.get("error"), reply.get("delay", 0)
         except OSError as fault:
             error = f"gsstream did not start ({fault}); {_REINSTALL}"
         if error:
@@ -123,6 +124,7 @@ def _block_class() -> Any:
             port = [np.dtype(fixed["dtype"])]
             gr.sync_block.__init__(self, name, [] if fixed["is_source"] else port, port)
             self._settings, self._link = settings, NoiseLink(name, fixed, settings)
+            self.declare_sample_delay(self._link.delay)  # so that tags stay with their samples
 
         def configure(self, **changes: Any) -> None:
             self._settings = {**self._settings, **changes}
@@ -168,3 +170,9 @@ def noise_injector(dtype: str = "complex64", seed: int | None = None, **settings
     """A block that adds noise. Like `noise_source`, with `snr_db` and `signal_power` as level."""
     fixed = {"dtype": dtype, "seed": seed, "is_source": False}
     return _block_class()("GS Noise Injector", fixed, settings)
+
+
+def noise_suppressor(dtype: str = "complex64", delay: int | None = None, **settings: Any) -> Any:
+    """A block that takes bursts out, at most `delay` samples late. Its one setting is `enabled`."""
+    fixed = {"dtype": dtype, "delay": delay, "is_source": False, "suppresses": True}
+    return _block_class()("GS Noise Suppressor", fixed, settings)

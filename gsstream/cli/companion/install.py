@@ -27,6 +27,10 @@ _INJECTOR_HELP = """Adds bursty impulsive noise from gsstream to a signal.
 
 SNR: the signal's power over the background's; None keeps the model's scales.
 Signal Power: the mean of |x|^2; None measures it where the signal is active."""
+_SUPPRESSOR_HELP = """Takes bursts out of a signal, ahead of any receiver. It needs no setting.
+
+Delay: the most samples by which the output may lag. It lags by 1536, or else by 768 or 384.
+Suppressor On: False only delays the signal. It may be a variable."""
 
 
 def library_folder() -> Path:
@@ -41,7 +45,7 @@ def library_folder() -> Path:
 
 
 def install_blocks(folder: Path) -> None:
-    """Write the two blocks and their module, which will start this Python."""
+    """Write the blocks and their module, which will start this Python."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in _files(folder.absolute()).items():
         write_atomically(folder / name, text.encode())
@@ -62,9 +66,12 @@ def _files(folder: Path) -> dict[str, str]:
         _parameter("snr_db", "SNR (dB)", "20"),
         _parameter("signal_power", "Signal Power", "None", hide="part"),
     ]
+    delay = _parameter("delay", "Delay", "None", hide="part")
+    switch = _parameter("suppressor_on", "Suppressor On", "True")
     blocks = [
-        _block("source", source, _SOURCE_HELP, folder),
-        _block("injector", injector, _INJECTOR_HELP, folder),
+        _noise_block("source", source, _SOURCE_HELP, folder),
+        _noise_block("injector", injector, _INJECTOR_HELP, folder),
+        _block("suppressor", [switch], delay, _SUPPRESSOR_HELP, folder),
     ]
     # JSON is a subset of YAML.
     return {f"{block['id']}.block.yml": json.dumps(block, indent=2) for block in blocks} | {
@@ -76,7 +83,7 @@ def _parameter(name: str, label: str, default: str, **more: Any) -> dict[str, An
     return {"id": name, "label": label, "dtype": "raw", "default": default, **more}
 
 
-def _block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> dict[str, Any]:
+def _noise_block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> dict[str, Any]:
     live = [
         # No parameter that takes free text may have `options`: the Qt interface then ignores it.
         _parameter("model", "Model", DEFAULT_PRESET, dtype="string"),
@@ -87,9 +94,18 @@ def _block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> d
         _parameter("rate", "Sample Rate", "samp_rate", hide="part"),
         _parameter("noise_on", "Noise On", "True", hide="part"),
     ]
+    seed = _parameter("seed", "Seed", "None", hide="part")
+    help = f"{help}{_SHARED_HELP}\n\nPresets: {', '.join(preset_names())}."
+    return _block(role, live, seed, help, folder)
+
+
+def _block(
+    role: str, live: list[dict[str, Any]], fixed: dict[str, Any], help: str, folder: Path
+) -> dict[str, Any]:
     # Companion keeps the name `enabled` for itself.
-    keywords = {entry["id"]: entry["id"] for entry in live} | {"noise_on": "enabled"}
-    settings = ", ".join(f"{keyword}=${{{name}}}" for name, keyword in keywords.items())
+    keywords = {p["id"]: "enabled" if p["id"].endswith("_on") else p["id"] for p in live}
+    made_with = {fixed["id"]: fixed["id"]} | keywords
+    settings = ", ".join(f"{keyword}=${{{name}}}" for name, keyword in made_with.items())
     # In a callback, Companion puts `self.` before every word that names a variable, keywords too.
     quoted = ", ".join(f"'{keyword}': ${{{name}}}" for name, keyword in keywords.items())
     types = {"options": ["complex", "float"], "option_attributes": {"np": ["complex64", "float32"]}}
@@ -104,15 +120,15 @@ def _block(role: str, level: list[dict[str, Any]], help: str, folder: Path) -> d
         "parameters": [
             _parameter("type", "Type", "complex", dtype="enum", hide="part", **types),
             *live,
-            _parameter("seed", "Seed", "None", hide="part"),
+            fixed,
         ],
-        "inputs": port if role == "injector" else [],
+        "inputs": [] if role == "source" else port,
         "outputs": port,
         "templates": {
             "imports": f"import sys; sys.path.append({place})\nimport {_MODULE}",
-            "make": f"{_MODULE}.noise_{role}('${{type.np}}', seed=${{seed}}, {settings})",
+            "make": f"{_MODULE}.noise_{role}('${{type.np}}', {settings})",
             "callbacks": [f"configure(**{{{quoted}}})"],
         },
-        "documentation": f"{help}{_SHARED_HELP}\n\nPresets: {', '.join(preset_names())}.",
+        "documentation": help,
         "file_format": 1,
     }

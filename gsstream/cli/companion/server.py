@@ -16,7 +16,8 @@ from gsstream.injection.levels import GAIN_NAMES, LEVEL_NAMES, Level
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.resolver import resolve_for_stream
 from gsstream.runtime.foreground import log_to_stderr
-from gsstream.validation import finite_number, positive_number
+from gsstream.suppression.suppressor import Suppressor
+from gsstream.validation import check_keys, finite_number, positive_number
 
 log = logging.getLogger("gsstream.grc")
 
@@ -24,9 +25,9 @@ log = logging.getLogger("gsstream.grc")
 class _Noise:
     """An injector. A source is one that adds its noise to silence."""
 
+    delay = 0
+
     def __init__(self, request: dict[str, Any], state: bytes) -> None:
-        if request["protocol"] != PROTOCOL:
-            raise InputError("the blocks are from another release; run `gsstream grc` again")
         self._dtype, self._is_source = np.dtype(request["dtype"]), request["is_source"]
         self._model_keys: object = None
         model, level, self._sampling = self._read(request["settings"])
@@ -89,6 +90,38 @@ class _Noise:
         return self._model, level, sampling
 
 
+class _Suppression:
+    def __init__(self, request: dict[str, Any], state: bytes) -> None:
+        self._dtype, self._suppressor = (
+            np.dtype(request["dtype"]),
+            Suppressor(delay=request["delay"]),
+        )
+        self.delay = self._suppressor.delay
+        Suppressor().flush()  # Compile now, before the stream depends on it.
+        if state:
+            self._suppressor.set_state(unpack(state))
+        self.change(request["settings"])
+
+    def change(self, settings: str) -> None:
+        check_keys(keys := json.loads(settings), ["enabled"])
+        if (enabled := keys.get("enabled", True)) not in (0, 1):
+            raise InputError(f"Suppressor On must be True or False, not {enabled!r:.80}")
+        self._suppressor.enabled = bool(enabled)
+
+    def process(self, count: int, payload: bytes) -> bytes:
+        return self._suppressor.process(np.frombuffer(payload, self._dtype)).tobytes()
+
+    def state(self) -> bytes:
+        return pack(self._suppressor.get_state())
+
+
+def _start(request: dict[str, Any], state: bytes) -> _Noise | _Suppression:
+    log_to_stderr(request["name"])
+    if request["protocol"] != PROTOCOL:
+        raise InputError("the blocks are from another release; run `gsstream grc` again")
+    return (_Suppression if request.get("suppresses") else _Noise)(request, state)
+
+
 def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
     """Answer a block until it stops or its process ends."""
     noise = None
@@ -96,11 +129,12 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         request = json.loads(line)
         if len(payload := requests.read(request["size"])) < request["size"]:
             return
-        reply, content = {}, b""
+        reply: dict[str, Any] = {}
+        content = b""
         try:
             if noise is None:
-                log_to_stderr(request["name"])
-                noise = _Noise(request, payload)
+                noise = _start(request, payload)
+                reply = {"delay": noise.delay}
             elif request["op"] == "set":
                 noise.change(request["settings"])
             elif request["op"] == "process":

@@ -40,7 +40,9 @@ graph.clean.set_data(np.ones(100_003, np.complex64), tags)
 running = children()
 graph.run()
 found = {"injected": graph.injected.data(), "made": graph.made.data()}
-facts = {"running": len(running), "tags": [tag.offset for tag in graph.injected.tags()]}
+found["cleaned"] = graph.cleaned.data()
+tags = [tag.offset for sink in (graph.injected, graph.cleaned) for tag in sink.tags()]
+facts = {"running": len(running), "tags": tags}
 facts["left"] = children()
 
 # The example, and its sliders.
