@@ -46,6 +46,9 @@ from .estimates import EstimateBlock
 _PATIENCE = 0.25  # of the interval: how long a report beside the stream waits for its GS estimate
 # With a history, the twins and alerts of a minute must tell of that minute, and not of all time.
 _HISTORY_HALF_LIFE = "1min"
+# The samples a second that a twin takes if only the history wants it. All of a fast stream would
+# double the monitor's work.
+_HISTORY_TWIN_RATE = 1e6
 
 
 class Estimator(EstimateBlock):
@@ -233,6 +236,10 @@ class Estimator(EstimateBlock):
         monitor.set_rate(rate)
         monitor.meters = monitor.meters or [Meter(rate, self._band) for _ in range(channels)]
         monitor.twin = monitor.twin or TwinAnalyser(rate) if self._keeps_twin and rate else None
+        if monitor.twin:
+            is_thinned = self.settings.history and not (self.settings.save or self.publishing)
+            stride = max(round(monitor.twin.rate / _HISTORY_TWIN_RATE), 1)
+            monitor.twin.stride = stride if is_thinned else 1
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         if not len(samples):

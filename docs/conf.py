@@ -45,7 +45,7 @@ API_SECTIONS = {
     "Models": ("noise.base", "noise.gs", "noise.kinds", "noise.composite", "noise.model_files"),
     "Making and adding noise": ("noise", "injection"),
     "Fitting and comparing": ("estimation", "studies"),
-    "Measuring": ("measure",),
+    "Measuring": ("measure", "monitor"),
     "Files": ("formats",),
     "Blocks and pipelines": ("runtime",),
     "Errors": ("errors",),

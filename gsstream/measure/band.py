@@ -85,6 +85,13 @@ class BandFilter:
         """No array is ever changed in place, and those of a narrow band are large."""
         return copy.copy(self)
 
+    @property
+    def lag(self) -> int:
+        """The outputs that are still to come for the samples so far, its delay included."""
+        if np.isnan(self.waiting).all():
+            return 0
+        return (len(self.waiting) - self._size // _OVERLAP + self._length // 2) // self.decimation
+
     def feed(self, samples: np.ndarray) -> np.ndarray:
         """Take samples without a DC offset, and return what output is complete.
 

@@ -125,16 +125,18 @@ class Meter:
     def begin_minute(self) -> None:
         self.last_minute = self.minute
         self.minute = self.minute.successor() if self.minute else MinuteSums()
-        self.owed = 0
-        if self.filter and self.last_minute:
-            self.owed = len(self.filter.waiting) // self.filter.decimation
+        self.owed = self.filter.lag if self.filter and self.last_minute else 0
+        if self.spectra and not self.band:
+            self.spectra.gap()  # No transform spans two minutes.
         if self.with_silence:
             self.with_silence.begin_minute()
 
     def minute_figures(self, of_last: bool = False) -> MinuteFigures:
         """Those of the samples since `begin_minute`, or of the minute before."""
         if self.with_silence and self.silent > _PATTERN_SILENCE * self.taken:
-            return self.with_silence.minute_figures(of_last)
+            pattern = self.with_silence.minute_figures(of_last)
+            if pattern.measured.total_dbfs is not None:  # Nothing but silence is an outage.
+                return pattern
         sums = (self.last_minute if of_last else self.minute) or MinuteSums()
         rate = (self.rate or 1) / self._decimation
         alone = Meter(self.rate, self.band, self.filter, sums.powers, sums.envelope, sums.bursts)

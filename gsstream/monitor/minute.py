@@ -21,16 +21,17 @@ class BurstTimes:
     open_length: int = 0  # of the latest burst, which may go on; 0 if a break has followed it
 
     def update(self, first: np.ndarray, last: np.ndarray, missing: np.ndarray) -> None:
-        """Take a result of `burst_edges`, and the indices at which runs of NaN begin."""
+        """Take a result of `burst_edges`, and the indices of the missing samples."""
         lengths = (last - first + 1).astype(float)
         lengths[0] += self.open_length - 1
         gaps = (first[1:] - last[:-1] - 1).astype(float)
-        is_whole = np.diff(np.searchsorted(missing, first)) == 0
+        breaks = np.searchsorted(missing, first)
+        is_whole = breaks[1:] == breaks[:-1]
         if not self.open_length:
             lengths[0], is_whole[:1] = np.nan, False
         self.lengths.update(lengths[:-1])
         self.gaps.update(gaps[is_whole])
-        self.open_length = int(np.nan_to_num(lengths[-1]))
+        self.open_length = int(lengths[-1]) if lengths[-1] > 0 else 0
         if len(missing) and missing[-1] > last[-1]:
             self.gap()
 
@@ -73,7 +74,7 @@ class MinuteSums:
         threshold = threshold_power(background, is_complex)
         first, last = self.bursts.update(powers, threshold, longest_dip)
         missing = np.flatnonzero(np.isnan(powers))
-        self.times.update(first, last, missing[np.diff(missing, prepend=-2) > 1])
+        self.times.update(first, last, missing)
         self.spectra = self.spectra or Spectra.empty(is_complex)
         return self.spectra, background, threshold
 

@@ -26,6 +26,7 @@ _STEADY_COUNT, _CHANGE_DB = 100, 3.0
 _STALE_DB = 0.7  # Levels that have moved less than this lie within the error of a quick fit.
 _GROWTH = 8  # This many times the samples show rarer levels, which are worth a refit.
 _FITS_IN_A_ROW = 2  # one of the period in which the noise changed, and one of the next
+_STRETCH = 2 * _EXCERPT  # samples in a row that are taken, where some are skipped
 _LIVE_SHARE = 0.5  # of one core, for refits
 
 
@@ -72,6 +73,8 @@ class TwinAnalyser:
     is_stale: bool = False
     policy: RefitPolicy = field(default_factory=lambda: RefitPolicy.full(_FITS_IN_A_ROW))
     in_hand: dict[str, Any] | None = None  # only in a stored state: the fit that was running
+    stride: int = 1  # Of so many stretches one is taken, which lets it keep up with a fast stream.
+    is_skipping: bool = False
 
     def __post_init__(self) -> None:
         self.job = BackgroundJob(_fit, share=_LIVE_SHARE)
@@ -92,7 +95,8 @@ class TwinAnalyser:
     def update(self, frame: Frame) -> None:
         is_complex, count = np.iscomplexobj(frame.samples), len(frame.samples)
         recent, _, latest = self.open(is_complex)
-        if count:
+        was_skipping, self.is_skipping = self.is_skipping, frame.index // _STRETCH % self.stride > 0
+        if count and not self.is_skipping:
             x = frame.centred.astype(np.complex64 if is_complex else np.float32)
             rails = x.view(np.float32)
             if not -_LOUDEST < rails.min() <= rails.max() < _LOUDEST:
@@ -102,8 +106,8 @@ class TwinAnalyser:
             recent.update(x)
             self.recent_samples += count
             self.taken, self.index = self.taken + count, frame.index + count
-            self._advance(count, frame.half_life)
-        if frame.lost is not None:
+            self._advance(count, frame.half_life and frame.half_life / self.stride)
+        if frame.lost is not None or (self.is_skipping and not was_skipping):
             recent.gap()
             latest.gap()
 
@@ -123,7 +127,7 @@ class TwinAnalyser:
     def finish(self, half_life: float | None) -> None:
         """At the end of the stream: wait until the twin is up to date with all of it."""
         self.twin = self.job.finish() or self.twin
-        self._look(half_life)
+        self._look(half_life and half_life / self.stride)
         if self.is_stale:
             self.twin = _fit(self._input()) or self.twin
 
