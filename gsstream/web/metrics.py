@@ -63,6 +63,8 @@ _GAUGES = {
     "period_depth_db": "The highest over the lowest level of that cycle.",
     "background_snr_db": "An injector's signal over the background of its noise.",
     "total_snr_db": "An injector's signal over all of its noise.",
+    "suppressor_time_ratio": "The share of the recent samples on which a suppressor acted.",
+    "suppressor_power_ratio": "The share of the recent power that a suppressor removed.",
     "mirror_age_seconds": "The time since the mirror took a new twin.",
 }
 
@@ -100,6 +102,8 @@ def _samples(watcher: Watcher) -> Iterator[Sample]:
     yield "throughput_hertz", {}, status.get("throughput")
     for name in ("background_snr_db", "total_snr_db"):
         yield name, {}, status.get(name)
+    yield "suppressor_time_ratio", {}, status.get("recent_acted_share")
+    yield "suppressor_power_ratio", {}, status.get("recent_removed_share")
     for name, value in watcher.params.items():
         yield "parameter", {"parameter": name}, value
     if watcher.history.latest:

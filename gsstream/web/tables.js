@@ -27,11 +27,16 @@ function mirrorState({ age, error }) {
   return marked(`mirroring: ${text}${error ? `; refused: ${error}` : ""}`, error);
 }
 
+function suppressorState({ recent_acted_share: acted, recent_removed_share: removed }) {
+  return `acting on ${number(100 * acted)} % of the time, removing ${number(100 * removed)} % of the power`;
+}
+
 function state(block) {
   const { problem, status } = block;
   if (problem) return marked(problem, !["starting", "ended"].includes(problem));
   if (inputFault(block)) return marked(inputFault(block), true);
   if (status.mirror && status.throughput) return mirrorState(status.mirror);
+  if (status.type === "suppressor" && status.throughput) return block.params?.enabled ? suppressorState(status) : "off";
   // A block that keeps up waits between buffers too, which is no news.
   return status.waiting && !status.throughput ? `waiting for ${status.waiting}` : String(status.state);
 }

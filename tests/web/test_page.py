@@ -185,6 +185,25 @@ def test_the_page_is_not_live_without_input_and_shows_a_mirrors_age(page, dashbo
     wait_for_text(page, "#connection", "live")
 
 
+def test_a_suppressor_shows_its_work_and_can_be_switched_off(page, dashboard, tmp_path):
+    random = np.random.default_rng(1)
+    np.save(tmp_path / "in.npy", random.normal(size=5000) * np.tile([1] * 99 + [10], 50))
+    with running(
+        "suppressor", input=tmp_path / "in.npy", loop=True, rate=1e5, realtime=True
+    ) as block:
+        url = dashboard({"b": block.runner.request})
+        page.get(url)
+        wait_for_text(page, "#blocks", "of the power")
+        acted, removed = map(float, re.findall(r"([\d.]+) %", text(page, "#blocks")))
+        assert 0.3 < acted < 5
+        assert 30 < removed < 70
+        found = {name: value for (name, *_), value in metrics(url).items()}
+        assert 0.003 < found["gsstream_suppressor_time_ratio"] < 0.05
+        assert 0.3 < found["gsstream_suppressor_power_ratio"] < 0.7
+        find(page, "input[name=enabled]").click()
+        wait_for_text(page, "#blocks", "off")
+
+
 def test_a_browser_signs_in_with_the_token(page, dashboard):
     url = dashboard({"b": ScriptedBlock()}, token="open sesame")
     page.get(url)
