@@ -50,6 +50,18 @@ class Calibrated(msgspec.Struct):
         )
 
 
+class Errors(msgspec.Struct):
+    mean: float
+    worst: float  # the 95th percentile
+
+
+class TwinScore(msgspec.Struct):
+    """By how many dB the twin misleads a receiver, and what a perfect twin would score."""
+
+    receiver_error_db: Errors
+    chance_error_db: Errors
+
+
 class Report(msgspec.Struct, kw_only=True):
     """The manual's page on monitoring describes each key."""
 
@@ -71,6 +83,7 @@ class Report(msgspec.Struct, kw_only=True):
     channels: list[Measurements] | None = None
     twin: dict[str, Any] | None = None
     twin_index: int | None = None
+    twin_score: TwinScore | None = None
     time: float = 0.0
     facts: dict[str, str] = {}
     utc: str | None = None

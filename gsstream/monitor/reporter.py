@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import replace as replaced
 from typing import Any, NamedTuple
 
+from msgspec import convert
 from msgspec.structs import replace
 
 from gsstream.background import BackgroundJob
@@ -12,7 +13,7 @@ from gsstream.estimation.result import Estimate
 from gsstream.monitor.alerts import Conditions, Limits
 from gsstream.monitor.calibration import Calibration
 from gsstream.monitor.core import Snapshot
-from gsstream.monitor.report import Calibrated, Parameters, Report
+from gsstream.monitor.report import Calibrated, Parameters, Report, TwinScore
 from gsstream.monitor.twin import Twin
 from gsstream.utc import utc_text
 
@@ -76,12 +77,13 @@ class Reporter:
     def with_twin(self, report: Report) -> Report:
         if not self.twin:
             return report
-        return replace(report, twin=self.twin.table, twin_index=self.twin.index)
+        score = convert(self.twin.score, TwinScore | None)
+        return replace(report, twin=self.twin.table, twin_index=self.twin.index, twin_score=score)
 
     def _send(self, reading: _Reading | None, is_last: bool = False) -> None:
         if not reading:
             return
-        self.conditions.review(reading.warnings)
+        self.conditions.review(reading.warnings | dict(self.twin.notices() if self.twin else []))
         if is_last:
             self.conditions.settle()
         alerts, facts = self.conditions.alerts, self.conditions.facts

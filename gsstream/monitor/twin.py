@@ -9,6 +9,7 @@ import numpy as np
 from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
 from gsstream.estimation.twin.parts import assemble
+from gsstream.estimation.twin.result import score_channels
 from gsstream.estimation.twin.search import QUICK, search
 from gsstream.estimation.twin.statistics import FEWEST_SAMPLES, LatestSamples, TwinStatistics
 from gsstream.measure.offset import BLOCK
@@ -16,6 +17,7 @@ from gsstream.measure.receivers import LevelCounter, Levels
 from gsstream.monitor.frames import Frame
 from gsstream.monitor.refit import RefitPolicy
 from gsstream.noise.base import model_to_table
+from gsstream.notices import Notice
 
 _LONGEST_PERIOD = 1 << 21  # samples between two looks at the levels, however long the half-life
 _EXCERPT = 1 << 18  # the latest samples, for tones and the mains cycle: 1 or 2 MB
@@ -27,6 +29,7 @@ _STALE_DB = 0.7  # Levels that have moved less than this lie within the error of
 _GROWTH = 8  # This many times the samples show rarer levels, which are worth a refit.
 _FITS_IN_A_ROW = 2  # one of the period in which the noise changed, and one of the next
 _STRETCH = 2 * _EXCERPT  # samples in a row that are taken, where some are skipped
+_SCORE_KEYS = ("receiver_error_db", "chance_error_db")
 _LIVE_SHARE = 0.5  # of one core, for refits
 
 
@@ -47,6 +50,15 @@ class Twin:
 
     table: dict[str, Any]
     index: int
+    score: dict[str, Any] | None = None  # the errors in dB; an earlier release's twin has none
+    is_poor: bool = False
+
+    def notices(self) -> list[Notice]:
+        if not (self.is_poor and self.score):
+            return []
+        error, chance = (self.score[key]["mean"] for key in _SCORE_KEYS)
+        text = f"the twin misleads a receiver by {error:.1f} dB, where chance explains {chance:.1f}"
+        return [Notice("poor_twin", f"{text}; try `gsstream twin` on a recording")]
 
 
 @dataclass
@@ -190,4 +202,6 @@ def _fit(given: TwinInput) -> Twin | None:
     except InputError:
         return None
     model = assemble(search(target, 0, QUICK), target, given.rate)
-    return Twin(model_to_table(model), given.index)
+    (score,) = score_channels(model, [target], [math.inf], given.rate, seed=1, is_quick=True)
+    errors = {key: score.to_dict()[key] for key in _SCORE_KEYS}
+    return Twin(model_to_table(model), given.index, errors, score.is_poor)

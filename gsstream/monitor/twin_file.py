@@ -52,6 +52,10 @@ class TwinFile:
             notes = {"fitted_by": "gsstream monitor", "sample": self._latest["twin_index"]}
             if stated := self._latest.get("calibrated"):
                 notes["calibration"] = str(Calibration(stated["level"], stated["unit"]))
+            if score := self._latest.get("twin_score"):
+                notes["receiver_error_db"] = [
+                    round(e, 2) for e in score["receiver_error_db"].values()
+                ]
             if utc := self._latest.get("utc"):
                 notes["utc"] = utc
             model, rate = model_from_table(self._latest["twin"]), self._latest["rate"]

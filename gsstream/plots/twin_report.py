@@ -19,6 +19,7 @@ from gsstream.noise.generator import NoiseGenerator
 from gsstream.plots import panels
 from gsstream.plots.curves import plot_cil, plot_icl
 from gsstream.plots.page import figure, note, page, section, table
+from gsstream.plots.signals import left_out_section
 from gsstream.plots.twin_text import errors, judge_twin, parts, summary
 
 _SHOWN_WINDOW, _SHOWN_LOSSES = 128, (0.5, 0.1, 0.01)
@@ -27,7 +28,8 @@ _SHOWN_WINDOW, _SHOWN_LOSSES = 128, (0.5, 0.1, 0.01)
 def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> str:
     """One HTML page on a twin. `recording` gives the fitted samples afresh, with None at gaps."""
     score = twin.worst_channel
-    found = side_by_side(recording, twin, twin.scores.index(score))
+    clean = _preprocessed(recording, twin, channel := twin.scores.index(score))
+    found = _assessment(clean, twin, channel)
     figures = [
         figure(f"{title}: {label}", draw, found, which, height=2.4)
         for title, draw in (("Waveform", panels.waveform), ("Spectrogram", panels.spectrogram))
@@ -53,6 +55,7 @@ def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> s
         judge_twin(twin),
         twin.warnings,
         section("Side by side", f'<div class="plots">{"".join(figures)}</div>{note(text)}'),
+        *left_out_section(clean, twin),
         section("Error by receiver", _errors_by_receiver(score)),
         section(
             "Channels", table(("Channel", "Error"), channels, "channels") * (len(channels) > 1)
@@ -63,7 +66,15 @@ def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> s
 
 def side_by_side(recording: ChunkSource, twin: TwinFit, channel: int = 0) -> Assessment:
     """Up to 2²⁰ samples of one channel, and as many from the twin."""
-    clean = PreprocessedRecording(partial(one_channel, recording, channel))
+    return _assessment(_preprocessed(recording, twin, channel), twin, channel)
+
+
+def _preprocessed(recording: ChunkSource, twin: TwinFit, channel: int) -> PreprocessedRecording:
+    source = partial(one_channel, recording, channel)
+    return PreprocessedRecording(source, rate=twin.rate, rules=twin.rules)
+
+
+def _assessment(clean: PreprocessedRecording, twin: TwinFit, channel: int) -> Assessment:
     excerpt = Recording(clean, piece=SPAN, pieces=EXCERPT_PIECES, loudest=0)
     x = excerpt.excerpt.to_array() - clean.offset
     noise = NoiseGenerator(twin.model, seed=0, dtype=x.dtype.name, channels=channel + 1)

@@ -13,6 +13,7 @@ from gsstream.cli.options import (
     InputOptions,
     Json,
     Samples,
+    SignalOptions,
     Start,
     option,
     with_groups,
@@ -38,6 +39,7 @@ def twin(
     force: Force = False,
     start: Start = None,
     samples: Samples = None,
+    signals: SignalOptions,
     source: InputOptions,
 ) -> None:
     """Fit noise that a receiver cannot tell from a recording."""
@@ -59,6 +61,7 @@ def twin(
                 ceiling_db=ceiling_db,
                 start=recording.start,
                 progress=lambda work, share: show(work, share, 1),
+                **vars(signals),
             )
         print(jsonlib.dumps(found.to_dict(), allow_nan=False) if json else describe(found))
         if save:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +16,11 @@ from gsstream.estimation.twin.statistics import FEWEST_SAMPLES, LatestSamples, T
 from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.receivers import LevelCounter
 from gsstream.measure.recording import ChunkSource
+from gsstream.measure.signals.rules import SignalRules
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import MAX_SEED
 from gsstream.notices import Notice
-from gsstream.quantities import as_count
+from gsstream.quantities import Duration, as_count
 from gsstream.streams import MAX_CHANNELS, channels_of
 from gsstream.validation import finite_number, positive_number
 
@@ -26,8 +28,8 @@ from gsstream.validation import finite_number, positive_number
 # periods that a cycle needs up to 13 million samples a second.
 _EXCERPT, _LEAST_EXCERPT = 1 << 21, 1 << 19
 _LEVEL_RANGE = (1e-10, 1e12)  # Powers are float32, and need room for stop bands and impulses.
-# A twin is called poor if it misses by more than this, and by this many times what chance explains.
-_POOR_DB, _POOR_FACTOR = 1.5, 1.5
+# A twin that is not poor still gets a warning from this error on, at this many times its chance.
+_DOUBTFUL_DB, _DOUBTFUL_FACTOR = 0.8, 3.0
 
 
 def fit_twin(
@@ -38,6 +40,9 @@ def fit_twin(
     ceiling_db: float | None = None,
     start: int = 0,
     progress: Callable[[str, float], None] | None = None,
+    exclude: Any = None,
+    longest_burst: Duration | None = None,
+    keep_signals: bool = False,
 ) -> TwinFit:
     """Fit a twin: a small model whose noise a receiver cannot tell from the recording.
 
@@ -49,7 +54,7 @@ def fit_twin(
     x : array_like or callable
         Real or complex samples, of shape (samples,) or (samples, channels). For a recording larger
         than memory, a function that returns a fresh iterable of such arrays at each call, in which
-        None marks a gap. NaN, digital silence and fades at the ends are left out.
+        None marks a gap. NaN, digital silence, signals and fades at the ends are left out.
     rate : float
         The sample rate in Hz.
     seed : int
@@ -61,6 +66,8 @@ def fit_twin(
         The index of the first sample in its file, for the `--start` that a warning may suggest.
     progress : callable, optional
         Is called with a few words on the work in hand, and the share of it that is done.
+    exclude, longest_burst, keep_signals
+        What counts as a signal, as in `measure_noise`.
 
     Returns
     -------
@@ -87,6 +94,7 @@ def fit_twin(
         raise InputError(f"seed must be at most {MAX_SEED}, not {seed}")
     if ceiling_db is not None and not 0 <= finite_number("ceiling_db", ceiling_db) <= 120:
         raise InputError(f"ceiling_db must be from 0 to 120, not {ceiling_db:g}")
+    rules = SignalRules.checked(exclude, longest_burst, keep_signals)
     report = progress or (lambda work, share: None)
     source = x if callable(x) else partial(list, [_as_samples(x)])
     count = next((channels_of(piece) for piece in source() if piece is not None), 1)
@@ -96,7 +104,7 @@ def fit_twin(
         label = f"channel {number}: " if count > 1 else ""
         try:
             channels.append(
-                _Channel(partial(one_channel, source, number), rate, start, count, label)
+                _Channel(partial(one_channel, source, number), rate, start, count, label, rules)
             )
         except InputError as error:
             raise InputError(f"{label}{error}") from None
@@ -128,6 +136,9 @@ def fit_twin(
         cycle_depth_db=first.cycle.depth_db if first.cycle else None,
         correlation_error=correlation_error,
         notices=tuple(notices),
+        occupancy=channels[0].clean.signals.occupancy.share or 0.0,
+        busy_bands=tuple(channels[0].clean.signals.occupancy.bands(rate)),
+        rules=rules,
     )
 
 
@@ -135,14 +146,22 @@ class _Channel:
     """What is kept of one channel after two passes over it."""
 
     def __init__(
-        self, source: ChunkSource, rate: float, start: int, among: int, label: str
+        self,
+        source: ChunkSource,
+        rate: float,
+        start: int,
+        among: int,
+        label: str,
+        rules: SignalRules,
     ) -> None:
-        self.clean = clean = PreprocessedRecording(source, rate=rate, start=start)
+        self.clean = clean = PreprocessedRecording(source, rate=rate, start=start, rules=rules)
+        clean.check_is_free()
         self.label, self._rate, self.peak = label, rate, 0.0
         if clean.length < FEWEST_SAMPLES:
+            under_signals = " nor under a signal" if clean.signals.left_out else ""
             raise InputError(
                 f"a twin needs at least {FEWEST_SAMPLES:,} samples that are neither silence nor "
-                f"NaN, and there are {clean.length:,}"
+                f"NaN{under_signals}, and there are {clean.length:,}"
             )
         counter = LevelCounter(clean.is_complex)
         latest = LatestSamples.empty(clean.is_complex, max(_EXCERPT // among, _LEAST_EXCERPT))
@@ -188,7 +207,7 @@ def one_channel(source: ChunkSource, number: int) -> Iterator[np.ndarray | None]
 
 def _poor_fit(score: Score) -> Iterator[Notice]:
     error, chance = score.receiver_error.mean, score.chance_error.mean
-    if error > max(_POOR_DB, _POOR_FACTOR * chance):
+    if score.is_poor or error > max(_DOUBTFUL_DB, _DOUBTFUL_FACTOR * chance):
         yield Notice(
             "poor_fit",
             f"the twin misleads a receiver by {error:.1f} dB on average, where chance explains "

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.measure.receivers import LevelCounter, Levels, ReceiverError
+from gsstream.measure.signals.occupancy import BusyBand
+from gsstream.measure.signals.rules import SignalRules
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.notices import Notice
@@ -19,6 +21,9 @@ VERSION = 1
 _REPLICAS = 7
 _LONGEST_REPLICA = 1 << 21  # A longer recording is given the chance level of this length.
 _FEWEST_SCORED = 3 << 20  # samples in all, whose own scatter adds under 0.1 dB
+_QUICK = (3, 1 << 18, 1 << 20)  # the same three for the monitor, whose fits are quick too
+# A twin is called poor if it misses by more than this, and by this many times what chance explains.
+_POOR_DB, _POOR_FACTOR = 1.5, 1.5
 _PIECE = 1 << 18
 _SUPPORTED_COUNT = 10  # The tail is supported as far as this many recorded samples reach.
 
@@ -42,6 +47,10 @@ class Score:
     tail: Tail
     recorded: Levels = field(repr=False)
     made_db: np.ndarray = field(repr=False)  # the twin's levels in the same rows
+
+    @property
+    def is_poor(self) -> bool:
+        return self.receiver_error.mean > max(_POOR_DB, _POOR_FACTOR * self.chance_error.mean)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -78,6 +87,10 @@ class TwinFit:
         For each channel, those errors, the errors of the amplitudes, and the tail's support.
     correlation_error : dict or None
         With several channels: the largest miss of a correlation between two, by what is measured.
+    occupancy : float
+        The share of the time with a transmission on the air, in the first channel.
+    busy_bands : tuple of BusyBand
+        The `low` and `high` edge in Hz and the `share` of the time of the busiest bands.
     warnings : tuple of str
         What was mended in the recording, and what the twin cannot be trusted with.
     notices : tuple of Notice
@@ -92,6 +105,9 @@ class TwinFit:
     cycle_depth_db: float | None
     correlation_error: dict[str, float] | None
     notices: tuple[Notice, ...]
+    occupancy: float = 0.0
+    busy_bands: tuple[BusyBand, ...] = ()
+    rules: SignalRules = field(default_factory=SignalRules, repr=False)
 
     @property
     def worst_channel(self) -> Score:
@@ -127,6 +143,8 @@ class TwinFit:
             **self.worst_channel.to_dict(),
             "cycle": cycle if self.cycle_hz else None,
             **(several if len(self.scores) > 1 else {}),
+            "occupancy": self.occupancy,
+            "busy_bands": list(map(asdict, self.busy_bands)),
             "warnings": list(self.warnings),
             "warning_codes": [notice.code for notice in self.notices],
             "model": model_to_table(self.model),
@@ -134,15 +152,23 @@ class TwinFit:
 
 
 def score_channels(
-    model: NoiseModel, channels: list[TwinStatistics], peaks: list[float], rate: float, seed: int
+    model: NoiseModel,
+    channels: list[TwinStatistics],
+    peaks: list[float],
+    rate: float,
+    seed: int,
+    is_quick: bool = False,
 ) -> tuple[Score, ...]:
     """Score a model on fresh noise, against each channel's statistics and largest magnitude."""
     first = channels[0]
     dtype, length = "complex64" if first.is_complex else "float32", int(first.samples)
     noise = NoiseGenerator(model, seed=seed, dtype=dtype, rate=rate, channels=len(channels))
     scorers = [_Scorer(*pair) for pair in zip(channels, peaks, strict=True)]
-    lengths = [min(length, _LONGEST_REPLICA)] * _REPLICAS
-    for count in (*lengths, max(_FEWEST_SCORED - sum(lengths), 0)):
+    replicas, longest, fewest = (
+        _QUICK if is_quick else (_REPLICAS, _LONGEST_REPLICA, _FEWEST_SCORED)
+    )
+    lengths = [min(length, longest)] * replicas
+    for count in (*lengths, max(fewest - sum(lengths), 0)):
         for piece in _pieces(noise, count):
             for scorer, x in zip(scorers, piece.reshape(len(piece), -1).T, strict=True):
                 scorer.update(x)
@@ -178,8 +204,7 @@ class _Scorer:
         recorded = self._statistics.levels
         made_db = self._all.levels_at(recorded.rows)[0]
         chance = [
-            levels.error(self._all.levels_at(levels.rows)[0])
-            for levels in self._replicas[:_REPLICAS]
+            levels.error(self._all.levels_at(levels.rows)[0]) for levels in self._replicas[:-1]
         ]
         shown = recorded.amplitude_rows() & (recorded.lost >= _SUPPORTED_COUNT)
         amplitudes = zip(

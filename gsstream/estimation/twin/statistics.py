@@ -8,6 +8,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.estimation.twin.spectra import Spectrum, quantile_spectrum, whitened
 from gsstream.measure.cycles import Cycle, find_cycle, phase_bins, power_profile_db
+from gsstream.measure.offset import Offset
 from gsstream.measure.receivers import (
     BINS,
     ROW,
@@ -104,7 +105,8 @@ class TwinStatistics:
         """
         if len(segments(x, _SHORTEST_RUN)) < FEWEST_SAMPLES // _SHORTEST_RUN // 2:
             raise InputError(f"a twin needs stretches of {_SHORTEST_RUN} samples without a gap")
-        x = x - np.nanmean(x)
+        # Not less its mean, which one wild sample would move far beyond the noise
+        x = Offset().remove(x.astype(np.result_type(x, float))).astype(x.dtype)
         if like:
             by_phase = like.by_phase and replace(like.by_phase, levels=levels.subset(slice(0)))
             spectra = _spectra(x, like.tones, like.hum)

@@ -178,7 +178,7 @@ def compare(
     def fitted(name: str) -> NoiseModel:
         nonlocal estimate
         if name == TWIN_NAME:
-            return fit_twin(target.samples, rate, seed=seed).model
+            return fit_twin(target.samples, rate, seed=seed, keep_signals=True).model
         # GS has estimators of its own, whose model is listed and is also a candidate.
         rival = (
             fit(target.samples, order, keep_signals=True).model if name == GSModel.kind else None
