@@ -16,7 +16,7 @@ from gsstream.noise.base import NoiseModel, model_from_table, model_to_table
 from gsstream.noise.engine import Sampling
 from gsstream.noise.model_engine import ModelEngine, check_suits
 from gsstream.noise.tables import with_stored_level
-from gsstream.quantities import to_samples
+from gsstream.quantities import as_count, to_samples
 from gsstream.streams import MAX_CHANNELS, SAMPLE_DTYPES
 from gsstream.validation import finite_number, positive_number, unknown_name
 
@@ -89,6 +89,7 @@ class NoiseGenerator:
         )
         self._engine = ModelEngine(_checked_model(model, sampling), sampling)
         self._index = self._overflows = 0
+        self._group: tuple[Any, np.ndarray] | None = None  # the items last made, and their key
 
     @property
     def model(self) -> NoiseModel:
@@ -160,6 +161,53 @@ class NoiseGenerator:
             log.warning("a noise sample is too large for %s, and is held at the limit", self.dtype)
         self._overflows += overflows
         self._index += len(out)
+        return out
+
+    def batch(self, count: int, length: int | float | str, start: int = 0) -> np.ndarray:
+        """Independent items of stationary noise. The stream stays where it is.
+
+        An item is decided by the seed, its number and its length, and not by how it is asked for.
+
+        Parameters
+        ----------
+        count : int
+            How many items.
+        length : int, float or str
+            The samples in each, or a time such as ``"20ms"``.
+        start : int
+            The number of the first.
+
+        Returns
+        -------
+        ndarray
+            A new array of the shape (count, length), or (count, length, channels).
+
+        Examples
+        --------
+        >>> from gsstream import load_model
+        >>> noise = NoiseGenerator(load_model("paper"), seed=7)
+        >>> np.array_equal(noise.batch(8, 1024)[5:], noise.batch(3, 1024, start=5))
+        True
+        """
+        from gsstream.noise.batch import group_size, make_group  # It loads every kind.
+
+        model, sampling = self.model, self._engine.sampling
+        count, start = as_count("count", count), as_count("start", start)
+        length = to_samples("length", length, self.rate)
+        try:
+            flat = sampling.empty(count * length)
+        except (MemoryError, ValueError):
+            raise InputError(f"{count} items of {length} samples do not fit in memory") from None
+        out, done = flat.reshape(count, length, *flat.shape[1:]), 0
+        while length and done < count:
+            number, skipped = divmod(start + done, group_size(length, sampling))
+            if self._group is None or self._group[0] != (model, sampling, length, number):
+                self.check_model(model)
+                made = make_group(model, sampling, length, number)
+                self._group = (model, sampling, length, number), made
+            items = self._group[1][skipped : skipped + count - done]
+            out[done : done + len(items)] = items
+            done += len(items)
         return out
 
     def set_model(self, model: NoiseModel) -> None:

@@ -191,6 +191,23 @@ class ModulatedEngine:
         self._position = index + len(out)
         return overflows
 
+    def apply_to_items(self, items: np.ndarray, starts: np.ndarray) -> None:
+        """Multiply each item by a gain of its own, as if a stream had begun at its start."""
+        shift, (common, *own) = self._shift, self._processes
+        cells = ((items.shape[1] - 1) >> shift) + 1
+        levels = np.empty((len(items), cells))
+        phases = np.uint64(self._step) * (starts + (1 << shift) // 2).astype(np.uint64)
+        _follow_profiles(levels, self._profile, phases, np.uint64((self._step << shift) % TURN))
+        common.add_to_items(levels, self._deviations * math.sqrt(self._share), shift)
+        columns = [levels.copy() for _ in own] or [levels]
+        for column, processes in zip(columns, own, strict=False):
+            processes.add_to_items(column, self._deviations * math.sqrt(1 - self._share), shift)
+        powers = self._as_inverse_gains(np.stack(columns, axis=-1).ravel())
+        values = rails_of(items).reshape(len(items), -1)
+        floor, largest = map(values.dtype.type, (self._inverse_ceiling, largest_rail(items.dtype)))
+        powers = powers.reshape(len(items), cells, -1)
+        _apply_to_items(values, items.shape[1], powers, floor, shift, largest)
+
     def _inverse_gains(self, index: int, count: int) -> np.ndarray:
         """1/G before the ceiling: a row for each cell; one column, or one for each channel."""
         shift, (common, *own) = self._shift, self._processes
@@ -205,9 +222,12 @@ class ModulatedEngine:
             for row, processes in zip(rows, own, strict=True):
                 processes.add(row, self._deviations * math.sqrt(1 - self._share), index, shift)
             levels = rows.T.ravel()
+        return self._as_inverse_gains(levels).reshape(-1, len(own) or 1)
+
+    def _as_inverse_gains(self, levels: np.ndarray) -> np.ndarray:
         exponents = np.empty(len(levels), np.finfo(self._sampling.dtype).dtype)
         _negated(levels, exponents, GAIN_DB_RANGE[1] * _LOG_PER_DB)
-        return np.exp(exponents, out=exponents).reshape(-1, len(own) or 1)
+        return np.exp(exponents, out=exponents)
 
     def get_state(self) -> dict[str, Any]:
         return {
@@ -288,3 +308,24 @@ def _apply(
             reached |= abs(product) >= largest
             part[i] = min(max(product, -largest), largest)
     return reached
+
+
+@kernel()
+def _follow_profiles(
+    levels: np.ndarray, profile: np.ndarray, phases: np.ndarray, step: np.uint64
+) -> None:
+    for item in range(len(levels)):
+        _follow_profile(levels[item], profile, phases[item], step)
+
+
+@kernel()
+def _apply_to_items(
+    values: np.ndarray,
+    count: int,
+    inverse_gains: np.ndarray,
+    inverse_ceiling: Any,
+    shift: int,
+    largest: Any,
+) -> None:
+    for item in range(len(values)):
+        _apply(values[item], count, inverse_gains[item], inverse_ceiling, 0, shift, largest)

@@ -47,6 +47,12 @@ class GaussianProcesses:
         processes = self._values, self._generators, self.shifts, self._decays
         _add_processes(levels, weights, index, shift, *processes)
 
+    def add_to_items(self, levels: np.ndarray, weights: np.ndarray, shift: int) -> None:
+        """Add them to each row of cells, starting afresh in each."""
+        if len(self.shifts):
+            generators = np.array([seeded_state(self._seed, n, 0) for n in range(len(self.shifts))])
+            _add_to_items(levels, weights, shift, generators, self.shifts, self._decays)
+
     def get_state(self) -> dict[str, Any]:
         return {"values": self._values.copy(), "generators": self._generators.copy()}
 
@@ -92,6 +98,21 @@ def _add_processes(
             values[j] = value
     for i in range(len(levels)):
         levels[i] += total[i]
+
+
+@kernel()
+def _add_to_items(
+    levels: np.ndarray,
+    weights: np.ndarray,
+    shift: int,
+    generators: np.ndarray,
+    shifts: np.ndarray,
+    decays: np.ndarray,
+) -> None:
+    values = np.empty(len(shifts))
+    for row in levels:
+        fill_normal(generators[0], values)
+        _add_processes(row, weights, 0, shift, values, generators, shifts, decays)
 
 
 @kernel(inline="always")
