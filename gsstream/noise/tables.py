@@ -101,8 +101,8 @@ def with_stored_level(table: Any) -> Any:
 
     Since then, every recording is stored with its `measured_background`.
     """
-    if isinstance(table, list):
-        return [with_stored_level(item) for item in table]
+    if isinstance(table, list):  # Most are long lists of numbers.
+        return [with_stored_level(item) if isinstance(item, dict) else item for item in table]
     if not isinstance(table, dict):
         return table
     earlier = {"measured_background": False} if table.get("kind") == "recording" else {}
@@ -163,13 +163,15 @@ def values_of(model: Any) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [item if type(item) is float else plain(item) for item in value]
     if hasattr(value, "make_engine"):
         return {"kind": value.kind, **value.to_dict()}
     if hasattr(value, "to_dict"):
         return value.to_dict()
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, tuple) else value
+    return value
 
 
 def summarised(name: str, value: Any) -> str:

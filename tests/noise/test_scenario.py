@@ -70,8 +70,8 @@ def test_a_storm_raises_the_bursts_and_leaves_the_floor():
     steps = {"at": 0}, {"at": 1, "over": 4, "burst_gain_db": 20}
     steady = TWIN.replace(**{"parts.bursts": None, "parts.bursts2": None})
     floor, plain, storm = (play(m, "7s", rate=20e3) for m in (steady, TWIN, of(*steps, part=TWIN)))
-    powers = (np.square(x - floor).reshape(70, -1).sum(axis=1) for x in (storm, plain))
-    wanted = np.interp(np.arange(70) + 0.5, [10, 50], [0, 20])
+    powers = (np.square(x - floor).reshape(35, -1).sum(axis=1) for x in (storm, plain))
+    wanted = np.interp(np.arange(35) + 0.5, [5, 25], [0, 20])
     assert_allclose(10 * np.log10(np.divide(*powers)), wanted, atol=0.55)
 
 

@@ -25,10 +25,18 @@ _EDGE_WIDTH = 1 / 128
 _NEPERS_PER_DB = math.log(10) / 20
 
 
+class _Checked(tuple[tuple[float, float], ...]):
+    """A response that needs no second check when another parameter of its model changes."""
+
+
 def checked_response(name: str, response: Any) -> Response:
     """The points as tuples of floats, or InputError if they are not a response."""
+    if isinstance(response, _Checked):
+        return response
+    if plain := _plainly_valid(listed(name, response, MAX_POINTS)):
+        return plain
     points: list[tuple[float, float]] = []
-    for place, point in enumerate(listed(name, response, MAX_POINTS)):
+    for place, point in enumerate(response):
         where = f"{name}[{place}]"
         if not is_list(point) or len(point) != 2:
             raise InputError(f"{where} must be a pair [Hz, dB], not {point!r:.80}")
@@ -39,7 +47,21 @@ def checked_response(name: str, response: Any) -> Response:
                 f"follows {points[-1][0]:g} Hz"
             )
         points.append((frequency, number_within(f"the gain of {where}", point[1], GAIN_DB_RANGE)))
-    return tuple(points)
+    return _Checked(points)
+
+
+def _plainly_valid(response: Sequence[Any]) -> _Checked | None:
+    """A quick check of the usual case, since a scenario may hold thousands of twins."""
+    points, last = [], -math.inf
+    for point in response:
+        if type(point) is not list or len(point) != 2 or not {*map(type, point)} <= {int, float}:
+            return None
+        frequency, gain = point
+        in_range = abs(frequency) <= FREQUENCY_RANGE[1] and abs(gain) <= GAIN_DB_RANGE[1]
+        if not (in_range and frequency > last):
+            return None
+        points.append((last := float(frequency), float(gain)))
+    return _Checked(points)
 
 
 def gain_db(response: Response | np.ndarray, frequencies: np.ndarray, is_complex: bool) -> Any:

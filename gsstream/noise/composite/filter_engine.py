@@ -5,6 +5,7 @@ import math
 import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from operator import is_
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -71,7 +72,7 @@ class FilterEngine:
         self._tails = np.zeros((sampling.channels, 0))
         self._batch: _Batch | None = None
         self._ahead: tuple[int, Future[_Batch]] | None = None  # with the id of its process
-        self._position = 0
+        self._position = self._last_change = self._next_change = 0
         self._adopt(design)
 
     def _adopt(self, design: Design) -> None:
@@ -115,6 +116,8 @@ class FilterEngine:
         block, largest = self._convolver.block, self._sampling.piece
         threaded = self._threads > 1 and request >= _SMALLEST_BATCH
         size = min(max(_REQUESTS_IN_A_BATCH * request, _SMALLEST_BATCH), largest)
+        if self._next_change >= batch.end:  # A change wastes the batch that it falls in.
+            size = min(size, self._next_change - batch.end - block // 2)
         size = max(round(size / block), 1) * block
         if self._ahead and self._ahead[0] == os.getpid():
             batch, self._ahead = self._ahead[1].result(), None
@@ -169,7 +172,13 @@ class FilterEngine:
         else:
             self._source = ModelEngine(design.source, design.sampling)
         self._model = model
-        self._adopt(design)
+        if all(map(is_, design.taps, self._design.taps)):
+            self._design = design  # Only the source or the limit has changed.
+        else:
+            self._adopt(design)
+        # A ramp changes it at even steps.
+        self._next_change = 2 * self._position - self._last_change + 1
+        self._last_change = self._position
         self._batch = self._batch and self._compute(self._position, 0)
 
     def get_state(self) -> dict[str, Any]:

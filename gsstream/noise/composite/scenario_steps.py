@@ -16,7 +16,7 @@ MAX_STEPS = 20_000  # two weeks of minutes, nearly
 MAX_SECONDS = 1e9
 # A burst gain changes the model, which costs milliseconds, so it ramps in stairs. Bursts differ
 # from each other by far more than one stair. A fast ramp gets fewer stairs, of this many samples.
-_STAIR_DB, _SHORTEST_STAIR = 0.5, 256
+_STAIR_DB, _SHORTEST_STAIR = 1.0, 256
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.noise.base import DEFAULT_KIND, KINDS, model_to_table
 from gsstream.noise.engine import Sampling
-from gsstream.noise.model_files import load_model_file
+from gsstream.noise.model_files import ModelFile, load_model_file
 from gsstream.noise.resolver import resolve_for_stream, resolve_model
 from gsstream.runtime.block import Block
 from gsstream.runtime.spec.keys import KEYS
@@ -74,12 +74,13 @@ def take_own_keys(given: dict[str, Any], block_class: type[Block], folder: Path)
         given[key] = apart.pop(key)
     known = {*KEYS, *names, "dtype", "from"}
     named = given.get("model") if "model" in names else None
+    stored = load_model_file(named, folder) if isinstance(named, str) else None
     makes_noise, own = block_class.takes_model, OwnKeys({})
     if makes_noise:
         of_block = known - {"model", *KINDS[DEFAULT_KIND].parameter_names()}
         if "mirror" in given and given.keys() <= of_block:
             given["model"], own.names_a_model = dict(_FAINT_FLOOR), False
-        _fold_into_model(given, known, of_block, folder)
+        _fold_into_model(given, known, of_block, folder, stored)
     check_keys(given, known)
 
     own.settings = apart | {k: given.pop(k) for k in names if k in given and k not in ambiguous}
@@ -87,7 +88,6 @@ def take_own_keys(given: dict[str, Any], block_class: type[Block], folder: Path)
         given.setdefault("format", given.pop("dtype"))
     if "dtype" in names and "dtype" not in own.settings:
         own.default_dtype = "float32"
-    stored = load_model_file(named, folder) if isinstance(named, str) else None
     if stored and own.settings["model"] == named:
         own.settings["model"] = model_to_table(stored.model)
     made_for = stored.rate if stored else None
@@ -99,10 +99,15 @@ def take_own_keys(given: dict[str, Any], block_class: type[Block], folder: Path)
 
 
 def _fold_into_model(
-    given: dict[str, Any], known: set[str], of_block: set[str], folder: Path
+    given: dict[str, Any],
+    known: set[str],
+    of_block: set[str],
+    folder: Path,
+    stored: ModelFile | None,
 ) -> None:
     """Turn the keys that only the model knows, and the files it names, into one `model` table."""
-    model = resolve_model(given, folder=folder, other_names=of_block)
+    keys = {**given, "model": stored.model} if stored else given
+    model = resolve_model(keys, folder=folder, other_names=of_block)
     for key in sorted(of_block & given.keys() & set(model.parameter_names())):
         log.warning(
             "%r is taken as a key of the block; set the model's parameter in the table 'model'", key
