@@ -10,6 +10,7 @@ import msgspec
 
 from gsstream.studies.cells import Row, column_names
 from gsstream.studies.grid import Point
+from gsstream.studies.trials.intervals import BatchCounts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +66,10 @@ class Study(Trial):
     @abstractmethod
     def summarise(self, results: Results) -> list[Row]:
         """Rows that start with the grid point and combine its rounds."""
+
+    def error_counts(self, result: PointResults) -> list[BatchCounts]:
+        """Each error rate that a point measures, for a sweep that stops by them."""
+        return []
 
     @abstractmethod
     def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":

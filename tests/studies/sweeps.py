@@ -31,11 +31,19 @@ def stuck(seed):
     pathlib.Path(os.environ["SWEEP_FOLDER"], f"busy-{os.getpid()}").touch()
     ctypes.PyDLL(None).sleep(280)
 
+def bursts(seed, rate, trials=10_000, burst=20):
+    """Errors come `burst` at a time."""
+    rng = random.Random(seed)
+    hits = sum(rng.random() < rate for _ in range(trials // burst))
+    return {"errors": burst * hits, "trials": trials}
+
 def evaluate(seed, source, case=0):
     return eval(source)
 '''
 
 GATED = 'trial = "trials:draw"\nrounds = 4\n[grid]\nscale = [1, 2.5]\ngate = [0, 1]\n'
+
+COUNTING = 'trial = "trials:bursts"\nrounds = 60\ngrid.rate = [0.1, 0.002, 0]\nstop.errors = 400\n'
 
 # Every symbol of `write_bpsk` is positive, so each minus sign is a bit error.
 BPSK_RECEIVER = "echo run >> calls; echo $(od -An -v -td2 | tr -cd - | wc -c)/30000"

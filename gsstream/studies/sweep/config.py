@@ -18,6 +18,7 @@ from gsstream.noise.tables import without_stored_level
 from gsstream.studies.grid import Point, describe, dotted_keys, expand, fingerprint, trial_seed
 from gsstream.studies.registry import BUILT_IN, find_study
 from gsstream.studies.study import Arguments, PlotOptions, Study
+from gsstream.studies.sweep.stopping import StopRule
 from gsstream.validation import check_keys, from_table, unknown_name
 
 CONFIG_VERSION = 1
@@ -35,6 +36,7 @@ class _ConfigFile(msgspec.Struct):
     grid: dict[str, Any] = {}
     cases: list[dict[str, Any]] = []
     plot: PlotOptions = PlotOptions()
+    stop: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Sweep(Plan):
     study: Study
     plot: PlotOptions
     inputs: list[Path]  # every file that it reads
+    stop: StopRule | None = None  # With it, `rounds` is the most that a point gets.
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -115,6 +118,8 @@ def _parse(table: dict[str, Any]) -> _ConfigFile:
     if isinstance(table.get("plot"), dict):
         check_keys(table["plot"], PlotOptions.__struct_fields__, "[plot] key")
     config = from_table(_ConfigFile, table)
+    if config.stop is not None and "rounds" not in table:
+        raise InputError("[stop] needs 'rounds', the most that a point without errors may take")
     config.grid = dotted_keys(config.grid)
     if config.trial in BUILT_IN:  # A user's function is given its tables as they are.
         config.parameters = dotted_keys(config.parameters)
@@ -163,6 +168,12 @@ def _build(path: Path, config: _ConfigFile, read: list[str]) -> Sweep:
         key = fingerprint(config.trial, config.seed, values, without_stored_level(arguments))
         points[key] = GridPoint(values, arguments)
     plan = path, config.trial, folders, study.sources, points, config.rounds, config.seed
+    try:
+        stop = None if config.stop is None else from_table(StopRule, config.stop)
+    except InputError as error:
+        raise InputError(f"[stop]: {error}") from None
+    if stop == StopRule():
+        raise InputError("[stop] needs 'errors' or 'precision'")
     return Sweep(
-        *plan, study, config.plot, [*map(Path, dict.fromkeys(read)), *study.sources.values()]
+        *plan, study, config.plot, [*map(Path, dict.fromkeys(read)), *study.sources.values()], stop
     )

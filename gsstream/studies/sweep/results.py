@@ -94,13 +94,10 @@ class ResultsFile:
         write_atomically(self.path, encode_lines([self._header()]) + encode_lines(lines))
         self._appendable = True
 
-    def by_point(self) -> list[PointResults]:
-        """The values of every trial, once all are done."""
-        rounds = range(1, self._plan.rounds + 1)
-        return [
-            PointResults(point.values, point.arguments, [self.values((key, n)) for n in rounds])
-            for key, point in self._plan.points.items()
-        ]
+    def of_point(self, key: str, rounds: int) -> PointResults:
+        """The values of a point's first rounds, once they are done."""
+        point, numbers = self._plan.points[key], range(1, rounds + 1)
+        return PointResults(point.values, point.arguments, [self.values((key, n)) for n in numbers])
 
     def values(self, trial: TrialId) -> list[Row]:
         """The rows of a finished trial."""

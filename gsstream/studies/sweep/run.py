@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,8 +13,10 @@ from gsstream.formats.storage.overwriting import check_outputs
 from gsstream.studies.cells import Row, encode_table
 from gsstream.studies.charts import render
 from gsstream.studies.grid import describe
+from gsstream.studies.study import PointResults
 from gsstream.studies.sweep.config import Sweep, find_configs, load_sweep
 from gsstream.studies.sweep.session import Session, open_session
+from gsstream.studies.sweep.stopping import FIRST_ROUNDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,9 +81,8 @@ def run_sweep(
     path = Path(out)
     summary_path, plot_path = companion_paths(path, sweep.inputs, force)
     with open_session(sweep, path, workers=workers, scheduler=scheduler, force=force) as session:
-        _run_missing(sweep, session, progress or (lambda done, total: None))
+        results = _run_rounds(sweep, session, progress or (lambda done, total: None))
         session.file.rewrite()
-        results = session.file.by_point()
         summary = sweep.study.summarise(results)
         write_atomically(summary_path, encode_table(summary))
         drawn = save_plot(
@@ -111,11 +112,40 @@ def companion_paths(results: Path, inputs: Iterable[Path], force: bool) -> tuple
     return companions
 
 
-def _run_missing(sweep: Sweep, session: Session, progress: Progress) -> None:
-    file, total = session.file, len(sweep.points) * sweep.rounds
-    progress(len(file.trials), total)
+def _run_rounds(sweep: Sweep, session: Session, progress: Progress) -> list[PointResults]:
+    """Run every round, or with a stop rule as many as each point needs."""
+    stop, unfinished = sweep.stop, 0
+    results: dict[str, PointResults] = {}
+    rounds = dict.fromkeys(sweep.points, min(FIRST_ROUNDS, sweep.rounds) if stop else sweep.rounds)
+    while len(results) < len(rounds):
+        _run_missing(sweep, session, progress, rounds)
+        for key in rounds.keys() - results.keys():
+            result, needed = session.file.of_point(key, rounds[key]), rounds[key]
+            if stop and not (rates := sweep.study.error_counts(result)):
+                raise InputError(
+                    f"{sweep.path}: [stop] needs a trial that returns the whole numbers 'errors' "
+                    "and 'trials', with no more errors than trials"
+                )
+            needed = stop.rounds_needed(rates, needed) if stop else needed
+            if min(needed, sweep.rounds) == rounds[key]:
+                results[key], unfinished = result, unfinished + (needed > sweep.rounds)
+            rounds[key] = min(needed, sweep.rounds)
+    if unfinished:
+        log.warning(
+            "%d point(s) took all %d rounds without meeting [stop]", unfinished, sweep.rounds
+        )
+    return [results[key] for key in sweep.points]
+
+
+def _run_missing(
+    sweep: Sweep, session: Session, progress: Progress, rounds: Mapping[str, int]
+) -> None:
+    file = session.file
     # Round by round, so that an unfinished file already covers the whole grid.
-    trials = ((key, number) for number in range(1, sweep.rounds + 1) for key in sweep.points)
+    numbers = range(1, max(rounds.values()) + 1)
+    trials = [(key, n) for n in numbers for key in rounds if n <= rounds[key]]
+    total = len(file.trials) + sum(trial not in file.trials for trial in trials)
+    progress(len(file.trials), total)
     failed, first_failure = 0, ""
     for trial, reason in session.run(trial for trial in trials if trial not in file.trials):
         if reason:

@@ -137,6 +137,9 @@ class BerStudy(NoiseStudy[BerSettings]):
             for result, receiver, counts in tallies
         ]
 
+    def error_counts(self, result: PointResults) -> list[BatchCounts]:
+        return [_total(result, rows) for _, rows in group_by(result.rows(), ["receiver"])]
+
     def _background_ber(self, arguments: Arguments) -> float:
         """The textbook Q(√(2 Eb/N0)) of the Gaussian background alone."""
         model, settings = self.unpack(arguments)

@@ -7,6 +7,7 @@ import math
 import pkgutil
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +16,14 @@ from gsstream.studies.cells import Row, column_names, is_number
 from gsstream.studies.study import (
     Arguments,
     PlotOptions,
+    PointResults,
     Results,
     Study,
     group_by,
     mean_of,
 )
 from gsstream.studies.trial import explain
+from gsstream.studies.trials.intervals import BatchCounts
 from gsstream.validation import check_keys, unknown_name
 
 if TYPE_CHECKING:
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _STATISTICS = ("result", "result_count", "result_mean", "result_stderr")
+_RATE = "error_rate"
+_OF_RATE = ("result_low", "result_high", "total_errors", "total_trials", "variance_ratio")
 
 
 class CustomStudy(Study):
@@ -63,34 +68,93 @@ class CustomStudy(Study):
         return self._function(seed=seed, **arguments)
 
     def summarise(self, results: Results) -> list[Row]:
-        rows = [row for result in results for row in result.rows()]
-        labels = [n for n in column_names(rows) if any(isinstance(r.get(n), str) for r in rows)]
+        labels = _labels(results)
+        groups = [
+            (result, shared, rows, _counts(result, rows))
+            for result in results
+            for shared, rows in _groups(result, labels)
+        ]
+        # Without an error there is no burst to measure: assume the worst that was seen elsewhere.
+        worst: dict[str, float] = {}
+        for _, shared, _, counts in groups:
+            ratio = (counts and counts.variance_ratio) or 1
+            worst[repr(shared)] = max(worst.get(repr(shared), 1), ratio)
         summary = []
-        for result in results:
-            numbered = [row for rows in result.rounds for row in _number_repeats(rows, labels)]
-            keys = labels + ["result_row"] * any("result_row" in row for row in numbered)
-            for shared, group in group_by(numbered, keys):
-                for name in column_names(group):
-                    if name not in keys:
-                        summary.append(result.point | shared | _average(name, group))
+        for result, shared, rows, counts in groups:
+            averages = {n: _average(n, rows) for n in column_names(rows) if n not in shared}
+            if counts:
+                averages[_RATE] = _error_rate(counts, worst[repr(shared)])
+                if not counts.errors and "errors" in averages:
+                    averages["errors"]["result_stderr"] = None
+            summary += [result.point | shared | row for row in averages.values()]
         return summary
+
+    def error_counts(self, result: PointResults) -> list[BatchCounts]:
+        groups = _groups(result, _labels([result]))
+        return list(filter(None, (_counts(result, rows) for _, rows in groups)))
 
     def draw(self, results: Results, summary: list[Row], options: PlotOptions) -> "Figure":
         # It loads NumPy, which would double the time that a worker takes to start.
         from gsstream.studies.charts import LineChart, choose_x
 
         names = {row["result"] for row in summary}
-        if options.y is not None and options.y not in names:
+        counts_errors = any("result_high" in row for row in summary) and options.y in (None, _RATE)
+        if counts_errors:
+            summary = [row for row in summary if row["result"] == _RATE]
+        elif options.y is not None and options.y not in names:
             log.warning("%s; all results are drawn", unknown_name("'plot.y'", options.y, names))
         elif options.y is not None:
             summary = [row for row in summary if row["result"] == options.y]
         x = choose_x(results, options)
-        series = [name for name in column_names(summary) if name not in (x, *_STATISTICS)]
-        chart = LineChart(x, "result_mean", ["result"], series, "mean, ± 2 standard errors")
-        return chart.draw([row | _error_bar(row) for row in summary], options, log_y=False)
+        series = [
+            name for name in column_names(summary) if name not in (x, *_STATISTICS, *_OF_RATE)
+        ]
+        label = "error rate, 95 % interval" if counts_errors else "mean, ± 2 standard errors"
+        chart = LineChart(x, "result_mean", ["result"], series, label)
+        return chart.draw([row | _error_bar(row) for row in summary], options, log_y=counts_errors)
+
+
+def _labels(results: Results) -> list[str]:
+    """The columns of text."""
+    rows = [row for result in results for row in result.rows()]
+    return [n for n in column_names(rows) if any(isinstance(row.get(n), str) for row in rows)]
+
+
+def _groups(result: PointResults, labels: list[str]) -> list[tuple[Row, list[Row]]]:
+    """The rows of a point that measure the same thing in each round, with what names it."""
+    numbered = [row for rows in result.rounds for row in _number_repeats(rows, labels)]
+    return group_by(numbered, labels + ["result_row"] * any("result_row" in r for r in numbered))
+
+
+def _counts(result: PointResults, rows: list[Row]) -> BatchCounts | None:
+    """The sum of `errors` in `trials`, if all rounds count them. Each round is one batch."""
+    # A result that is also on the grid is stored with the point.
+    errors: list[Any]
+    trials: list[Any]
+    errors, trials = (
+        [row.get(name, result.point.get(name)) for row in rows] for name in ("errors", "trials")
+    )
+    are_counts = all(type(n) is int for n in errors + trials)
+    if not (are_counts and all(0 <= e <= n for e, n in zip(errors, trials, strict=True))):
+        return None
+    return BatchCounts.of_any_lengths(errors, trials) if any(trials) else None
+
+
+def _error_rate(counts: BatchCounts, worst_ratio: float) -> Row:
+    ratio, rate = counts.variance_ratio, counts.errors / counts.bits
+    stderr = ratio and math.sqrt(ratio * rate * (1 - rate) / counts.bits)
+    low = high = None
+    if ratio:
+        low, high = counts.interval(ratio)
+    elif rate in (0, 1):  # The ratio is borrowed, so the number of batches has no bearing on it.
+        low, high = replace(counts, batches=1).interval(worst_ratio)
+    values = _RATE, counts.batches, rate, stderr, low, high, counts.errors, counts.bits, ratio
+    return dict(zip(_STATISTICS + _OF_RATE, values, strict=True))
 
 
 def _error_bar(row: Row) -> Row:
+    if row.get("result_high") is not None:
+        return {"bar": (row["result_low"], row["result_high"])}
     if row["result_stderr"] is None:
         return {}
     mean, margin = row["result_mean"], 2 * row["result_stderr"]

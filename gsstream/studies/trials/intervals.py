@@ -10,12 +10,19 @@ class BatchCounts:
     bits: int
     errors: int
     batches: int
-    error_squares: int  # the sum over batches of their error count squared
+    error_squares: float  # the sum over batches of their error count squared
 
     @classmethod
     def of(cls, errors: list[int], bits: int) -> "BatchCounts":
         """From the number of errors in each batch, and the bits in all of them."""
         return cls(bits, sum(errors), len(errors), sum(count**2 for count in errors))
+
+    @classmethod
+    def of_any_lengths(cls, errors: list[int], bits: list[int]) -> "BatchCounts":
+        """From the errors and bits of each batch. A batch's length explains part of its count."""
+        rate = sum(errors) / (sum(bits) or 1)
+        scatter = sum((count - rate * n) ** 2 for count, n in zip(errors, bits, strict=True))
+        return cls(sum(bits), sum(errors), len(errors), scatter + sum(errors) ** 2 / len(errors))
 
     @property
     def variance_ratio(self) -> float | None:
@@ -34,7 +41,9 @@ class BatchCounts:
         """
         from scipy.special import betaincinv, ndtri, stdtrit
 
-        bits = self.bits / variance_ratio * (ndtri(0.975) / stdtrit(self.batches - 1, 0.975)) ** 2
+        bits = self.bits / variance_ratio
+        if self.batches > 1:
+            bits *= (ndtri(0.975) / stdtrit(self.batches - 1, 0.975)) ** 2
         errors = bits * self.errors / self.bits
         low = betaincinv(errors, bits - errors + 1, 0.025) if self.errors else 0
         high = betaincinv(errors + 1, bits - errors, 0.975) if self.errors < self.bits else 1
