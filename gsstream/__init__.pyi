@@ -46,6 +46,7 @@ from .runtime.pipeline.supervisor import run_pipeline as run_pipeline
 from .runtime.runner import run_block as run_block
 from .studies.compare.ranking import compare as compare
 from .studies.fit import fit as fit
+from .studies.margin.arrays import margin as margin
 from .suppression.suppressor import Suppressor as Suppressor
 from .suppression.suppressor import suppress as suppress
 

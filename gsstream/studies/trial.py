@@ -16,6 +16,8 @@ from gsstream.studies.study import Trial
 MAX_TEXT = 10_000
 # With them, whatever a trial started can be ended with it. Windows has none.
 HAS_PROCESS_GROUPS = hasattr(os, "killpg")
+# A worker has the import path of its sweep as PYTHONPATH, and the user's own under this name.
+USERS_PYTHONPATH = "GSSTREAM_USERS_PYTHONPATH"
 
 
 def run_trial(trial: Trial, request: str) -> str:

@@ -64,3 +64,17 @@ def test_the_readmes_picture_can_be_drawn(run, recording, tmp_path):
     with matplotlib.rc_context():
         run("docs/images/twin.py", recording, "shrimp-twin", "twin.png")
     assert (tmp_path / "twin.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_gate_for_pytest_fails_a_worse_receiver():
+    example = runpy.run_path(str(ROOT / "examples/test_margin.py"))
+    gate = example["test_the_receiver_copes_with_shrimp"]
+    gate()
+    gate.__globals__["receiver"] = lambda x: np.mean(x[::8] * example["BITS"] < 0)
+    with pytest.raises(AssertionError, match="The error rate reaches"):
+        gate()
+
+
+def test_the_data_loader_repeats_nothing(launch):
+    printed = launch(ROOT / "examples/data_loader.py", program=sys.executable).finish()
+    assert "1536 items, of which 1536 differ" in str(printed)

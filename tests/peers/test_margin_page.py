@@ -3,7 +3,9 @@
 import re
 import shlex
 import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from gsstream import Injector, load_model
@@ -11,9 +13,11 @@ from gsstream.formats.files import open_file_reader
 from gsstream.streams import ReadOptions
 from gsstream.studies.margin.receiver import Receiver
 from gsstream.studies.margin.signal_file import NoisyFormat, StoredSignal
-from tests.peers.helpers import commands, page
+from gsstream.studies.margin.transmitter import Transmitter
+from tests.peers.conftest import has_gnuradio
+from tests.peers.helpers import ROOT, commands, page
 
-BITS, MODULATE, CODEC2, PACKETS, DIREWOLF = commands("margin")
+BITS, MODULATE, CODEC2, PACKETS, DIREWOLF, FADING = commands("margin")
 
 
 @pytest.mark.parametrize(
@@ -46,3 +50,22 @@ def test_a_real_modem_fails_where_the_page_says(
 
     snr_db = float(re.search(stated, page("margin"))[1])
     assert error_rate(snr_db - 1) > target > error_rate(snr_db + 1)
+
+
+def test_gnu_radio_fades_each_run_anew(tmp_path, monkeypatch):
+    if not has_gnuradio():
+        pytest.skip("GNU Radio is not installed")
+    # As in a worker, whose own import path would give GNU Radio the wrong NumPy
+    monkeypatch.setenv("PYTHONPATH", str(Path(np.__file__).parents[1]))
+    monkeypatch.setenv("GSSTREAM_USERS_PYTHONPATH", "")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    np.ones(500_000, "c8").tofile(tmp_path / "tx.cf32")
+    words = shlex.split(FADING)
+    transmitter = Transmitter(words[words.index("--transmitter") + 1], ".cf32", ReadOptions())
+    first, second = (
+        np.concatenate([*transmitter.send(seed, tmp_path, str(tmp_path), 60).pieces()])
+        for seed in (1, 2)
+    )
+    assert abs(np.corrcoef(abs(first), abs(second))[0, 1]) < 0.2
+    # The error rate of differential BPSK at the level that theory gives for 1 %
+    assert np.mean(np.exp(-49 * abs(first) ** 2) / 2) == pytest.approx(0.01, rel=0.3)

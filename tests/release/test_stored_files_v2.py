@@ -298,9 +298,16 @@ def test_a_half_done_sweep_runs_only_the_missing_trials(enter):
 
 def test_a_half_done_margin_makes_only_the_missing_runs(enter, command):
     enter("margin")
+    stored = read_rows("runs.csv")
     code, output, messages = command(shlex.join(MARGIN))
     assert code == 0, messages
-    assert_holds(json.loads(output), EXPECTED["margin"]["result"])
-    assert_same_rows("runs.csv", ("model", "snr_db", "round", "seed", "error_rate"))
-    # One stored run is repeated, to see that the receiver is the same.
-    assert Path("calls").read_text().count("\n") == EXPECTED["margin"]["missing"] + 1
+    # The search has been corrected since, so it asks for other runs. Those that it shares agree.
+    found, earlier = json.loads(output), EXPECTED["margin"]["result"]
+    assert earlier.keys() <= found.keys()
+    assert earlier["snr_db_low"] < found["snr_db"] < earlier["snr_db_high"]
+    rows = {(row["snr_db"], row["round"]): row for row in read_rows("runs.csv")}
+    assert all(row == rows[row["snr_db"], row["round"]] for row in stored)
+    for row in read_rows("finished.csv"):
+        assert row["error_rate"] == rows.get((row["snr_db"], row["round"]), row)["error_rate"]
+    # Four stored runs are repeated, to see that the receiver is the same.
+    assert Path("calls").read_text().count("\n") == len(rows) - len(stored) + 4

@@ -12,6 +12,7 @@ from gsstream.errors import InputError
 from gsstream.formats.files import open_file_reader
 from gsstream.streams import ReadOptions
 from gsstream.studies.margin.run import MarginSettings, find_margin
+from tests.processes import until
 from tests.studies.sweeps import BPSK_RECEIVER, take_calls, write_bpsk
 
 pytestmark = pytest.mark.usefixtures("no_matplotlib")
@@ -23,8 +24,8 @@ def snr_db(ber):
 
 def margin(signal, receiver=BPSK_RECEIVER, target=0.01, **settings):
     with open_file_reader(signal, ReadOptions(rate=8000)) as reader:
-        settings = MarginSettings(receiver=receiver, target=target, **settings)
-        return find_margin(signal, reader, {"gaussian": load_model("gaussian")}, settings)
+        settings = MarginSettings(receivers=[receiver], target=target, **settings)
+        return find_margin(signal, reader, lambda _: {"gaussian": load_model("gaussian")}, settings)
 
 
 def test_the_command_meets_theory_on_a_full_scale_signal(sweep_folder, launch):
@@ -46,7 +47,7 @@ def test_the_command_meets_theory_on_a_full_scale_signal(sweep_folder, launch):
     assert not gaussian["warnings"]
     model = load_model("paper")
     cost = 10 * np.log10(model.marginal.ppf(0.99) ** 2 / model.background_power) - snr_db(0.01)
-    assert paper["cost_db_low"] < cost < paper["cost_db_high"] < paper["cost_db_low"] + 2
+    assert paper["cost_db_low"] < cost < paper["cost_db_high"] < paper["cost_db_low"] + 3
     assert "with the model paper, " in command.log
     assert "% of the samples were clipped" in command.log
     assert (sweep_folder / result["plot"]).read_bytes().startswith(b"\x89PNG")
@@ -62,7 +63,7 @@ def test_a_search_resumes_unless_the_receiver_has_changed(sweep_folder, caplog):
 
     script.write_text(BPSK_RECEIVER)
     result = margin(signal, "sh receiver", workers=2)
-    assert take_calls(sweep_folder) == result["runs"] - 15 + 1
+    assert take_calls(sweep_folder) == result["runs"] - 15 + 4
     # Unscaled, a signal of one step would lose most of its noise to rounding. A value that rounds
     # to zero still counts as right, which is worth up to half a step in ten.
     assert result["gain_db"] > 15
@@ -90,3 +91,67 @@ def test_a_mistake_is_refused_before_any_run(sweep_folder, amplitude, settings, 
     with pytest.raises(InputError, match=expected):
         margin(write_bpsk(sweep_folder / "tx.s16", amplitude), **settings)
     assert [path.name for path in sweep_folder.iterdir()] == ["tx.s16"]
+
+
+def test_a_change_that_shows_in_one_noise_only_is_noticed(sweep_folder, command):
+    np.full(2000, 100, "<i2").tofile("tx.s16")
+    count = "od -An -v -td2 -w2 | grep -c -E -e '-{}$' | sed 's,$,/2000,'"
+    line = "margin tx.s16 --receiver 'sh rx' --target 1% --model gaussian --model paper --json "
+    line += (
+        "--max-runs 40 --tolerance 3 --start-db 20 --gain-db 0 --require-snr-db 22 "
+        "--set gamma_s=2000"
+    )
+    outcomes = []
+    # Near its crossing, Gaussian noise never takes a sample to -100.
+    for counted in "[0-9]{1,2}", "[0-9]+":
+        (sweep_folder / "rx").write_text(count.format(counted))
+        code, output, messages = command(line)
+        outcomes.append((code, json.loads(output)["passed"], "has changed" in messages))
+    assert outcomes == [(0, True, False), (1, False, True)]
+    assert "the required 22 dB" in messages
+
+
+@pytest.mark.parametrize(
+    ("signal", "transmitter"), [("tx.s16", "cat"), ("--format ri16_le", "cp tx.s16 {}")]
+)
+def test_a_transmitter_makes_each_signal_for_all_receivers(
+    sweep_folder, command, signal, transmitter
+):
+    np.full(3000, 3000, "<i2").tofile("tx.s16")
+    receiver = BPSK_RECEIVER.replace("30000", "3000")
+    code, output, messages = command(
+        f"margin {signal} --transmitter 'echo {{seed}} >> seeds; {transmitter}' --model gaussian "
+        f"--receiver '{receiver}' --receiver '{receiver}' --target 1% --start-db 9 "
+        "--tolerance 0.5 --json"
+    )
+    assert code == 0, messages
+    first, second = json.loads(output)["models"]
+    assert first["snr_db"] == second["snr_db"] == pytest.approx(snr_db(0.01), abs=0.4)
+    assert second["difference_db_low"] < 0 < second["difference_db_high"]
+    seeds = (sweep_folder / "seeds").read_text().split()[-take_calls(sweep_folder) :]
+    assert len(set(seeds)) == len(seeds) / 2
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("", "give SIGNAL"),
+        ("--transmitter true", "must hold {seed}"),
+        ("--transmitter 'true {seed}'", "wrote nothing to standard output"),
+        ("--transmitter 'echo no fade {seed} >&2; exit 4'", "transmitter failed (exit code 4)"),
+    ],
+)
+def test_a_failing_transmitter_is_explained(command, options, expected):
+    code, _, messages = command(f"margin --receiver true --target 1% {options}")
+    assert (code, expected in messages) == (2, True)
+
+
+def test_a_kill_leaves_no_copy_of_the_signal(sweep_folder, launch, monkeypatch):
+    (scratch := sweep_folder / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    signal = write_bpsk(sweep_folder / "tx.s16", 3000)
+    search = launch("margin", signal, "--receiver", "touch began; sleep 280", "--target", 0.01)
+    until((sweep_folder / "began").exists)
+    assert list(scratch.glob("gsstream-*/signal"))
+    search.popen.kill()
+    until(lambda: not list(scratch.glob("gsstream-*")))

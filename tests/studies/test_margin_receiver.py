@@ -24,6 +24,13 @@ from tests.studies.sweeps import has_ended
         ("BER 0,015", None, 0.015),
         ("lost 12.5%", None, 0.125),
         ("errors 3 / 200.", None, 0.015),
+        ("12 / 1,000", None, 0.012),
+        ("errors: 1,200/100,000 bits", None, 0.012),
+        ("12 / 1 000", None, 0.012),
+        ("12/1.000", None, 0.012),
+        ("12  /  1e3", None, 0.012),
+        ("12.0/1000.0", None, 0.012),
+        ("12 out of 1'000", None, 0.012),
         ("0/0", None, 1),
         ("BER -nan", None, 1),
         ("BER: 0.1 in 3 s\nBER: .25 in 7 s", r"BER: (\S+)", 0.25),
@@ -42,6 +49,7 @@ def test_the_error_rate_is_read_as_people_print_it(text, pattern, rate):
         ("echo 0.1; echo no lock >&2; exit 3", r"failed \(exit code 3\).*'no lock'"),
         ("no-such-receiver {}", "exit code 127.*not found"),
         ("kill -SEGV $$", "Segmentation fault"),
+        ("echo 12 errors in 1,000", "'12 errors in 1,000', and 000 is not an error rate"),
         ("true", "no number; it printed nothing"),
         ("echo BER 0.1 in 1400 bits", "1400 is not an error rate.*--pattern"),
     ],
@@ -69,7 +77,7 @@ def test_a_file_name_stays_text(tmp_path, command):
 
 
 def test_a_receiver_runs_without_process_groups(tmp_path, monkeypatch):
-    monkeypatch.setattr("gsstream.studies.margin.receiver.HAS_PROCESS_GROUPS", False)
+    monkeypatch.setattr("gsstream.studies.margin.shell.HAS_PROCESS_GROUPS", False)
     (tmp_path / "x").write_text("0.25")
     assert Receiver("cat").error_rate(tmp_path / "x", None, 60) == 0.25
 
@@ -105,3 +113,12 @@ def test_the_receiver_gets_the_format_of_the_signal(tmp_path, name, kind):
     assert clipped == np.count_nonzero(read != louder) == (32 if noisy.step else 0)
     assert np.all(read.real * louder.real >= 0)
     assert not is_audio or soundfile.info(path).subtype == kind
+
+
+@pytest.mark.parametrize(("wanted", "suffix"), [("cu8", ".cu8"), ("ci16_le", ".cs16")])
+def test_another_type_gets_its_own_extension(tmp_path, caplog, wanted, suffix):
+    np.ones(64, "c8").tofile(source := tmp_path / "tx.cf32")
+    with open_file_reader(source, ReadOptions()) as reader:
+        signal = StoredSignal.of(reader, tmp_path / "stored")
+    assert NoisyFormat.like(source, reader.format, wanted, signal).suffix == suffix
+    assert not caplog.text

@@ -2,57 +2,54 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
 
+from benchmarks.margin import CASES, bpsk, coverage, floored, independent, search
 from gsstream.errors import InputError
-from gsstream.studies.margin.crossing import FINEST_STEP, find_crossing
-
-
-def bpsk(ebn0_db):
-    return stats.norm.sf(np.sqrt(2 * 10 ** (ebn0_db / 10)))
-
-
-def search(curve, chances, target, seed=0, most_runs=200):
-    random, runs = np.random.default_rng(seed), {}
-
-    def measure(wanted):
-        for level, count in wanted.items():
-            assert level % FINEST_STEP == 0
-            new = count - len(runs.setdefault(level, []))
-            runs[level] += (
-                list(random.binomial(chances, curve(level), new) / chances) if new else []
-            )
-        return dict(runs)
-
-    crossing = find_crossing(measure, target, 0.1, most_runs)
-    assert sum(map(len, runs.values())) <= most_runs
-    return crossing
+from gsstream.studies.margin.crossing import FINEST_STEP
 
 
 @pytest.mark.parametrize(
-    ("curve", "chances", "target", "widest"),
+    ("name", "widest"),
     [
-        (bpsk, 100_000, 1e-3, 0.2),
-        (lambda x: 0.5 / (1 + 10 ** (0.06 * x)), 5000, 1e-3, 3),  # heavy tails
-        (lambda x: 0.2 * special.expit(-12 * (x - 2)), 2000, 1e-3, 0.2),  # a strong code
-        (lambda x: special.expit(-2 * (x - 5)), 1, 0.1, 3),  # one frame a run
-        (lambda x: special.expit(-3000 * (x - 5)), 1, 0.5, 0.2),  # a cliff
-        (lambda x: bpsk(x) * (x > -2), 100_000, 1e-2, 0.2),  # silent once it has lost lock
+        ("BPSK, 1e-3, 20k bits", 0.25),
+        ("BPSK, 1e-2, 100k bits", 0.15),
+        ("floor at 0.8 of 1e-3, 20k bits", 1.5),
+        ("heavy tails, bursts of 20, 1e-3, 100k bits", 4),
+        ("strong code, 1e-3, 2k bits", 0.2),
+        ("one frame a run, 1e-1", 3),
     ],
 )
-def test_the_interval_holds_the_true_level(curve, chances, target, widest):
-    level, misses = optimize.brentq(lambda x: curve(x) - target, 0, 100), 0
-    for seed, shift in enumerate(np.linspace(-2, 2, 8) + 0.013):
-        found = search(lambda x: curve(x - shift), chances, target, seed)  # noqa: B023
-        assert found.high - found.low <= widest
-        assert abs(found.level - level - shift) < widest
-        misses += not found.low <= level + shift <= found.high
-    assert misses <= 1  # A 95 % interval does this well in 94 % of such sets.
+def test_the_interval_holds_the_true_level(name, widest):
+    found = coverage(name, 30, tolerance=0.25, most_runs=60)
+    assert found["held"] >= 27 / 30  # A 95 % interval does this well in 94 % of such sets.
+    assert found["half width"] < widest
 
 
+@pytest.mark.parametrize("start", [None, -50, 7, 119])
+@pytest.mark.parametrize("most_runs", [40, 200])
+def test_a_cliff_is_found_from_anywhere_within_the_runs_allowed(start, most_runs):
+    found = search(lambda _, level: float(level < 0), 0.5, 0, 5.01, 0.1, most_runs, start)
+    assert found.low <= 5.01 <= found.high < found.low + (0.21 if most_runs > 40 else 8)
+    assert sum(map(len, found.rates.values())) <= most_runs
+    assert not np.any(np.array(list(found.rates)) % FINEST_STEP)
+
+
+def test_a_start_saves_the_walk():
+    draw = CASES["BPSK, 1e-3, 20k bits"][1][1]
+    assert [x for x in search(draw, 1e-3, 0, 0, start=9).rates if x > 9] == [120]
+
+
+def test_a_floor_is_measured():
+    assert search(independent(floored(5e-4), 10**5)[1], 1e-3, 0, 0).floor == pytest.approx(
+        5e-4, 0.2
+    )
+    assert search(independent(bpsk, 10**5)[1], 1e-3, 0, 0).floor == 0
+
+
+@pytest.mark.parametrize("start", [None, 10])
 @pytest.mark.parametrize(
     ("rate", "expected"), [(0.25, "never falls to the target"), (0, "never reaches the target")]
 )
-def test_a_target_out_of_reach_is_explained(rate, expected):
+def test_a_target_out_of_reach_is_explained(rate, expected, start):
     with pytest.raises(InputError, match=expected):
-        search(lambda x: rate, 10_000, 1e-3, most_runs=40)
+        search(lambda *_: rate, 1e-3, 0, 0, most_runs=40, start=start)

@@ -13,7 +13,14 @@ from gsstream.streams import ReadOptions
 from gsstream.studies.margin.run import MarginSettings, find_margin
 from gsstream.studies.sweep.run import run_sweep
 from tests.processes import until
-from tests.studies.sweeps import busy_workers, read_rows, take_calls, write_bpsk, write_study
+from tests.studies.sweeps import (
+    COUNTING,
+    busy_workers,
+    read_rows,
+    take_calls,
+    write_bpsk,
+    write_study,
+)
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("no_matplotlib")
@@ -51,6 +58,9 @@ def test_a_cluster_gives_the_same_file_though_a_worker_and_then_the_scheduler_di
     address, scheduler = dask.address, dask.scheduler
     dask.add_worker()
     dask.add_worker()
+    counting = write_study(sweep_folder, COUNTING, "counting.toml")
+    here = run_sweep(counting, "here.csv", workers=1).results.read_bytes()
+    assert run_sweep(counting, "there.csv", scheduler=address).results.read_bytes() == here
     config, hold = write_study(sweep_folder), sweep_folder / "hold"
     local = run_sweep(config, "local.csv", workers=1).results.read_bytes()
     take_calls(sweep_folder)
@@ -112,12 +122,12 @@ def test_a_cluster_that_cannot_run_trials_says_why(sweep_folder, dask, monkeypat
 
     # A receiver runs on the worker's own copy of the signal.
     signal_file = write_bpsk(sweep_folder / "tx.s16", 1000)
-    settings = MarginSettings(receiver="ls {} && false", target=0.1, scheduler=dask.address)
+    settings = MarginSettings(receivers=["ls {} && false"], target=0.1, scheduler=dask.address)
     with (
         open_file_reader(signal_file, ReadOptions()) as reader,
         pytest.raises(InputError, match=r"receiver failed.*dask-scratch-space.*noisy\.s16"),
     ):
-        find_margin(signal_file, reader, {"gaussian": load_model("gaussian")}, settings)
+        find_margin(signal_file, reader, lambda _: {"gaussian": load_model("gaussian")}, settings)
 
     (sweep_folder / "hold").touch()
     with ThreadPoolExecutor(1) as background:

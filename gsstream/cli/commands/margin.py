@@ -1,9 +1,11 @@
 """The command that finds the level at which a user's receiver fails."""
 
+import contextlib
 import json as jsonlib
 import logging
 import signal
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
@@ -18,6 +20,7 @@ from gsstream.cli.options import (
     amount,
     assignment,
     count,
+    flag,
     option,
     seconds,
     with_groups,
@@ -61,7 +64,26 @@ class SearchOptions:
         float | None, option("Stop at ± this many dB; 0.1 without it.", metavar="DB")
     ] = None
     max_runs: Annotated[
-        int | None, option("Runs for each model; 200 without it.", parser=count, metavar="N")
+        int | None,
+        option("Runs for each model, from 40; 200 without it.", parser=count, metavar="N"),
+    ] = None
+    start_db: Annotated[
+        float | None, option("The SNR at which to begin; 120 without it.", metavar="DB")
+    ] = None
+    explain: Annotated[
+        bool,
+        flag("--explain", "Split the cost into colour, tones and bursts, and try the suppressor."),
+    ] = False
+    require_snr_db: Annotated[
+        float | None, option("Exit with 1 unless this SNR is surely enough.", metavar="DB")
+    ] = None
+    transmitter: Annotated[
+        str | None,
+        option(
+            "A shell command that makes the signal of each run from {seed}, into {} or on "
+            "standard output. SIGNAL, if given, is its standard input.",
+            metavar="COMMAND",
+        ),
     ] = None
     band: Band = None
     bit_rate: Annotated[
@@ -88,13 +110,15 @@ class SearchOptions:
 
 @with_groups
 def margin(
-    input: Annotated[str, typer.Argument(metavar="SIGNAL", help="A clean transmission, or -.")],
+    input: Annotated[
+        str | None, typer.Argument(metavar="SIGNAL", help="A clean transmission, or -.")
+    ] = None,
     *,
     receiver: Annotated[
-        str,
+        list[str],
         option(
             "A shell command that prints an error rate. The noisy file takes the place of {}, "
-            "or else is standard input.",
+            "or else is standard input. Repeat to compare.",
             metavar="COMMAND",
         ),
     ],
@@ -107,32 +131,36 @@ def margin(
     source: InputOptions,
 ) -> None:
     """Find the SNR at which your receiver reaches an error rate. Run it again to resume."""
-    from gsstream.formats.storage.inputs import noting_inputs
     from gsstream.runtime.endpoints import open_input
     from gsstream.studies.margin.report import table
     from gsstream.studies.margin.run import MarginSettings, find_margin
     from gsstream.transport.waiting import Waiter
 
     given = {key: value for key, value in vars(search).items() if value is not None}
-    given |= {"seed": noise.seed or 0, "center": noise.center}
-    settings = MarginSettings(receiver=receiver, target=target, **given)
+    given |= {"seed": noise.seed or 0, "center": noise.center, "reading": source.read_options()}
+    settings = MarginSettings(receivers=receiver, target=target, **given)
+    if input is None and not settings.transmitter:
+        raise InputError("give SIGNAL, a clean transmission, or a --transmitter that makes one")
+    path = Path(input or "")
+    # A name that no file has only tells the format of what the transmitter makes.
+    is_read = input and (not settings.transmitter or input == "-" or path.exists())
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Leave no copy of the signal.
-    with open_input(input, source.read_options(), Waiter()) as reader, progress_bar() as show:
-        with noting_inputs() as model_files:
-            models = _models(noise, reader.rate)
+    with contextlib.ExitStack() as stack:
+        reader = None
+        if input and is_read:
+            reader = stack.enter_context(open_input(input, settings.reading, Waiter()))
+        show = stack.enter_context(progress_bar())
         result = find_margin(
-            Path(input),
-            reader,
-            models,
-            settings,
-            inputs=model_files,
-            progress=lambda caption: show(caption, 1, None),
+            path, reader, partial(_models, noise), settings, lambda caption: show(caption, 1, None)
         )
     print(jsonlib.dumps(result, allow_nan=False) if json else table(result))
     for row in result["models"]:
+        receiver_name = f" and the receiver {row['receiver']!r}" if row["receiver"] else ""
         for warning in row["warnings"]:
-            log.warning("with the model %s, %s", row["model"], warning)
+            log.warning("with the model %s%s, %s", row["model"], receiver_name, warning)
     log.info("wrote %s", ", ".join(filter(None, map(result.get, ("results", "summary", "plot")))))
+    if result["passed"] is False:
+        raise typer.Exit(1)
 
 
 def _models(noise: NoiseOptions, rate: float | None) -> dict[str, "NoiseModel"]:
@@ -140,7 +168,7 @@ def _models(noise: NoiseOptions, rate: float | None) -> dict[str, "NoiseModel"]:
     from gsstream.noise.gs.model import GSModel
     from gsstream.noise.model_files import DEFAULT_PRESET
     from gsstream.noise.resolver import resolve_for_stream
-    from gsstream.studies.margin.report import REFERENCE
+    from gsstream.studies.margin.study import REFERENCE
 
     keys = {name: getattr(noise, name, None) for name in GSModel.parameter_names()}
     keys = {name: value for name, value in keys.items() if value is not None}

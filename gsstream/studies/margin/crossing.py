@@ -2,175 +2,185 @@
 
 It walks down from a clean signal until the receiver fails, because many receivers report no
 errors once they have lost lock. It then repeats runs at three levels around the crossing, and
-moves, narrows or widens that window as a logistic curve fitted to the runs suggests.
+moves, narrows or widens that window as a curve fitted to the runs suggests.
 """
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import entr, logit, stdtrit
 
 from gsstream.errors import InputError
+from gsstream.studies.margin.curve import Interval, Rates, WindowFit
 
 # Levels in dB are multiples of this, so that a later search meets the runs of an earlier one.
 FINEST_STEP = 1 / 16
 # From below the threshold of weak-signal modes, to where even heavy tails do little harm.
-LOWEST, HIGHEST = -60, 120
+LOWEST, HIGHEST = -60.0, 120.0
 # The walk down; 4 dB is less than a modem has between its first errors and its loss of lock.
+_STRIDE = 4
 _CLEAN_LEVELS = (HIGHEST, 80, 56, 40, 32, 24)
-_WALK = (*_CLEAN_LEVELS, *range(20, LOWEST - 1, -4))
+_WALK = (*_CLEAN_LEVELS, *range(20, int(LOWEST) - 1, -_STRIDE))
 _WIDEST_STEP = 16
 # Enough for the whole walk and a first fit.
 LEAST_RUNS = 40
 # The scatter between runs is too uncertain below this.
-_LEAST_RUNS_IN_WINDOW = 12
-# The curves that are tried, in steps from the window's centre and in log odds for each step.
-_PLACES = np.linspace(-3, 3, 289)
-_SLOPES = np.geomspace(0.03, 30, 80)
+_LEAST_RUNS_IN_WINDOW = 16
 # A waterfall is nearly straight while its odds change by less than about e a step.
 _STEEPEST = 1.0
 # A deviance, in units of the scatter, that chance gives less than once in a hundred.
-_SIGNIFICANT = 7
+_SIGNIFICANT = 6
+_BATCH = 4  # runs: two at the window's centre, where they tell most, and one at each edge
+_FLOOR_RUNS = 4  # at the highest level, if a clean signal has errors
+_BELOW_DB = (8, 20)  # where a loss of lock is looked for, below the walk's first failure
 
-Rates = Mapping[float, list[float]]
 Measure = Callable[[Mapping[float, int]], Rates]
 
 
 @dataclass(frozen=True)
-class Crossing:
-    """The level in dB with its 95 % interval, and the error rate of every run by level.
+class Crossing(Interval):
+    """The level at which the error rate is the target, and the error rate of every run by level.
 
-    An end of the interval is None if the runs do not bound it. `step` is a distance in dB over
-    which the error rate changes noticeably.
+    `step` is a distance in dB over which the error rate changes noticeably, and `window` holds
+    the levels that the result rests on.
     """
 
-    level: float
-    low: float | None
-    high: float | None
     step: float
+    window: list[float]
     rates: Rates
 
-    def is_within(self, tolerance: float) -> bool:
-        if self.low is None or self.high is None:
-            return False
-        return self.high - self.low <= 2 * tolerance
+    @property
+    def floor(self) -> float:
+        """The error rate with next to no noise."""
+        return float(np.mean(self.rates.get(HIGHEST, 0)))
 
 
-def find_crossing(measure: Measure, target: float, tolerance: float, most_runs: int) -> Crossing:
+class _Runs:
+    def __init__(self, measure: Measure, most: int) -> None:
+        self._measure, self._most = measure, most
+        self._wanted: Counter[float] = Counter()
+        self.rates: Rates = {}
+
+    @property
+    def made(self) -> int:
+        return self._wanted.total()
+
+    @property
+    def left(self) -> int:
+        return self._most - self.made
+
+    def add(self, levels: list[float]) -> None:
+        wanted = self._wanted + Counter(levels)
+        self.rates, self._wanted = self._measure(wanted), wanted
+
+    def mean(self, level: float, count: int = 1) -> float:
+        """The mean at `level`, of `count` runs or more while there are some to spare."""
+        missing = count - self._wanted[level]
+        spare = self._most - len(_WALK) - _BATCH - (self.made - len(self.rates))
+        if missing > 0 and (level not in self.rates or missing <= spare):
+            self.add([level] * missing)
+        return float(np.mean(self.rates[level]))
+
+
+def find_crossing(
+    measure: Measure, target: float, tolerance: float, most_runs: int, start: float | None = None
+) -> Crossing:
     """Find the level to ± `tolerance` dB, or as well as `most_runs` runs allow.
 
     `measure` is told how many runs are wanted at each level, and gives their error rates. The same
     answers lead to the same questions, which is how a search resumes.
     """
-    wanted: Counter[float] = Counter()
-
-    def add(levels: list[float], runs: int) -> Rates:
-        wanted.update(dict.fromkeys(levels, runs))
-        return measure(wanted)
-
-    failed, passed = _walk_down(lambda level: add([level], 1)[level][0], target)
-    step = 2.0 ** int(np.log2((passed - failed) / 2))
+    runs = _Runs(measure, most_runs)
+    failed, passed = _walk(runs, target, start)
+    _look_beyond(runs, failed)
+    step = min(2.0 ** int(np.log2((passed - failed) / 2)), _WIDEST_STEP)
     centre = (failed + passed) / 2
     while True:
-        centre = float(min(max(round(centre / step) * step, LOWEST + step), HIGHEST - step))
+        grid = max(step / 2, FINEST_STEP)
+        centre = float(min(max(round(centre / grid) * grid, LOWEST + step), HIGHEST - step))
         # A batch adds a quarter to the runs, so that a cluster has work and few are wasted.
-        runs = min(max(wanted.total() // 12, 2), (most_runs - wanted.total()) // 3)
-        levels = [centre - step, centre, centre + step]
-        rates = add(levels, runs)
-        fit = _WindowFit(rates, target, centre, step)
-        crossing = fit.crossing
-        if wanted.total() + 3 > most_runs:
-            while None in (crossing.low, crossing.high) and (step := 2 * step) <= _WIDEST_STEP:
-                crossing = _WindowFit(rates, target, centre, step).crossing
-            return crossing
-        if fit.is_too_wide(tolerance):  # The curve cannot be trusted, so bisect.
-            failing = sum(bool(np.mean(rates[level]) > target) for level in levels)
+        repeats = min(max(runs.made // 16, 1), runs.left // _BATCH)
+        runs.add([centre - step, centre, centre, centre + step] * repeats)
+        fit = WindowFit(runs.rates, target, centre, step)
+        found = fit.crossing
+        if runs.left < _BATCH:
+            return _widened(fit, runs.rates, target, centre, step)
+        bends = fit.least_slope > _STEEPEST or fit.misfit > _SIGNIFICANT
+        if bends and step > max(tolerance, FINEST_STEP):  # The curve cannot be trusted, so bisect.
+            levels = centre - step, centre, centre + step
+            failing = sum(runs.mean(level) > target for level in levels)
             centre += step * (-1, -0.5, 0.5, 1)[failing]
             step /= 2 if failing in (1, 2) else 1
             continue
-        shift = (crossing.level - centre) / step
-        if abs(shift) <= 1 and fit.runs >= _LEAST_RUNS_IN_WINDOW and crossing.is_within(tolerance):
-            return crossing
-        if abs(shift) > 0.75:  # This window has runs already, so it stays unless clearly off.
+        is_flat = fit.slope < _STEEPEST / 2 and fit.near[min(fit.near)].mean() < 3 * target
+        shift = (found.value - centre) / step
+        if abs(shift) <= 1 and fit.runs >= _LEAST_RUNS_IN_WINDOW and found.is_within(tolerance):
+            return _widened(fit, runs.rates, target, centre, step)
+        if abs(shift) > 0.4:  # This window has runs already, so it stays unless clearly off.
             centre += step * min(max(shift, -2), 2)
-        if fit.is_too_narrow():
+        if is_flat and not found.is_within(step / 2) and fit.runs >= 2 * _BATCH:
             step = min(2 * step, _WIDEST_STEP)
+        elif found.is_within(step / 10) and step > FINEST_STEP:  # The fit's grid is too coarse.
+            step /= 2
 
 
-def _walk_down(run: Callable[[float], float], target: float) -> tuple[float, float]:
+def _widened(fit: WindowFit, rates: Rates, target: float, centre: float, step: float) -> Crossing:
+    """The fit's result. An end that it does not bound is taken from a wider window."""
+    found, wider = fit.crossing, step
+    low, high = found.low, found.high
+    while None in (low, high) and (wider := 2 * wider) <= _WIDEST_STEP:
+        other = WindowFit(rates, target, centre, wider).crossing
+        if low is None and other.low is not None:
+            low = min(other.low, centre - 3 * step)
+        if high is None and other.high is not None:
+            high = max(other.high, centre + 3 * step)
+    return Crossing(found.value, low, high, step, list(fit.near), rates)
+
+
+def _walk(runs: _Runs, target: float, start: float | None) -> tuple[float, float]:
     """The first level at which the receiver fails after it has worked, and the one before."""
-    passed, rates = None, []
-    for level in map(float, _WALK):
-        rates.append(run(level))
-        if rates[-1] <= target:
-            passed = level
+    levels: list[float] = list(map(float, _WALK))
+    if start is not None:
+        start = float(round(start))
+        while runs.mean(start) > target and start < HIGHEST and runs.made < len(_CLEAN_LEVELS):
+            start = min(start + _STRIDE * runs.made, HIGHEST)
+        levels = [start, *(x for x in levels if x < start - _STRIDE / 2)]
+    passed = failed = None
+    for level in levels:
+        rate = runs.mean(level)
+        # Near a floor, or with few frames in a run, one run may fail at any level.
+        if passed is not None and rate > target and (rate == 1 or rate < 4 * target):
+            rate = runs.mean(level, 3)
+        if rate <= target:
+            passed, failed = level, None
         elif passed is not None:
-            return level, passed
-        elif level == _CLEAN_LEVELS[-1]:
+            is_clear = rate > min(2 * target, (1 + target) / 2) and min(runs.rates[level]) > target
+            if is_clear or (failed is not None and level < _CLEAN_LEVELS[-1]):
+                return level if failed is None else failed, passed
+            failed = level if failed is None else failed
+        elif level <= _CLEAN_LEVELS[-1]:
+            best = min(map(runs.mean, runs.rates))
             raise InputError(
-                f"the error rate never falls to the target of {target:g}: it is {min(rates):g} at "
-                f"best, at SNRs from {level:g} to {HIGHEST} dB; does it decode the clean signal?"
+                f"the error rate never falls to the target of {target:g}: it is {best:g} at best, "
+                f"at SNRs from {min(runs.rates):g} to {max(runs.rates):g} dB; does it decode the "
+                "clean signal?"
             )
+    worst = max(map(runs.mean, runs.rates))
     raise InputError(
-        f"the error rate never reaches the target of {target:g}: it is {max(rates):g} at most, at "
-        f"SNRs down to {LOWEST} dB; a receiver that has lost lock must print 1 or nan, not 0"
+        f"the error rate never reaches the target of {target:g}: it is {worst:g} at most, at "
+        f"SNRs down to {LOWEST:g} dB; a receiver that has lost lock must print 1 or nan, not 0"
     )
 
 
-class _WindowFit:
-    """A falling logistic curve through the runs near `centre`, by quasi-likelihood.
-
-    The variance of a run's error rate p is taken as φ p (1 − p), with φ measured between runs at
-    one level. So neither the number of bits nor the length of error bursts need be known. The
-    interval holds the crossings whose best curve is not significantly worse than the best of all.
-    """
-
-    def __init__(self, rates: Rates, target: float, centre: float, step: float) -> None:
-        near = {x: np.array(runs) for x, runs in rates.items() if abs(x - centre) <= 1.5 * step}
-        counts = np.array([len(runs) for runs in near.values()])
-        means = np.array([runs.mean() for runs in near.values()])
-        self.runs = int(counts.sum())
-        scatter, freedom = _scatter(list(near.values()), rates)
-        offsets = (np.array(list(near)) - centre) / step - _PLACES[:, None, None]
-        log_odds = logit(target) - _SLOPES[:, None] * offsets
-        loss = (np.logaddexp(0, log_odds) - means * log_odds) @ counts
-        deviance = 2 * (loss - _entropy(means) @ counts) / scatter  # by place and slope
-        self._misfit = float(deviance.min())
-        by_place, by_slope = (deviance.min(axis) - self._misfit for axis in (1, 0))
-        # What the curve fails to explain may be a bend. With three levels, a bend of z standard
-        # errors shifts the crossing by √2 z of its own.
-        limit = stdtrit(freedom, 0.975) ** 2 + 2 * max(self._misfit - (len(near) - 2), 0)
-        self._slope = _SLOPES[by_slope.argmin()]
-        self._least_slope = _SLOPES[by_slope <= limit][0]
-        levels = centre + step * _PLACES
-        likely = np.flatnonzero(by_place <= limit)
-        low = float(levels[likely[0] - 1]) if likely[0] > 0 else None
-        high = float(levels[likely[-1] + 1]) if likely[-1] < len(levels) - 1 else None
-        # A cliff between two levels fits equally well anywhere between them.
-        best = float(levels[by_place <= 0.01].mean())
-        self.crossing = Crossing(best, low, high, step, rates)
-
-    def is_too_wide(self, tolerance: float) -> bool:
-        bends = self._least_slope > _STEEPEST or self._misfit > _SIGNIFICANT
-        return bends and self.crossing.step > max(tolerance, FINEST_STEP)
-
-    def is_too_narrow(self) -> bool:
-        return self._slope < _STEEPEST / 2 and not self.crossing.is_within(self.crossing.step / 2)
-
-
-def _scatter(groups: list[np.ndarray], rates: Rates) -> tuple[float, int]:
-    """φ, and its degrees of freedom."""
-    mixed = [runs for runs in groups if len(runs) > 1 and 0 < runs.mean() < 1]
-    freedom = sum(len(runs) - 1 for runs in mixed)
-    squares = sum(len(runs) * runs.var() / (runs.mean() * (1 - runs.mean())) for runs in mixed)
-    # Runs may agree by chance, but no count of errors scatters less than a binomial one.
-    one_error = np.diff(np.unique(np.concatenate([[0, 1], *rates.values()]))).min()
-    if freedom and squares / freedom > one_error:
-        return squares / freedom, freedom
-    return max(one_error, 1e-12), max(sum(len(runs) - 1 for runs in groups), 1)
-
-
-def _entropy(p: np.ndarray) -> np.ndarray:
-    return entr(p) + entr(1 - p)
+def _look_beyond(runs: _Runs, failed: float) -> None:
+    """Runs that show a floor or a loss of lock. A receiver that gives up there spoils nothing."""
+    with contextlib.suppress(InputError):
+        clean = [runs.mean(x) for x in sorted({HIGHEST, *runs.rates}) if x >= _CLEAN_LEVELS[2]]
+        if any(clean):
+            runs.mean(HIGHEST, _FLOOR_RUNS)
+    with contextlib.suppress(InputError):
+        for below in _BELOW_DB:
+            if failed - below >= LOWEST and runs.left > _BATCH:
+                runs.mean(failed - below)

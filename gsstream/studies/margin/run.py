@@ -1,11 +1,11 @@
-"""A margin search as a sweep: a plan of every level, of which the search runs a few."""
+"""A margin study as a sweep: a plan of every level, of which the searches run a few."""
 
 import logging
 import os
 import shutil
-import tempfile
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,26 +15,22 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.storage.atomic import write_atomically
-from gsstream.injection.injector import Injector
+from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.noise.base import NoiseModel, model_to_table
-from gsstream.noise.model_files import load_model
+from gsstream.noise.engine import Sampling
 from gsstream.noise.resolver import files_of
 from gsstream.noise.tables import without_stored_level
-from gsstream.streams import Reader
+from gsstream.streams import Reader, ReadOptions
 from gsstream.studies.cells import Row, encode_table
-from gsstream.studies.grid import MAX_TRIALS, fingerprint
+from gsstream.studies.grid import MAX_TRIALS, fingerprint, trial_seed
 from gsstream.studies.margin import report
-from gsstream.studies.margin.crossing import (
-    FINEST_STEP,
-    HIGHEST,
-    LEAST_RUNS,
-    LOWEST,
-    Crossing,
-    Rates,
-    find_crossing,
-)
-from gsstream.studies.margin.receiver import Receiver
+from gsstream.studies.margin.crossing import FINEST_STEP, HIGHEST, LOWEST
+from gsstream.studies.margin.power import mean_power, power_of
+from gsstream.studies.margin.receiver import Receiver, samples_file
+from gsstream.studies.margin.shell import scratch_folder
 from gsstream.studies.margin.signal_file import NoisyFormat, StoredSignal
+from gsstream.studies.margin.study import STRETCH_STEP, Case, Goal, MarginStudy, Run, seeded_by
+from gsstream.studies.margin.transmitter import Transmitter
 from gsstream.studies.margin.trial import Bench
 from gsstream.studies.registry import RECEIVER_TRIAL
 from gsstream.studies.sweep.config import GridPoint, Plan
@@ -49,20 +45,20 @@ log = logging.getLogger(__name__)
 # A receiver gets this long to start, and twice the signal's duration in case it keeps real time.
 _START_SECONDS = 60
 _MOST_GAIN_DB = 200
-# Where a curve gets points for the plot, in units of `Crossing.step`, and how many runs each.
-_CURVE_STEPS, _CURVE_RUNS = (-6, -4, -2, 2, 4), 2
+# Stored runs that are repeated for each receiver and noise. A run of a few frames often gives the
+# same count after a change, so where runs have few different results, more are repeated.
+_CHECKED_RUNS, _CHECKED_COARSE_RUNS = 4, 12
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarginSettings:
+class MarginSettings(Goal):
     """The options of `gsstream margin`, which docs/margin.md describes."""
 
-    receiver: str
-    target: float
+    receivers: Sequence[str]
     pattern: str | None = None
+    transmitter: str | None = None
+    reading: ReadOptions = field(default_factory=ReadOptions)  # of the transmitter's signal
     timeout: float | None = None
-    tolerance: float = 0.1
-    max_runs: int = 200
     seed: int = 0
     band: tuple[float, float] | None = None
     bit_rate: float | None = None
@@ -76,39 +72,41 @@ class MarginSettings:
     force: bool = False
 
     def __post_init__(self) -> None:
-        Receiver(self.receiver, self.pattern)
-        if not 0 < self.target < 1:
-            raise InputError(f"--target must be above 0 and below 1, not {self.target:g}")
-        positive_number("--tolerance", self.tolerance)
+        super().__post_init__()
+        for command in self.receivers:
+            Receiver(command, self.pattern)
         if self.timeout is not None:
             positive_number("--timeout", self.timeout)
-        if not LEAST_RUNS <= self.max_runs <= MAX_TRIALS:
-            raise InputError(f"--max-runs must be from {LEAST_RUNS} to {MAX_TRIALS:,}")
         if abs(finite_number("--gain-db", self.gain_db or 0)) > _MOST_GAIN_DB:
             raise InputError(f"--gain-db must be within ±{_MOST_GAIN_DB} dB")
+
+    @property
+    def commands(self) -> dict[str, str]:
+        """The receivers by name, which is the command, with a number if it comes again."""
+        named: dict[str, str] = {}
+        for number, command in enumerate(self.receivers, 1):
+            named[f"{command} ({number})" if command in named else command] = command
+        return named
 
 
 def find_margin(
     source: Path,
-    reader: Reader,
-    models: Mapping[str, NoiseModel],
+    reader: Reader | None,
+    models_at: Callable[[float | None], Mapping[str, NoiseModel]],
     settings: MarginSettings,
-    *,
-    inputs: Sequence[str] = (),
     progress: Callable[[str], None] = lambda caption: None,
 ) -> Row:
-    """Find the SNR at which a receiver reaches its target error rate, in each noise.
+    """Find the SNR at which each receiver reaches its target error rate, in each noise.
 
     Parameters
     ----------
     source, reader
-        The signal's name, whose format the receiver gets, and the reader of its samples.
-    models : mapping
-        The noises by name. Several are joined by Gaussian noise, against which each is counted.
+        The signal's name, whose format the receiver gets, and the reader of its samples. With a
+        transmitter there may be no reader.
+    models_at : callable
+        Gives the noises by name for the signal's rate.
     settings : MarginSettings
-        The receiver, the target, and how to search.
-    inputs : sequence of str
-        Further files that no output may replace.
+        The receivers, the target, and how to search.
     progress : callable
         Given a caption after each run.
 
@@ -120,160 +118,197 @@ def find_margin(
     Raises
     ------
     InputError
-        If the receiver fails, hangs or never reaches the target. Finished runs are kept.
+        If a receiver fails, hangs or never reaches the target. Finished runs are kept.
     """
-    if len(models) > 1 and report.REFERENCE not in models:
-        models = {**models, report.REFERENCE: load_model(report.REFERENCE)}
-    with tempfile.TemporaryDirectory(prefix="gsstream-", ignore_cleanup_errors=True) as scratch:
-        bench = _set_up(source, reader, settings, Path(scratch))
-        probes = {name: _probe(bench, name, model) for name, model in models.items()}
-        plan = _plan(source, bench, models, settings.seed)
+    with scratch_folder() as scratch:
+        bench, power_error_db = _set_up(source, reader, settings, scratch)
+        signal = bench.signal
+        with noting_inputs() as model_files:
+            models = models_at(signal.rate)
+        stream = Sampling(
+            0, np.dtype(signal.dtype), signal.rate, 1, signal.channels, settings.center
+        )
+        names = list(settings.commands)
+        study = MarginStudy(
+            models, names, settings, stream, signal.length, bench.probe, power_error_db
+        )
+        plan = _plan(source, bench, study.cases, settings)
         stem = source.stem[:100] if source.is_file() else "signal"
         out = settings.out or Path(f"{stem}-margin-{fingerprint(*plan.points)[:8]}.csv")
-        protected = [source, *map(Path, inputs), *plan.sources.values()]
+        protected = [source, *map(Path, model_files), *plan.sources.values()]
         summary_path, plot_path = companion_paths(out, protected, settings.force)
         # One at a time unless asked, since a receiver may use a port or a scratch file's name.
         alone = settings.workers is None and settings.scheduler is None
         pool: Any = {"workers": 1 if alone else settings.workers, "scheduler": settings.scheduler}
         with open_session(plan, out, force=settings.force, **pool) as session:
-            runs = _Runs(plan, session, progress)
-            runs.check_stored(settings.target)
-            rows, curves = [], []
-            for name, probe in probes.items():
-                crossing = runs.search(name, settings)
-                if len(models) > 1:
-                    runs.fill_curve(name, crossing)
-                by_level = runs.rows(name)
-                rows.append(report.result_row(name, crossing, by_level, probe, settings.tolerance))
-                curves += report.curve_rows(name, by_level)
-            report.add_costs(rows)
+            runs = _StoredRuns(plan, session, progress)
+            runs.check(study.cases)
+            result = study.evaluate(runs.make, fill_curves=True)
+            curves = [row for c in study.main for row in report.curve_rows(c.labels, study.runs(c))]
             session.file.rewrite()
             write_atomically(summary_path, encode_table(curves))
-            draw = partial(report.figure, curves, rows, settings.target, settings.band)
+            draw = partial(report.figure, curves, result["models"], settings.target, settings.band)
             drawn = save_plot(plot_path, draw, "")
     files = {"results": out, "summary": summary_path, "plot": plot_path if drawn else None}
-    paths = {name: path and str(path) for name, path in files.items()}
-    return {"target": settings.target, **rows[0], "models": rows, **paths}
+    return result | {name: path and str(path) for name, path in files.items()}
 
 
-def _set_up(source: Path, reader: Reader, settings: MarginSettings, scratch: Path) -> Bench:
-    signal = StoredSignal.of(reader, scratch / "signal")
-    if (power := settings.signal_power) is None:
-        meter = Injector(load_model(report.REFERENCE), seed=0)
-        meter.measure(signal.pieces())
-        power = meter.measured_power
+def _set_up(
+    source: Path, reader: Reader | None, settings: MarginSettings, scratch: Path
+) -> tuple[Bench, float]:
+    """The bench of the first receiver, and the half width in dB of the signal power's interval."""
+    transmitter, power, power_error_db = None, settings.signal_power, 0.0
+    place = scratch, os.getcwd(), settings.timeout or _START_SECONDS
+    if settings.transmitter is not None:
+        if reader and not source.is_file():
+            raise InputError("with --transmitter, SIGNAL must be a file")
+        clean = os.path.abspath(samples_file(source)) if reader else None
+        reading = replace(settings.reading, rate=reader.rate) if reader else settings.reading
+        transmitter = Transmitter(settings.transmitter, source.suffix, reading, clean)
+    if reader:
+        signal = StoredSignal.of(reader, scratch / "signal")
+        noisy = NoisyFormat.like(source, reader.format, settings.output_format, signal)
+        power = power_of(signal.pieces()) if power is None else power
+    else:
+        assert transmitter
+        with transmitter.open(0, *place) as first:
+            signal = StoredSignal.of(first, scratch / "signal")
+        sent = transmitter.path_in(scratch)
+        noisy = NoisyFormat.like(sent, first.format, settings.output_format, signal)
+        if power is None:
+            send = transmitter.send
+            power, power_error_db = mean_power(lambda n: power_of(send(n, *place).pieces()))
     levels = {name: getattr(settings, name) for name in ("band", "bit_rate", "center")}
     levels = {name: value for name, value in levels.items() if value is not None}
-    duration = signal.length / signal.rate if signal.rate else 0
     return Bench(
         signal,
-        NoisyFormat.like(source, reader.format, settings.output_format, signal),
-        Receiver(settings.receiver, settings.pattern),
+        noisy,
+        Receiver(settings.receivers[0], settings.pattern),
         levels | {"signal_power": power},
         settings.gain_db,
-        settings.timeout or round(_START_SECONDS + 2 * duration),
+        settings.timeout or round(_START_SECONDS + 2 * signal.seconds),
         os.getcwd(),
-    )
+        transmitter,
+    ), power_error_db
 
 
-def _probe(bench: Bench, name: str, model: NoiseModel) -> Injector:
-    try:
-        return bench.probe(model_to_table(model), 0)
-    except InputError as error:
-        raise InputError(f"with the model {name}: {error}") from None
+class _MarginPlan(Plan):
+    def seed_of(self, key: str, round_number: int) -> int:
+        return trial_seed(self.seed, seeded_by(self.points[key].values), round_number)
 
 
-def _plan(source: Path, bench: Bench, models: Mapping[str, NoiseModel], seed: int) -> Plan:
-    shared = msgspec.to_builtins(bench)
-    # What does not change a result stays out of its key, so that it may change on a resume.
-    identity = shared | {"signal": shared["signal"] | {"path": None}, "timeout": 0, "folder": ""}
-    identity["levels"] = shared["levels"] | {"signal_power": f"{bench.levels['signal_power']:.6g}"}
-    sources, points = {"signal": Path(bench.signal.path)}, {}
-    for name, model in models.items():
-        table, files = model_to_table(model), sources_of(files_of(model))
+def _identity(bench: Bench) -> Row:
+    """What does not change a result stays out of its key, so that it may change on a resume."""
+    identity = msgspec.to_builtins(bench) | {"timeout": 0, "folder": ""}
+    identity["signal"]["path"] = None
+    identity["levels"]["signal_power"] = f"{bench.levels['signal_power']:.6g}"
+    if transmitter := identity.pop("transmitter"):
+        identity["transmitter"] = transmitter["command"]
+    return identity
+
+
+def _plan(source: Path, first: Bench, cases: Sequence[Case], settings: MarginSettings) -> Plan:
+    sources, points, files_by_name = {"signal": Path(first.signal.path)}, {}, {}
+    if first.transmitter and first.transmitter.clean:
+        sources["clean"] = Path(first.transmitter.clean)
+    for case in cases:
+        command = settings.commands[case.receiver] if case.receiver else settings.receivers[0]
+        bench = replace(first, receiver=Receiver(command, settings.pattern))
+        if (names := tuple(files_of(case.model))) not in files_by_name:
+            files_by_name[names] = sources_of(names)
+        table, files = model_to_table(case.model), files_by_name[names]
         sources |= files
-        digest = fingerprint(identity, seed, name, without_stored_level(table), sorted(files))
-        for level in np.arange(LOWEST, HIGHEST + FINEST_STEP, FINEST_STEP).tolist():
-            arguments = {"bench": shared, "model": table, "snr_db": level}
-            values = {"model": name, "snr_db": level}
-            points[fingerprint(digest, level)] = GridPoint(values, arguments)
-    return Plan(source, RECEIVER_TRIAL, [], sources, points, MAX_TRIALS, seed)
+        name = case.labels if case.receiver else case.name
+        known_by = _identity(bench), settings.seed, name, without_stored_level(table), sorted(files)
+        digest, step = fingerprint(*known_by), STRETCH_STEP if case.is_stretch else FINEST_STEP
+        shared = {
+            "bench": msgspec.to_builtins(bench),
+            "model": table,
+            "suppressed": case.suppressed,
+        }
+        for level in np.arange(LOWEST, HIGHEST + step, step).tolist():
+            at = {"snr_db": level}
+            points[fingerprint(digest, level)] = GridPoint(case.labels | at, shared | at)
+    return _MarginPlan(source, RECEIVER_TRIAL, [], sources, points, MAX_TRIALS, settings.seed)
 
 
-class _Runs:
-    """The receiver's runs by model and level, taken from the results file where it has them."""
+class _StoredRuns:
+    """The receivers' runs, taken from the results file where it has them."""
 
     def __init__(self, plan: Plan, session: Session, progress: Callable[[str], None]) -> None:
         self._plan, self._session, self._progress = plan, session, progress
         self._file = session.file
         self._keys = {tuple(point.values.values()): key for key, point in plan.points.items()}
-        self._used: dict[str, dict[float, int]] = {}
 
-    def check_stored(self, target: float) -> None:
-        """Start afresh if the receiver has changed. Its command is the same, but not its code."""
-        file = self._file
-        if not file.trials:
-            return
-        # A run with errors shows a change best.
-        trial = min(file.trials, key=lambda t: abs(np.log((self._rate(t) + 1e-300) / target)))
-        now = self._session.rerun(trial)[0]["error_rate"]
-        if now == self._rate(trial):
-            log.info("resuming from the %d runs in %s", len(file.trials), file.path)
-        elif now != self._session.rerun(trial)[0]["error_rate"]:
-            log.warning(
-                "resuming from %s; the receiver does not repeat itself, so a change to it would "
-                "go unnoticed: give --force after one",
-                file.path,
-            )
-        else:
-            earlier = shutil.copyfile(file.path, file.path.with_suffix(".earlier.csv"))
-            log.warning("the receiver has changed, so its earlier runs go to %s", earlier)
-            file.trials.clear()
-            file.rewrite()
-
-    def search(self, name: str, settings: MarginSettings) -> Crossing:
-        try:
-            goal = settings.target, settings.tolerance, settings.max_runs
-            return find_crossing(lambda wanted: self._measure(name, wanted), *goal)
-        except InputError as error:
-            raise InputError(f"with the model {name}, {error}") from None
-
-    def fill_curve(self, name: str, crossing: Crossing) -> None:
-        step = max(crossing.step, 4 * FINEST_STEP)
-        levels = ((round(crossing.level / step) + n) * step for n in _CURVE_STEPS)
-        new = [x for x in levels if LOWEST <= x <= HIGHEST and x not in crossing.rates]
-        # The answer is known, so a receiver that gives up further down must not spoil it.
-        try:
-            for level in sorted(new, reverse=True):
-                self._measure(name, {level: _CURVE_RUNS})
-        except InputError as error:
-            log.warning("the curve of %s ends early: %s", name, error)
-
-    def rows(self, name: str) -> dict[float, list[Row]]:
-        """The results of the runs that the search has used, by level."""
-        return {
-            level: [self._file.values(trial)[0] for trial in self._trials(name, level, count)]
-            for level, count in sorted(self._used[name].items())
-        }
-
-    def _measure(self, name: str, wanted: Mapping[float, int]) -> Rates:
-        trials = {level: self._trials(name, level, count) for level, count in wanted.items()}
-        missing = [t for listed in trials.values() for t in listed if t not in self._file.trials]
-        failure = None
+    def make(self, case: Case, runs: Sequence[Run]) -> list[Row]:
+        trials = [(self._keys[*case.labels.values(), level], number) for level, number in runs]
+        missing, failure = [trial for trial in trials if trial not in self._file.trials], None
         for trial, reason in self._session.run(t for t in missing if not failure):
-            place = f"at an SNR of {self._plan.points[trial[0]].values['snr_db']:g} dB"
+            place = f"at an SNR of {self._values(trial)['snr_db']:g} dB"
             if reason:
                 failure = failure or InputError(f"{place}: {reason}")
             else:
                 count = len(self._file.trials)
-                self._progress(f"run {count}: {self._rate(trial):.3g} {place} with {name}")
+                self._progress(f"run {count}: {self._rate(trial):.3g} {place} with {case.name}")
         if failure:
             raise failure
-        self._used.setdefault(name, {}).update(wanted)
-        return {level: list(map(self._rate, listed)) for level, listed in trials.items()}
+        return [self._file.values(trial)[0] for trial in trials]
 
-    def _trials(self, name: str, level: float, count: int) -> list[TrialId]:
-        return [(self._keys[name, level], number) for number in range(1, count + 1)]
+    def check(self, cases: Sequence[Case]) -> None:
+        """Drop the runs of a receiver whose command is the same, but not its code."""
+        file, stale = self._file, []
+        for receiver in dict.fromkeys(case.receiver for case in cases):
+            own = [t for t in file.trials if self._values(t).get("receiver") == receiver]
+            names = (c.name for c in cases if c.receiver == receiver and not c.is_stretch)
+            by_noise = ([t for t in own if self._values(t)["model"] == name] for name in names)
+            if self._has_changed([t for trials in by_noise for t in self._telling(trials)]):
+                stale += own
+        if stale:
+            earlier = shutil.copyfile(file.path, file.path.with_suffix(".earlier.csv"))
+            log.warning("the receiver has changed, so its earlier runs go to %s", earlier)
+            for trial in stale:
+                del file.trials[trial]
+            file.rewrite()
+        if file.trials:
+            log.info("resuming from the %d runs in %s", len(file.trials), file.path)
+
+    def _telling(self, trials: list[TrialId]) -> list[TrialId]:
+        """The runs that would best show a change.
+
+        They lie where the search made the most runs, and either have errors or the loudest bursts.
+        """
+        made, rates = Counter(key for key, _ in trials), {t: self._rate(t) for t in trials}
+        count = _CHECKED_RUNS if len(set(rates.values())) >= _CHECKED_RUNS else _CHECKED_COARSE_RUNS
+        ranked = sorted(trials, key=lambda t: (-made[t[0]], not rates[t], t))
+
+        def over_all_noise_db(trial: TrialId) -> float:
+            total_db = self._file.values(trial)[0]["total_snr_db"] or 0
+            return float(total_db - self._values(trial)["snr_db"])
+
+        loudest = sorted(ranked[: len(ranked) // 2], key=over_all_noise_db)[: count // 2]
+        return list(dict.fromkeys(loudest + ranked))[:count]
+
+    def _has_changed(self, trials: list[TrialId]) -> bool:
+        for number, trial in enumerate(trials):
+            if (now := self._again(trial)) == self._rate(trial):
+                continue
+            # Further runs tell a changed receiver from one that has random numbers of its own.
+            other = trials[number - 1]
+            if self._again(trial) == now and self._again(other) == self._again(other):
+                return True
+            log.warning(
+                "resuming from %s; the receiver does not repeat itself, so a change to it would "
+                "go unnoticed: give --force after one",
+                self._file.path,
+            )
+            break
+        return False
+
+    def _again(self, trial: TrialId) -> float:
+        return float(self._session.rerun(trial)[0]["error_rate"])
+
+    def _values(self, trial: TrialId) -> Row:
+        return self._plan.points[trial[0]].values
 
     def _rate(self, trial: TrialId) -> float:
         return float(self._file.values(trial)[0]["error_rate"])

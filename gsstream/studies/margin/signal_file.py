@@ -12,6 +12,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.formats.catalogue import by_suffix
+from gsstream.formats.codecs.radio.bare import datatype_in_name
 from gsstream.formats.codecs.sigmf.reading import DATA, META, find_sigmf
 from gsstream.formats.datatypes import Datatype
 from gsstream.formats.files import open_file_writer
@@ -38,6 +39,11 @@ class StoredSignal:
     rate: float | None
     peak: float
     digest: str
+
+    @property
+    def seconds(self) -> float:
+        """Its duration, or 0 without a rate."""
+        return self.length / self.rate if self.rate else 0
 
     @classmethod
     def of(cls, reader: Reader, path: Path) -> "StoredSignal":
@@ -87,6 +93,8 @@ class NoisyFormat:
             return cls._like_audio(source, wanted or datatype, bool(wanted))
         if find_sigmf(source):
             suffix = DATA if suffix == DATA else META
+        elif wanted and not by_suffix(source) and datatype_in_name(source):
+            suffix = _suffix_for(Datatype.parse(wanted), source)
         same = cls(suffix, wanted or datatype)
         try:
             open_file_writer(Path(signal.path).with_name(same.name), same._options).close()
@@ -170,3 +178,11 @@ class NoisyFormat:
                     frames = (held * (step * 2**31)).astype(np.int32)
                 file.write(frames)
         return clipped
+
+
+def _suffix_for(datatype: Datatype, source: Path) -> str:
+    """An extension that stands for `datatype`: that of `source`, or one such as .cs16."""
+    if datatype_in_name(source) == datatype:
+        return source.suffix
+    short = datatype.name.removesuffix("_le").removeprefix("r").replace("i", "s")
+    return f".{short}"

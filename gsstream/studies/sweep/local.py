@@ -16,7 +16,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from gsstream.studies.sweep.config import Plan
-from gsstream.studies.trial import HAS_PROCESS_GROUPS, failure
+from gsstream.studies.trial import HAS_PROCESS_GROUPS, USERS_PYTHONPATH, failure
 
 T = TypeVar("T")
 
@@ -38,12 +38,16 @@ class _Worker:
         watched, self._parent_pipe = os.pipe()
         passed = [watched] if HAS_PROCESS_GROUPS else []
         setup = json.dumps([plan.trial, plan.folders, *passed])
+        paths = {
+            "PYTHONPATH": os.pathsep.join(sys.path),
+            USERS_PYTHONPATH: os.environ.get("PYTHONPATH", ""),
+        }
         self._process = subprocess.Popen(
             [sys.executable, "-u", "-P", "-m", "gsstream.studies.worker", setup],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=passed,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | _ONE_THREAD | paths,
             # Ctrl-C is for the sweep, which then ends its workers.
             start_new_session=HAS_PROCESS_GROUPS,
         )
