@@ -95,7 +95,8 @@ def render_history_report(history: History, channel: int, *, name: str) -> str:
     )
     columns = (
         f"Each column is {duration_text(minutes * MINUTE)}. A line is the median of its minutes, "
-        "and its band reaches from their 10th to their 90th percentile. Outages are grey."
+        "or for occupancy their mean, and its band reaches from their 10th to their 90th "
+        "percentile. Outages are grey."
     )
     return page(
         f"History of {name}",
@@ -180,12 +181,14 @@ def _spectrogram(ax: Axes, history: History, spectra: Spectrogram, part: str, un
     ax.figure.colorbar(image, cax=ax.inset_axes((1.012, 0, 0.015, 1)), label=_plain(unit))
 
 
-def _bands(keys: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+def _bands(keys: np.ndarray, values: np.ndarray, count: int, label: str) -> np.ndarray:
     """The percentiles of the values of each key from 0 to `count`, as three rows."""
     bands = np.full((count, len(_PERCENTILES)), np.nan)
     for key, each in grouped(keys, values):
         places = np.multiply(_PERCENTILES, (len(each) - 1) / 100)
         bands[key] = np.interp(places, np.arange(len(each)), np.sort(each))
+        if label.startswith("%"):  # Most minutes may be free in an hour that is busy.
+            bands[key, 1] = each.mean()
     return bands.T
 
 
@@ -218,7 +221,7 @@ def _against_time(
     edges = np.arange(history.start, history.end + step, step)
     _time_axis(ax, history)
     for (name, values), colour in zip(series.items(), (_BLUE, _ORANGE), strict=False):
-        bands = _bands((time - history.start) // step, values, len(edges) - 1)
+        bands = _bands((time - history.start) // step, values, len(edges) - 1, label)
         _draw_bands(ax, _days(edges), bands, colour, name)
     _scale(ax, label, values)
     if len(series) == 1:
@@ -234,7 +237,7 @@ def _against_time(
 
 
 def _by_hour(ax: Axes, time: np.ndarray, values: np.ndarray, label: str) -> None:
-    _draw_bands(ax, np.arange(25), _bands(time % DAY // HOUR, values, 24), _BLUE, "")
+    _draw_bands(ax, np.arange(25), _bands(time % DAY // HOUR, values, 24, label), _BLUE, "")
     ax.set(xlabel="hour (UTC)", xlim=(0, 24), xticks=range(0, 25, 3))
     _scale(ax, label, values)
 

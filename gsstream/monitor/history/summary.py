@@ -85,6 +85,8 @@ def _level_findings(rows: Columns, unit: str) -> Iterator[tuple[str, str]]:
         low, median, high = np.nanpercentile(values, [10, 50, 90])
         text = f"median {text_of(median)} {in_unit}; "
         text += f"80 % of minutes from {text_of(low)} to {text_of(high)}"
+        if label == "occupancy":
+            text = f"{np.nanmean(values):.1f} % of the time"
         top, hour = max((each.mean(), hour) for hour, each in grouped(time // HOUR, values))
         if top > low and np.ptp(time // HOUR):
             text += f"; highest hour {to_the_minute(hour * HOUR)}, at {text_of(top)}"
