@@ -136,7 +136,7 @@ def month(folder: Path) -> None:
 
 
 def speed(folder: Path) -> None:
-    noise, count = folder / "fast.sigmf-meta", 200_000_000
+    noise, count = folder / "fast.sigmf-meta", 100_000_000
     options = ["--rate", "20M", "--dtype", "complex64", "--format", "ci16_le", "-n", "16M"]
     gsstream("generate", noise, "--set", "gamma_g=0.002", "--set", "gamma_s=0.002", *options)
     command = ["monitor", noise, "--loop", "--time", utc_text(MONDAY), "--half-life", "1min"]

@@ -2,6 +2,7 @@
 
 import math
 from html import escape
+from typing import Any
 
 import numpy as np
 from matplotlib import dates
@@ -231,7 +232,7 @@ def _against_time(
             e["time"] // step * step + step / 2 for e in history.events if e["kind"] == kind
         }:
             x, top = _days(np.array(sorted(times))), np.full(len(times), height)
-            style = {"color": colour, "markersize": 5, "label": kind}
+            style: dict[str, Any] = {"color": colour, "markersize": 5, "label": kind}
             ax.plot(x, top, marker, transform=ax.get_xaxis_transform(), **style)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderpad=0, borderaxespad=0.2)
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gsstream import InputError, read_history
+from gsstream import InputError, read_history, write_recording
 from gsstream.formats.files import open_file_writer
 from gsstream.monitor.calibration import Calibration
 from gsstream.monitor.core import Monitor
@@ -137,6 +137,8 @@ def test_running_again_doubles_nothing_and_a_part_replaces_no_whole(tmp_path, sc
     assert all(first[:3])
     monitor(tmp_path, samples=scene[: 70 * RATE])
     assert dump(tmp_path / "site.db", "minutes") == first[:1]
+    monitor(tmp_path, samples=np.tile(minute(-60, 0), 4))
+    assert read_history(tmp_path / "site.db").events == []
 
 
 def test_a_killed_monitor_has_stored_its_closed_minutes(launch, tmp_path, scene):
@@ -345,3 +347,11 @@ def test_the_twin_of_a_fast_stream_takes_a_share_of_it():
     twin.policy.acquire = lambda: False  # No fit is needed.
     Monitor(rate=4e6, twin=twin).update(x)
     assert twin.taken == pytest.approx(2**19, rel=0.06)
+
+
+def test_the_pauses_of_a_duty_cycle_are_no_outages(tmp_path):
+    for n in {*range(15)} - {7}:
+        write_recording(tmp_path / f"site_20260301_{n:02}0000.wav", minute(-40, 0)[:3000], RATE)
+    monitor(tmp_path, input=tmp_path / "*.wav", time=None)
+    midnight = START // 86_400 * 86_400
+    assert read_history(tmp_path / "site.db").outages() == [(midnight + 21_660, midnight + 28_800)]

@@ -100,7 +100,7 @@ class History:
             "ORDER BY time DESC"
         )
         times, frequency = np.arange(self.start, self.end, step), np.empty(0)
-        sums, counts = np.zeros((2, len(times), 0), np.float32), np.zeros((len(times), 1))
+        sums, counts = np.zeros((2, len(times), 0)), np.zeros((len(times), 1))
         with _opened(self.path) as database:
             rows = database.execute(query, (self.start, self.start, self.end, int(channel)))
             for (place, number), group in itertools.groupby(rows, key=lambda row: row[:2]):
