@@ -174,7 +174,7 @@ def _climb(
         cell = samples[done : done + _RUNG_RATIO - place]
         energy = weight = later_energy = later_weight = 0.0
         for i in range(len(cell)):
-            power = np.float64(cell[i].real) ** 2 + np.float64(cell[i].imag) ** 2
+            power: float = np.float64(cell[i].real) ** 2 + np.float64(cell[i].imag) ** 2
             known, power = (1.0, power) if power == power else (0.0, 0.0)
             energy, weight = energy + power, weight + known
             later_energy += power * (place + i)

@@ -5,7 +5,7 @@ into packets. An uncoded packet is lost to its loudest symbol, and a coded one t
 The signal level that it needs is then the noise level that a given share of packets exceed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple, Self
@@ -116,9 +116,9 @@ class Levels:
         _, group = np.unique(receiver, return_inverse=True)
         return weights / np.maximum(np.bincount(group, weights), 1e-9)[group]
 
-    def scored(self, other_db: np.ndarray) -> np.ndarray:
+    def scored(self, other_db: np.ndarray, losses: Sequence[float] = SCORED_LOSSES) -> np.ndarray:
         """A mask of the rows that count towards the error of these other levels."""
-        counted = np.isin(self.rows["loss"], SCORED_LOSSES) & (self.lost >= _FEWEST_LOST)
+        counted = np.isin(self.rows["loss"], losses) & (self.lost >= _FEWEST_LOST)
         counted &= np.isfinite(other_db) & np.isin(self.rows["window"], SCORED_WINDOWS)
         depth = self.depth_db()
         for window in SCORED_WINDOWS:
@@ -130,9 +130,9 @@ class Levels:
                 counted[here] &= depth[here] < depth[here & counted].min() + _STOP_BAND_DB
         return counted
 
-    def error(self, other_db: np.ndarray) -> ReceiverError:
+    def error(self, other_db: np.ndarray, losses: Sequence[float] = SCORED_LOSSES) -> ReceiverError:
         """The receiver error of a noise that has the levels `other_db` in the same rows."""
-        counted = self.scored(other_db)
+        counted = self.scored(other_db, losses)
         if not counted.any():
             raise InputError("there are too few samples to score")
         errors = np.abs(other_db - self.level_db)[counted]

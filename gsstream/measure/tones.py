@@ -29,6 +29,7 @@ _FOLDED_PERIODS = 4  # A fold this long shows the noise between the harmonics to
 _STRETCH_PERIODS = 5  # A tenth of a second, over which the mains is steady to microseconds.
 _HARMONIC_SNR = 12  # Chance reaches this once in 100,000 harmonics.
 _COHERENT_SHARE = 0.1  # of the power; a weaker waveform can pass for noise with the same cycle
+_MOST_SLIP = 0.5  # periods; a waveform that strays further from the power's cycle does not repeat
 
 
 class Tones(NamedTuple):
@@ -105,7 +106,10 @@ def find_hum(x: np.ndarray, phase: np.ndarray) -> tuple[Tones, np.ndarray, np.nd
     power = np.sum(np.abs(amplitudes) ** 2) / (1 + np.isrealobj(x))
     if power < _COHERENT_SHARE * np.mean(np.abs(known) ** 2):
         return None
-    phase = follow_phase(known.real, phase, points, int((phase[-1] - phase[0]) / _STRETCH_PERIODS))
+    followed = follow_phase(known.real, phase, points, int(np.ptp(phase) / _STRETCH_PERIODS))
+    if np.ptp(followed - phase) > _MOST_SLIP:
+        return None
+    phase = followed
     numbers, amplitudes = _harmonics(known, phase, points)
     spectrum = np.zeros(4 * points, complex)
     spectrum[numbers] = amplitudes

@@ -13,7 +13,7 @@ from gsstream.measure.bursts import default_threshold
 from gsstream.measure.preprocess.recording import PreprocessedRecording
 from gsstream.measure.receivers import PACKETS, SCORED_WINDOWS, band_bins
 from gsstream.measure.recording import ChunkSource, Recording
-from gsstream.measure.samples import frequency_unit
+from gsstream.measure.samples import frequency_unit, time_unit
 from gsstream.measure.spans import EXCERPT_PIECES, SPAN
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.plots import panels
@@ -23,6 +23,8 @@ from gsstream.plots.signals import left_out_section
 from gsstream.plots.twin_text import errors, judge_twin, parts, summary
 
 _SHOWN_WINDOW, _SHOWN_LOSSES = 128, (0.5, 0.1, 0.01)
+_CLOSE_UP = 400  # samples: few enough to see each, and some milliseconds of audio
+_PEAK_BLOCK = 4096  # samples; of natural noise, most such blocks hold a burst
 
 
 def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> str:
@@ -33,6 +35,11 @@ def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> s
     figures = [
         figure(f"{title}: {label}", draw, found, which, height=2.4)
         for title, draw in (("Waveform", panels.waveform), ("Spectrogram", panels.spectrogram))
+        for which, label in enumerate(("recording", "twin"))
+    ]
+    periods = [twin.rate / hertz for hertz, _ in twin.periods]
+    figures += [
+        figure(f"Close-up: {label}", _close_up, found, which, max(periods, default=0), height=2.4)
         for which, label in enumerate(("recording", "twin"))
     ]
     figures += [
@@ -81,6 +88,32 @@ def _assessment(clean: PreprocessedRecording, twin: TwinFit, channel: int) -> As
     pieces = (noise.generate(SPAN).reshape(SPAN, -1)[:, channel].copy() for _ in x[::SPAN])
     made = np.where(np.isnan(x), np.nan, np.concatenate(list(pieces))[: len(x)])
     return Assessment(x, made, None, default_threshold(x), [], excerpt, twin.rate)
+
+
+def _close_up(ax: Axes, found: Assessment, which: int, period: float) -> None:
+    """The samples around a typical peak, on the same scale for recording and twin."""
+    series = panels.series(found)
+    pieces = [_around_typical_peak(x, period) for x, _ in series]
+    x, color = pieces[which], series[which][1]["color"]
+    step, unit = time_unit(found.rate, _CLOSE_UP / 2)
+    times = np.arange(len(x)) * step
+    ax.plot(times, x.real, color=color, linewidth=0.9)
+    if np.iscomplexobj(x):
+        ax.fill_between(times, -np.abs(x), np.abs(x), color=color, alpha=0.25, linewidth=0)
+    top = 1.05 * max(np.abs(piece).max() for piece in pieces) or 1
+    label = "I, and the envelope" if np.iscomplexobj(x) else "amplitude"
+    ax.set(xlabel=f"time ({unit})", ylabel=label, ylim=(-top, top))
+
+
+def _around_typical_peak(x: np.ndarray, period: float) -> np.ndarray:
+    """That is the median of the peaks of blocks, which are each at least a `period` long."""
+    x = np.nan_to_num(x)
+    block = int(min(max(period, _PEAK_BLOCK), len(x)))
+    sizes = np.abs(x[: len(x) // block * block]).reshape(-1, block)
+    heard = np.flatnonzero(sizes.any(axis=1)) if sizes.any() else np.zeros(1, int)
+    typical = heard[np.argsort(sizes[heard].max(axis=1))[len(heard) // 2]]
+    start = max(typical * block + sizes[typical].argmax() - _CLOSE_UP // 3, 0)
+    return x[start : start + _CLOSE_UP]
 
 
 def _band_levels(ax: Axes, score: Score, rate: float) -> None:

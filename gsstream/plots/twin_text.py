@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from gsstream.estimation.twin.result import Score, TwinFit
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.kinds.pulse_train import PulseTrainModel
 from gsstream.plots.verdict import Verdict
 
 _GOOD_DB, _FAIR_DB = 1.0, 2.0  # of mean error; link budgets are seldom finer than the first
@@ -48,6 +49,11 @@ def judge_twin(twin: TwinFit) -> Verdict:
 
 def _findings(twin: TwinFit, score: Score) -> Iterator[str]:
     tail, amplitudes = score.tail, score.amplitude_error_db
+    if score.blanker_error:
+        yield (
+            "With a blanker or a clipper in front of the receiver, the error is {:.1f} dB on "
+            "average and {:.1f} dB at worst."
+        ).format(*score.blanker_error)
     yield (
         f"Amplitudes agree within {max(map(abs, amplitudes.values())):.1f} dB, as far as the level "
         f"that {100 * min(amplitudes):g} % of the samples exceed."
@@ -69,6 +75,8 @@ def _findings(twin: TwinFit, score: Score) -> Iterator[str]:
             f"The power follows the mains: it swings by {twin.cycle_depth_db:.1f} dB "
             f"at {twin.cycle_hz:.2f} Hz."
         )
+    for hertz, depth_db in twin.periods[bool(twin.cycle_hz) :]:
+        yield f"The power repeats at {hertz:,.5g} Hz, and swings by {depth_db:.1f} dB."
     if misses := twin.correlation_error:
         yield (
             f"Correlations between channels agree within {misses['waveform']:.2f} for the "
@@ -93,6 +101,12 @@ def _layers(model: NoiseModel) -> Iterator[str]:
         low, high = (extreme(tone[0] for tone in table["tones"]) for extreme in (min, max))
         count = len(table["tones"])
         yield f"{count} tones from {low:,.0f} to {high:,.0f} Hz" if count > 1 else f"{low:,.1f} Hz"
+    if isinstance(model, PulseTrainModel):
+        what = f"groups of {len(model.pulses)} pulses" if model.group else "pulses"
+        when = " at random times" if model.timing == "random" else ""
+        yield f"{1 / model.period:,.5g} {what} a second{when}"
+        yield f"a spread of {model.spread_db:.1f} dB"
+        yield f"{model.phase} phase"
     if times := table.get("time_constant"):
         span = f"{1e3 * min(times):,.3g}" + (f" to {1e3 * max(times):,.4g}" if times[1:] else "")
         yield f"a slow gain of {math.hypot(*table['deviation_db']):.1f} dB over {span} ms"

@@ -103,9 +103,13 @@ def test_slopes_are_those_of_finite_differences():
             )
             traced, differenced = block.sum(axis=1), (up - down) / (2 * step)
             # Single rows scatter, so it is their common scale that is held to a fifth.
-            assert traced @ differenced / (differenced @ differenced) == pytest.approx(
-                1, abs=0.2
-            ), key
+            plain, blanked = (
+                traced[rows] @ differenced[rows] / (differenced[rows] @ differenced[rows])
+                for rows in np.split(np.arange(len(traced)), [len(statistics.levels.rows)])
+            )
+            assert plain == pytest.approx(1, abs=0.2), key
+            # These share the slope of the signal's loss, which rests on two rows alone.
+            assert 0.5 < blanked < 2.5, key
 
 
 @pytest.mark.usefixtures("hurried")

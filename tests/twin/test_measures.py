@@ -5,7 +5,8 @@ import pytest
 from scipy import signal
 
 from gsstream import InputError, receiver_error
-from gsstream.estimation.twin.statistics import LatestSamples, mains_cycle
+from gsstream.estimation.twin.repetition import find_repetition
+from gsstream.estimation.twin.statistics import LatestSamples
 from gsstream.measure.cycles import find_cycle
 from gsstream.measure.receivers import LevelCounter
 from gsstream.measure.tones import find_hum, find_tones
@@ -75,7 +76,8 @@ def test_neither_trains_of_bursts_nor_plain_hum_pass_for_a_cycle(seed):
     bursts = impulsive(seed, 10 * RATE) * np.exp(slow)
     hum = 10 * np.sin(2 * np.pi * 50 / RATE * np.arange(len(bursts)))
     assert find_cycle((bursts + hum) ** 2, RATE), "hum does swing the power before whitening"
-    assert mains_cycle(bursts, RATE) is mains_cycle(bursts + hum, RATE) is None
+    for x in (bursts, bursts + hum):
+        assert find_repetition(x, RATE)[:2] == ((None, []), ())
 
 
 @pytest.mark.parametrize("is_complex", [False, True])

@@ -46,8 +46,8 @@ def fit_twin(
 ) -> TwinFit:
     """Fit a twin: a small model whose noise a receiver cannot tell from the recording.
 
-    It finds the spectra of background and bursts, their slow gain, steady tones and any mains
-    cycle, and leaves out what the recording does not support. No recorded sample is stored.
+    It finds the spectra of background and bursts, their slow gain, steady tones, periods and
+    pulse trains, and leaves out what the recording does not support. No sample is stored.
 
     Parameters
     ----------
@@ -139,6 +139,7 @@ def fit_twin(
         occupancy=channels[0].clean.signals.occupancy.share or 0.0,
         busy_bands=tuple(channels[0].clean.signals.occupancy.bands(rate)),
         rules=rules,
+        periods=tuple((cycle.frequency, cycle.depth_db) for cycle in first.periods),
     )
 
 
@@ -156,7 +157,7 @@ class _Channel:
     ) -> None:
         self.clean = clean = PreprocessedRecording(source, rate=rate, start=start, rules=rules)
         clean.check_is_free()
-        self.label, self._rate, self.peak = label, rate, 0.0
+        self.label, self._rate, self.peak, self._is_alone = label, rate, 0.0, among == 1
         if clean.length < FEWEST_SAMPLES:
             under_signals = " nor under a signal" if clean.signals.left_out else ""
             raise InputError(
@@ -182,7 +183,13 @@ class _Channel:
 
     def statistics(self, like: TwinStatistics | None = None) -> TwinStatistics:
         return TwinStatistics.gather(
-            self._levels, self.clean.length, self.excerpt, self._rate, self.clean.clip_level, like
+            self._levels,
+            self.clean.length,
+            self.excerpt,
+            self._rate,
+            self.clean.clip_level,
+            like,
+            with_trains=self._is_alone,
         )
 
 

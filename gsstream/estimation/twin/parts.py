@@ -69,6 +69,7 @@ class Part:
     values: dict[str, np.ndarray]
     guess: dict[str, np.ndarray]
     tones: Tones | None = None
+    is_fixed: bool = False  # It was measured, and the fit leaves it as it is.
 
     @classmethod
     def start(
@@ -110,10 +111,10 @@ class Part:
         """White noise of this scale a rail, or the tones times it."""
         if self.tones:
             return _tones_model(self.tones.frequencies * rate, self.tones.amplitudes * scale)
-        gamma = _rounded(scale / math.sqrt(2))
+        gamma = rounded(scale / math.sqrt(2))
         if not self.is_bursts:
             return GaussianModel(gamma=gamma)
-        alpha = _rounded(np.exp(self.values["log_alpha"][0]))
+        alpha = rounded(np.exp(self.values["log_alpha"][0]))
         return GSModel(alpha=alpha, gamma_g=gamma, gamma_s=gamma, rho=0, correlation=[1])
 
     def modulated(self, source: NoiseModel, rate: float, cycle: float | None) -> NoiseModel:
@@ -121,9 +122,9 @@ class Part:
         gain: dict[str, Any] = {}
         if len(self.time_constants):
             gain["deviation_db"] = np.round(self.deviation_db, 2).tolist()
-            gain["time_constant"] = _rounded(self.time_constants / rate)
+            gain["time_constant"] = rounded(self.time_constants / rate)
         if cycle and len(self.values["profile_db"]):
-            gain["cycle"] = _rounded(cycle * rate, 12)
+            gain["cycle"] = rounded(cycle * rate, 12)
             gain["profile_db"] = np.round(self.values["profile_db"], 1).tolist()
         if gain and len(self.values["ceiling_db"]):
             gain["ceiling_db"] = round(float(self.values["ceiling_db"][0]), 1)
@@ -154,11 +155,11 @@ class Part:
         responses, limit = [], None
         for part in channels:
             points, level_db = part.response.simplified(_TOLERANCE_DB)
-            columns = _rounded(points * rate, 5), np.round(level_db - peak_db, 1) + 0
+            columns = rounded(points * rate, 5), np.round(level_db - peak_db, 1) + 0
             responses.append(np.transpose(columns).tolist())
         if ceiling and self.is_bursts:
             taps = (minimum_phase_taps(r, rate, self.points[0] < 0) for r in responses)
-            limit = _rounded(ceiling / max(np.linalg.norm(each) for each in taps))
+            limit = rounded(ceiling / max(np.linalg.norm(each) for each in taps))
         if others:
             return ArrayModel(source=source, responses=responses, limit=limit, **array)
         if not limit and np.ptp(self.response.level_db) < _TOLERANCE_DB:
@@ -219,11 +220,11 @@ def as_twin(models: Mapping[str, NoiseModel], statistics: TwinStatistics, rate: 
 def _tones_model(frequencies: np.ndarray, amplitudes: np.ndarray) -> TonesModel:
     """Amplitudes have a column for each channel, if there are several."""
     # Harmonics must stay locked to each other, and to the profile, through a long run.
-    columns = [_rounded(frequencies, 12), _rounded(np.abs(amplitudes))]
+    columns = [rounded(frequencies, 12), rounded(np.abs(amplitudes))]
     if np.iscomplexobj(amplitudes):
         columns.append((np.round(np.degrees(np.angle(amplitudes))) + 0).tolist())
     return TonesModel(tones=list(zip(*columns, strict=True)))
 
 
-def _rounded(values: np.ndarray | float, digits: int = 3) -> Any:
+def rounded(values: np.ndarray | float, digits: int = 3) -> Any:
     return np.vectorize(lambda value: float(f"{value:.{digits}g}"), [float])(values).tolist()

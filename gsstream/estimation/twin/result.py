@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsstream.estimation.twin.statistics import TwinStatistics
+from gsstream.measure.blanking import BlankedCounter
 from gsstream.measure.receivers import LevelCounter, Levels, ReceiverError
 from gsstream.measure.signals.occupancy import BusyBand
 from gsstream.measure.signals.rules import SignalRules
@@ -43,6 +44,7 @@ class Score:
 
     receiver_error: ReceiverError
     chance_error: ReceiverError
+    blanker_error: ReceiverError | None  # None if no stretch between gaps is long enough
     amplitude_error_db: dict[float, float]  # twin less recording, by the share that exceeds it
     tail: Tail
     recorded: Levels = field(repr=False)
@@ -56,6 +58,7 @@ class Score:
         return {
             "receiver_error_db": self.receiver_error._asdict(),
             "chance_error_db": self.chance_error._asdict(),
+            "blanker_error_db": self.blanker_error and self.blanker_error._asdict(),
             "amplitude_error_db": [
                 {"share": share, "error_db": error}
                 for share, error in self.amplitude_error_db.items()
@@ -81,8 +84,12 @@ class TwinFit:
         the recording. With several channels, this and the next are those of the worst channel.
     chance_error : ReceiverError
         What a perfect twin would score on a recording of this length.
+    blanker_error : ReceiverError or None
+        The receiver error of receivers that have a blanker or a clipper in front.
     cycle_hz, cycle_depth_db : float or None
         The mains cycle in the noise's power, and its swing from quietest to loudest.
+    periods : tuple of (float, float)
+        The same two figures for up to two unrelated cycles of any frequency, the mains first.
     scores : tuple of Score
         For each channel, those errors, the errors of the amplitudes, and the tail's support.
     correlation_error : dict or None
@@ -108,6 +115,7 @@ class TwinFit:
     occupancy: float = 0.0
     busy_bands: tuple[BusyBand, ...] = ()
     rules: SignalRules = field(default_factory=SignalRules, repr=False)
+    periods: tuple[tuple[float, float], ...] = ()
 
     @property
     def worst_channel(self) -> Score:
@@ -123,6 +131,11 @@ class TwinFit:
     def chance_error(self) -> ReceiverError:
         """What a perfect twin would score on that channel, in dB."""
         return self.worst_channel.chance_error
+
+    @property
+    def blanker_error(self) -> ReceiverError | None:
+        """The error in dB of receivers behind a blanker or a clipper, on that channel."""
+        return self.worst_channel.blanker_error
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -142,6 +155,7 @@ class TwinFit:
             "rate": self.rate,
             **self.worst_channel.to_dict(),
             "cycle": cycle if self.cycle_hz else None,
+            "periods": [{"frequency_hz": hz, "depth_db": db} for hz, db in self.periods],
             **(several if len(self.scores) > 1 else {}),
             "occupancy": self.occupancy,
             "busy_bands": list(map(asdict, self.busy_bands)),
@@ -186,10 +200,13 @@ class _Scorer:
         self._statistics, self._peak = statistics, peak
         self._replica, self._all = (LevelCounter(statistics.is_complex) for _ in range(2))
         self._replicas: list[Levels] = []
+        self._blanked = BlankedCounter(statistics.is_complex, statistics.thresholds)
         self._larger, self._largest = 0, 0.0
 
     def update(self, x: np.ndarray) -> None:
         self._replica.update(x)
+        if self._blanked.samples < _FEWEST_SCORED:
+            self._blanked.update(np.ascontiguousarray(x))
         magnitudes = np.abs(x)
         self._largest = max(self._largest, float(magnitudes.max()))
         # Samples within a packet of each other belong to one event.
@@ -211,6 +228,7 @@ class _Scorer:
             recorded.rows["loss"][shown], (made_db - recorded.level_db)[shown], strict=True
         )
         return Score(
+            blanker_error=self._blanked.error(self._statistics.blanked),
             receiver_error=recorded.error(made_db),
             chance_error=ReceiverError(*np.median(chance, axis=0).tolist()),
             amplitude_error_db={float(s): float(e) for s, e in amplitudes if math.isfinite(e)},

@@ -13,7 +13,8 @@ import numpy as np
 from gsstream.estimation.twin.parts import RULES, Part, first_guess
 from gsstream.estimation.twin.simulation import Simulator
 from gsstream.estimation.twin.statistics import TwinStatistics
-from gsstream.measure.receivers import SCORED_WINDOWS
+from gsstream.estimation.twin.trains.part import TrainPart
+from gsstream.measure.receivers import PACKETS, SCORED_WINDOWS, Levels
 
 Steps = Sequence[tuple[int, float]]  # samples simulated, and the share of the step that is taken
 
@@ -39,6 +40,7 @@ QUICK = Effort(
 # A further part must lower the mean error by this share, and by this many dB. Less is what
 # two runs of the same fit differ by.
 _GAIN_SHARE, _GAIN_DB = 0.06, 0.015
+_OUT_OF_REACH = 1.35  # times an error; more steps and burst parts seldom gain that much
 _FAIR_DB = 0.5  # about the sampling error of a few seconds of real noise
 _AVERAGED_STEPS = 6  # Their misses are averaged, to judge a fit apart from simulation noise.
 _NEGLIGIBLE_DB = 0.04  # rms, over all levels: a parameter or part with less effect is left out
@@ -50,6 +52,8 @@ _FULL_COUNT = 20  # lost packets; a level that rests on fewer counts in proporti
 _DEPTH_DB, _DEPTH_WEIGHT = (35, 45, 60, 70), (1, 0.3, 0.3, 0)
 _AMPLITUDE_WEIGHT = 3  # Users see the amplitude curve first, and it has only a dozen rows.
 _LONG_WINDOW_WEIGHT = 0.5  # It overlaps the others, and has few packets.
+_BLANKED_SHARE = 0.25  # of the weight, for receivers behind a blanker or a clipper
+_CODED_WEIGHT = 3  # among those, since the gain of a suppressor is one of mean power
 _PHASE_SHARE = 0.3  # of all weight, for the levels at each phase of a cycle
 _CLIPPED_WEIGHT = 0.3  # A clipped level is only a lower bound, so exceeding it costs less.
 
@@ -71,42 +75,71 @@ def search(
 ) -> list[Part]:
     """The fewest parts that give the levels of the statistics. `progress` gets the share done."""
     fitter = Fitter(statistics, seed)
+    report, best = progress or (lambda share: None), None
+    report(0)
+    if statistics.beside_trains:
+        trains: list[Part] = list(map(TrainPart.of, ("pulses", "pulses2"), statistics.trains))
+        best = _explore(fitter, statistics.beside_trains, trains, effort)
+        report(0.25)
+    if not (best and _is_out_of_reach(fitter, statistics, best, effort)):
+        plain = _explore(fitter, statistics, [], effort)
+        best = best if best and _is_worth_trains(statistics, best, plain) else plain
+    half = len(effort.refine) // 2
+    for done, steps in ((0.5, effort.refine[:half]), (0.7, effort.refine[half:])):
+        report(done)
+        best = fitter.run(fitter.pruned(best), steps)
+    return best.parts
+
+
+def _explore(
+    fitter: "Fitter", statistics: TwinStatistics, trains: list[Part], effort: Effort
+) -> Fitted:
+    """The best number of burst parts beside these trains."""
     best: Fitted | None = None
-    for tried, count in enumerate(effort.burst_parts):
-        if progress:
-            progress(tried / (2 * len(effort.burst_parts)))
-        found = fitter.run(first_guess(statistics, count), effort.explore)
+    for count in effort.burst_parts:
+        found = fitter.run(first_guess(statistics, count) + trains, effort.explore)
         if best and not found.beats(best):
             break
         best, burst_parts = found, count
     assert best
     # An abrupt gain slows the generator, so it is tried only where the others leave much to gain.
-    if len(effort.burst_parts) > 1 and best.error_db > _FAIR_DB:
+    if len(effort.burst_parts) > 1 and best.error_db > _FAIR_DB and not trains:
         found = fitter.run(first_guess(statistics, burst_parts or 1, abrupt=True), effort.explore)
         best = found if found.beats(best) else best
-    half = len(effort.refine) // 2
-    for done, steps in ((0.5, effort.refine[:half]), (0.7, effort.refine[half:])):
-        if progress:
-            progress(done)
-        best = fitter.run(fitter.pruned(best), steps)
-    return best.parts
+    return best
+
+
+def _is_out_of_reach(
+    fitter: "Fitter", statistics: TwinStatistics, with_trains: Fitted, effort: Effort
+) -> bool:
+    """Whether a short fit without trains is so much worse that a full one would be wasted."""
+    steps = effort.explore[: 2 * _AVERAGED_STEPS]
+    error_db = fitter.run(first_guess(statistics, 1), steps).error_db
+    return error_db > _OUT_OF_REACH * with_trains.error_db
+
+
+def _is_worth_trains(statistics: TwinStatistics, with_trains: Fitted, without: Fitted) -> bool:
+    """A period is evidence of its own, so only pulses at random times must gain much."""
+    if all(train.timing == "periodic" for train in statistics.trains):
+        return with_trains.error_db < without.error_db
+    return with_trains.beats(without)
 
 
 class Fitter:
     def __init__(self, statistics: TwinStatistics, seed: int) -> None:
         self._simulator = Simulator(statistics, seed)
-        levels, by_phase = statistics.levels, statistics.by_phase
-        weights = levels.shares(np.interp(levels.depth_db(), _DEPTH_DB, _DEPTH_WEIGHT))
-        weights *= np.minimum(levels.lost / _FULL_COUNT, 1)
+        levels, blanked, by_phase = statistics.levels, statistics.blanked, statistics.by_phase
+        weights = _weights_by_band(levels)
         weights[levels.amplitude_rows()] *= _AMPLITUDE_WEIGHT
         weights[~np.isin(levels.rows["window"], SCORED_WINDOWS)] *= _LONG_WINDOW_WEIGHT
-        self._target_db = levels.level_db
-        if by_phase and len(by_phase.levels.rows):
+        is_coded = np.array([is_mean for _, is_mean in PACKETS] * 2)[blanked.rows["packet"]]
+        more = _weights_by_band(blanked) * np.where(is_coded, _CODED_WEIGHT, 1)
+        weights = _joined(weights, more, _BLANKED_SHARE)
+        if by_phase:
             windows = by_phase.levels.rows["window"]
             more = np.minimum(by_phase.levels.lost / _FULL_COUNT, 1) / np.bincount(windows)[windows]
-            more *= _PHASE_SHARE / (1 - _PHASE_SHARE) * weights.sum() / more.sum()
-            weights = np.concatenate((weights, more))
-            self._target_db = np.concatenate((levels.level_db, by_phase.levels.level_db))
+            weights = _joined(weights, more, _PHASE_SHARE)
+        self._target_db = np.concatenate([table.level_db for table in statistics.tables])
         self._weights = weights / weights.sum()
         clip_db = 20 * np.log10(statistics.clip_level or np.inf)
         self._clipped = (self._simulator.rows["window"] == 1) & (self._target_db > clip_db - 0.5)
@@ -135,6 +168,9 @@ class Fitter:
 
         kept: list[Part] = []
         for part, blocks in zip(fitted.parts, _split(fitted.slopes, fitted.parts), strict=True):
+            if isinstance(part, TrainPart):  # It has had to prove its worth already.
+                kept.append(part)
+                continue
             # A part with this share of the power raises a level by about 4 dB times the share.
             if kept and effect(4 * blocks["response_db"].sum(axis=1)) < 2 * _NEGLIGIBLE_DB:
                 continue
@@ -150,6 +186,16 @@ class Fitter:
                 )
             )
         return kept
+
+
+def _weights_by_band(levels: Levels) -> np.ndarray:
+    weights = levels.shares(np.interp(levels.depth_db(), _DEPTH_DB, _DEPTH_WEIGHT))
+    return weights * np.minimum(levels.lost / _FULL_COUNT, 1)
+
+
+def _joined(weights: np.ndarray, more: np.ndarray, share: float) -> np.ndarray:
+    """Both, scaled so that `more` has this share of the sum."""
+    return np.append(weights, more * share / (1 - share) * weights.sum() / (more.sum() or 1))
 
 
 def _split(columns: np.ndarray, parts: list[Part]) -> list[dict[str, np.ndarray]]:
@@ -177,8 +223,11 @@ def _step(
             pulls.append(rule.pull * differences.T @ differences)
             moved.append(values - part.guess[key])
             trusted.append(np.full(len(values), rule.step))
+            is_free = key not in frozen and not part.is_fixed
             room.append(
-                np.stack((rule.lowest - values, rule.highest - values)) * (key not in frozen)
+                np.stack((rule.lowest - values, rule.highest - values))
+                if is_free
+                else np.zeros((2, len(values)))
             )
     pull, limit, (down, up) = block_diag(*pulls), np.concatenate(trusted), np.hstack(room)
     weighted = slopes.T * weights

@@ -9,6 +9,8 @@ from gsstream.estimation.twin.parts import RULES, Part
 from gsstream.estimation.twin.spectra import hats
 from gsstream.estimation.twin.statistics import PHASE_WINDOWS, TwinStatistics, symbols_by_phase
 from gsstream.estimation.twin.tracing import PICKS, RING, pick_packets, pick_symbols, trace
+from gsstream.estimation.twin.trains.part import TrainPart
+from gsstream.measure.blanking import WINDOW, Suppressed, signal_loss_db, suppressed
 from gsstream.measure.receivers import (
     BINS,
     PACKETS,
@@ -22,25 +24,33 @@ from gsstream.measure.receivers import (
 from gsstream.noise.composite.convolution import Convolver
 from gsstream.noise.composite.filter_design import minimum_phase_taps
 from gsstream.noise.composite.slow_gain import GaussianProcesses
+from gsstream.noise.engine import Sampling
 from gsstream.noise.generator import NoiseGenerator
+from gsstream.noise.kinds.pulse_shape import LEAD
+from gsstream.noise.kinds.pulse_train import PulseTrainEngine
 
 _GRID = 2048  # frequencies, on which a band's filter meets a part's response
 # A gain with fewer independent values than this is given exactly normal ones, in the order of its
 # own. By chance alone, a short simulation would be too loud or too quiet throughout.
 _FEW_VALUES = 2000
+_PHASE_THINNING = 4  # Levels by phase are many, and each has a slope that fewer picks show.
 _NEPERS_A_DB = np.log(10) / 10  # of power
 
 
 class Simulator:
-    """`rows` are those of the statistics's levels, and then those of its levels by phase."""
+    """`rows` are those of the statistics's `tables`, one after another."""
 
     def __init__(self, statistics: TwinStatistics, seed: int) -> None:
         self._seeds = np.random.default_rng(seed)
         self._is_complex, self._by_phase = statistics.is_complex, statistics.by_phase
         self._dtype = np.dtype(np.complex64 if statistics.is_complex else np.float32)
-        tables = [statistics.levels, *([self._by_phase.levels] if self._by_phase else [])]
+        tables = statistics.tables
         self.rows = np.concatenate([levels.rows for levels in tables])
-        self._is_phased = np.arange(len(self.rows)) >= len(statistics.levels.rows)
+        table = np.repeat(range(len(tables)), [len(levels.rows) for levels in tables])
+        self._is_phased = table == 2
+        self._amplitudes = np.flatnonzero(statistics.levels.amplitude_rows())
+        self._suppressor = np.where(table == 1, self.rows["packet"] // len(PACKETS), -1)
+        self._thresholds, self._cycle = statistics.thresholds, statistics.cycle_step
         # What stays the same from step to step
         self._tones: dict[str, np.ndarray] = {}
         self._members: dict[tuple[int, int], list[np.ndarray]] = {}
@@ -49,10 +59,18 @@ class Simulator:
 
     def run(self, parts: list[Part], length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's level in dB, its lost packets and its slopes, from `length` fresh samples."""
-        draws = [_Draw(part, self._white(part, length), self) for part in parts]
+        draws = [
+            _TrainDraw(part, Sampling(self.seed(), self._dtype, 1.0), length, self._cycle)
+            if isinstance(part, TrainPart)
+            else _Draw(part, self._white(part, length), self)
+            for part in parts
+        ]
         inputs = np.stack([draw.input for draw in draws])
         outputs, rings = inputs.copy(), np.zeros((len(parts), RING), np.float32)
         for part, output, ring in zip(parts, outputs, rings, strict=True):
+            if isinstance(part, TrainPart):  # Its pulses have their spectrum already.
+                ring[0] = 1
+                continue
             taps = minimum_phase_taps(np.transpose(part.response), 1.0, self._is_complex)
             convolver = Convolver([taps], self._dtype)
             convolver.apply(output[None], np.zeros((1, convolver.tail_size)))
@@ -62,13 +80,20 @@ class Simulator:
         shares = np.empty((len(parts), count, PICKS), np.float32)
         times = np.empty((len(parts), count, PICKS), np.int64)
         picked = np.empty((count, PICKS), np.int64)
-        for window in WINDOWS:
-            for rows, *found in self._measure(symbol_powers(total, window), window):
+        plain = Suppressed(total, np.ones(length, np.float32), length)
+        receivers = [(plain, window, -1) for window in WINDOWS]
+        # What a suppressor leaves has a light tail, which half of the samples show well enough.
+        behind = suppressed(total[: length // 2], self._thresholds)
+        receivers += [(heard, WINDOW, number) for number, heard in enumerate(behind)]
+        for heard, window, suppressor in receivers:
+            here = (self.rows["window"] == window) & (self._suppressor == suppressor)
+            for rows, *found in self._measure(symbol_powers(heard.samples, window), window, here):
                 level_db[rows], lost[rows], picked[rows] = found
-            here, filters = self.rows["window"] == window, band_filters(window, self._is_complex)
-            starts = picked[here] * max(window // 2, 1)
+            level_db[here] += signal_loss_db(heard.passed, len(heard.samples))
             shares[:, here], times[:, here] = trace(
-                outputs, inputs, rings, filters, self.rows["band"][here], starts
+                *(outputs, inputs, rings, heard.samples, heard.slopes),
+                band_filters(window, self._is_complex),
+                *(self.rows["band"][here], picked[here] * max(window // 2, 1)),
             )
         # Parts that nearly cancel in a symbol have huge shares, which would only add scatter.
         shares = np.clip(shares, -1, 2) / np.maximum((picked >= 0).sum(axis=1), 1)[:, None]
@@ -77,13 +102,30 @@ class Simulator:
             blocks = draw.slopes(share, time)
             blocks["response_db"] = self._band_slopes(part) * share.sum(axis=1).clip(0)[:, None]
             slopes += [blocks[key][:, : len(part.values[key])] for key in RULES]
-        return np.where(lost >= 1, level_db, np.nan), lost, np.hstack(slopes)
+        joined = np.hstack(slopes)
+        for number, heard in enumerate(behind):
+            joined[self._suppressor == number] += self._loss_slopes(number, heard, level_db, joined)
+        return np.where(lost >= 1, level_db, np.nan), lost, joined
 
-    def _measure(self, symbols: np.ndarray, window: int) -> Iterator[tuple[np.ndarray, ...]]:
-        """Groups of rows, with their levels, their lost packets, and symbols at those levels."""
-        here = self.rows["window"] == window
+    def _loss_slopes(
+        self, suppressor: int, heard: Suppressed, level_db: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        """Of the dB that a signal loses, which follow the amplitude curve at the threshold."""
+        rows, threshold_db = self._amplitudes, 10 * np.log10(self._thresholds[suppressor])
+        # Equal levels, as of clipped samples, are moved apart so that the curve has a slope.
+        curve_db = level_db[rows] + 0.01 * np.arange(len(rows))
+        weights = hats(curve_db, np.array([threshold_db]))[0]
+        steepness = -weights @ np.gradient(np.log(self.rows["loss"][rows]), curve_db)
+        odds = len(heard.samples) / max(heard.passed, len(heard.samples) / 4) - 1
+        return 2 / _NEPERS_A_DB * odds * min(steepness, 1) * (weights @ slopes[rows])
+
+    def _measure(
+        self, symbols: np.ndarray, window: int, here: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """Groups of the rows `here`, with their levels, lost packets, and symbols at them."""
+        packets = self.rows["packet"] % len(PACKETS)
         for number, powers in enumerate(packet_powers(symbols)):
-            rows = np.flatnonzero(here & ~self._is_phased & (self.rows["packet"] == number))
+            rows = np.flatnonzero(here & ~self._is_phased & (packets == number))
             level_db, lost, picks = _levels_and_picks(powers, self.rows[rows])
             bands = self.rows["band"][rows]
             yield rows, level_db, lost, pick_symbols(symbols, bands, picks, *PACKETS[number])
@@ -94,6 +136,7 @@ class Simulator:
             for number, members in enumerate(self._members[key]):
                 rows = np.flatnonzero(here & self._is_phased & (self.rows["packet"] == number))
                 level_db, lost, picks = _levels_and_picks(symbols.take(members, 1), self.rows[rows])
+                picks[:, np.arange(PICKS) % _PHASE_THINNING > 0] = -1
                 yield rows, level_db, lost, np.append(members, -1)[picks]
 
     def _white(self, part: Part, length: int) -> np.ndarray:
@@ -184,6 +227,30 @@ class _Draw:
             for n, weight in enumerate((1 - beyond, beyond)):
                 np.add.at(by_point, (rows, (below.astype(int) + n) % points), free * weight)
             slopes["profile_db"] = by_point
+        return slopes
+
+
+class _TrainDraw:
+    """The pulses of a train, with the level that each was given."""
+
+    def __init__(
+        self, part: TrainPart, sampling: Sampling, length: int, cycle: float | None
+    ) -> None:
+        self._model = part.model(1.0, cycle)
+        engine, self.input = PulseTrainEngine(self._model, sampling), sampling.empty(length)
+        engine.fill(self.input, 0)
+        batches = engine.batches(0, length)
+        self._starts = np.concatenate([batch.origin + batch.starts for batch in batches])
+        self._spread_db = np.concatenate([batch.spread_db for batch in batches])
+
+    def slopes(self, shares: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+        """As for `_Draw`. A sample is put down to the last pulse that was rising before it."""
+        latest = np.searchsorted(self._starts + LEAD / 2 * self._model.width, times) - 1
+        spread_db, ceiling_db = self._spread_db[latest], self._model.ceiling_db
+        limited = 0 if ceiling_db is None else 1 / (1 + 10 ** ((ceiling_db - spread_db) / 10))
+        slopes = dict.fromkeys(RULES, np.empty((len(shares), 0)))
+        slopes["ceiling_db"] = (shares * limited).sum(axis=1)[:, None]
+        slopes["log_deviation"] = (shares * (1 - limited) * spread_db).sum(axis=1)[:, None]
         return slopes
 
 

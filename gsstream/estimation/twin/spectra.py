@@ -14,6 +14,7 @@ _RANGE_DB = 75  # What lies further below the peak is a stop band, whose depth m
 # A point is added where the spectrum is missed by this much, and by this many standard errors.
 _MISS_DB, _MISS_ERRORS = 0.5, 4.5
 _WHITENED_RANGE_DB = 35  # No receiver listens further down, so whitening lifts no more than this.
+_FLOOR_BINS = 65  # many lobes wide, so that the median over them passes under a line
 
 
 class Spectrum(NamedTuple):
@@ -80,16 +81,22 @@ def quantile_spectrum(
     return spectrum
 
 
-def whitened(x: np.ndarray) -> np.ndarray:
-    """`x` with its typical spectrum made flat, so that hum and colour hide nothing. NaN stays."""
-    from scipy import fft
+def whitened(x: np.ndarray, gently: bool = False) -> np.ndarray:
+    """`x` with its typical spectrum made flat, so that hum and colour hide nothing. NaN stays.
+
+    `gently` halves the dB of the filter, and spares lines. Pulses of a fixed phase are a comb of
+    lines, and the weak bands of real pulses differ most from one to the next.
+    """
+    from scipy import fft, ndimage
 
     frequencies, power = periodograms(x, frame_length(x, 2048))
     typical = np.median(power, axis=0) + 1e-38
+    if gently:
+        typical = ndimage.median_filter(typical, _FLOOR_BINS, mode="mirror")
     typical = np.maximum(typical, np.quantile(typical, 0.9) * 10 ** (-_WHITENED_RANGE_DB / 10))
     size, is_real = fft.next_fast_len(len(x), real=True), np.isrealobj(x)
     forward, back = (fft.rfft, fft.irfft) if is_real else (fft.fft, fft.ifft)
     bins = fft.rfftfreq(size) if is_real else fft.fftfreq(size)
-    gain = np.interp(bins, frequencies, typical**-0.5).astype(np.float32)
+    gain = np.interp(bins, frequencies, typical ** (-0.25 if gently else -0.5)).astype(np.float32)
     flat = back(forward(np.nan_to_num(x), size) * gain, size)[: len(x)]
     return np.where(np.isnan(x), np.nan, flat)

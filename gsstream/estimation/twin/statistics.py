@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gsstream.errors import InputError
-from gsstream.estimation.twin.spectra import Spectrum, quantile_spectrum, whitened
-from gsstream.measure.cycles import Cycle, find_cycle, phase_bins, power_profile_db
+from gsstream.estimation.twin.repetition import find_repetition
+from gsstream.estimation.twin.spectra import Spectrum, quantile_spectrum
+from gsstream.estimation.twin.trains.estimate import Train
+from gsstream.measure.blanking import BlankedCounter
+from gsstream.measure.cycles import Cycle, phase_bins
 from gsstream.measure.offset import Offset
 from gsstream.measure.receivers import (
     BINS,
@@ -22,13 +25,18 @@ from gsstream.measure.tones import Tones, find_hum, find_tones
 
 FEWEST_SAMPLES = 8192  # They give 32 frames of the bursts' spectrum, and 10 lost packets in 1,000.
 _SHORTEST_RUN = 64  # samples between gaps; shorter frames would show no spectrum
-_POWERS_A_SECOND = 32_000  # or more, in the search for a cycle: twice the points of a profile
 
 # Levels are also taken at each phase of a cycle, for symbols much shorter than it.
 PHASE_WINDOWS, _PHASE_LOSSES = (1, 8), (0.5, 0.1, 0.01)
 _SAMPLES_A_POINT = 4  # of a profile; a symbol of the longer of those windows blurs anything finer
 _PROFILE_MISS_DB = 1.0  # Fewer points serve if they miss the measured profile by less.
 _FEWEST_LOST = 10
+# A cycle gets a profile if it has so many samples: four points, and four cycles in a simulation.
+_PROFILED_SAMPLES = (16, 1 << 16)
+# Hum is the better model of the same pulses, unless it leaves so many times what a train leaves,
+# which has a free gain and time for each pulse.
+_HUM_MARGIN = 3
+_MOST_OTHER_POINTS = 64  # Each costs time, and the sharp part of such a cycle is a train's to make.
 
 
 @dataclass
@@ -68,21 +76,35 @@ class PhaseLevels:
 
 @dataclass(frozen=True)
 class TwinStatistics:
-    """Frequencies are in cycles a sample; only `cycle`, which is reported, is in hertz."""
+    """Frequencies are in cycles a sample; only the cycles, which are reported, are in hertz.
+
+    `cycle` is that of the mains, and one of the `periods`. `by_phase` follows the first of these
+    that suits a profile. `beside_trains` has the spectra and tones that the `trains` leave.
+    """
 
     levels: Levels
     samples: float
+    clip_level: float | None
+    blanked: Levels  # behind a blanker and a clipper, which act at the `thresholds`
+    thresholds: tuple[float, float]
+    cycle: Cycle | None
+    by_phase: PhaseLevels | None
     background: Spectrum
     bursts: Spectrum
     tones: Tones
     hum: Tones | None
-    cycle: Cycle | None
-    by_phase: PhaseLevels | None
-    clip_level: float | None = None
+    periods: tuple[Cycle, ...] = ()
+    trains: tuple[Train, ...] = ()
+    beside_trains: "TwinStatistics | None" = None
 
     @property
     def is_complex(self) -> bool:
         return self.levels.is_complex
+
+    @property
+    def tables(self) -> list[Levels]:
+        """All levels that a fit aims at: plain, blanked, and by phase if there is a cycle."""
+        return [self.levels, self.blanked, *([self.by_phase.levels] if self.by_phase else [])]
 
     @property
     def cycle_step(self) -> float | None:
@@ -98,6 +120,7 @@ class TwinStatistics:
         rate: float,
         clip_level: float | None,
         like: "TwinStatistics | None" = None,
+        with_trains: bool = True,
     ) -> "TwinStatistics":
         """From the levels of so many samples, and an excerpt of them with NaN at gaps.
 
@@ -107,29 +130,67 @@ class TwinStatistics:
             raise InputError(f"a twin needs stretches of {_SHORTEST_RUN} samples without a gap")
         # Not less its mean, which one wild sample would move far beyond the noise
         x = Offset().remove(x.astype(np.result_type(x, float))).astype(x.dtype)
+        blanked = BlankedCounter.of(x)
+        common = levels, samples, clip_level, blanked.levels(), blanked.thresholds
         if like:
             by_phase = like.by_phase and replace(like.by_phase, levels=levels.subset(slice(0)))
-            spectra = _spectra(x, like.tones, like.hum)
-            return cls(levels, samples, *spectra, like.tones, like.hum, None, by_phase, clip_level)
-        cycle, hum, by_phase, rest = mains_cycle(x, rate), None, None, x
-        if cycle:
-            phase = cycle.phase
-            if found := find_hum(x, phase / cycle.periods):
-                hum, mains_phase, waveform = found
-                phase, rest = mains_phase * cycle.periods, (x - waveform).astype(x.dtype)
+            background, bursts = _spectra(x, like.tones, like.hum)
+            return cls(*common, None, by_phase, background, bursts, like.tones, like.hum)
+        (mains, periods), trains, rest = find_repetition(x, rate, with_trains)
+        hum, without_hum, phase = None, x, None
+        if mains:
+            hum, without_hum, phase = _hum(x, mains.phase_at(np.arange(len(x))), mains.periods)
             # Whole millihertz keep the model file short, and its harmonics exactly in step.
-            mains = round(float(phase[-1] - phase[0]) / (len(x) - 1) * rate / cycle.periods, 3)
-            if hum:
-                numbers = np.rint(hum.frequencies / (phase[-1] - phase[0]) * len(x) * cycle.periods)
-                hum = Tones(numbers * mains / rate, hum.amplitudes)
-            cycle = Cycle(mains * cycle.periods, np.empty(0), cycle.profile_db)
-            step = cycle.frequency / rate
-            points = max(int(min(1 / step / _SAMPLES_A_POINT, _points_for(cycle.profile_db))), 4)
-            by_phase = PhaseLevels(step, points, _levels_by_phase(x, phase, points))
-        tones = find_tones(rest)
-        tones = tones._replace(frequencies=np.round(tones.frequencies * rate, 2) / rate)
-        spectra = _spectra(rest, tones, hum)
-        return cls(levels, samples, *spectra, tones, hum, cycle, by_phase, clip_level)
+            grid = round(float(phase[-1] - phase[0]) / (len(x) - 1) * rate / mains.periods, 3)
+            periods[0] = mains = replace(mains, frequency=grid * mains.periods)
+        by_phase = _phase_levels(x, rate, periods, phase)
+        background, bursts, tones, hum = _steady_parts(without_hum, hum, mains, rate)
+        whole = cls(*common, mains, by_phase, background, bursts, tones, hum, tuple(periods))
+        if not trains or (hum and np.nanvar(without_hum) < _HUM_MARGIN * np.nanvar(rest)):
+            return whole
+        if mains and phase is not None:
+            hum, rest, _ = _hum(rest, phase, mains.periods)
+        background, bursts, tones, hum = _steady_parts(rest, hum, mains, rate)
+        beside = replace(whole, background=background, bursts=bursts, tones=tones, hum=hum)
+        return replace(whole, trains=trains, beside_trains=beside)
+
+
+def _hum(
+    x: np.ndarray, phase: np.ndarray, periods: int
+) -> tuple[Tones | None, np.ndarray, np.ndarray]:
+    """Any hum, `x` without it, and the cycle's phase as the hum refines it."""
+    if not (found := find_hum(x, phase / periods)):
+        return None, x, phase
+    return found[0], (x - found[2]).astype(x.dtype), found[1] * periods
+
+
+def _phase_levels(
+    x: np.ndarray, rate: float, periods: list[Cycle], mains_phase: np.ndarray | None
+) -> PhaseLevels | None:
+    """Over the mains cycle, or else over the first period that suits a profile."""
+    shortest, longest = _PROFILED_SAMPLES
+    if mains_phase is not None:
+        cycle, phase, most = periods[0], mains_phase, math.inf
+    elif suited := [c for c in periods if shortest <= rate / c.frequency <= longest]:
+        cycle, most = suited[0], _MOST_OTHER_POINTS
+        phase = cycle.phase_at(np.arange(max(int(cycle.start), 0), len(x)))
+    else:
+        return None
+    step = cycle.frequency / rate
+    points = max(int(min(1 / step / _SAMPLES_A_POINT, _points_for(cycle.profile_db), most)), 4)
+    return PhaseLevels(step, points, _levels_by_phase(x[-len(phase) :], phase, points))
+
+
+def _steady_parts(
+    x: np.ndarray, hum: Tones | None, mains: Cycle | None, rate: float
+) -> tuple[Spectrum, Spectrum, Tones, Tones | None]:
+    """The spectra of background and bursts, the tones and the hum; `x` is without that hum."""
+    if hum and mains:
+        first = mains.frequency / mains.periods / rate
+        hum = Tones(np.rint(hum.frequencies / first) * first, hum.amplitudes)
+    tones = find_tones(x)
+    tones = tones._replace(frequencies=np.round(tones.frequencies * rate, 2) / rate)
+    return *_spectra(x, tones, hum), tones, hum
 
 
 def _points_for(profile_db: np.ndarray) -> int:
@@ -151,25 +212,6 @@ def _spectra(x: np.ndarray, *lines: Tones | None) -> tuple[Spectrum, Spectrum]:
     without = np.concatenate([tones.frequencies for tones in lines if tones])
     background = quantile_spectrum(x, longest=2048, quantile=0.4, details=40, without=without)
     return background, quantile_spectrum(x, longest=256, quantile=0.98, details=10)
-
-
-def mains_cycle(x: np.ndarray, rate: float) -> Cycle | None:
-    """The cycle in the whitened power, with a phase for each sample.
-
-    Its depth is that of the noise as it is, unless colour hides the cycle there.
-    """
-    block = max(int(rate / _POWERS_A_SECOND), 1)
-
-    def powers(samples: np.ndarray) -> np.ndarray:
-        return (np.abs(samples[: len(x) // block * block]) ** 2).reshape(-1, block).mean(axis=1)
-
-    if (cycle := find_cycle(powers(whitened(x)), rate / block)) is None:
-        return None
-    plain_db = power_profile_db(powers(x), cycle.phase, len(cycle.profile_db))
-    middles = np.arange(len(cycle.phase)) * block + (block - 1) / 2
-    steady = np.arange(len(x)) * (cycle.frequency / rate)
-    drift = np.interp(np.arange(len(x)), middles, cycle.phase - middles * cycle.frequency / rate)
-    return Cycle(cycle.frequency, steady + drift, max(cycle.profile_db, plain_db, key=np.ptp))
 
 
 def symbols_by_phase(symbols: np.ndarray, window: int, phase: np.ndarray, points: int) -> list:

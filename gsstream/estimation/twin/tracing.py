@@ -68,6 +68,8 @@ def trace(
     outputs: np.ndarray,
     inputs: np.ndarray,
     rings: np.ndarray,
+    heard: np.ndarray,
+    slopes: np.ndarray,
     filters: np.ndarray,
     bands: np.ndarray,
     starts: np.ndarray,
@@ -75,11 +77,11 @@ def trace(
     """Each part's share in the symbols that begin at `starts`, and the input sample behind it.
 
     `outputs` and `inputs` are those of each part's filter, and `rings` its squared response.
+    The receiver gets `heard`, each sample of which follows the sum of the outputs by `slopes`.
     """
     parts, window = len(outputs), filters.shape[1]
     shares = np.zeros((parts, len(bands), PICKS), np.float32)
     times = np.zeros((parts, len(bands), PICKS), np.int64)
-    heard = np.empty(parts, np.complex64)
     powers, causes = np.empty(window, np.float32), np.empty(RING, np.float32)
     for row in range(len(bands)):
         taps = filters[bands[row]]
@@ -87,22 +89,21 @@ def trace(
             start = starts[row, n]
             if start < 0:
                 continue
+            whole, follows = np.complex64(0), slopes[start : start + window]
+            for k in range(window):
+                whole += taps[k] * heard[start + k]
             for part in range(parts):
                 x, total = outputs[part, start : start + window], np.complex64(0)
                 for k in range(window):
-                    term = taps[k] * x[k]
+                    term = taps[k] * (x[k] * follows[k])
                     total += term
                     powers[k] = term.real * term.real + term.imag * term.imag
-                heard[part] = total
+                shares[part, row, n] = (total / whole).real if whole != 0 else 0
                 time = start + _draw(powers, row + n)
                 for lag in range(RING):
                     cause = inputs[part, time - lag]
                     causes[lag] = rings[part, lag] * (cause.real**2 + cause.imag**2)
                 times[part, row, n] = max(time - _draw(causes, 7 * row + 3 * n), 0)
-            whole = heard.sum()
-            if whole != 0:
-                for part in range(parts):
-                    shares[part, row, n] = (heard[part] / whole).real
     return shares, times
 
 
