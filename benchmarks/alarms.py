@@ -1,6 +1,6 @@
 """False alarms on steady GS noise and twins, and the delay in finding a step.
 
-python benchmarks/alarms.py [--samples 1e9] [--rounds 20]
+python benchmarks/alarms.py [--samples 1e9] [--rounds 20] [--starts 1500]
 """
 
 import argparse
@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from gsstream import load_model
 from gsstream.monitor.alarm.detector import ChangeDetector
 from gsstream.noise.base import NoiseModel, model_from_table
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
 
 CHUNK = 2**18
+START = 400_000  # samples, after which wander is known
 P2 = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.7])
 P5 = P2.replace(correlation=[1, 0.8, 0.6, 0.4, 0.2])
 P16 = P2.replace(correlation=0.8 ** np.arange(16))
@@ -85,9 +87,11 @@ def feed(detector: ChangeDetector, noise: NoiseGenerator, samples: int) -> None:
         detector.update(noise.generate(min(CHUNK, samples - start)), index)
 
 
-def false_alarms(model: NoiseModel, dtype: str, samples: int, seed: int = 1) -> int:
+def false_alarms(
+    model: NoiseModel, dtype: str, samples: int, seed: int = 1, rate: float | None = RATE
+) -> int:
     detector = ChangeDetector()
-    feed(detector, NoiseGenerator(model, seed=seed, dtype=dtype, rate=RATE), samples)
+    feed(detector, NoiseGenerator(model, seed=seed, dtype=dtype, rate=rate), samples)
     return detector.count
 
 
@@ -110,6 +114,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=float, default=1e9, help="for each stationary model")
     parser.add_argument("--rounds", type=int, default=20, help="for each step")
+    parser.add_argument("--starts", type=int, default=1500, help="of sferics-twin")
     options = parser.parse_args()
 
     print("| Step | Runs with one alarm, after it | Median delay | Longest |\n|---|---|---|---|")
@@ -122,6 +127,12 @@ def main() -> None:
     print(f"\n| Stationary model | Alarms in {options.samples:.0e} samples |\n|---|---|")
     for name, (model, dtype) in STATIONARY.items():
         print(f"| {name} | {false_alarms(model, dtype, int(options.samples))} |", flush=True)
+
+    sferics, seeds = load_model("sferics-twin"), range(10_000, 10_000 + options.starts)
+    alarmed = sum(false_alarms(sferics, "float32", START, seed, None) > 0 for seed in seeds)
+    print(
+        f"\n{alarmed} of {options.starts} starts of sferics-twin have an alarm in {START:,} samples"
+    )
 
 
 if __name__ == "__main__":

@@ -90,7 +90,8 @@ class ChangeDetector:
         """Give one block to both tests. Return the blocks since a change, or else 0."""
         self.history.add(features)
         if duration := self.quick.advance(features):
-            if not self.history.wanders(duration) or self.history.has_left_its_range():
+            is_doubtful = self.history.wanders(duration) or self.history.may_be_a_train(duration)
+            if not is_doubtful or self.history.has_left_its_range():
                 return duration
             self.quick.dismiss()
         if self.history.count % _SLOW_BLOCKS:

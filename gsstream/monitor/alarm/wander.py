@@ -19,6 +19,9 @@ _ANY_FEATURE, _ONE_FEATURE = 3.8, 2.6
 # In fewer blocks than this even a slow gain is hard to see, so that less evidence of it must do.
 _YOUNG, _ONE_YOUNG_FEATURE = 60, 1.8
 _SLIGHT_CORRELATION = 0.03  # Single bursts that span two blocks give this much.
+# Before wander can have shown, a train of bursts multiplies the scatter by between these, and moves
+# the mean by under so many times the new scatter. Bursts that begin in Gaussian noise do more.
+_TRAIN_SCATTER, _TRAIN_STEP = (1.6, 3.2), 2.7
 
 _FEWEST_FOR_RANGE = 144  # blocks; in fewer, a slow gain has not shown how far it goes
 _RANGE_MARGIN = 1.5  # A gross change goes beyond the range by this many times its width.
@@ -53,6 +56,20 @@ class FeatureHistory:
         self.has_wandered = self.has_wandered or self._wandered_before() or self._drifted(duration)
         return self.has_wandered
 
+    def may_be_a_train(self, duration: int) -> bool:
+        """Whether a young stream's last blocks are only somewhat livelier, as in a train of bursts."""
+        rows = self.latest(_KEPT)
+        if len(rows) > _FEWEST_FOR_RANGE:
+            return False
+        before, after = (
+            rows[: max(len(rows) - duration - _ONSET, _RUN)],
+            rows[_ONSET + 1 - duration :],
+        )
+        direction = _direction(rows, before, after)
+        quiet, lively = before @ direction, after @ direction
+        is_livelier = _TRAIN_SCATTER[0] < lively.std() / (quiet.std() or 1) < _TRAIN_SCATTER[1]
+        return bool(is_livelier and lively.mean() - quiet.mean() < _TRAIN_STEP * lively.std())
+
     def has_left_its_range(self) -> bool:
         """Whether some feature now lies far outside all its earlier values."""
         if self.count < _FEWEST_FOR_RANGE + _RECENT:
@@ -72,9 +89,7 @@ class FeatureHistory:
         if _is_beyond(_neighbour_correlation([before, after]), len(before) + _RUN, _ANY_FEATURE):
             return True
         # A slow gain shows best in the direction in which the features have now moved.
-        scatter = np.maximum(np.median(np.abs(np.diff(rows, axis=0)), axis=0), LEAST_SCATTER / 4)
-        direction = (np.median(after, axis=0) - np.median(before, axis=0)) / scatter**2
-        series = (rows * direction).sum(axis=1, keepdims=True)
+        series = (rows * _direction(rows, before, after)).sum(axis=1, keepdims=True)
         sides = np.split(series, [_best_step(series[:, 0])])
         errors = _ONE_YOUNG_FEATURE if len(rows) < _YOUNG else _ONE_FEATURE
         return _is_beyond(_neighbour_correlation(sides), len(rows), errors)
@@ -83,6 +98,12 @@ class FeatureHistory:
         sums = np.cumsum(self.latest(_KEPT)[:-_RECENT], axis=0)
         means = (sums[_RUN:] - sums[:-_RUN]) / _RUN
         return np.minimum(self.lowest, means.min(0)), np.maximum(self.highest, means.max(0))
+
+
+def _direction(rows: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The weights of the features that tell two stretches of the rows apart best."""
+    scatter = np.maximum(np.median(np.abs(np.diff(rows, axis=0)), axis=0), LEAST_SCATTER / 4)
+    return (np.median(after, axis=0) - np.median(before, axis=0)) / scatter**2
 
 
 def _is_beyond(correlation: np.ndarray, count: int, standard_errors: float) -> bool:
