@@ -23,6 +23,7 @@ from gsstream.measure.signals.packets import PacketFinder, PacketHint
 from gsstream.measure.signals.reference import FEWEST_CELLS, FirstStation, Reference, bridged
 from gsstream.measure.signals.rules import SignalRules
 from gsstream.measure.signals.spectrogram import CELL, Spectrogram
+from gsstream.measure.signals.sweeps import with_sweeps
 from gsstream.measure.signals.transmissions import Transmission, find_transmissions
 from gsstream.quantities import to_samples
 
@@ -225,7 +226,8 @@ class Splitter:
                 if any((middle - t.low) % bins < t.high - t.low for t in find(station.level_db)):
                     self.reference.remove(station)
                     gone.append(station)
-        return find(self.reference.level_db), gone
+        found = find(level_db := self.reference.level_db)
+        return with_sweeps(spectrogram, level_db, self.excluded, found), gone
 
     def _masks(
         self,

@@ -132,7 +132,7 @@ class _Excess:
             quiet = frames[np.argsort(levels_db[frames])[: (len(frames) + 1) // 2]]
             spectrum = powers[quiet].mean(axis=0)
             whitened = self._spectrogram.transforms[quiet][:, band] * gains
-            if np.mean((spectrum * reference)[band]) < self._audible or not _is_steady(whitened):
+            if np.mean((spectrum * reference)[band]) < self._audible or not is_steady(whitened):
                 continue
             strength = np.sum(((spectrum - 1) * reference)[band]) / reference.sum()
             is_long = len(frames) >= _SHORT_FRAMES or len(starts) > 2 or is_known
@@ -141,16 +141,7 @@ class _Excess:
             if is_clear and (is_known or not self._is_other_noise(frames, spectrum, in_use)):
                 mask = self._disturbed(frames, pauses, in_use, low, high, strength)
                 found.append(Transmission(start, last + 1, low, high, mask, strength > _CLICKING))
-        if not found:
-            return []
-        # A station that hops between tones also visits this band for a single frame.
-        longest = max(found, key=lambda transmission: transmission.stop - transmission.start)
-        usual = np.nanmedian(level[longest.start : longest.stop]) * 10 ** (-_SURE_DB / 10)
-        is_visit = (level > usual) & (inside > np.maximum(beside, 1) * 10 ** (_SURE_DB / 10))
-        for start, stop, *_ in found:
-            is_visit[max(start - 1, 0) : stop + 1] = False
-        visits = zip(*(edges[1:].tolist() for edges in burst_edges(is_visit, 0)), strict=True)
-        return found + [longest._replace(start=start, stop=last + 1) for start, last in visits]
+        return found
 
     def _disturbed(
         self,
@@ -262,7 +253,7 @@ def _is_hard(excess: np.ndarray, frames: int, low: int, high: int) -> bool:
     return bool(min(steps[:7].max(), -steps[-7:].min()) > needed)
 
 
-def _is_steady(whitened: np.ndarray) -> bool:
+def is_steady(whitened: np.ndarray) -> bool:
     """Whether the band's envelope stays up within the frames, whose bins are the columns."""
     from scipy import fft
 

@@ -57,7 +57,7 @@ class FeatureHistory:
         return self.has_wandered
 
     def may_be_a_train(self, duration: int) -> bool:
-        """Whether a young stream's last blocks are only somewhat livelier, as in a train of bursts."""
+        """Whether a young stream has only grown somewhat livelier, as in a train of bursts."""
         rows = self.latest(_KEPT)
         if len(rows) > _FEWEST_FOR_RANGE:
             return False
