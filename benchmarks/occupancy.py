@@ -25,6 +25,7 @@ from gsstream import (
     receiver_error,
     run_block,
 )
+from gsstream.noise.base import model_from_table
 
 COUNT = 2**20
 CLUSTERS = PoissonClusterModel(alpha=3, gamma_g=1, gamma_s=30, cluster_rate=4e-4, mean_impulses=5)
@@ -96,7 +97,7 @@ def errors(found: dict, true: dict, occupancy: float) -> list[float]:
 def twin_errors(name: str, x: np.ndarray) -> list[float]:
     """Of `twin`, of the monitor, and of `twin` with the signals kept, against the true noise."""
     true, rate = noise(name)
-    online = load_model(monitor(x, rate, save=True)["twin"])
+    online = model_from_table(monitor(x, rate, save=True)["twin"])
     models = fit_twin(x, rate).model, online, fit_twin(x, rate, keep_signals=True).model
     made = (NoiseGenerator(m, seed=1, dtype=x.dtype.name).generate(2 * COUNT) for m in models)
     return [receiver_error(true, each).mean for each in made]

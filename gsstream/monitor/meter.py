@@ -86,6 +86,7 @@ class Meter:
 
     def start_afresh(self) -> None:
         """What was measured so far held a signal."""
+        self._gap(0)
         self.on_change(forget=True)
         if self.minute:
             self.minute = MinuteSums(occupancy=self.minute.occupancy)

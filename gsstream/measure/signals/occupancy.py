@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gsstream.measure.bursts import burst_edges
-from gsstream.measure.periodogram import SEGMENT
-from gsstream.measure.signals.bumps import run_around
+from gsstream.measure.periodogram import LOBE_BINS, SEGMENT
+from gsstream.measure.signals.bumps import run_around, smoothed
 from gsstream.measure.signals.reference import stations
 from gsstream.measure.signals.split import USUAL_RATE, Split, Splitter, cycles
 from gsstream.notices import Notice
@@ -81,9 +81,11 @@ class Occupancy:
         left, found = self.by_bin / (self.known or 1), list[BusyBand]()
         while len(found) < _MOST_BANDS and (peak := left.max()) > _LEAST_SHARE:
             band = run_around(left > _BAND_EDGE * peak, left == peak)
-            low, high = (edge * (rate or 1) for edge in cycles(band[0], band[-1] + 1))
+            edges = (-0.5, 0.5) if len(band) == SEGMENT else cycles(band[0], band[-1] + 1)
+            low, high = (edge * (rate or 1) for edge in edges)
             found.append(BusyBand(low=float(low), high=float(high), share=round(min(peak, 1), 4)))
-            left[run_around(left > _BAND_EDGE**2 * peak, left == peak)] = 0
+            skirts = smoothed(left > _BAND_EDGE**2 * peak, LOBE_BINS) > 0
+            left[run_around(skirts, left == peak)] = 0
         return found
 
     def _pauses_in_calls(self, is_on: np.ndarray, rate: float) -> float:

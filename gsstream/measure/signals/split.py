@@ -243,10 +243,11 @@ class Splitter:
             is_gated[: station.end * CELL] = True
         if not found:
             return masks, is_gated
-        for start, stop, _, _, mask, clicks in found:
+        for start, stop, _, _, mask, guard in found:
             masks[max(start - 1, 0) : stop + 1] |= mask
-            if clicks:
-                is_gated[max(start - 1, 0) : start + 1] = is_gated[stop - 1 : stop + 1] = True
+            if guard:
+                is_gated[max(start - guard, 0) : start + 1] = True
+                is_gated[stop - 1 : stop + guard] = True
         is_free = ~masks.any(axis=1) & ~np.isnan(spectrogram.levels_db)
         if is_free.sum() >= _FEWEST_FREE:
             now = smearing(spectrogram.transforms[is_free] * ~self.excluded, reference.level_db)

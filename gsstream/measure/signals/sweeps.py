@@ -11,7 +11,8 @@ from gsstream.measure.signals.transmissions import Transmission, is_steady
 _STRONG = 8.0  # times the noise's power, in a frame
 _NARROW = 25.0  # A frame's mean excess over its floor. The ripple of a burst gives a few.
 _WORTH_A_LOOK_DB = 18.0  # in some cell. Such a frame has more, and noise seldom has as much.
-_BESIDE = 2  # frames from a transmission, within which one such frame belongs to it
+_BESIDE = 2  # frames from a transmission, within which one such frame belongs to it,
+# as does one in its band.
 # Away from any, it takes so many in a row whose power varies by less than this, or twice as many.
 _FEWEST_FRAMES, _RANGE_DB = 4, 3.0
 
@@ -36,10 +37,11 @@ def with_sweeps(
         return found
     excess = np.where(is_ignored, 0, spectrogram.powers() / reference)
     floors = np.maximum(np.quantile(excess[:, ~is_ignored], 0.25, axis=1) / np.log(4 / 3), 1)
-    is_beside = np.zeros(len(excess), bool)
-    for start, stop, _, _, mask, is_strong in found:
+    is_beside, in_use = np.zeros(len(excess), bool), np.zeros(bins, bool)
+    for start, stop, low, high, mask, guard in found:
+        in_use[np.arange(low, high) % bins] |= guard > 0
         excess[max(start - 1, 0) : stop + 1, mask] = 0
-        is_beside[max(start - _BESIDE, 0) : stop + _BESIDE] |= is_strong
+        is_beside[max(start - _BESIDE, 0) : stop + _BESIDE] |= guard > 0
     strength = excess @ reference / reference.sum()
     is_peak = (strength > _STRONG) & (excess.mean(axis=1) > _NARROW * floors)
     sweeps, everything, is_swept = [], np.ones(bins, bool), np.zeros(len(excess), bool)
@@ -49,15 +51,16 @@ def with_sweeps(
         frames = slice(start, last + 1)
         peaks = (excess[frames].argmax(axis=1) + SEGMENT // 2) % SEGMENT - SEGMENT // 2
         low, high = int(peaks.min()) - 1, int(peaks.max()) + 2
-        if not is_beside[frames].any():
+        if not (is_beside[frames].any() or in_use[peaks].all()):
             levels_db, band = 10 * np.log10(strength[frames][1:-1]), np.arange(low, high) % bins
             is_level = len(peaks) >= _FEWEST_FRAMES and np.ptp(levels_db) < _RANGE_DB
             whitened = spectrogram.transforms[frames][:, band] / np.sqrt(reference[band].mean())
             if not ((is_level or len(peaks) >= 2 * _FEWEST_FRAMES) and is_steady(whitened)):
                 continue
-        sweeps.append(Transmission(start, last + 1, low, high, everything, True))
+        sweeps.append(Transmission(start, last + 1, low, high, everything, _BESIDE))
         is_swept[max(start - _BESIDE, 0) : last + 1 + _BESIDE] = True
-    hopping = [t.clicks and is_swept[t.start : t.stop].any() for t in found]
+    hopping = [t.guard and is_swept[t.start : t.stop].any() for t in found]
     return sweeps + [
-        t._replace(mask=everything) if hops else t for t, hops in zip(found, hopping, strict=True)
+        t._replace(mask=everything, guard=_BESIDE) if hops else t
+        for t, hops in zip(found, hopping, strict=True)
     ]

@@ -29,8 +29,8 @@ _STEP_DB, _CHANCE_STEP_DB = 1.0, 11.0
 # Nature has humps that come and go too, such as hiss, chorus and ringing. So a signal must be two
 # of three things: hard at its edges, long or repeated, and high or strong. Strong is a share of the
 # noise's power.
-_SURE_DB, _SHORT_FRAMES = 13.0, 8
-_STRONG = 0.5
+_SURE_DB, _STRONG = 13.0, 1.0
+_SHORT_FRAMES, _WEAK_FRAMES = 8, 24  # make it long, if it is high and if it is not
 _HARD_DB = 3.0  # A hard edge falls by this much from the band's last two bins to the next but one.
 _STOP_BAND_DB = 10.0  # No receiver listens to a signal this far under the noise of its passband.
 _SKIRT = 1.2  # times the noise. What lies beyond the skirts adds about 0.1 dB to it.
@@ -52,7 +52,7 @@ class Transmission(NamedTuple):
     low: int
     high: int
     mask: np.ndarray  # of the bins that it disturbs
-    clicks: bool
+    guard: int  # frames beyond each end that its keying clicks into
 
 
 def find_transmissions(
@@ -120,6 +120,7 @@ class _Excess:
         band = np.arange(low, high) % len(reference)
         level, is_known = powers[:, band] @ reference[band], bool(known[band].any())
         gains = ~self._excluded[band] / np.sqrt(reference[band].mean())
+        is_lowest = low <= LOBE_BINS and high >= -LOBE_BINS and len(band) < 2 * _FLANK
         inside = powers[:, band].mean(axis=1)
         beside = powers[:, _nearest_free(in_use, low, high)].mean(axis=1)
         is_on, found = _keying(inside, beside, seen), []
@@ -127,20 +128,28 @@ class _Excess:
         starts, lasts = (edges[1:].tolist() for edges in burst_edges(is_on, 0))
         for start, last in zip(starts, lasts, strict=True):
             frames = start + np.flatnonzero(np.isfinite(levels_db[start : last + 1]))
-            if len(frames) < 2 or not seen[frames].any() or not _is_level(level[frames], len(band)):
+            if len(frames) < 2 or not _is_level(level[frames], len(band)):
                 continue
+            # A short slot may have fallen between two cells.
+            if not (seen[frames].any() or np.median(inside[frames]) > 10 ** (_SURE_DB / 10)):
+                continue
+            if is_lowest and len(frames) < 2 * _SHORT_FRAMES:
+                continue  # a swell of red noise
             quiet = frames[np.argsort(levels_db[frames])[: (len(frames) + 1) // 2]]
             spectrum = powers[quiet].mean(axis=0)
             whitened = self._spectrogram.transforms[quiet][:, band] * gains
             if np.mean((spectrum * reference)[band]) < self._audible or not is_steady(whitened):
                 continue
             strength = np.sum(((spectrum - 1) * reference)[band]) / reference.sum()
-            is_long = len(frames) >= _SHORT_FRAMES or len(starts) > 2 or is_known
             is_high = spectrum[band].mean() > 10 ** (_SURE_DB / 10) or strength > _STRONG
+            is_long = len(frames) >= (_SHORT_FRAMES if is_high or is_known else _WEAK_FRAMES)
+            is_long |= is_high and (len(starts) > 2 or is_known)
             is_clear = sum((is_long, is_high, _is_hard(spectrum, len(quiet), low, high))) > 1
             if is_clear and (is_known or not self._is_other_noise(frames, spectrum, in_use)):
                 mask = self._disturbed(frames, pauses, in_use, low, high, strength)
-                found.append(Transmission(start, last + 1, low, high, mask, strength > _CLICKING))
+                found.append(
+                    Transmission(start, last + 1, low, high, mask, int(strength > _CLICKING))
+                )
         return found
 
     def _disturbed(
@@ -178,8 +187,8 @@ class _Excess:
                 reach, clean = (distance, 0) if level > _SKIRT else (reach, clean + 1)
                 if clean > bool(reach):  # One clean ring between skirts may be a null.
                     break
-            if strength > _SPLATTERING and reach > 3 * first:
-                reach *= 2  # Such skirts are clicks, which stand out further than their mean does.
+            if strength > _SPLATTERING and reach > 2 * first:
+                reach *= 3  # Such skirts are clicks, which stand out further than their mean.
             own = edge + step * np.arange(-width, reach + LOBE_BINS)
             mask[own % bins if bins == SEGMENT else own.clip(0, bins - 1)] = True
         return mask
@@ -240,8 +249,10 @@ def _likeliest_states(evidence: np.ndarray, switch: float) -> np.ndarray:
 
 
 def _is_level(powers: np.ndarray, bins: int) -> bool:
-    steps_db = np.abs(np.diff(10 * np.log10(powers + 1e-30)))
-    return bool(np.median(steps_db) < _STEP_DB + _CHANCE_STEP_DB / np.sqrt(bins))
+    steps_db = np.sort(np.abs(np.diff(10 * np.log10(powers + 1e-30))))
+    # The first and the last frame are only partly filled, so two steps do not count.
+    typical = steps_db[max(len(steps_db) - 3, 0) // 2]
+    return bool(typical < _STEP_DB + _CHANCE_STEP_DB / np.sqrt(bins))
 
 
 def _is_hard(excess: np.ndarray, frames: int, low: int, high: int) -> bool:
