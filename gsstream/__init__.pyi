@@ -17,6 +17,7 @@ from .monitor.history.reading import read_history as read_history
 from .monitor.measurements import Measurements as Measurements
 from .noise.base import NoiseModel as NoiseModel
 from .noise.composite.array import ArrayModel as ArrayModel
+from .noise.composite.extended import ExtendedModel as ExtendedModel
 from .noise.composite.filtered import FilteredModel as FilteredModel
 from .noise.composite.modulated import ModulatedModel as ModulatedModel
 from .noise.composite.scenario import ScenarioModel as ScenarioModel

@@ -163,6 +163,9 @@ class ModelOptions:
     resample: Annotated[
         bool, flag("--resample", "Convert a model from the rate of its file to the stream's.")
     ] = False
+    extend: Annotated[
+        bool | None, flag("--extend", "Assume that a twin goes on across all of the stream's band.")
+    ] = None
     mirror: Annotated[
         str | None,
         option("Follow the twins that monitor --publish sends there.", metavar="ENDPOINT"),

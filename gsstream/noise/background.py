@@ -96,7 +96,9 @@ class _ChannelMeter:
 
 def _source_rates(model: NoiseModel) -> Iterator[float]:
     """The rates at which its parts are made; infinite for one that fills any stream."""
-    if rate := model.source_sampling(Sampling(0, np.dtype(float))).rate:
+    if model.kind == "extended":
+        yield math.inf
+    elif rate := model.source_sampling(Sampling(0, np.dtype(float))).rate:
         yield rate
     elif not model.children:
         yield math.inf

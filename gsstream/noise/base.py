@@ -47,6 +47,7 @@ KINDS: Registry[type["NoiseModel"]] = Registry(
         "modulated": "gsstream.noise.composite.modulated:ModulatedModel",
         "array": "gsstream.noise.composite.array:ArrayModel",
         "scenario": "gsstream.noise.composite.scenario:ScenarioModel",
+        "extended": "gsstream.noise.composite.extended:ExtendedModel",
         "tones": "gsstream.noise.kinds.tones:TonesModel",
         "pulses": "gsstream.noise.kinds.pulses:PulsesModel",
         "pulse-train": "gsstream.noise.kinds.pulse_train:PulseTrainModel",
@@ -262,6 +263,10 @@ class NoiseModel(ABC):
         A kind that describes a recording gives that recording's rate and type, and no centre. Its
         samples are then resampled and shifted for it.
         """
+        return sampling
+
+    def held_sampling(self, sampling: Sampling) -> Sampling:
+        """The stream that it asks of the models that it holds, if its own is `sampling`."""
         return sampling
 
     @property

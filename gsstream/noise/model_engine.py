@@ -75,7 +75,9 @@ def checked_cost(model: NoiseModel, sampling: Sampling) -> Cost:
     own = model.source_sampling(sampling)
     conversion = Conversion.between(own, sampling)
     model.check_sampling(own)
-    cost = model.cost(own, [checked_cost(child, own) for child in model.children])
+    cost = model.cost(
+        own, [checked_cost(child, model.held_sampling(own)) for child in model.children]
+    )
     cost = conversion.cost(cost) if conversion else cost
     cost.check()
     return cost

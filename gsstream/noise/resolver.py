@@ -26,12 +26,15 @@ def resolve_model(
     base: NoiseModel | None = None,
     folder: Path | None = None,
     other_names: Iterable[str] = (),
+    file_rate: float | None = None,
 ) -> NoiseModel:
     """The model that `keys` make of `base`, which is the default preset if nothing else is said.
 
     Names of models are presets, or files counted from `folder`, as are the files that parameters
     name. Without a folder there can only be presets, and the files that `base` already has. That
-    is how a message from a socket is kept from reaching a file.
+    is how a message from a socket is kept from reaching a file. The key `extend` carries each twin
+    in the model on across the band of any stream. A plain model is first tied to the rate of its
+    file, which is `file_rate` if the caller has read that already.
 
     >>> resolve_model({"model": "class-b", "parts.stable.alpha": 1.7}).parts["stable"].alpha
     1.7
@@ -44,10 +47,30 @@ def resolve_model(
 
     if base is None and "model" not in keys and keys.get("kind", DEFAULT_KIND) == DEFAULT_KIND:
         base = lookup(DEFAULT_PRESET)
-    model = model_from_table(keys, base, lookup, other_names, folder)
+    model = model_from_table(keys, base, lookup, (*other_names, "extend"), folder)
+    if not isinstance(extend := keys.get("extend", False), bool):
+        raise InputError(f"extend must be true or false, not {extend!r:.80}")
+    if extend:
+        if isinstance(name := keys.get("model"), str):
+            file_rate = load_model_file(name, folder or Path()).rate
+        model = _extended(model, file_rate)
     for file in files_of(model):
         note_input(file)  # No output may then replace it.
     return model
+
+
+def _extended(model: NoiseModel, file_rate: float | None) -> NoiseModel:
+    from gsstream.noise.composite.extended import extended  # They load Numba.
+    from gsstream.noise.composite.sum import at_source_rate
+
+    if not model.states_source_rate and not file_rate:
+        raise InputError(
+            f"extend needs a model of a recording, such as a twin; this {model.kind} model states "
+            "no rate, and fills any band as it is"
+        )
+    if not model.states_source_rate and file_rate:
+        model = at_source_rate(model, file_rate)
+    return extended(model)
 
 
 @dataclass(frozen=True)
@@ -75,7 +98,7 @@ def resolve_for_stream(
     >>> resolve_for_stream({"model": "shrimp-hawaii"}, resample=True).model.source_rate
     44100.0
     """
-    model = resolve_model(keys, folder=Path(), other_names=other_names)
+    model = resolve_model(keys, folder=Path(), other_names=other_names, file_rate=file_rate)
     if isinstance(name := keys.get("model"), str):
         file_rate = load_model_file(name).rate
     made_for = model.source_sampling(Sampling(0, np.dtype(float))).rate or file_rate

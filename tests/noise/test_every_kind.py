@@ -38,6 +38,7 @@ TABLES = {
     },
     "array": {"source": HISS, "level_db": [3, 3], "coherence": 0.5},
     "pulses": {"width": "250us", "period": "2ms", "sigma": 10, "background_sigma": 1},
+    "extended": {"source": {"kind": "sum", "parts": [HISS], "source_rate": 8000}},
     "pulse-train": {
         **{"shape": [[0, -20], [5000, 0, 30], [20_000, -20]], "width": "1ms", "amplitude": 10},
         **{"period": "2ms", "jitter": "100us", "group": [[0, 0], [5e-4, -3]], "spread_db": 2},

@@ -170,7 +170,7 @@ def _models(noise: NoiseOptions, rate: float | None) -> dict[str, "NoiseModel"]:
     from gsstream.noise.resolver import resolve_for_stream
     from gsstream.studies.margin.study import REFERENCE
 
-    keys = {name: getattr(noise, name, None) for name in GSModel.parameter_names()}
+    keys = {name: getattr(noise, name, None) for name in (*GSModel.parameter_names(), "extend")}
     keys = {name: value for name, value in keys.items() if value is not None}
     keys |= dict(map(assignment, noise.assignments or ()))
     if not noise.model:

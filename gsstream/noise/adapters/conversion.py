@@ -24,6 +24,7 @@ class Conversion:
     stream: Sampling
     source_rate: float
     rate: float
+    is_extended: bool = False  # Other noise fills the part of the stream that the source leaves.
 
     @classmethod
     def between(cls, source: Sampling, stream: Sampling) -> Self | None:
@@ -42,8 +43,8 @@ class Conversion:
                 f"{_hertz(self.source_rate)}; it can be at most {MAX_RATE_RATIO:,} times lower"
             )
         low, high = self.passband
-        if low >= high:
-            raise InputError(f"{self._bands()}; they have nothing in common")
+        if low >= high and not self.is_extended:
+            raise InputError(f"{self._bands()}; they have nothing in common, so it needs --extend")
 
     @property
     def center(self) -> float:
@@ -58,6 +59,11 @@ class Conversion:
     def gain(self) -> float:
         """Baseband has the power that its band has in the real source, at both signs."""
         return math.sqrt(2) if self.makes_baseband else 1.0
+
+    @property
+    def power_ratio(self) -> float:
+        """Of white noise in the stream, to that of the same density in the source."""
+        return self.gain**2 * self.rate / self.source_rate
 
     @property
     def passband(self) -> tuple[float, float]:
@@ -75,12 +81,17 @@ class Conversion:
         return Cost(per_sample, of_source.with_lead(_TAPS * max(ratio, 1)).at_start)
 
     def coverage_warning(self) -> str | None:
-        """What to tell the user if part of the stream's band stays silent."""
+        """What to tell the user if part of the stream's band was not recorded."""
         low, high = self.passband
         missing = 1 - (high - low) / self.rate
         if missing < 0.005:  # Less than the filter's own edge takes.
             return None
-        return f"{self._bands()}; the {missing * 100:.3g} % that it does not cover gets no noise"
+        if self.is_extended:
+            return f"{self._bands()}; beyond that, the noise is an assumption"
+        return (
+            f"{self._bands()}; the {missing * 100:.3g} % that it does not cover gets no noise, "
+            "unless --extend assumes some"
+        )
 
     def _bands(self) -> str:
         wanted = " to ".join(_hertz(self.center + edge) for edge in self.stream.band)

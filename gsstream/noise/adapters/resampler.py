@@ -16,11 +16,12 @@ from gsstream.noise.saturation import rails_of, store_saturated
 log = logging.getLogger(__name__)
 
 # A Kaiser window over ±80 samples of the lower rate: 100 dB down, 2 % of that rate past the edge.
-_HALF_LENGTH, _KAISER_BETA = 80, 10.0
+HALF_LENGTH, _KAISER_BETA = 80, 10.0
+_SHORT_HALF = 24  # It is flat to 0.1 dB over nine tenths of the band.
 # Filters tabulated within one sample of the lower rate. Lines between them err by under -100 dB.
 _PHASES = 256
 # Samples are kept this much smaller, so that no sum of a filter overflows a float32.
-_HEADROOM = 8.0
+HEADROOM = 8.0
 # Values at a time, so that the work arrays stay in the cache.
 _PIECE = 1 << 16
 # Samples of the source between two copies of its state.
@@ -49,8 +50,13 @@ class Resampler:
         middle, self._precision = (low + high) / 2, np.finfo(conversion.stream.dtype).dtype
         self._down = _Shift(-middle, conversion.source_rate)
         self._up = _Shift(middle - conversion.center, conversion.rate)
-        table = _polyphase_table(self._ratio, (high - low) / conversion.source_rate)
-        self._table, self._half = table.astype(self._precision), table.shape[1] // 2
+        # An extension covers the edges of the source's band, so a shorter filter can pay for it.
+        is_short = conversion.is_extended and ratio < 1
+        width = max(high - low, 0) / conversion.source_rate
+        table = _polyphase_table(self._ratio, width, _SHORT_HALF if is_short else HALF_LENGTH)
+        self._table = table.astype(self._precision)
+        # The samples that are kept on each side, of which an extension needs more than the filter
+        self._half = max(table.shape[1] // 2, HALF_LENGTH if conversion.is_extended else 0)
         # A row for each rail of each channel, up to the sample of the source that comes next
         self._rows = conversion.stream.rails * conversion.stream.channels
         self._kept, self._end = np.zeros((self._rows, 0), self._precision), 0
@@ -77,14 +83,19 @@ class Resampler:
         )
         whole, remainder = divmod(index * numerator, denominator)
         first = whole - self._half + 1 - (self._end - self._kept.shape[1])
-        values, gain = np.empty((len(out), self._rows)), _HEADROOM * self._conversion.gain
+        values, gain = np.empty((len(out), self._rows)), HEADROOM * self._conversion.gain
         _interpolate(
-            self._kept, self._table, first, remainder, numerator, denominator, gain, values
+            *(self._kept, self._table, first + self._half - self._table.shape[1] // 2),
+            *(remainder, numerator, denominator, gain, values),
         )
         self._up.apply(values, index)
+        self._complete(values, out, first, remainder)
         self._position = index + len(out)
         self._move_marks()
         return max(store_saturated(values, out), min(overflows, len(out)))
+
+    def _complete(self, values: np.ndarray, out: np.ndarray, first: int, remainder: int) -> None:
+        """For a subclass: change `values`, which are made from the kept samples from `first` on."""
 
     def _read_to(self, end: int) -> int:
         if end <= self._end:
@@ -95,7 +106,7 @@ class Resampler:
         if source.rails != stream.rails:
             samples = samples.real.astype(stream.dtype)
         values = rails_of(samples).reshape(len(samples), -1)
-        values /= _HEADROOM
+        values /= HEADROOM
         self._down.apply(values, self._end)
         kept = np.empty((self._rows, self._kept.shape[1] + len(values)), self._precision)
         self._kept, self._end = np.concatenate([self._kept, values.T], axis=1, out=kept), end
@@ -140,12 +151,12 @@ class Resampler:
                 raise ValueError("its memory is not that of this change of rate")
 
 
-def _polyphase_table(ratio: Fraction, width: float) -> np.ndarray:
+def _polyphase_table(ratio: Fraction, width: float, half_length: int) -> np.ndarray:
     """Low-pass filters `width` wide, in units of the source's rate, for delays from 0 to 1."""
     stretch = max(float(ratio), 1)
     if ratio == width == 1:
         return np.eye(2)
-    half = math.ceil(_HALF_LENGTH * stretch)
+    half = math.ceil(half_length * stretch)
     phases = ratio.denominator if ratio.denominator * stretch <= _PHASES else _PHASES / stretch
     times = np.arange(1 - half, half + 1) - np.linspace(0, 1, math.ceil(phases) + 1)[:, None]
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (times / half) ** 2)) / np.i0(_KAISER_BETA)

@@ -107,7 +107,8 @@ def _fold_into_model(
 ) -> None:
     """Turn the keys that only the model knows, and the files it names, into one `model` table."""
     keys = {**given, "model": stored.model} if stored else given
-    model = resolve_model(keys, folder=folder, other_names=of_block)
+    rate = stored.rate if stored else None
+    model = resolve_model(keys, folder=folder, other_names=of_block, file_rate=rate)
     for key in sorted(of_block & given.keys() & set(model.parameter_names())):
         log.warning(
             "%r is taken as a key of the block; set the model's parameter in the table 'model'", key
