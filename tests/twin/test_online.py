@@ -61,3 +61,14 @@ def test_a_short_stream_gets_its_twin_at_the_end_and_silence_gets_none(stream):
         assert bool(twin.model) is has_model
     with pytest.raises(InputError, match="cannot be mixed"):
         twin.update([1j])
+
+
+def test_a_tail_heavier_than_cauchys_is_followed():
+    x = np.random.default_rng(3).standard_t(0.6, 200_000)
+    twin = OnlineTwin(8000)
+    twin.update(x)
+    twin.finish()
+    made = NoiseGenerator(twin.model, seed=1).generate(800_000)
+    levels = [np.quantile(np.abs(each), [0.5, 0.99, 0.999]) for each in (made, x)]
+    # The last level rests on 200 samples, and so scatters by 1 dB. With α 1 it is 10 dB off.
+    assert np.abs(20 * np.log10(levels[0] / levels[1])).max() < 4
