@@ -43,3 +43,8 @@ class Notice(NamedTuple):
 
     code: str
     text: str
+
+    @property
+    def kind(self) -> str:
+        """What people call it: an "alert" or a "note"."""
+        return "alert" if WARNING_CODES.get(self.code, True) else "note"

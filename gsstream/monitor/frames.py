@@ -159,13 +159,18 @@ class FrontEnd:
 
     def faults(self, rate: float | None) -> list[Notice]:
         """Those of the input and what was left out of it, with one sentence for each code."""
-        found = dict[str, Notice]()
+        found = dict[str, dict[int, str]]()
         for number, channel in enumerate(self.channels):
-            label = f"channel {number}: " if len(self.channels) > 1 else ""
             faults = channel.faults(rate, self.effective_half_life)
             for code, text in (*faults, *channel.tally.notices()):
-                found.setdefault(code, Notice(code, label + text))
-        return list(found.values())
+                found.setdefault(code, {})[number] = text
+        notices = []
+        for code, texts in found.items():
+            first, *others = texts
+            label = f"channel {first}: " if len(self.channels) > 1 else ""
+            also = f" (also on channel {', '.join(map(str, others))})" if others else ""
+            notices.append(Notice(code, label + texts[first] + also))
+        return notices
 
     def feed(self, samples: np.ndarray) -> Iterator[list[Frame]]:
         """Take samples of the shape (samples,) or (samples, channels)."""

@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import zip_longest
 from typing import Any
 
 from gsstream.measure.signals.occupancy import band_text
 from gsstream.monitor.calibration import Calibration
 from gsstream.monitor.measurements import Measurements, Spectrum
-from gsstream.monitor.report import Parameters, Report
+from gsstream.monitor.readable import GS_NOTES, is_gs, worded
+from gsstream.monitor.report import Report
+from gsstream.notices import Notice
 
 _SCALARS = ("alpha", "gamma_g", "gamma_s", "rho")
 _ROWS_PER_HEADER = 20
@@ -27,11 +29,11 @@ class EstimateTable:
         """Print one report, and any alarm that is new."""
         previous = self._last
         self._last = report = Report.from_dict(plain)
-        truth, rate, has_model = report.truth, report.rate, report.method != "none"
+        truth, rate, has_model = report.truth, report.rate, _shows_model(report)
         names, unit = _SCALARS if has_model else (), report.calibration
         if report.calibrated and not previous:
             print(f"levels in {unit.unit}")
-        if self._rows % _ROWS_PER_HEADER == 0 or bool(truth) != bool(previous and previous.truth):
+        if self._rows % _ROWS_PER_HEADER == 0 or _layout(report) != _layout(previous or report):
             _print_row(
                 "sample",
                 ["backgr", "total", "Vd", "bursts/s" if rate else "bursts/M"],
@@ -40,12 +42,11 @@ class EstimateTable:
                 "UTC" if report.utc else "",
             )
         self._rows += 1
-        model, beside = report.model.by_name(), (truth or report.stderr).by_name()
         true_order = str(len(truth.correlation or ())) if truth else ""
         _print_row(
             f"{report.index:,}",
             _measured_cells(report.measured, unit),
-            [(_number(model[name], 3), _number(beside[name], 3 if truth else 1)) for name in names],
+            [_parameter_cells(report, name) for name in names],
             (_number(report.order), true_order) if has_model else None,
             _to_the_second(report.utc),
         )
@@ -66,11 +67,33 @@ class EstimateTable:
             print(f"\nchannel {channel}" if len(channels) > 1 else "")
             for label, text in _measured_lines(measured, self._last.calibration):
                 print(f"{label:<13}{text}")
-        if self._last.method == "none":
-            _print_notices(self._last)
-        else:
+        if score := self._last.twin_score:
+            means = score.receiver_error_db.mean, score.chance_error_db.mean
+            text = "{:.1f} dB of receiver error on average, where chance alone gives {:.1f}"
+            print(f"{'twin':<13}{text.format(*means)}")
+        if _shows_model(self._last):
             print("\nGS model of channel 0" if len(channels) > 1 else "")
             print_estimate(self._last)
+            return
+        if self._last.method != "none":
+            print("note: the noise is not GS, so the GS estimate is left out; --json has it")
+        _print_notices(self._last, without=GS_NOTES)
+
+
+def _shows_model(report: Report) -> bool:
+    return report.method != "none" and is_gs(report)
+
+
+def _layout(report: Report) -> tuple[bool, bool]:
+    return _shows_model(report), bool(report.truth)
+
+
+def _parameter_cells(report: Report, name: str) -> tuple[str, str]:
+    """The estimate, and beside it the true value or else the standard error."""
+    words, value = worded(report).get(name), _number(getattr(report.model, name), 3)
+    if report.truth:
+        return "?" if words else value, _number(getattr(report.truth, name), 3)
+    return (words, "") if words else (value, _number(getattr(report.stderr, name), 1))
 
 
 def _to_the_second(utc: str | None) -> str:
@@ -85,7 +108,7 @@ def _print_row(
     utc: str = "",
 ) -> None:
     cells = "".join(f" {text:>{width}}" for text, width in zip(measured, (6, 6, 5, 8), strict=True))
-    cells += "".join(f" {left:>8} {right:<5}" for left, right in pairs)
+    cells += "".join(f" {f'{left:>8} {right}'.rstrip():<14}" for left, right in pairs)
     cells += f" {order[0]:>5} {order[1]:<4}" if order else ""
     print(f"{first:>12}{cells}  {utc}".rstrip(), flush=True)
 
@@ -173,30 +196,30 @@ def _number(value: float | None, digits: int = 4) -> str:
 
 
 def print_estimate(report: Report) -> None:
-    """Every GS parameter with its standard error, then the facts and warnings."""
+    """Every GS parameter with its standard error, then the notes and alerts."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
-    truth, errors = _by_label(report.truth), _by_label(report.stderr)
+    truth, errors = report.truth.by_name() if report.truth else {}, report.stderr.by_name()
     table = Table("parameter", box=box.SIMPLE_HEAD, show_edge=False)
     for heading in ("estimate", "std. error", "true") if truth else ("estimate", "std. error"):
         table.add_column(heading, justify="right")
-    for name, value in _by_label(report.model).items():
+    words = worded(report)
+    for name, value in report.model.by_name().items():
         known = [_number(truth[name]) if name in truth else ""] if truth else []
-        table.add_row(name, _number(value), _number(errors.get(name), 2), *known)
+        cells = (
+            (words[name], "") if name in words else (_number(value), _number(errors.get(name), 2))
+        )
+        table.add_row(re.sub(r"_(\d+)$", r"[\1]", name), *cells, *known)
     Console(markup=False, highlight=False, emoji=False).print(table)
     print(f"order {_number(report.order)}, {report.samples:,} samples, method {report.method}")
     _print_notices(report)
 
 
-def _print_notices(report: Report) -> None:
-    for text in report.facts.values():
-        print(f"note: {text}")
-    for text in report.warnings:
-        print(f"warning: {text}")
-
-
-def _by_label(values: Parameters | None) -> dict[str, float | None]:
-    named = values.by_name() if values else {}
-    return {re.sub(r"_(\d+)$", r"[\1]", name): value for name, value in named.items()}
+def _print_notices(report: Report, without: Container[str] = ()) -> None:
+    # A fit lists its notes among `warnings`, and a user's own block may state no codes.
+    codes = report.codes if len(report.codes) == len(report.warnings) else []
+    for code, text in (*report.facts.items(), *zip_longest(codes, report.warnings)):
+        if code not in without:
+            print(f"{Notice(code, text).kind}: {text}")

@@ -3,11 +3,14 @@
 import { colour, figure, layer, line, orGap, setRange } from "./figures.js";
 import { burstRateUnit, byId, element, number, show } from "./text.js";
 
-const SERIES = {
+export const MEASURED_SERIES = {
   background_dbfs: ["Background level", "dBFS"],
   total_dbfs: ["Total level", "dBFS"],
   vd_db: ["Vd, voltage deviation", "dB"],
   burst_rate: ["Burst rate", "bursts"],
+  occupancy: ["Occupancy", "% of the time"],
+};
+export const GS_SERIES = {
   alpha: ["α, tail index", "no unit"],
   gamma_g: ["γg, background scale", "sample units"],
   gamma_s: ["γs, impulse scale", "sample units"],
@@ -57,10 +60,7 @@ export function exceedanceChart() {
   };
 }
 
-// Bokeh's clock is UTC, so times are shifted to read as local ones.
-function localClock(seconds) {
-  return seconds * 1000 - new Date().getTimezoneOffset() * 60_000;
-}
+const milliseconds = (seconds) => seconds * 1000;
 
 // The outline of the band, with NaN between the stretches where it is known.
 function bandOutline(times, readings) {
@@ -90,10 +90,9 @@ function valueRange(readings) {
   return [Math.max(least - margin, least < 0 ? -Infinity : -margin / 10), most + margin];
 }
 
-function historyChart(name) {
-  const [title, unit] = SERIES[name];
+function historyChart(parent, name, [title, unit]) {
   const [target, now] = [element("div", { className: "plot" }), element("b")];
-  byId("history").append(element("div", {}, element("h3", {}, `${title}: `, now), target));
+  parent.append(element("div", { id: `history-${name}` }, element("h3", {}, `${title}: `, now), target));
   const plot = figure(target, null, unit, { x_axis_type: "datetime", min_border_left: 58 });
   plot.below[0].formatter.setv({ ...CLOCK_FORMATS, strip_leading_zeros: false, boundary_scaling: false });
   plot.below[0].ticker.desired_num_ticks = 3;
@@ -104,29 +103,29 @@ function historyChart(name) {
   const truth = layer(plot, "step", ["x", "y"], {
     line_color: colour("truth"), line_width: 1.5, line_dash: [5, 4], mode: "after",
   });
-  return (history, rate, levels) => {
+  return (history, rate, levels, words = {}) => {
     const { offset, unit: shownUnit } = unit === "dBFS" ? levels : { offset: 0, unit };
-    const [scale, perUnit] = name === "burst_rate" ? burstRateUnit(rate) : [1, shownUnit];
+    const [scale, perUnit] = name === "burst_rate" ? burstRateUnit(rate) : [name === "occupancy" ? 100 : 1, shownUnit];
     const readings = history.series[name].map((row) => row.map((v) => (v === null ? v : v * scale + offset)));
-    const x = history.time.map(localClock);
+    const x = history.time.map(milliseconds);
     const y = readings.map(([value]) => orGap(value));
     band.data = bandOutline(x, readings);
     estimates.data = { x, y };
     newest.data = { x: x.slice(-1), y: y.slice(-1) };
     truth.data = { x, y: readings.map((reading) => orGap(reading[3])) };
     const [bottom, top] = valueRange(readings);
-    const marks = history.alarms.filter(({ time }) => time).map(({ time }) => localClock(time));
+    const marks = history.alarms.filter(({ time }) => time).map(({ time }) => milliseconds(time));
     alarms.data = { x0: marks, x1: marks, y0: marks.map(() => bottom), y1: marks.map(() => top) };
-    const end = x.at(-1) ?? localClock(Date.now() / 1000);
+    const end = x.at(-1) ?? Date.now();
     const length = Math.max(end - (x[0] ?? end), 15_000);
     setRange(plot.x_range, end - length, end + 0.02 * length);
     setRange(plot.y_range, bottom, top);
     plot.left[0].axis_label = perUnit;
-    show(now, Number.isFinite(y.at(-1)) ? number(y.at(-1)) : "not known");
+    show(now, words[name] ?? (Number.isFinite(y.at(-1)) ? number(y.at(-1)) : "not determined"));
   };
 }
 
-export function historyCharts() {
-  const charts = Object.keys(SERIES).map(historyChart);
+export function historyCharts(id, series) {
+  const charts = Object.entries(series).map(([name, labels]) => historyChart(byId(id), name, labels));
   return (...shown) => charts.forEach((redraw) => redraw(...shown));
 }

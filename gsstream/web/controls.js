@@ -4,7 +4,9 @@ import { SYMBOLS, byId, count, element, show } from "./text.js";
 
 const LEVEL_STEPS_DB = [-10, -3, 3, 10];
 const RATIOS = ["snr_db", "gsnr_db", "ebn0_db", "level_dbfs"];
-const FIRST = ["enabled", ...RATIOS, "burst_gain_db", "gain_db", "bit_rate", "band"];
+const FIRST = ["enabled", "snr_db", "level_dbfs", "burst_gain_db"];
+const SELDOM = ["gsnr_db", "ebn0_db", "bit_rate", "band", "gain_db", "signal_power", "clip"]; // folded until set
+const UNSTATED = { level_dbfs: null, burst_gain_db: null }; // A source tells these only once they are set.
 const decibels = { min: -20, max: 60, step: 0.5 };
 const KNOWN = new Map(Object.entries({
   enabled: { label: "noise on" },
@@ -12,7 +14,7 @@ const KNOWN = new Map(Object.entries({
   gsnr_db: { label: "GSNR (dB)", slider: decibels },
   ebn0_db: { label: "Eb/N0 (dB)", slider: decibels },
   level_dbfs: { label: "background (dBFS)", slider: { min: -100, max: 0, step: 0.5 } },
-  burst_gain_db: { label: "burst gain (dB)", empty: "0" },
+  burst_gain_db: { label: "burst gain (dB)", empty: "0", slider: { min: -30, max: 30, step: 0.5, unset: 0 } },
   gain_db: { label: "signal gain (dB)", empty: "0" },
   bit_rate: { label: "bits a second" },
   band: { label: "band (LOW:HIGH, Hz)", empty: "all" },
@@ -75,6 +77,9 @@ function labelled(text, input, wide, ...more) {
   return element("div", { className: wide ? "control wide" : "control" }, label, input, ...more);
 }
 
+const fold = (className, title, ...children) =>
+  element("details", { className }, element("summary", {}, title), ...children);
+
 class Card {
   constructor(name, send) {
     Object.assign(this, { name, send, shape: null, refreshers: [] });
@@ -87,6 +92,7 @@ class Card {
   update({ params, status }, presets) {
     const builtIn = BUILT_IN.includes(status.type);
     this.params = builtIn ? Object.fromEntries(flattened(params)) : params;
+    if (status.type === "source") this.params = { ...UNSTATED, ...this.params };
     const kindOf = ([name, value]) => [name, /(^|\.)kind$/.test(name) && value];
     const shape = JSON.stringify(Object.entries(this.params).map(kindOf));
     if (shape !== this.shape) {
@@ -100,19 +106,35 @@ class Card {
     this.refreshers = [];
     const hasModel = builtIn && "kind" in this.params;
     const names = Object.keys(this.params).filter((name) => !hasModel || name !== "kind");
-    const first = hasModel ? FIRST.filter((name) => names.includes(name)) : [];
+    const [first, seldom] = [FIRST, SELDOM].map((list) => list.filter((name) => hasModel && names.includes(name)));
+    const rest = names.filter((name) => !first.includes(name) && !seldom.includes(name));
     const field = (name) => {
       const own = builtIn ? name.split(".").at(-1) : name;
       return this.field(name, own, (builtIn && KNOWN.get(own)) || {});
     };
     const kind = element("span", { className: "note" }, hasModel ? `model: ${this.params.kind}` : "");
+    const parameters = this.grouped(rest, field, hasModel);
+    // Nobody tunes a twin by its parts, and those of a plain model are few.
+    const isNested = hasModel && rest.some((name) => name.includes("."));
     this.root.replaceChildren(
       element("div", { className: "heading" }, element("h2", {}, this.name), kind),
       ...first.map(field),
       ...(hasModel ? [this.levelSteps(), this.presetChoice(presets)] : []),
-      ...this.grouped(names.filter((name) => !first.includes(name)), field, hasModel),
+      ...(seldom.length ? [this.foldedUntilSet(seldom, field)] : []),
+      ...(isNested ? [fold("parts", "the model's parts", ...parameters)] : parameters),
       this.outcome,
     );
+  }
+
+  foldedUntilSet(names, field) {
+    const fields = names.map(field);
+    const folded = fold("more", "more settings", ...fields);
+    this.refreshers.push(() => fields.forEach((control, place) => {
+      const isHidden = !folded.open && folded.contains(control);
+      const value = this.params[names[place]];
+      if (isHidden && (RATIOS.includes(names[place]) ? value !== null : value)) folded.before(control);
+    }));
+    return folded;
   }
 
   // The fields of each model within the block's own stand in a group that folds away.
@@ -121,8 +143,7 @@ class Card {
     return names.flatMap((name) => {
       const path = hasModel ? name.split(".").slice(0, -1).join(".") : "";
       if (path && name.endsWith(".kind")) {
-        const title = element("summary", {}, `${path}: ${this.params[name]}`);
-        return groups.set(path, element("details", {}, title)).get(path);
+        return groups.set(path, fold("part", `${path}: ${this.params[name]}`)).get(path);
       }
       if (!groups.has(path)) return field(name);
       groups.get(path).append(field(name));
@@ -143,10 +164,16 @@ class Card {
 
   // While the user is changing an input, the block's value does not overwrite it.
   bind(input, read, write) {
-    let editing = false;
-    input.addEventListener("input", () => (editing = true));
+    let [editing, cancelled] = [false, false];
+    input.addEventListener("input", () => ([editing, cancelled] = [true, false]));
     input.addEventListener("blur", () => (editing = false));
+    input.addEventListener("keydown", ({ key }) => {
+      if (key !== "Escape") return;
+      [editing, cancelled] = [false, true];
+      write();
+    });
     input.addEventListener("change", async () => {
+      if (cancelled) return;
       await this.change({ params: read() }, input);
       editing = false;
     });
@@ -170,7 +197,7 @@ class Card {
     return labelled(title, box, wide, ...(slider ? [this.slider(name, title, slider, box)] : []));
   }
 
-  slider(name, title, { log, ...range }, box) {
+  slider(name, title, { log, unset, ...range }, box) {
     const slider = element("input", { type: "range", ariaLabel: title, ...range });
     const chosen = () => (log ? Number((10 ** slider.valueAsNumber).toPrecision(2)) : slider.valueAsNumber);
     slider.addEventListener("input", () => {
@@ -181,9 +208,9 @@ class Card {
       slider.addEventListener(type, () => box.dispatchEvent(new Event(type)));
     }
     this.refreshers.push(() => {
-      const value = this.params[name];
+      const value = this.params[name] ?? unset;
       slider.hidden = typeof value !== "number";
-      if (box.value === toText(value)) slider.value = log ? Math.log10(value) : value;
+      if (box.value === toText(this.params[name])) slider.value = log ? Math.log10(value) : value;
     });
     return slider;
   }
@@ -201,14 +228,15 @@ class Card {
     return row;
   }
 
+  // An arrow key changes a menu, so only the button replaces the running model.
   presetChoice(presets) {
-    const options = presets.map((name) => new Option(name, name));
-    const choice = element("select", { name: "model" }, new Option("choose…", ""), ...options);
-    choice.addEventListener("change", async () => {
-      await this.change({ params: { model: choice.value } }, choice);
-      choice.value = "";
-    });
-    return labelled("load a preset", choice, true);
+    const groups = Object.entries(presets).map(([label, names]) =>
+      element("optgroup", { label }, ...names.map((name) => new Option(name, name))));
+    const choice = element("select", { name: "model", ariaLabel: "preset" }, new Option("choose a preset…", ""), ...groups);
+    const load = element("button", { disabled: true }, "Load");
+    choice.addEventListener("change", () => (load.disabled = !choice.value));
+    load.addEventListener("click", () => this.change({ params: { model: choice.value } }, choice));
+    return element("div", { className: "control wide" }, element("div", { className: "preset" }, choice, load));
   }
 }
 

@@ -12,6 +12,7 @@ export function figure(target, xLabel, yLabel, options = {}) {
     x_axis_label: xLabel, y_axis_label: yLabel, min_border_right: 22, min_border_top: 8, ...options,
   });
   plot.context_menu = null;
+  target.inert = true; // A plot has no tools, so it is no stop for the Tab key.
   for (const axis of [...plot.below, ...plot.left]) {
     axis.setv({
       axis_label_text_font_style: "normal", axis_label_text_font_size: "11px",

@@ -2,16 +2,22 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from gsstream.monitor.readable import worded
 from gsstream.monitor.report import Report
+from gsstream.utc import read_utc
 
 # At one estimate a second, the tiers reach back four months in 2,560 points.
 TIER_POINTS = 160
 TIERS = 16
 MAX_ALARMS = 1000  # more than a plot can show apart
 _LEVELS = ("background_dbfs", "total_dbfs", "vd_db")
-SERIES = (*_LEVELS, "burst_rate", "alpha", "gamma_g", "gamma_s", "rho", "correlation_1")
+_GS = ("alpha", "gamma_g", "gamma_s", "rho", "correlation_1")
+SERIES = (*_LEVELS, "burst_rate", "occupancy", *_GS)
+_SAME_SECONDS = 1e-3  # A stored alarm and a reported one differ only by rounding.
 
 _Z_95 = 1.96  # standard errors on each side of a 95 % interval
 
@@ -63,11 +69,20 @@ class History:
             if len(tier) <= TIER_POINTS:
                 break
             point = _merged(tier.popleft(), tier.popleft())
-        self._alarms.extend(
-            {"index": index, "time": self._time_of(index)}
-            for index in estimate.alarms
-            if index not in known
-        )
+        for index, utc in zip_longest(estimate.alarms, estimate.alarms_utc):
+            if index is not None and index not in known:
+                self._add_alarm(index, read_utc(utc))
+
+    def _add_alarm(self, index: int, utc: Fraction | None) -> None:
+        """`time` is when it passed the block, and `utc` when the stream says that it was."""
+        alarm: dict[str, Any] = {"index": index, "time": self._time_of(index)}
+        if utc is not None:
+            alarm |= {"time": alarm["time"] or float(utc), "utc": float(utc)}
+            for other in self._alarms:
+                if abs((other.get("utc") or other["time"] or 0) - alarm["utc"]) < _SAME_SECONDS:
+                    other["index"] = index
+                    return
+        self._alarms.append(alarm)
 
     def _forget_after(self, time: float) -> None:
         for tier in self._tiers:
@@ -82,8 +97,8 @@ class History:
         """When a sample passed, or None if that was before the history of this stream began."""
         points = self._newest_first()
         later = next(points)
-        if index >= later.sample:
-            return later.time
+        if index >= later.sample:  # Beyond it, the sender has begun to count afresh.
+            return later.time if index == later.sample else None
         for earlier in points:
             if earlier.sample > later.sample:
                 return None
@@ -111,7 +126,9 @@ class History:
 
 def _readings(estimate: Report) -> tuple[Reading, ...]:
     values, errors = estimate.model.by_name(), estimate.stderr.by_name()
+    values |= dict.fromkeys(worded(estimate))
     truth = estimate.truth.by_name() if estimate.truth else {}
+    values["occupancy"] = estimate.measured.occupancy if estimate.measured else None
     if (measured := estimate.measured) and measured.bursts:
         values |= {name: getattr(measured, name) for name in _LEVELS}
         values["burst_rate"] = measured.bursts.rate / (measured.rate or 1)

@@ -32,6 +32,7 @@ const dotted = (plot, name) => line(plot, { line_color: colour(name), line_dash:
 export function spectrumChart() {
   const plot = figure(byId("spectrum"), "frequency", "dBFS/Hz");
   const sources = [solid, dotted].map((draw) => [draw(plot, "measured"), draw(plot, "model")]);
+  const busy = layer(plot, "vstrip", ["x0", "x1"], { color: colour("busy"), fill_alpha: 0.2, line_alpha: 0 });
   return (measured, beside, { offset, unit, density }) => {
     const frequencies = measured.spectrum?.frequency ?? [0, 1];
     const [size, label] = frequencyUnit(measured.rate, Math.max(...frequencies.map(Math.abs)));
@@ -43,6 +44,9 @@ export function spectrumChart() {
           : NOTHING;
       });
     });
+    const bands = measured.busy_bands;
+    busy.data = { x0: bands.map(({ low }) => low / size), x1: bands.map(({ high }) => high / size) };
+    byId("busy-key").hidden = !bands.length;
     setRange(plot.x_range, frequencies[0] / size, frequencies.at(-1) / size);
     fitLevels(plot.y_range, sources.flat().flatMap(({ data }) => data.y));
     plot.below[0].axis_label = label;

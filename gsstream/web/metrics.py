@@ -40,14 +40,14 @@ _GAUGES = {
     "parameter": "A live parameter, as it is set.",
     "estimate": "The latest estimate of a parameter.",
     "estimate_stderr": "The standard error of that estimate.",
-    "estimate_warnings": "The number of warnings on the latest estimate.",
+    "estimate_warnings": "The number of alerts in the latest estimate.",
     "estimate_timestamp_seconds": "When the latest estimate was made.",
     "burst_threshold": "A GS diagnostic: the amplitude above which samples make a run.",
     "burst_rate_per_sample": "A GS diagnostic: unbroken runs a sample.",
     "burst_length_samples": "A GS diagnostic: the mean length of a run (ICL).",
     "burst_gap_samples": "A GS diagnostic: the mean gap between runs (CIL).",
     "alert": "1 while the alert of this code is on.",
-    "fact": "1 while this lasting fact about the channel holds.",
+    "fact": "1 while this note on the channel holds.",
     "background_dbfs": "The level between impulses.",
     "total_dbfs": "The level with the impulses.",
     "calibration_db": "The level that 0 dBFS stands for in this unit.",
@@ -61,6 +61,11 @@ _GAUGES = {
     "mains_depth_db": "The highest over the lowest level of that cycle.",
     "period_frequency_hertz": "The frequency of a cycle in the power, of any source.",
     "period_depth_db": "The highest over the lowest level of that cycle.",
+    "occupancy_ratio": "The share of the time with a transmission on the air.",
+    "busy_band_ratio": "That share in one of the busiest bands; band 0 is the busiest.",
+    "busy_band_edge_hertz": "The low or high edge of that band.",
+    "twin_error_db": "By how much the monitor's twin misleads a receiver: mean or p95.",
+    "twin_chance_error_db": "What a perfect twin would score.",
     "background_snr_db": "An injector's signal over the background of its noise.",
     "total_snr_db": "An injector's signal over all of its noise.",
     "suppressor_time_ratio": "The share of the recent samples on which a suppressor acted.",
@@ -138,6 +143,11 @@ def _measured_samples(measured: Measurements) -> Iterator[Sample]:
     for number, period in enumerate(measured.periods):
         yield "period_frequency_hertz", {"period": str(number)}, period.frequency
         yield "period_depth_db", {"period": str(number)}, period.depth_db
+    yield "occupancy_ratio", {}, measured.occupancy
+    for number, busy in enumerate(measured.busy_bands):
+        yield "busy_band_ratio", {"band": str(number)}, busy.share
+        for edge in ("low", "high") if measured.rate else ():
+            yield "busy_band_edge_hertz", {"band": str(number), "edge": edge}, getattr(busy, edge)
     if measured.spectrum and measured.rate:
         coarse = measured.spectrum.coarse()
         for part, levels in (("background", coarse.background), ("bursts", coarse.bursts)):
@@ -155,6 +165,13 @@ def _estimate_samples(estimate: Report) -> Iterator[Sample]:
     for code in estimate.facts:
         yield "fact", {"code": code}, 1
     yield "estimate_timestamp_seconds", {}, estimate.time
+    if score := estimate.twin_score:
+        for name, errors in (
+            ("twin_error_db", score.receiver_error_db),
+            ("twin_chance_error_db", score.chance_error_db),
+        ):
+            yield name, {"statistic": "mean"}, errors.mean
+            yield name, {"statistic": "p95"}, errors.worst
     if calibrated := estimate.calibrated:
         yield "calibration_db", {"unit": calibrated.unit}, calibrated.level
     if bursts := estimate.bursts:

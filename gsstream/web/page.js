@@ -1,22 +1,29 @@
 // Fetches the state in a loop. The next request waits for the last, so a slow browser asks less.
 
-import { exceedanceChart, historyCharts, waveformChart } from "./charts.js";
+import { GS_SERIES, MEASURED_SERIES, exceedanceChart, historyCharts, waveformChart } from "./charts.js";
 import { showControls } from "./controls.js";
 import { apdChart, spectrumChart, waterfallChart } from "./measured.js";
-import { inputFault, showAlerts, showBlocks, showEstimate, showMeasurements } from "./tables.js";
+import { showDisconnected, showHealth, showOverview } from "./overview.js";
+import { showAlarms, showAlerts, showBlocks, showEstimate, showMeasurements, showNotes } from "./tables.js";
 import { byId, show, units } from "./text.js";
 
 const PAUSE_MS = 300;
 const RETRY_MS = 2000;
 const PATIENCE_MS = 10_000;
+const SILENT_MS = 4000; // A request that hangs must not leave the page saying "live".
 
+// What the menus say is kept in the address, for a reload or a bookmark.
+const choices = new URLSearchParams(location.hash.slice(1));
 const drawWaveform = waveformChart();
-let estimateCharts = null;
+let drawHistory = null;
+let gsCharts = null;
 let measuredCharts = null;
 let drawnEstimate = null;
 let drawnMeasurements = null;
+let wasGs = null;
 let changesMade = 0;
 let lastChange = Promise.resolve();
+let lastAnswer = Date.now();
 let layout = null;
 
 async function request(url, options = {}) {
@@ -39,41 +46,65 @@ async function post(change) {
   }
 }
 
+function remember({ target: menu }) {
+  choices.set(menu.id.replace("-choice", ""), menu.value);
+  history.replaceState(null, "", `#${choices}`);
+}
+
 // The block that a menu names: the user's choice, or until there is one, the default.
-function chosen(id, blocks, preferred) {
-  const menu = byId(id);
+function chosen(name, blocks, preferred) {
+  const menu = byId(`${name}-choice`);
   if (menu.length !== blocks.length || blocks.some(({ name }, place) => menu[place].value !== name)) {
     menu.replaceChildren(...blocks.map(({ name }) => new Option(name, name)));
-    menu.onchange = () => (menu.dataset.choice = menu.value);
+    menu.onchange = remember;
     menu.parentElement.hidden = blocks.length < 2;
   }
-  const block = blocks.find(({ name }) => name === menu.dataset.choice) ?? preferred;
+  const block = blocks.find((block) => block.name === choices.get(name)) ?? preferred;
   if (block && menu.value !== block.name) menu.value = block.name;
   return block;
 }
 
+// Each panel says which channel it shows, since only some of them follow the menu.
+function chosenChannel(count) {
+  const channels = Array.from({ length: count }, (_, place) => ({ name: String(place) }));
+  const channel = Number(chosen("channel", channels, channels[0])?.name ?? 0);
+  for (const label of document.querySelectorAll(".channel")) {
+    show(label, ...(count > 1 ? [`channel ${label.matches(".chosen") ? channel : 0}`] : []));
+  }
+  return channel;
+}
+
 function drawEstimator(block, view) {
-  const key = JSON.stringify([block.name, byId("span").value, view.estimate?.time, !view.exceedance]);
+  const { estimate, reading } = view;
+  const gs = byId("gs");
+  gs.hidden = !estimate || estimate.method === "none";
+  // It folds or opens when the verdict changes, and is the user's in between.
+  if (reading && reading.is_gs !== wasGs) gs.open = wasGs = reading.is_gs;
+  const key = JSON.stringify([block.name, byId("span").value, estimate?.time, !view.exceedance, gs.open]);
   if (key === drawnEstimate) return;
   for (const part of document.querySelectorAll(".estimated")) part.hidden = false;
-  estimateCharts ??= { exceedance: exceedanceChart(), history: historyCharts() };
-  estimateCharts.exceedance(view.exceedance, view.half_life);
-  estimateCharts.history(view.history, view.estimate?.rate ?? block.status.rate, units(block.calibrated));
-  showEstimate(view, block.status);
+  const past = [view.history, estimate?.rate ?? block.status.rate, units(block.calibrated), reading?.words];
+  (drawHistory ??= historyCharts("history", MEASURED_SERIES))(...past);
+  if (gs.open && !gs.hidden) {
+    gsCharts ??= { exceedance: exceedanceChart(), history: historyCharts("gs-history", GS_SERIES) };
+    gsCharts.exceedance(view.exceedance, view.half_life);
+    gsCharts.history(...past);
+  }
+  if (estimate) showEstimate(estimate, reading);
+  showNotes(reading?.notes ?? []);
+  showAlarms(view.history.alarms, block.status.alarms);
   drawnEstimate = key;
 }
 
 const viewOf = ({ name }, span) => request(`view?${new URLSearchParams({ block: name, span })}`);
 
 // Another monitor, such as that of a mirror, is drawn beside the chosen one.
-async function drawMeasurements(block, view, others) {
-  if (!view.channels.length) return;
+async function drawMeasurements(block, view, channel, others) {
+  if (!view.channels[channel]) return;
   for (const part of document.querySelectorAll(".measured-only")) part.hidden = false;
   measuredCharts ??= { spectrum: spectrumChart(), apd: apdChart(), waterfall: waterfallChart() };
   measuredCharts.waterfall(view.waterfall, block.status.rate, units(block.calibrated));
-  const channels = view.channels.map((_, place) => ({ name: String(place) }));
-  const channel = Number(chosen("channel-choice", channels, channels[0]).name);
-  const other = chosen("beside-choice", [...others, { name: "" }], others[0]);
+  const other = chosen("beside", [...others, { name: "" }], others[0]);
   const key = JSON.stringify([block.name, view.estimate?.time, channel, other?.name]);
   if (key === drawnMeasurements) return;
   const beside = other?.name ? (await viewOf(other, "minute")).channels[channel] : null;
@@ -82,10 +113,9 @@ async function drawMeasurements(block, view, others) {
   drawnMeasurements = key;
 }
 
-// Returns what is wrong with the input of a monitor, if anything is.
 async function refresh() {
   const changesBefore = changesMade;
-  const { blocks, presets } = await request("blocks");
+  const { blocks, now, preset_groups: presets } = await request("blocks");
   const names = JSON.stringify(blocks.map(({ name }) => name));
   if (names !== (layout ??= names)) location.reload(); // Another pipeline has the port now.
   showBlocks(blocks);
@@ -93,39 +123,44 @@ async function refresh() {
   if (changesMade === changesBefore) showControls(blocks, presets, send);
 
   const estimators = blocks.filter(({ estimates }) => estimates);
-  const estimator = chosen("estimator-choice", estimators, estimators[0]);
-  const shown = chosen("waveform-choice", blocks, estimator ?? blocks.at(-1));
+  const estimator = chosen("estimator", estimators, estimators[0]);
+  const shown = chosen("waveform", blocks, estimator ?? blocks.at(-1));
+  const channel = chosenChannel(estimator?.channels.length ?? 0);
   const view = estimator && (await viewOf(estimator, byId("span").value));
-  showAlerts(blocks, estimator?.alerts ? [] : view?.estimate?.warnings ?? []);
+  const uncoded = estimator?.alerts ? [] : view?.estimate?.warnings ?? [];
+  showAlerts(blocks, uncoded);
+  showOverview({ blocks, estimator, view, channel, now });
+  showHealth(blocks, estimator ?? shown, uncoded);
+  lastAnswer = Date.now();
   if (estimator) {
     drawEstimator(estimator, view);
-    await drawMeasurements(estimator, view, estimators.filter((block) => block !== estimator));
+    await drawMeasurements(estimator, view, channel, estimators.filter((block) => block !== estimator));
   }
   if (shown) {
     const { envelope } = shown === estimator ? view : await viewOf(shown, "minute");
     drawWaveform(envelope, shown.status.rate);
   }
-  return blocks.map(inputFault).find(Boolean);
 }
 
-function showConnection(connected, fault) {
-  byId("connection").className = fault ? "badge lost" : "badge live";
-  show(byId("connection"), fault ? `${fault}: showing the last state` : "live");
-  document.body.classList.toggle("stale", !connected);
-}
+const disconnect = () => showDisconnected((Date.now() - lastAnswer) / 1000);
 
 async function follow() {
   let pause = PAUSE_MS;
   try {
-    showConnection(true, await refresh());
+    await refresh();
   } catch (error) {
     console.warn(error);
-    showConnection(false, "no connection");
+    disconnect();
     pause = RETRY_MS;
   }
   // No frame comes to a hidden tab, which therefore stops asking.
   setTimeout(() => requestAnimationFrame(follow), pause);
 }
 
-history.replaceState(null, "", location.pathname); // The address may hold the token.
+history.replaceState(null, "", location.pathname + location.hash); // The query may hold the token.
+if ([...byId("span").options].some(({ value }) => value === choices.get("span"))) {
+  byId("span").value = choices.get("span");
+}
+byId("span").onchange = remember;
+setInterval(() => Date.now() > lastAnswer + SILENT_MS && disconnect(), 500);
 follow();

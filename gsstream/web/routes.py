@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,6 +14,7 @@ from prometheus_client.exposition import choose_encoder
 from tornado import web
 
 from gsstream.noise.model_files import preset_names
+from gsstream.noise.preset_groups import preset_groups
 from gsstream.throttle import ThrottledLog
 from gsstream.web.access import Access
 from gsstream.web.metrics import BlockCollector
@@ -51,7 +53,7 @@ def make_application(access: Access, watchers: Mapping[str, Watcher]) -> web.App
         access=access,
         watchers=watchers,
         registry=registry,
-        presets=preset_names(),
+        presets={"presets": preset_names(), "preset_groups": preset_groups()},
         faults=ThrottledLog(log),
     )
 
@@ -143,7 +145,7 @@ class Page(Guarded):
 class Blocks(Guarded):
     def get(self) -> None:
         blocks = [watcher.summary() for watcher in self.settings["watchers"].values()]
-        self.send_json({"blocks": blocks, "presets": self.settings["presets"]})
+        self.send_json({"blocks": blocks, "now": time.time(), **self.settings["presets"]})
 
 
 class View(Guarded):

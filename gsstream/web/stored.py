@@ -29,6 +29,7 @@ def stored_history(path: str) -> tuple[list[Point], list[dict[str, Any]]]:
         "total_dbfs": rows["total"] - calibration,
         "vd_db": rows["vd_db"],
         "burst_rate": rows["burst_rate"] / rate,
+        "occupancy": rows["occupancy"],
     }
     count = len(rate)
     older = max(count - _POINTS, 0)

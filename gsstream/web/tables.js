@@ -1,6 +1,7 @@
 // What the page says in words and numbers.
 
-import { SYMBOLS, burstRateUnit, byId, count, element, number, prefixed, show, units } from "./text.js";
+import { ageText, burstLength, burstRate, cycles, level } from "./overview.js";
+import { SYMBOLS, byId, count, duration, element, fixed, number, percent, prefixed, show, utc } from "./text.js";
 
 const Z_95 = 1.96;
 const ALARMS_LISTED = 4;
@@ -17,29 +18,22 @@ function fillTable(id, headings, rows) {
 
 const marked = (text, isFault) => (isFault ? element("span", { className: "fault" }, text) : text);
 
-export function inputFault({ alerts, status }) {
-  if (status.throughput !== 0) return null;
-  return alerts?.no_input ? "no input" : alerts?.not_finite ? "the input is NaN" : null;
-}
-
 function mirrorState({ age, error }) {
-  const text = typeof age === "number" ? `twin ${age.toFixed(age < 10 ? 1 : 0)} s old` : "no twin yet";
+  const text = typeof age === "number" ? `twin ${duration(age)} old` : "no twin yet";
   return marked(`mirroring: ${text}${error ? `; refused: ${error}` : ""}`, error);
 }
 
-function suppressorState({ recent_acted_share: acted, recent_removed_share: removed }) {
-  return `acting on ${number(100 * acted)} % of the time, removing ${number(100 * removed)} % of the power`;
+function state({ problem, health, status, params, status_age: silence, figures_age: age }) {
+  if (problem && silence !== null) return marked(`${problem}; last heard ${duration(silence)} ago`, health.level === "stopped");
+  if (problem || health.level === "stopped") return marked(health.text, health.level === "stopped");
+  if (status.mirror && status.throughput) return mirrorState(status.mirror);
+  if (ageText(age)) return marked(`figures ${ageText(age)}`, health.level !== "live");
+  return status.type === "suppressor" && !params.enabled ? "off" : String(status.state);
 }
 
-function state(block) {
-  const { problem, status } = block;
-  if (problem) return marked(problem, !["starting", "ended"].includes(problem));
-  if (inputFault(block)) return marked(inputFault(block), true);
-  if (status.mirror && status.throughput) return mirrorState(status.mirror);
-  if (status.type === "suppressor" && status.throughput) return block.params?.enabled ? suppressorState(status) : "off";
-  // A block that keeps up waits between buffers too, which is no news.
-  return status.waiting && !status.throughput ? `waiting for ${status.waiting}` : String(status.state);
-}
+// A block counts only the samples that it clips itself; a monitor's alert is about its input.
+const faultCell = ({ status, alerts }, key) =>
+  (key === "clipped" && alerts?.clipped ? marked("at its input", true) : marked(count(status[key]), status[key]));
 
 export function showBlocks(blocks) {
   const headings = ["block", "type", "state", "stated rate", "actual rate", "samples"];
@@ -50,76 +44,75 @@ export function showBlocks(blocks) {
     prefixed(block.status.rate, "S/s"),
     prefixed(block.problem ? null : block.status.throughput, "S/s"),
     count(block.status.samples),
-    ...Object.keys(FAULTS).map((key) => marked(count(block.status[key]), block.status[key])),
+    ...Object.keys(FAULTS).map((key) => faultCell(block, key)),
   ]));
 }
 
-function parameterRows({ model, stderr, truth, order }) {
-  const row = (label, pick) => {
+function parameterRows({ model, stderr, truth, order }, words) {
+  const row = (label, name, pick) => {
     const [value, error] = [pick(model), pick(stderr)];
     const interval = error ? `± ${number(Z_95 * error, 2)}` : "";
     const known = truth ? [number(pick(truth), 4)] : [];
-    return [label, ...(value == null ? ["not known", ""] : [number(value, 4), interval]), ...known];
+    return [label, ...(words[name] ? [words[name], ""] : [number(value, 4), interval]), ...known];
   };
   const lags = Array.from({ length: Math.max((order ?? 1) - 1, 0) }, (_, place) => place + 1);
   return [
-    ...[...SYMBOLS].map(([name, symbol]) => row(`${symbol} (${name})`, (part) => part[name])),
-    ["order", String(order ?? "not known"), "", ...(truth ? [count(truth.correlation?.length)] : [])],
-    ...lags.map((lag) => row(`R[${lag}]`, (part) => part.correlation?.[lag])),
+    ...[...SYMBOLS].map(([name, symbol]) => row(`${symbol} (${name})`, name, (part) => part[name])),
+    ["order", String(order ?? "not determined"), "", ...(truth ? [count(truth.correlation?.length)] : [])],
+    ...lags.map((lag) => row(`R[${lag}]`, `correlation_${lag}`, (part) => part.correlation?.[lag])),
   ];
 }
 
-function measuredCells({ rate, bursts, mains, periods, background_dbfs, total_dbfs, vd_db }, { offset, unit: levelUnit }) {
-  const fixed = (value, unit, decimals = 1) => (value == null ? "–" : `${value.toFixed(decimals)} ${unit}`);
-  const length = (value) => (rate ? prefixed(Number(value.toPrecision(3)), "s") : `${number(value)} samples`);
-  const [scale, unit] = rate ? [1, "a second"] : burstRateUnit(rate);
-  // A block of an earlier release sends only the mains.
-  const cycles = (periods?.length ? periods : mains ? [mains] : []).map(({ frequency, depth_db }) =>
-    `${fixed(frequency, "Hz", frequency < 10 ? 3 : 2)}, ${fixed(depth_db, "dB")} deep`);
+function measuredCells(measured, calibrated) {
+  const share = (value) => (value == null ? "–" : percent(value));
   return [
-    ...[background_dbfs, total_dbfs].map((level) => fixed(level == null ? null : level + offset, levelUnit)),
-    fixed(vd_db, "dB", 2),
-    bursts ? `${number(bursts.rate * scale)} ${unit}` : "–",
-    bursts?.duration ? length(bursts.duration) : "–",
-    bursts ? `${number(100 * bursts.share)} %` : "–",
-    cycles.join("; ") || (rate ? "none" : "–"),
+    level(measured.background_dbfs, calibrated),
+    level(measured.total_dbfs, calibrated),
+    fixed(measured.vd_db, "dB", 2),
+    burstRate(measured),
+    burstLength(measured),
+    share(measured.bursts?.share),
+    share(measured.occupancy),
+    cycles(measured).join("; ") || (measured.rate && measured.bursts ? "none" : "–"),
   ];
 }
 
+// The overview has the figures of one channel, so the table is for comparing several.
 export function showMeasurements(blocks) {
-  const headings = ["measured by", "background", "total", "Vd", "bursts", "duration", "share of time", "repeats at"];
-  fillTable("measurements", headings, blocks.flatMap(({ name, channels, calibrated }) => channels.map((measured, place) => {
+  const headings = ["measured by", "background", "total", "Vd", "bursts", "duration", "share of time", "occupancy", "repeats at"];
+  const rows = blocks.flatMap(({ name, channels, calibrated, figures_age: age }) => channels.map((measured, place) => {
     const band = measured.band && `${measured.band.map(count).join(" to ")} Hz`;
-    const label = [name, channels.length > 1 && `channel ${place}`, band].filter(Boolean).join(", ");
-    return [label, ...measuredCells(measured, units(calibrated))];
-  })));
-}
-
-function showAlarms(alarms, total) {
-  show(byId("alarms-note"), total ? `${count(total)} in all` : "none so far");
-  show(byId("alarms"), ...alarms.slice(-ALARMS_LISTED).reverse().map(({ index, time }) => {
-    const when = time ? new Date(time * 1000).toLocaleString("sv-SE") : "earlier";
-    return element("li", {}, `${when}: change${index === null ? "" : ` near sample ${count(index)}`}`);
+    const label = [name, channels.length > 1 && `channel ${place}`, band, ageText(age)].filter(Boolean).join(", ");
+    return [label, ...measuredCells(measured, calibrated)];
   }));
+  fillTable("measurements", headings, rows);
+  byId("measurements").parentElement.hidden = rows.length < 2;
 }
 
-// `uncoded` are the warnings of a block that states no alerts.
+const showList = (id, texts) => show(byId(id), ...texts.map((text) => element("li", {}, text)));
+
+export function showAlarms(alarms, total) {
+  show(byId("alarms-note"), total ? `${count(total)} counted by this monitor` : alarms.length ? "stored earlier" : "none so far");
+  showList("alarms", alarms.slice(-ALARMS_LISTED).reverse().map(({ index, time, utc: stated }) =>
+    `${time ? utc(stated ?? time) : "earlier"}: change${index === null ? "" : ` near sample ${count(index)}`}`));
+}
+
+// `uncoded` are the alerts of a block that states no codes.
 export function showAlerts(blocks, uncoded) {
   const coded = blocks.flatMap(({ name, alerts }) =>
     Object.entries(alerts ?? {}).map(([code, text]) => `${name}: ${text} (${code})`));
-  const texts = [...coded, ...uncoded];
-  show(byId("warnings"), ...texts.map((text) => element("li", {}, text)));
-  show(byId("warnings-link"), `${texts.length} alert${texts.length > 1 ? "s" : ""}`);
-  byId("warnings-link").hidden = !texts.length;
+  showList("warnings", [...coded, ...uncoded]);
 }
 
-export function showEstimate({ estimate, history }, status) {
-  const headings = ["parameter", "estimate", "95 % interval", ...(estimate?.truth ? ["true"] : [])];
-  const note = estimate && `method ${estimate.method}, at sample ${count(estimate.index)}`;
-  show(byId("estimate-note"), note ?? "waiting for the first one");
-  fillTable("estimate", headings, estimate ? parameterRows(estimate) : []);
-  const facts = Object.values(estimate?.facts ?? {});
-  show(byId("facts"), ...facts.map((text) => element("li", {}, text)));
-  show(byId("facts-note"), facts.length ? "" : "nothing to note");
-  showAlarms(history.alarms, status.alarms);
+export function showNotes(notes) {
+  showList("facts", notes);
+  show(byId("facts-note"), notes.length ? "" : "none");
+}
+
+export function showEstimate(estimate, { is_gs: isGs, words, gs_notes: notes }) {
+  const headings = ["parameter", "estimate", "95 % interval", ...(estimate.truth ? ["true"] : [])];
+  const method = `method ${estimate.method}, at sample ${count(estimate.index)}`;
+  show(byId("estimate-note"), isGs ? method : "the noise is not GS, so these parameters have no true values");
+  fillTable("estimate", headings, parameterRows(estimate, words));
+  showList("gs-notes", notes);
 }

@@ -27,8 +27,9 @@ export function show(parent, ...children) {
 
 export function number(value, digits = 3) {
   if (typeof value !== "number") return "–";
+  if (value === 0) return "0";
   const size = Math.abs(value);
-  if (size && (size < 1e-3 || size >= 1e7)) return value.toExponential(digits - 1);
+  if (size < 1e-3 || size >= 1e7) return value.toExponential(digits - 1);
   return size >= 10 ** digits ? count(Math.round(value)) : value.toPrecision(digits);
 }
 
@@ -43,6 +44,15 @@ export function prefixed(value, unit) {
   const power = Math.min(Math.max(Math.floor(Math.log10(rounded) / 3), -3), 3);
   return `${Number((rounded / 1000 ** power).toPrecision(4))} ${PREFIXES[power + 3]}${unit}`;
 }
+
+export function duration(seconds) {
+  const [size, unit] = [[86_400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.floor(Math.max(seconds, 0) / size)} ${unit}`;
+}
+
+export const utc = (time) => `${new Date(time * 1000).toISOString().slice(0, 19).replace("T", " ")} UTC`;
+export const percent = (share) => `${number(100 * share, share < 0.1 ? 2 : 3)} %`;
+export const fixed = (value, unit, decimals = 1) => (value == null ? "–" : `${value.toFixed(decimals)} ${unit}`);
 
 export function burstRateUnit(sampleRate) {
   return sampleRate ? [sampleRate, "a second"] : [1e6, "in 1e6 samples"];

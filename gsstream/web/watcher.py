@@ -12,10 +12,12 @@ import msgspec
 
 from gsstream.errors import InputError
 from gsstream.monitor.measurements import Measurements
+from gsstream.monitor.readable import GS_NOTES, is_gs, worded
 from gsstream.monitor.report import Report
 from gsstream.noise.base import KINDS
 from gsstream.noise.resolver import scaling_change
 from gsstream.runtime.control.server import Handler, parse_request
+from gsstream.web.health import Flow, judge
 from gsstream.web.history import History
 from gsstream.web.replies import (
     Envelope,
@@ -36,6 +38,7 @@ _WATCHED_SECONDS = 0.25  # with a page open, so that its plots move
 _ATTENTION_SECONDS = 3.0  # A page that has not asked for this long has been closed.
 # A block that is busy compiling can miss one question without being down.
 _SILENT_SECONDS = 1.5
+_HUNG_SECONDS = 5.0  # A block in this process has no timeout, so its silence is all that shows.
 
 
 class Watcher:
@@ -45,7 +48,8 @@ class Watcher:
         self.name = name
         self.status: dict[str, Any] = {}
         self.params: dict[str, Any] = {}
-        self.problem: str | None = "starting"
+        self._problem: str | None = "starting"
+        self._flow = Flow()
         self.history = History()
         self.channels: list[Measurements] = []
         self.alerts: dict[str, str] | None = None
@@ -67,6 +71,12 @@ class Watcher:
         self._wake.set()
 
     @property
+    def problem(self) -> str | None:
+        """Why the block's status is not current, if it is not."""
+        has_hung = time.monotonic() > self._answered + _HUNG_SECONDS
+        return self._problem or ("not answering" if has_hung else None)
+
+    @property
     def _is_watched(self) -> bool:
         return time.monotonic() < self._watched + _ATTENTION_SECONDS
 
@@ -84,9 +94,9 @@ class Watcher:
             self._take(msgspec.convert(plain(self._ask({"op": op})), Reply))
         except TimeoutError:
             if self.status and time.monotonic() > self._answered + _SILENT_SECONDS:
-                self.problem = "ended" if self.status.get("state") == "ending" else "not answering"
+                self._problem = "ended" if self.status.get("state") == "ending" else "not answering"
         except Exception as error:  # A fault in a user's block must not end the watch.
-            self.problem = f"cannot be read: {error}"
+            self._problem = f"cannot be read: {error}"
 
     def _ask(self, message: dict[str, Any]) -> dict[str, Any]:
         reply = self._handler(message)
@@ -108,7 +118,8 @@ class Watcher:
             self.channels = latest.all_channels if latest else []
             self.alerts = read(reply.status.get("alerts"), dict[str, str])
             self.status, self.params = reply.status, reply.params
-            self.problem, self._answered = None, time.monotonic()
+            self._problem, self._answered = None, time.monotonic()
+            self._flow.update(reply.status, self._answered)
             self.history.extend(estimates)
             if envelope:
                 self._plots = {
@@ -121,15 +132,22 @@ class Watcher:
 
     def summary(self) -> dict[str, Any]:
         status = {key: value for key, value in self.status.items() if key != "estimate"}
+        estimates = "estimate" in self.status and "alarms" in self.status
+        problem, latest = self.problem, self.history.latest
+        age = max(time.time() - latest.time, 0) if latest else math.inf if estimates else None
+        health = judge(problem, status, self.alerts or {}, self._flow.has_stopped, age)
         return {
             "name": self.name,
-            "problem": self.problem,
+            "problem": problem,
+            "health": health._asdict(),
+            "figures_age": age,
+            "status_age": time.monotonic() - self._answered,
             "status": status,
             "params": self.params,
             "alerts": self.alerts,
-            "calibrated": self.history.latest and self.history.latest.calibrated,
+            "calibrated": latest and latest.calibrated,
             "channels": [dataclasses.replace(c, spectrum=None, apd=None) for c in self.channels],
-            "estimates": "estimate" in self.status and "alarms" in self.status,
+            "estimates": estimates,
         }
 
     def view(self, span: str) -> bytes:
@@ -138,7 +156,9 @@ class Watcher:
         self._wake.set()
         with self._showing:
             if span not in self._encoded:
-                past = {"estimate": self.history.latest, "history": self.history.view(SPANS[span])}
+                latest = self.history.latest
+                past = {"estimate": latest, "history": self.history.view(SPANS[span])}
+                past["reading"] = latest and _for_people(latest)
                 self._encoded[span] = msgspec.json.encode(
                     self._plots | past | {"channels": self.channels}
                 )
@@ -166,6 +186,15 @@ class Watcher:
         now = self._ask({"op": "get"})["params"]
         names = ("kind", *KINDS.find(now.get("kind")).parameter_names())
         return scaling_change({name: now.get(name) for name in names}, 10 ** (level_db / 20))
+
+
+def _for_people(report: Report) -> dict[str, Any]:
+    return {
+        "is_gs": is_gs(report),
+        "words": worded(report),
+        "gs_notes": [text for code, text in report.facts.items() if code in GS_NOTES],
+        "notes": [text for code, text in report.facts.items() if code not in GS_NOTES],
+    }
 
 
 def _within_limits(message: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,9 @@ from unittest import mock
 
 from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
+
+from tests.processes import until
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 CHROMEDRIVER = shutil.which("chromedriver")
@@ -58,3 +61,42 @@ def whole_page_png(driver, width):
     )
     driver.execute_async_script("setTimeout(() => requestAnimationFrame(arguments[0]), 1000)")
     return driver.get_screenshot_as_png()
+
+
+_GLYPHS = """
+const plot = [...Bokeh.index].find((view) => view.el.parentElement === arguments[0]).model;
+return plot.renderers.map((renderer) => renderer.data_source.data);
+"""
+
+
+def find(page, selector):
+    return until(lambda: page.find_elements("css selector", selector))[0]
+
+
+def text(page, selector):
+    return (
+        page.execute_script("return document.querySelector(arguments[0])?.innerText", selector)
+        or ""
+    )
+
+
+def wait_for_text(page, selector, wanted):
+    until(lambda: wanted in text(page, selector))
+
+
+def glyphs(page, selector):
+    return page.execute_script(_GLYPHS, find(page, selector))
+
+
+def complaints(page):
+    return [entry["message"] for entry in page.get_log("browser") if entry["level"] != "INFO"]
+
+
+def overflows_sideways(page, width):
+    set_viewport(page, width, 800)
+    return page.execute_script("return document.documentElement.scrollWidth") > width
+
+
+def load_preset(page, name):
+    Select(find(page, "[name=model]")).select_by_value(name)
+    find(page, ".preset button").click()

@@ -5,6 +5,7 @@ import pytest
 from gsstream.runtime.runner import BlockRunner
 from gsstream.runtime.spec import build_spec
 from gsstream.web import serve
+from tests.web.browser import CHROMEDRIVER, CHROMIUM, chromium, set_viewport
 
 
 @pytest.fixture
@@ -27,3 +28,19 @@ def resting_block(resources):
         return resources.enter_context(BlockRunner(build_spec(type_name, keys))).request
 
     return make
+
+
+@pytest.fixture(scope="session")
+def driver():
+    if not (CHROMIUM and CHROMEDRIVER):
+        pytest.skip("chromium and chromedriver are not both on PATH")
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def page(driver):
+    set_viewport(driver, 1400, 1000)
+    yield driver
+    driver.get("about:blank")
+    driver.get_log("browser")

@@ -76,3 +76,21 @@ def test_history_goes_on_after_the_clock_is_set_back():
     history.extend([at(50), at(51), at(20)])
     history.extend([at(50), at(51), at(20), at(21)])
     assert history.view(math.inf)["time"] == [1, 20, 21]
+
+
+def test_alarms_from_before_a_restart_keep_their_own_times():
+    stated = {"alarms": [50, 9000, 9500], "alarms_utc": ["2026-03-01T00:00:10Z", None, None]}
+    history = History()
+    history.begin_with([], [{"index": None, "time": 1772323210.0}])
+    stated["alarms_utc"][2] = "2026-03-01T00:00:20Z"
+    history.extend([at(2e9, 100, **stated)])  # The sender counts from 0 again.
+    assert [(alarm["index"], alarm["time"]) for alarm in history.view(60)["alarms"]] == [
+        (50, 1772323210),
+        (9000, None),
+        (9500, 1772323220),
+    ]
+
+
+def test_a_figure_that_means_nothing_is_not_plotted():
+    vague = {"model": MODEL | {"alpha": 999.0}, "stderr": {"alpha": 8000.0}}
+    assert history_of(at(1, **vague)).view(60)["series"]["alpha"] == [(None,) * 4]

@@ -7,7 +7,6 @@ import time
 import numpy as np
 import pytest
 from selenium.webdriver.common.keys import Keys
-from selenium.webdriver.support.select import Select
 
 from gsstream import Estimate
 from gsstream.plots.report import render_report
@@ -15,61 +14,19 @@ from gsstream.utc import utc_text
 from tests.monitor.scenes import RATE, minute, monitor
 from tests.processes import until
 from tests.runtime.running import running
-from tests.web.browser import CHROMEDRIVER, CHROMIUM, chromium, set_viewport, type_into
+from tests.web.browser import (
+    complaints,
+    find,
+    glyphs,
+    load_preset,
+    overflows_sideways,
+    text,
+    type_into,
+    wait_for_text,
+)
 from tests.web.stand_ins import MODEL, ScriptedBlock, estimate, metrics
 
-pytestmark = pytest.mark.skipif(
-    not (CHROMIUM and CHROMEDRIVER), reason="chromium and chromedriver are not both on PATH"
-)
-
 MARKUP = '</title><img src="x" onerror="document.title=1"><b>$$x^2$$</b> $a$ &amp;'
-
-_GLYPHS = """
-const plot = [...Bokeh.index].find((view) => view.el.parentElement === arguments[0]).model;
-return plot.renderers.map((renderer) => renderer.data_source.data);
-"""
-
-
-@pytest.fixture(scope="module")
-def driver():
-    with chromium() as started:
-        yield started
-
-
-@pytest.fixture
-def page(driver):
-    set_viewport(driver, 1400, 1000)
-    yield driver
-    driver.get("about:blank")
-    driver.get_log("browser")
-
-
-def find(page, selector):
-    return until(lambda: page.find_elements("css selector", selector))[0]
-
-
-def text(page, selector):
-    return (
-        page.execute_script("return document.querySelector(arguments[0])?.innerText", selector)
-        or ""
-    )
-
-
-def wait_for_text(page, selector, wanted):
-    until(lambda: wanted in text(page, selector))
-
-
-def glyphs(page, selector):
-    return page.execute_script(_GLYPHS, find(page, selector))
-
-
-def complaints(page):
-    return [entry["message"] for entry in page.get_log("browser") if entry["level"] != "INFO"]
-
-
-def overflows_sideways(page, width):
-    set_viewport(page, width, 800)
-    return page.execute_script("return document.documentElement.scrollWidth") > width
 
 
 def test_the_estimate_follows_a_control(page, launch):
@@ -88,14 +45,14 @@ def test_the_estimate_follows_a_control(page, launch):
     until(lambda: shows_rho(0.8))
     wait_for_text(page, "#alarms", "change near sample")
 
-    band, alarms, estimates, _, truth = glyphs(page, "#history > :nth-child(8) .plot")
+    band, alarms, estimates, _, truth = glyphs(page, "#history-rho .plot")
     assert [truth["y"][0], truth["y"][-1]] == [0.5, 0.8]
     known = [rho for rho in estimates["y"] if rho is not None]  # The first report may have none.
     assert known[-1] - known[0] > 0.2
     assert len(band["x"]) > len(estimates["x"])
     assert estimates["x"][0] < alarms["x0"][-1] < estimates["x"][-1]
     assert all(len(curve["x"]) > 20 for curve in glyphs(page, "#exceedance"))
-    assert re.search(r"estimator\t[\d.]+ dBFS", text(page, "#measurements"))
+    assert re.search(r"Background\s+[\d.]+ dBFS", text(page, "#tile-level"))
     assert len(glyphs(page, "#spectrum")[0]["y"]) == 129
     assert glyphs(page, "#apd")[0]["x"][2] > 0
     wait_for_text(page, "#waterfall-note", "dBFS/Hz")
@@ -136,14 +93,15 @@ def test_an_injectors_controls(page, dashboard, resting_block):
     wait_for_params(snr_db=12)
     until(lambda: not find(page, ".steps").is_displayed())
 
-    Select(find(page, "[name=model]")).select_by_value("markov-gaussian")
+    load_preset(page, "markov-gaussian")
     type_into(find(page, "[name=stay]"), "0.5")
     wait_for_params(kind="markov-gaussian", stay=0.5, snr_db=12)
     assert page.find_elements("name", "alpha") == []
 
-    Select(find(page, "[name=model]")).select_by_value("class-b")
-    wait_for_text(page, "details", "parts.stable: sas")
-    find(page, "summary").click()
+    load_preset(page, "class-b")
+    find(page, ".parts > summary").click()
+    wait_for_text(page, ".part", "parts.stable: sas")
+    find(page, ".part > summary").click()
     type_into(find(page, "[name='parts.stable.gamma']"), "1.5k")
     until(lambda: injector({"op": "get"})["params"]["parts"]["stable"]["gamma"] == 1500)
     assert complaints(page) == []
@@ -162,7 +120,7 @@ def test_markup_stays_text_and_odd_blocks_break_nothing(page, dashboard):
     page.get(dashboard({MARKUP: estimator, "own" + "g" * 200: own}))
     for selector in ("#blocks", "#warnings", "#estimate-note", "#controls", "#waveform-choice"):
         wait_for_text(page, selector, MARKUP)
-    assert text(page, "#estimate").count("not known") == 5
+    assert text(page, "#estimate").count("not determined") == 5
 
     type_into(find(page, "[name=__proto__]"), "2")
     until(lambda: own.changes == [{"__proto__": 2}])
@@ -174,7 +132,7 @@ def test_markup_stays_text_and_odd_blocks_break_nothing(page, dashboard):
 
 def test_the_page_is_not_live_without_input_and_shows_a_mirrors_age(page, dashboard):
     alerts = {"no_input": "no input for 3 s"}
-    monitor = ScriptedBlock(estimate=estimate(), alarms=0, alerts=alerts, throughput=0.0)
+    monitor = ScriptedBlock(estimate=estimate(time.time()), alarms=0, alerts=alerts, throughput=0.0)
     mirror = ScriptedBlock(mirror={"age": 42.4, "updates": 1, "refused": 0}, throughput=1.0)
     page.get(dashboard({"monitor": monitor, "mirror": mirror}))
     wait_for_text(page, "#connection", "no input")
@@ -193,8 +151,8 @@ def test_a_suppressor_shows_its_work_and_can_be_switched_off(page, dashboard, tm
     ) as block:
         url = dashboard({"b": block.runner.request})
         page.get(url)
-        wait_for_text(page, "#blocks", "of the power")
-        acted, removed = map(float, re.findall(r"([\d.]+) %", text(page, "#blocks")))
+        wait_for_text(page, "#overview", "acting on")
+        removed, acted = map(float, re.findall(r"([\d.]+) %", text(page, "#overview")))
         assert 0.3 < acted < 5
         assert 30 < removed < 70
         found = {name: value for (name, *_), value in metrics(url).items()}
@@ -242,11 +200,11 @@ def test_the_page_begins_with_the_stored_minutes_in_real_units(page, tmp_path, d
     keys |= {"method": "none", "time": utc_text(time.time())}
     with running("estimator", **keys) as block:
         page.get(url := dashboard({"site": block.runner.request}))
-        wait_for_text(page, "#measurements", " dBm")
+        wait_for_text(page, "#tile-level", " dBm")
         until(lambda: len(glyphs(page, "#history .plot")[2]["y"]) > 3)
         first, second, outage, live, *_ = glyphs(page, "#history .plot")[2]["y"]
         assert [first, second, live] == pytest.approx([-83, -63, -73], abs=0.7)
         assert outage is None
         assert "change" in text(page, "#alarms")
-        assert "dBFS" not in text(page, "main")
+        assert "dBFS" not in text(page, ".columns")
         assert "calibration_db" in str(metrics(url))

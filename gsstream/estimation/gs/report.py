@@ -51,6 +51,23 @@ BLENDED = Notice(
 # 95 % interval spans a factor of 20; and a 95 % interval this wide covers most values of ρ.
 _MAX_LOG_STDERR, _MAX_RHO_INTERVAL = 0.75, 0.6
 _LIGHT_TAIL_ALPHA = math.exp(3)  # about 20, where the excess kurtosis is under 0.4
+NO_HEAVY_TAIL, NOT_DETERMINED = "no heavy tail", "not determined"
+
+
+def in_words(name: str, value: float | None, error: float | None) -> str | None:
+    """What people read in place of a parameter's figure; None if the figure means something.
+
+    A fit for replay keeps every value, however vague, since its model needs them all.
+    """
+    if value is None:
+        return NOT_DETERMINED
+    if name == "rho" or name.startswith("correlation"):
+        span = 1 if name == "rho" else 2  # of the values that it can have
+        return NOT_DETERMINED if 4 * (error or 0) > span * _MAX_RHO_INTERVAL else None
+    is_vague = (error or 0) > value / 2  # The 95 % interval would reach below 0.
+    if name == "alpha" and value > (ALPHA_LIMITS[1] / 2, _LIGHT_TAIL_ALPHA)[is_vague or not error]:
+        return NO_HEAVY_TAIL
+    return NOT_DETERMINED if is_vague else None
 
 
 def no_estimate(tally: Tally, order: int | None, method: str) -> Estimate:
