@@ -120,8 +120,8 @@ export function showOverview({ blocks, estimator, view, channel, now }) {
   const ofFirst = (title) => (hasSeveral ? `${title}, channel 0` : title);
   const age = ageText((estimator ? estimator.figures_age : blocks.at(-1)?.status_age) ?? 0);
   const band = measured?.band && `${measured.band.map(count).join(" to ")} Hz`;
-  const source = [blocks.length > 1 && estimator?.name, hasSeveral && `channel ${channel}`, band].filter(Boolean);
-  const caption = [source.join(", "), age && element("span", { className: "fault" }, ` These figures are ${age}.`)];
+  const source = [hasSeveral && `channel ${channel}`, band].filter(Boolean);
+  const caption = [source.length && `Measured on ${source.join(", ")}.`, age && element("span", { className: "fault" }, ` These figures are ${age}.`)];
   show(byId("overview"), ...[
     caption.some(Boolean) && element("p", {}, ...caption.filter(Boolean)),
     ...(measured ? measuredTiles(measured, estimator) : []),
