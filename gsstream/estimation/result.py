@@ -66,7 +66,7 @@ class Estimate:
     @property
     def notices(self) -> list[Notice]:
         """Each warning with its code."""
-        return list(map(Notice, self.codes, self.warnings))
+        return list(map(Notice, self.codes or [""] * len(self.warnings), self.warnings))
 
     def with_notices(self, *notices: Notice) -> Self:
         """A copy whose warnings are these."""

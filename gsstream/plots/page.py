@@ -11,19 +11,24 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from gsstream import __version__
+from gsstream.notices import Notice
 from gsstream.plots import panels
 from gsstream.plots.verdict import Verdict
 
 
-def page(title: str, summary: str, verdict: Verdict, warnings: Sequence[str], *parts: str) -> str:
+def page(title: str, summary: str, verdict: Verdict, notices: Sequence[Notice], *parts: str) -> str:
     """The whole page. `parts` are HTML."""
+    listed = [
+        section(title, bullets([one.text for one in notices if one.kind == kind]), "warnings")
+        for kind, title in (("alert", "Alerts"), ("note", "Notes"))
+    ]
     return Template((resources.files(__package__) / "report.html").read_text("utf-8")).substitute(
         title=escape(title),
         summary=escape(summary),
         grade=verdict.grade,
         headline=escape(verdict.headline),
         findings=bullets(verdict.sentences),
-        sections="\n".join((section("Warnings", bullets(warnings), "warnings"), *parts)),
+        sections="\n".join((*listed, *parts)),
         version=__version__,
     )
 
@@ -57,10 +62,17 @@ def note(text: str) -> str:
     return f'<p class="note">{escape(text)}</p>'
 
 
+class Marked(str):
+    """The text of a cell that should catch the eye."""
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], name: str) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         marked = ' class="differs"' if cells[-1] == "differs" else ""
-        return f"<tr{marked}>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        return f"<tr{marked}>{''.join(f'<{tag}>{content(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    def content(cell: str) -> str:
+        return f"<mark>{escape(cell)}</mark>" if isinstance(cell, Marked) else escape(cell)
 
     body = "".join(line("td", row) for row in rows)
     return f'<div class="scroll"><table id="{name}">{line("th", headings)}{body}</table></div>'

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gsstream.estimation.assessment import REPLICAS, Assessment, assess
+from gsstream.estimation.gs.report import in_words
 from gsstream.estimation.result import Estimate
 from gsstream.measure.comparison import (
     AMPLITUDES,
@@ -46,7 +47,7 @@ def render_report(
         f"GS fit of {name}",
         _summary(found, estimate),
         judged,
-        estimate.warnings,
+        estimate.notices,
         section("Parameters", _parameters(estimate.to_dict()) if found.model else ""),
         _plots(found),
         section("Measured differences", _differences(found.differences)),
@@ -65,24 +66,28 @@ def _summary(found: Assessment, estimate: Estimate) -> str:
 def _parameters(estimate: dict[str, Any]) -> str:
     values, errors = estimate["model"], estimate["stderr"]
     rows = [
-        (f"{symbol} ({name})", *_with_interval(values[name], errors[name], low, high), meaning)
+        (
+            f"{symbol} ({name})",
+            *_with_interval(name, values[name], errors[name], low, high),
+            meaning,
+        )
         for name, (symbol, meaning, low, high) in _SCALARS.items()
     ]
     row = values["correlation"]
     if row is None:
-        rows.append(("R (correlation)", *_with_interval(None, None, -1, 1), ""))
+        rows.append(("R (correlation)", *_with_interval("correlation", None, None, -1, 1), ""))
     for lag, value in list(enumerate(row or ()))[1:]:
         error = errors["correlation"] and errors["correlation"][lag]
         meaning = "correlation of the impulsive part, by lag" if lag == 1 else ""
-        rows.append((f"R[{lag}]", *_with_interval(value, error, -1, 1), meaning))
+        rows.append((f"R[{lag}]", *_with_interval("correlation", value, error, -1, 1), meaning))
     return table(("Parameter", "Estimate", "95 % interval", "Meaning"), rows, "parameters")
 
 
 def _with_interval(
-    value: float | None, error: float | None, least: float, most: float
+    name: str, value: float | None, error: float | None, least: float, most: float
 ) -> tuple[str, str]:
-    if value is None:
-        return "cannot be known", ""
+    if (words := in_words(name, value, error)) or value is None:
+        return str(words), ""
     if not error:
         return f"{value:.4g}", "not known"
     low, high = max(value - _Z_95 * error, least), min(value + _Z_95 * error, most)

@@ -18,9 +18,9 @@ from gsstream.measure.spans import EXCERPT_PIECES, SPAN
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.plots import panels
 from gsstream.plots.curves import plot_cil, plot_icl
-from gsstream.plots.page import figure, note, page, section, table
+from gsstream.plots.page import Marked, figure, note, page, section, table
 from gsstream.plots.signals import left_out_section
-from gsstream.plots.twin_text import errors, judge_twin, parts, summary
+from gsstream.plots.twin_text import FAIR_DB, errors, is_poor, judge_twin, parts, summary
 
 _SHOWN_WINDOW, _SHOWN_LOSSES = 128, (0.5, 0.1, 0.01)
 _CLOSE_UP = 400  # samples: few enough to see each, and some milliseconds of audio
@@ -60,7 +60,7 @@ def render_twin_report(recording: ChunkSource, twin: TwinFit, *, name: str) -> s
         f"Twin of {name}",
         summary(twin),
         judge_twin(twin),
-        twin.warnings,
+        twin.notices,
         section("Side by side", f'<div class="plots">{"".join(figures)}</div>{note(text)}'),
         *left_out_section(clean, twin),
         section("Error by receiver", _errors_by_receiver(score)),
@@ -142,11 +142,10 @@ def _errors_by_receiver(score: Score) -> str:
         rows = score.recorded.rows
         here = (rows["window"] == window) & (rows["packet"] == packet)
         made_db = np.where(here, score.made_db, np.nan)
-        return (
-            f"{score.recorded.error(made_db).mean:.1f}"
-            if score.recorded.scored(made_db).any()
-            else "-"
-        )
+        if not score.recorded.scored(made_db).any():
+            return "-"
+        error = score.recorded.error(made_db).mean
+        return (Marked if is_poor(error, score) else str)(f"{error:.1f}")
 
     headings = [f"{size}, {'coded' if is_mean else 'uncoded'}" for size, is_mean in PACKETS]
     rows = [
@@ -155,5 +154,6 @@ def _errors_by_receiver(score: Score) -> str:
     ]
     return table(("Samples a symbol", *headings), rows, "receivers") + note(
         "Mean error in dB of the signal level that a receiver would seem to need, by the symbols "
-        "in its packets. A dash means that the recording holds too few such packets."
+        "in its packets. A dash means that the recording holds too few such packets. "
+        f"Marked errors are over {FAIR_DB:g} dB and over the twin's chance level."
     )

@@ -8,7 +8,7 @@ from gsstream.noise.base import NoiseModel
 from gsstream.noise.kinds.pulse_train import PulseTrainModel
 from gsstream.plots.verdict import Verdict
 
-_GOOD_DB, _FAIR_DB = 1.0, 2.0  # of mean error; link budgets are seldom finer than the first
+_GOOD_DB, FAIR_DB = 1.0, 2.0  # of mean error; link budgets are seldom finer than the first
 _CHANCE_FACTOR = 1.3  # The chance level is itself known only to about this factor.
 
 
@@ -20,7 +20,7 @@ def describe(twin: TwinFit) -> str:
     lines += [f"  {name:{width}}  {words}" for name, words in parts(twin)]
     if len(twin.scores) > 1:
         lines += ["", *(f"  channel {n}: {errors(score)}" for n, score in enumerate(twin.scores))]
-    return "\n".join(lines + [f"\nwarning: {text}" for text in twin.warnings])
+    return "\n".join(lines + [f"\n{notice.kind}: {notice.text}" for notice in twin.notices])
 
 
 def summary(twin: TwinFit) -> str:
@@ -31,29 +31,38 @@ def summary(twin: TwinFit) -> str:
 
 
 def errors(score: Score) -> str:
-    return (
-        "{:.1f} dB on average and {:.1f} dB at worst, where chance alone gives {:.1f} and {:.1f}"
-    ).format(*score.receiver_error, *score.chance_error)
+    chance = "where chance alone gives {:.1f} and {:.1f}".format(*score.chance_error)
+    return f"{_mean_and_percentile(*score.receiver_error)}, {chance}"
+
+
+def _mean_and_percentile(mean: float, percentile: float) -> str:
+    return f"{mean:.1f} dB on average and {percentile:.1f} dB at the 95th percentile"
+
+
+def is_poor(error: float, score: Score) -> bool:
+    """Whether a mean error in dB is large, and more than chance explains."""
+    return error > max(FAIR_DB, _CHANCE_FACTOR * score.chance_error.mean)
 
 
 def judge_twin(twin: TwinFit) -> Verdict:
     score = twin.worst_channel
     where = f" on the worst channel, {twin.scores.index(score)}" if len(twin.scores) > 1 else ""
-    headline, findings = f"Receiver error{where}: {errors(score)}.", tuple(_findings(twin, score))
+    findings = (f"Receiver error{where}: {errors(score)}.", *_findings(twin, score))
     if (error := score.receiver_error.mean) <= _GOOD_DB:
-        return Verdict("good", headline, findings)
+        return Verdict("good", "A good twin.", findings)
+    if is_poor(error, score):
+        return Verdict("poor", "A poor twin: a test in it may mislead.", findings)
     if error <= _CHANCE_FACTOR * score.chance_error.mean:
+        headline = "As good a twin as this recording can show; a longer one would tell more."
         return Verdict("open", headline, findings)
-    return Verdict("partial" if error <= _FAIR_DB else "poor", headline, findings)
+    return Verdict("partial", "A fair twin: allow for its error.", findings)
 
 
 def _findings(twin: TwinFit, score: Score) -> Iterator[str]:
     tail, amplitudes = score.tail, score.amplitude_error_db
     if score.blanker_error:
-        yield (
-            "With a blanker or a clipper in front of the receiver, the error is {:.1f} dB on "
-            "average and {:.1f} dB at worst."
-        ).format(*score.blanker_error)
+        blanked = _mean_and_percentile(*score.blanker_error)
+        yield f"With a blanker or a clipper in front of the receiver, the error is {blanked}."
     yield (
         f"Amplitudes agree within {max(map(abs, amplitudes.values())):.1f} dB, as far as the level "
         f"that {100 * min(amplitudes):g} % of the samples exceed."

@@ -35,7 +35,7 @@ def test_from_a_recording_to_a_tested_modem(command, shell, tmp_path):
     for start in "background  ", "total  ", "Vd  ", "bursts  ":
         assert numbers(start, measured) == pytest.approx(printed(start), rel=0.05)
 
-    mean, worst, chance_mean, chance_worst = numbers("Receiver error:", run(TWIN))
+    mean, worst, _, chance_mean, chance_worst = numbers("Receiver error:", run(TWIN))
     assert mean <= chance_mean
     assert worst <= chance_worst
     assert "<h1>" in (tmp_path / "site.html").read_text(encoding="utf-8")

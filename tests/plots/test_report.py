@@ -78,15 +78,15 @@ def test_the_excerpt_leaves_out_what_the_fit_does():
 
 def test_the_page_holds_intervals_warnings_a_verdict_and_six_plots():
     x = noise(MODEL, dtype="complex128")
-    stderr = {"alpha": 0.1, "rho": 0.2, "correlation": [0, 0.01]}
+    stderr = {"alpha": 0.1, "rho": 0.12, "correlation": [0, 0.01]}
     found = estimate_of(len(x), stderr=stderr, unknown=("gamma_s",), warnings=("a <tone>",))
     page = render_report(lambda: [x], found, name="$a$ <b>.wav", rate=1e4)
     for text in (
         "GS fit of $a$ &lt;b&gt;.wav",
         "50,000 complex samples at 10,000 Hz (5 s)",
         "<td>2.5</td><td>2.304 to 2.696</td>",
-        "<td>0.408 to 1</td>",
-        "(gamma_s)</td><td>cannot be known",
+        "<td>0.5648 to 1</td>",
+        "(gamma_s)</td><td>not determined",
         "a &lt;tone&gt;",
         "A good fit",
     ):

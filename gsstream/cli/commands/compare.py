@@ -167,7 +167,7 @@ def ranking_table(summary: dict[str, Any]) -> str:
         aligned_table(rows),
         "\nDistances are in dB, and lower is better; - means that a model makes no bursts.",
         f"ICL and CIL are of runs above {summary['threshold']:.3g} robust standard deviations.",
-        "The receiver error, mean / worst, is how far a model misleads a receiver.",
+        "The receiver error, mean / 95th percentile, is how far a model misleads a receiver.",
     ]
     if (error := summary["sampling_error_db"]) is not None:
         lines.append(f"Chance alone would score {error:.2f}, so smaller differences mean little.")
