@@ -16,6 +16,8 @@ T = TypeVar("T")
 # In Hz: far beyond any instrument, yet times and counts that follow from it overflow nothing.
 LOWEST_RATE, HIGHEST_RATE = 1e-9, 1e15
 
+_MOST_LISTED = 24  # valid names in an error, which is about three lines of them
+
 
 def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name outside `valid`, with the nearest valid one if any is near."""
@@ -24,6 +26,9 @@ def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(shown.lower(), choices, n=1)
     if nearest:
         return InputError(f"unknown {what} {shown!r}; did you mean {nearest[0]!r}?")
+    if len(choices) > _MOST_LISTED:
+        few = difflib.get_close_matches(shown.lower(), choices, n=3, cutoff=0)
+        return InputError(f"unknown {what} {shown!r}; the nearest are {', '.join(few)}")
     return InputError(f"unknown {what} {shown!r}; valid: {', '.join(choices) or 'none'}")
 
 

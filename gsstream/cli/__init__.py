@@ -27,6 +27,7 @@ from gsstream.cli.commands import (
     utilities,
 )
 from gsstream.cli.expansion import how_to_join
+from gsstream.cli.help import GroupedCommand
 from gsstream.errors import InputError
 from gsstream.runtime.foreground import describe, log_to_stderr
 
@@ -42,7 +43,7 @@ for command in (
     *(twin.twin, fit.fit, compare.compare, margin.margin, sweep.sweep),
     *(run.run, ctl.ctl, utilities.presets, utilities.devices, utilities.keygen, grc.grc),
 ):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 @app.callback(invoke_without_command=True)

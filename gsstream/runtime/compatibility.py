@@ -22,9 +22,14 @@ _AS_IN_RELEASE_0_1 = {
 }
 
 
+def block_type(name: Any) -> Any:
+    """An estimator may be called a monitor, as its command is, unless a plugin has that name."""
+    return "estimator" if name == "monitor" and name not in BLOCKS else name
+
+
 def find_block(type_name: object) -> type[Block]:
     """The block class of this name, with all the declarations that the runtime reads."""
-    return _with_declarations(BLOCKS.find(type_name))
+    return _with_declarations(BLOCKS.find(block_type(type_name)))
 
 
 @cache

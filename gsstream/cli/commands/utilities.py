@@ -1,5 +1,6 @@
 """Small commands that touch no samples."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -23,13 +24,17 @@ def keygen(
 
 def presets() -> None:
     """List the models that --model takes by name."""
-    from gsstream.noise.model_files import load_model_file, preset_names
+    from gsstream.noise.model_files import load_model_file
+    from gsstream.noise.preset_groups import preset_groups
 
-    for name in preset_names():
-        stored = load_model_file(name)
-        print(
-            f"{name:<22}", stored.model.summary(), *[f"rate={stored.rate:g}"] if stored.rate else []
-        )
+    for place, (heading, names) in enumerate(preset_groups().items()):
+        # Scripts take the first word of each line for a name, so a pipe gets no headings.
+        if sys.stdout.isatty():
+            print("\n" * bool(place) + f"{heading}:")
+        for name in names:
+            stored = load_model_file(name)
+            rate = [f"rate={stored.rate:g}"] if stored.rate else []
+            print(f"{name:<22}", stored.model.summary(), *rate)
 
 
 def devices() -> None:

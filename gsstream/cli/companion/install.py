@@ -9,7 +9,8 @@ from typing import Any
 
 from gsstream.cli.companion import gsstream_grc
 from gsstream.formats.storage.atomic import write_atomically
-from gsstream.noise.model_files import DEFAULT_PRESET, preset_names
+from gsstream.noise.model_files import DEFAULT_PRESET
+from gsstream.noise.preset_groups import preset_groups
 
 _MODULE = "gsstream_grc"
 _UNFILLED = 'PYTHON, PYTHONPATH = sys.executable, ""'
@@ -95,7 +96,8 @@ def _noise_block(role: str, level: list[dict[str, Any]], help: str, folder: Path
         _parameter("noise_on", "Noise On", "True", hide="part"),
     ]
     seed = _parameter("seed", "Seed", "None", hide="part")
-    help = f"{help}{_SHARED_HELP}\n\nPresets: {', '.join(preset_names())}."
+    groups = (f"{heading}: {', '.join(names)}." for heading, names in preset_groups().items())
+    help = "\n".join((f"{help}{_SHARED_HELP}", "", "Presets", *groups))
     return _block(role, live, seed, help, folder)
 
 

@@ -13,7 +13,7 @@ from gsstream.formats.storage.inputs import noting_inputs
 from gsstream.noise.base import NoiseModel, model_to_table
 from gsstream.noise.resolver import with_models_read
 from gsstream.quantities import as_duration, as_seconds, as_start
-from gsstream.runtime.compatibility import find_block
+from gsstream.runtime.compatibility import block_type, find_block
 from gsstream.runtime.sample_types import dtype_for_outputs
 from gsstream.runtime.spec.checks import check_spec
 from gsstream.runtime.spec.keys import BlockSpec
@@ -35,7 +35,8 @@ def build_spec(name: str, table: Mapping[str, Any], folder: Path = Path()) -> Bl
     from `folder`.
     """
     given = {key: _plain(value) for key, value in table.items() if value is not None or "." in key}
-    block_class = find_block(given.setdefault("type", name))
+    given["type"] = block_type(given.get("type", name))
+    block_class = find_block(given["type"])
     given = with_settings_table(given, block_class)
     with noting_inputs() as model_files:
         own = take_own_keys(given, block_class, folder)
