@@ -151,10 +151,12 @@ def test_a_suppressor_shows_its_work_and_can_be_switched_off(page, dashboard, tm
     ) as block:
         url = dashboard({"b": block.runner.request})
         page.get(url)
-        wait_for_text(page, "#overview", "acting on")
-        removed, acted = map(float, re.findall(r"([\d.]+) %", text(page, "#overview")))
-        assert 0.3 < acted < 5
-        assert 30 < removed < 70
+
+        def shows_its_work():  # The first figures are from before it has learnt the noise.
+            shares = [float(one) for one in re.findall(r"([\d.]+) %", text(page, "#overview"))]
+            return shares and 30 < shares[0] < 70 and 0.3 < shares[1] < 5
+
+        until(shows_its_work)
         found = {name: value for (name, *_), value in metrics(url).items()}
         assert 0.003 < found["gsstream_suppressor_time_ratio"] < 0.05
         assert 0.3 < found["gsstream_suppressor_power_ratio"] < 0.7
