@@ -1,6 +1,6 @@
 """How far twins mislead a receiver, beside plain GS noise and Gaussian noise of the same spectrum.
 
-python -m benchmarks.twin RECORDING... [--seeds 5] [--tables errors,halves,modem,time]
+python -m benchmarks.twin RECORDING... [--seeds 5] [--tables errors,gains,halves,modem,time,speed]
 
 Prints Markdown. Each figure is the median over the seeds, and is counted from three million fresh
 samples by none of the fit's code. The `modem` table needs codec2.
@@ -16,19 +16,36 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
-from gsstream import NoiseGenerator, fit, fit_twin, read_recording
+from gsstream import (
+    ExtendedModel,
+    NoiseGenerator,
+    fit,
+    fit_twin,
+    load_model,
+    read_recording,
+    suppress,
+)
+from tests.suppression.measure import Scene
 from tests.twin.reference import amplitude_errors, sorted_error
 
 SAMPLES = 3_000_000
 OTHER_RECEIVERS = {"windows": (4, 16, 64, 256), "packets": (1, 4, 64)}
 MODEM_RATE, MODEM_SECONDS, MODEM_ERROR_RATE = 8000, 120, 0.01
+BANDS = {  # Hz, of the signal for which a suppressor's gain is taken
+    **dict.fromkeys(("shrimp_hawaii_pm05", "shrimp_graysreef_gr01"), (9000, 14_000)),
+    "rfi_light_dimmer": (500, 2000),
+    "vlf_sferics_a": (5000, 8000),
+    "vlf_sferics_2ch": (5000, 7500),
+    "mains_laptop_supply": (2000, 4000),
+    "hydrophone_array_6ch": (4000, 7000),
+}
 
 
 @cache
 def recording(path):
-    x, rate = read_recording(path, channel=0)
+    x, rate = read_recording(path, **({} if path.stem.endswith("_iq") else {"channel": 0}))
     return x - x.mean(), rate
 
 
@@ -153,6 +170,51 @@ def modem_row(path, seeds):
     }
 
 
+def suppressors(rate):
+    def sigma(x):
+        return np.median(np.abs(x)) / (1.177 if np.iscomplexobj(x) else 0.6745)
+
+    return {
+        "Blanker": lambda x: x * ~ndimage.maximum_filter1d(np.abs(x) > 3 * sigma(x), 3),
+        "Clipper": lambda x: x / np.maximum(np.abs(x) / (1.5 * sigma(x)), 1),
+        "`suppress`": lambda x: suppress(x, rate=rate),
+    }
+
+
+def gain_row(path, seeds):
+    """For a signal as strong as the background, in the recording and then in as much of a twin."""
+    x, rate = recording(path)
+    x, band = x[300:-300], np.divide(BANDS.get(path.stem, (0.1 * rate, 0.3 * rate)), rate)
+    made = [noise(twin(path, seed).model, x, seed, min(len(x), 600_000)) for seed in seeds]
+    scenes, row = [Scene(each, band, "weak") for each in (x, *made)], {}
+    for name, function in suppressors(rate).items():
+        true, *gains = (scene.gain_db(function(scene.received)) for scene in scenes)
+        row[name] = f"{true:.1f}, {np.median(gains):.1f}"
+    return row
+
+
+def speed_row(path, seeds):
+    """Millions of samples a second of CPU time, and the ratio to the plain twin beside it."""
+
+    def speed(model, **options):
+        generator = NoiseGenerator(model, seed=1, **options)
+        generator.generate(1 << 18)
+        began = time.process_time()
+        for _ in range(100):
+            generator.generate(1 << 16)
+        return 100 * (1 << 16) / (time.process_time() - began) / 1e6
+
+    model, row = twin(path, seeds[0]).model, {}
+    for dtype in ("float32", "complex64"):
+        for name, made, plain, options in (
+            ("Twin, against `shrimp-twin`", model, load_model("shrimp-twin"), {}),
+            ("Extended to 2 MS/s", ExtendedModel(source=model), model, {"rate": 2e6}),
+        ):
+            own, other = (speed(each, dtype=dtype, **options) for each in (made, plain))
+            row[f"{name}, {dtype}"] = f"{own:.0f} ({own / other:.2f})"
+    return row
+
+
 def time_row(path, seeds):
     """The twin's own noise stands in for a longer recording."""
     x, rate = recording(path)
@@ -170,7 +232,8 @@ def time_row(path, seeds):
     return row
 
 
-TABLES = {"errors": error_row, "halves": held_out_row, "modem": modem_row, "time": time_row}
+TABLES = {"errors": error_row, "gains": gain_row, "halves": held_out_row, "modem": modem_row}
+TABLES |= {"time": time_row, "speed": speed_row}
 
 
 def main():

@@ -27,6 +27,7 @@ _HALF_WAVE_SHARE = 0.25
 # A stretch gets a phase of its own if its lines stand this far above their noise, which holds the
 # phase to 0.1 rad, and if it has this many cycles.
 _STRETCH_SNR, _STRETCH_CYCLES = 50, 6
+_WEAKEST_STRETCH = 0.3  # of the usual fold and the usual number of samples
 _MOST_POINTS = 128  # of a profile: 0.08 ms at 100 Hz, about the width of a switching transient
 _POWERS_A_POINT = 2  # With fewer, a fixed ratio of the rates could leave some phases unvisited.
 _LIMIT_SHARE = 0.002  # The loudest powers are cut down, so that one impulse shapes no profile.
@@ -354,17 +355,19 @@ def follow_phase(values: np.ndarray, phase: np.ndarray, points: int, stretches: 
         return phase
     stretch = np.arange(len(values)) * stretches // len(values)
     middles = (np.arange(stretches) + 0.5) * len(values) / stretches
-    # A stretch that is mostly a gap has no phase of its own.
     filled = np.bincount(stretch, values != 0)
-    if (is_known := filled > filled.max() / 4).sum() < 2:
-        return phase
     finer = 16  # steps between two points of the fold, for the peak of its correlation
     for attempt in range(3):
         cells = stretch * points + phase_bins(phase, points)
         folds = np.bincount(cells, values, stretches * points).reshape(stretches, points)
         shapes = np.fft.rfft(folds) * (np.arange(points // 2 + 1) > 0)
         # At first the drift may smear the common shape, so the strongest stretch stands for it.
-        strongest = shapes[np.argmax(np.linalg.norm(shapes, axis=1))]
+        strongest = shapes[np.argmax(strengths := np.linalg.norm(shapes, axis=1))]
+        # A stretch that is mostly a gap, or in which the source is off, has no phase of its own.
+        is_known = strengths >= _WEAKEST_STRETCH * np.quantile(strengths, 0.75)
+        is_known &= filled >= _WEAKEST_STRETCH * filled.max()
+        if is_known.sum() < 2:
+            break
         common = shapes.sum(axis=0) - shapes if attempt else strongest
         lags = np.fft.irfft(shapes * common.conj(), finer * points).argmax(axis=1)
         drift = np.unwrap((lags[is_known] / (finer * points) + 0.5) % 1 - 0.5, period=1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gsstream import NoiseMeter, measure_noise, read_recording
+from gsstream.measure.power_series import PowerSeries
 
 
 def hiss(count, is_complex=False, seed=1):
@@ -67,6 +68,14 @@ def test_the_depth_is_that_of_the_gain_and_gaps_keep_the_phase():
     (period,) = meter.measurements().periods
     assert period.frequency == pytest.approx(7, rel=0.002)
     assert period.depth_db == pytest.approx(8, abs=1)
+
+
+def test_a_source_that_stops_keeps_its_frequency():
+    x = hiss(32_000) + np.append(pulses(16_000, 8000 / 62, 30), np.zeros(16_000))
+    series = PowerSeries()
+    series.update(x, 8000, hum=True)
+    (cycle,) = series.cycles(8000, len(x)).periods
+    assert cycle.frequency == pytest.approx(62, rel=0.001)
 
 
 def test_none_is_invented_in_random_impulses_or_in_signals():

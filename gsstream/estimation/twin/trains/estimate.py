@@ -33,6 +33,8 @@ _LIKENESS = 0.85
 _EXACT_SHARE = 0.95  # Where the shape holds this much, the fit of the levels cannot improve it.
 _COHERENCE = 0.7  # The mean of unit phasors is this long if phases stay within about 45°.
 _DRIFT_PULSES = 65  # A mean over so many follows a drift, and leaves an eighth of the jitter.
+# In samples². A pulse that is not band-limited seems to move so much with the instants of sampling.
+_ALIASING_VARIANCE = 0.015
 _DB_A_NEPER = 20 / math.log(10)
 
 
@@ -181,9 +183,8 @@ def _matched(z: np.ndarray, power: np.ndarray, places: Places, is_periodic: bool
     times, gains, numbers = times[kept], gains[kept], numbers[kept]
     gain_error = float(np.mean(noise / np.maximum(np.abs(gains) ** 2, noise))) / 2
     time_error = gain_error / (2 * np.pi * _bandwidth(common)) ** 2
-    if is_periodic and _jitter_variance(times.mean(axis=1), numbers) < 2 * time_error / len(
-        times.T
-    ):
+    chance = 2 * time_error / times.shape[1] + _ALIASING_VARIANCE
+    if is_periodic and _jitter_variance(times.mean(axis=1), numbers) < chance:
         # The scatter of these times is that of their estimates, and would blur the shape.
         times, time_error = _on_grid(times, numbers), math.inf
         gains = _cut(z, times, half, half) @ common.conj()
