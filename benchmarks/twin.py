@@ -27,7 +27,6 @@ from gsstream import (
     read_recording,
     suppress,
 )
-from tests.suppression.measure import Scene
 from tests.twin.reference import amplitude_errors, sorted_error
 
 SAMPLES = 3_000_000
@@ -183,6 +182,8 @@ def suppressors(rate):
 
 def gain_row(path, seeds):
     """For a signal as strong as the background, in the recording and then in as much of a twin."""
+    from tests.suppression.measure import Scene
+
     x, rate = recording(path)
     x, band = x[300:-300], np.divide(BANDS.get(path.stem, (0.1 * rate, 0.3 * rate)), rate)
     made = [noise(twin(path, seed).model, x, seed, min(len(x), 600_000)) for seed in seeds]
