@@ -46,6 +46,11 @@ def test_inject_says_when_it_falls_back_on_the_papers_noise(command, tmp_path, m
     assert log.count("no real site's") == (not model)
 
 
+def test_margin_says_so_too(command, tmp_path):
+    np.save(tmp_path / "x.npy", np.ones(100, "f4"))
+    assert command("margin x.npy --receiver 'exit 1' --target 0.01")[2].count("no real site's") == 1
+
+
 def test_an_unknown_key_gets_the_nearest_few(command):
     code, _, log = command("generate x.npy -n 1 --set impulsiveness=3")
     assert code == 2

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import typer
 
+from gsstream.cli.blocks import note_default_model
 from gsstream.cli.commands.sweep import Restart, Scheduler
 from gsstream.cli.options import (
     Band,
@@ -175,7 +176,9 @@ def _models(noise: NoiseOptions, rate: float | None) -> dict[str, "NoiseModel"]:
     keys |= dict(map(assignment, noise.assignments or ()))
     if not noise.model:
         name = str(keys.get("model") or keys.get("kind") or DEFAULT_PRESET)
-        return {name: resolve_for_stream(keys, resample=noise.resample, rate=rate).model}
+        model = resolve_for_stream(keys, resample=noise.resample, rate=rate).model
+        note_default_model(keys)
+        return {name: model}
     models = {}
     for name in noise.model:
         is_reference = name == REFERENCE and len(noise.model) > 1
