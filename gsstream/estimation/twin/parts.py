@@ -12,7 +12,6 @@ import numpy as np
 
 from gsstream.estimation.twin.spectra import Spectrum
 from gsstream.estimation.twin.statistics import TwinStatistics
-from gsstream.measure.receivers import Levels
 from gsstream.measure.tones import Tones
 from gsstream.noise.base import NoiseModel, Parts
 from gsstream.noise.composite.array import ArrayModel
@@ -52,8 +51,6 @@ RULES = {
 
 # Processes a factor of 4 apart add up to a gain that varies on every time scale between.
 _TIME_CONSTANTS = 8 * 4 ** np.arange(7)
-# A tail of exponent α rises by 20 / α dB in each decade of these shares.
-_TAIL_SHARES, _HEAVY_DB, _LOWEST_ALPHA = (0.1, 0.01, 0.001), 21.0, 0.4
 _ABRUPT = 0.5  # samples; such a gain makes lone impulses with silence between them
 _INDEPENDENT_GAINS = 40  # A time constant must fit so often into the recording to be measured.
 _BACKGROUND_TIME_CONSTANTS = 2  # the slowest; quicker changes of level belong to the bursts
@@ -174,7 +171,6 @@ def first_guess(
     statistics: TwinStatistics, burst_parts: int, alpha: float = 3.5, abrupt: bool = False
 ) -> list[Part]:
     """A background, so many parts of bursts, and whatever tones and hum were found."""
-    alpha = _alpha_under_one(statistics.levels) or alpha
     times = _TIME_CONSTANTS[statistics.samples >= _INDEPENDENT_GAINS * _TIME_CONSTANTS]
     slow: dict[str, Any] = {
         "time_constants": times[-_BACKGROUND_TIME_CONSTANTS:],
@@ -204,15 +200,6 @@ def first_guess(
             part = Part.start(name, Spectrum(np.zeros(1), np.zeros(1)), ceiling_db=15, **slow)
             parts.append(replace(part, tones=tones))
     return parts
-
-
-def _alpha_under_one(levels: Levels) -> float | None:
-    """That of the amplitudes' tail, if it lies under the usual bound in each decade on record."""
-    rows = levels.amplitude_rows() & np.isin(levels.rows["loss"], _TAIL_SHARES)
-    steps_db = np.diff(levels.level_db[rows])
-    if len(steps_db) < 2 or steps_db.min() < _HEAVY_DB:
-        return None
-    return max(20 / float(steps_db.mean()), _LOWEST_ALPHA)
 
 
 def assemble(

@@ -223,11 +223,9 @@ def _step(
             pulls.append(rule.pull * differences.T @ differences)
             moved.append(values - part.guess[key])
             trusted.append(np.full(len(values), rule.step))
-            # Only a tail that was measured to be so heavy may pass the bound on α.
-            lowest = np.minimum(rule.lowest, part.guess[key]) if key == "log_alpha" else rule.lowest
             is_free = key not in frozen and not part.is_fixed
             room.append(
-                np.stack((lowest - values, rule.highest - values))
+                np.stack((rule.lowest - values, rule.highest - values))
                 if is_free
                 else np.zeros((2, len(values)))
             )
