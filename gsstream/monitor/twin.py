@@ -8,6 +8,7 @@ import numpy as np
 
 from gsstream.background import BackgroundJob
 from gsstream.errors import InputError
+from gsstream.estimation.twin.heavy import plain_gs_twin
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.result import score_channels
 from gsstream.estimation.twin.search import QUICK, search
@@ -201,7 +202,8 @@ def _fit(given: TwinInput) -> Twin | None:
         target = TwinStatistics.gather(given.levels, given.samples, given.excerpt, given.rate, None)
     except InputError:
         return None
-    model = assemble(search(target, 0, QUICK), target, given.rate)
+    model = plain_gs_twin(target, given.excerpt, given.rate)
+    model = model or assemble(search(target, 0, QUICK), target, given.rate)
     (score,) = score_channels(model, [target], [math.inf], given.rate, seed=1, is_quick=True)
     errors = {key: score.to_dict()[key] for key in _SCORE_KEYS}
     return Twin(model_to_table(model), given.index, errors, score.is_poor)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.estimation.twin.channels import fit_array
+from gsstream.estimation.twin.heavy import plain_gs_twin
 from gsstream.estimation.twin.parts import assemble
 from gsstream.estimation.twin.result import Score, TwinFit, score_channels
 from gsstream.estimation.twin.search import THOROUGH, search
@@ -113,7 +114,9 @@ def fit_twin(
     fit_seed, score_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
     statistics, correlation_error = [first], None
     model: NoiseModel
-    if count == 1:
+    if count == 1 and not ceiling and (plain := plain_gs_twin(first, channels[0].excerpt, rate)):
+        model = plain
+    elif count == 1:
         parts = search(first, fit_seed, THOROUGH, partial(report, "fitting"))
         model = assemble(parts, first, rate, ceiling)
     else:
