@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gsstream.jit import kernel
 from gsstream.measure.bursts import burst_edges
 from gsstream.measure.periodogram import SEGMENT
 
@@ -59,16 +60,10 @@ class PacketHint:
 
     def update(self, levels_db: np.ndarray, frames: slice) -> None:
         """Take the steps that lie within `frames`, among the levels of a spectrogram."""
-        runs = np.lib.stride_tricks.sliding_window_view(levels_db, _STEADY_FRAMES)
-        lowest, spread = runs.min(axis=1), np.ptp(runs, axis=1)
-        places = np.arange(len(levels_db))[frames]
-        before, after = places - _STEADY_FRAMES, places + 1
-        step = lowest[after] - lowest[before]
-        rises, falls = step > _STEP_DB, -step > _STEP_DB
-        self.rises += _runs(rises)
-        is_steady = np.maximum(spread[before], spread[after]) < _STEADY_DB
-        self.steady_rises += _runs(rises & is_steady)
-        self.steady_falls += _runs(falls & is_steady)
+        rises, steady_rises, steady_falls = _count_steps(levels_db, frames.start, frames.stop)
+        self.rises += rises
+        self.steady_rises += steady_rises
+        self.steady_falls += steady_falls
 
     @property
     def is_due(self) -> bool:
@@ -76,5 +71,26 @@ class PacketHint:
         return steps >= _FEWEST_STEPS and self.steady_rises > _STEADY_SHARE * self.rises
 
 
-def _runs(mask: np.ndarray) -> int:
-    return int(np.count_nonzero(mask[1:] > mask[:-1]))
+@kernel()
+def _count_steps(levels: np.ndarray, start: int, stop: int) -> tuple[int, int, int]:
+    """The rises around a frame, and the rises and falls between two steady levels."""
+    rises = steady_rises = steady_falls = 0
+    rose = rose_steadily = fell_steadily = True
+    for frame in range(start, stop):
+        low_before = high_before = levels[frame - 1]
+        low_after = high_after = levels[frame + 1]
+        total = 0.0
+        for distance in range(1, _STEADY_FRAMES + 1):
+            before, after = levels[frame - distance], levels[frame + distance]
+            low_before, high_before = min(low_before, before), max(high_before, before)
+            low_after, high_after = min(low_after, after), max(high_after, after)
+            total += before + after
+        step = low_after - low_before if total == total else 0.0
+        is_steady = max(high_before - low_before, high_after - low_after) < _STEADY_DB
+        up, down = step > _STEP_DB, -step > _STEP_DB
+        # A step shows at several frames in a row, and counts at the first.
+        rises += up and not rose
+        steady_rises += up and is_steady and not rose_steadily
+        steady_falls += down and is_steady and not fell_steadily
+        rose, rose_steadily, fell_steadily = up, up and is_steady, down and is_steady
+    return rises, steady_rises, steady_falls

@@ -8,7 +8,7 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.measure.periodogram import LOBE_BINS, SEGMENT
-from gsstream.measure.signals.bumps import bands_of, find_bumps, smoothed
+from gsstream.measure.signals.bumps import SCALES, bands_of, find_bumps, smoothed
 
 FEWEST_CELLS = 8  # for a first reference, which is then good to about 1.5 dB
 _FIRST_QUANTILE, _FIRST_BIAS_DB = 0.2, 2.7  # low, so that a signal with pauses is not part of it
@@ -66,7 +66,9 @@ class Reference:
         most = len(cells_db) / 4 if had_moved and self.has_moved else memory
         self.weights = np.minimum(self.weights, most) + counts
         step = change * counts / self.weights
-        self.level_db = self.level_db + np.where(seen, step, np.median(step[seen]))
+        if not seen.all():
+            step[~seen] = np.median(step[seen])
+        self.level_db = self.level_db + step
 
     def adopt(self, cells_db: np.ndarray, bins: np.ndarray) -> None:
         self.level_db = np.where(bins, cells_db.mean(axis=0), self.level_db)
@@ -74,7 +76,7 @@ class Reference:
     def first_stations(self, cells_db: np.ndarray) -> Iterator[FirstStation]:
         """The bands of the reference that fall at once in these cells. Noise fades more slowly."""
         bins, tried = len(self.level_db), np.zeros(len(self.level_db), bool)
-        bumps = find_bumps(cells_db, self.level_db, tried, _GONE_DB, is_below=True)
+        bumps = find_bumps(cells_db, self.level_db, tried, _GONE_DB, True, SCALES[1:])
         for _, _, low, high, _ in sorted(bumps.tolist(), key=lambda bump: -bump[-1]):
             if tried[band := np.arange(low, high) % bins].any():
                 continue

@@ -10,7 +10,7 @@ from gsstream.measure.signals.transmissions import Transmission, is_steady
 
 _STRONG = 8.0  # times the noise's power, in a frame
 _NARROW = 25.0  # A frame's mean excess over its floor. The ripple of a burst gives a few.
-_WORTH_A_LOOK_DB = 18.0  # in some cell. Such a frame has more, and noise seldom has as much.
+_WORTH_A_LOOK_DB = 18.0  # over the rest of some cell. Such a frame has more, and noise seldom does.
 _BESIDE = 2  # frames from a transmission, within which one such frame belongs to it,
 # as does one in its band.
 # Away from any, it takes so many in a row whose power varies by less than this, or twice as many.
@@ -27,9 +27,12 @@ def with_sweeps(
 
     A hop clicks in all bins, so these disturb all, as do the transmissions that they touch.
     """
-    bins, reference = len(reference_db), 10 ** (reference_db / 10)
-    if not (spectrogram.cells_db > reference_db + _WORTH_A_LOOK_DB)[:, ~excluded].any():
+    cells_db = spectrogram.cells_db - reference_db
+    if excluded.any():
+        cells_db[:, excluded] = 0
+    if not (cells_db.max(axis=1) > np.maximum(cells_db.mean(axis=1), 0) + _WORTH_A_LOOK_DB).any():
         return found
+    bins, reference = len(reference_db), 10 ** (reference_db / 10)
     is_ignored = excluded | (reference_db < passband_db(reference_db) - _WORTH_A_LOOK_DB)
     # Swells of hum and of red noise are narrow too.
     is_ignored[: LOBE_BINS + 1] = is_ignored[-LOBE_BINS:] = True
