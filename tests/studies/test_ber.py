@@ -1,4 +1,3 @@
-import itertools
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ from gsstream.studies.study import PointResults
 from gsstream.studies.trials.ber import BerStudy, decide
 from gsstream.studies.trials.diversity import DiversityStudy
 from gsstream.studies.trials.intervals import BatchCounts
-from gsstream.studies.trials.sequence import detect_sequence
 
 MODEL = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.8, 0.6, 0.4, 0.2])
 
@@ -53,18 +51,14 @@ def test_the_clipper_limits_and_the_blanker_drops_a_large_sample():
     assert np.array(signs).tolist() == [[1, 1, 1, 1], [-1, 1, 1, 1], [-1, -1, 1, 0]]
 
 
-@pytest.mark.parametrize(
-    ("changes", "width"),
-    [({}, 1), ({}, 3), ({}, 5), ({"rho": 0}, 2), ({"correlation": [1]}, 2), ({"alpha": 30}, 1)],
-)
-def test_viterbi_finds_the_likeliest_of_all_sequences(changes, width):
-    model, random = MODEL.replace(**changes), np.random.default_rng(width)
-    candidates = np.array(list(itertools.product([-1, 1], repeat=7)))
-    for _ in range(15):
-        received = 3 * random.standard_t(2, (7, width)) + 3 * random.standard_normal()
-        noise = (received - 2 * candidates[:, :, None]).reshape(len(candidates), -1)
-        scores = sum(model.conditional_logpdf(noise[:, n], noise[:, :n]) for n in range(7 * width))
-        assert detect_sequence(received, 2, model).tolist() == candidates[scores.argmax()].tolist()
+@pytest.mark.parametrize("study", [BerStudy, DiversityStudy])
+def test_the_suppressor_is_a_receiver_in_any_kind_of_noise(study):
+    keys = {"snr_db": -6, "samples_per_symbol": 8, "bits": 17_000}
+    keys["receivers"] = ["linear", "suppressor"]
+    rows = measure(study, model="class-a", **keys)
+    assert rows["suppressor"]["ber_high"] < rows["linear"]["ber_low"] / 2
+    rows = measure(study, kind="gaussian", gamma=1, **keys)
+    assert rows["suppressor"]["errors"] == pytest.approx(rows["linear"]["errors"], rel=0.02)
 
 
 def test_intervals_cover_bursty_errors_where_binomial_ones_do_not():

@@ -11,6 +11,7 @@ from gsstream.errors import InputError
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.generator import NoiseGenerator
 from gsstream.noise.gs.model import GSModel
+from gsstream.noise.gs.sequence import memory_in_symbols
 from gsstream.studies.cells import Row
 from gsstream.studies.charts import LineChart, choose_x
 from gsstream.studies.study import (
@@ -22,8 +23,8 @@ from gsstream.studies.study import (
     point_names,
 )
 from gsstream.studies.trials.intervals import BatchCounts
-from gsstream.studies.trials.sequence import detect_sequence, memory_in_symbols
 from gsstream.studies.trials.settings import NoiseStudy, Threshold, check_choices
+from gsstream.suppression.suppressor import Suppressor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,13 +75,19 @@ def decide(
     """The sign of each symbol, from its row of samples; 0 where all of them were blanked."""
     if isinstance(model, GSModel) and receiver in _GS_RECEIVERS:
         assumed = model if receiver == "sequence" else model.replace(correlation=[1])
-        return detect_sequence(received, amplitude, assumed)
+        return assumed.detect_sequence(received, amplitude)
     limit = amplitude + threshold * math.sqrt(model.background_power)
     if receiver == "clipper":
         received = received.clip(-limit, limit)
     elif receiver == "blanker":
         received = np.where(np.abs(received) > limit, 0, received)
     return np.sign(received.sum(axis=1))
+
+
+def _suppressed(suppressor: Suppressor, received: np.ndarray, channels: int) -> np.ndarray:
+    """What the suppressor has learned carries over to the next frame."""
+    pieces = suppressor.process(received.reshape(-1, channels)), suppressor.flush()
+    return np.concatenate(pieces)[suppressor.delay :].reshape(received.shape)
 
 
 class BerStudy(NoiseStudy[BerSettings]):
@@ -92,7 +99,7 @@ class BerStudy(NoiseStudy[BerSettings]):
         if not settings.amplitude(model) < 1e100:
             raise InputError("gamma_s to the power alpha is too large for a GSNR; use 'snr_db'")
         receivers = settings.receiver_names(model)
-        check_choices("receivers", receivers, _PLAIN_RECEIVERS + _GS_RECEIVERS)
+        check_choices("receivers", receivers, (*_PLAIN_RECEIVERS, "suppressor", *_GS_RECEIVERS))
         if not isinstance(model, GSModel) and set(receivers) & set(_GS_RECEIVERS):
             raise InputError(f"key 'receivers': {' and '.join(_GS_RECEIVERS)} need GS noise")
         if isinstance(model, GSModel) and "sequence" in receivers:
@@ -104,14 +111,17 @@ class BerStudy(NoiseStudy[BerSettings]):
         batches = min(max(settings.bits // _LEAST_BATCH_BITS, 1), _MOST_BATCHES)
         errors = {name: np.zeros(batches, int) for name in settings.receiver_names(model)}
         noise = settings.noise(model, seed, arguments.get("rate"))
-        random = np.random.default_rng(seed)
+        random, suppressor = np.random.default_rng(seed), Suppressor()
         for start in range(0, settings.bits, _FRAME_BITS):
             count = min(_FRAME_BITS, settings.bits - start)
             symbols, guesses = random.choice([-1, 1], (2, count))  # A guess settles a tie.
             received = noise.generate(count * settings.samples_per_symbol).reshape(count, -1)
             received += amplitude * symbols[:, None]
             for receiver, counts in errors.items():
-                decided = decide(receiver, received, amplitude, settings.threshold, model)
+                heard = received
+                if receiver == "suppressor":
+                    heard = _suppressed(suppressor, received, noise.channels)
+                decided = decide(receiver, heard, amplitude, settings.threshold, model)
                 wrong = np.flatnonzero(np.where(decided == 0, guesses, decided) != symbols)
                 batch = (wrong + start) * batches // settings.bits
                 counts += np.bincount(batch, minlength=batches)

@@ -12,7 +12,7 @@ from gsstream.studies.trials.ber import BerSettings, BerStudy
 from gsstream.studies.trials.settings import check_choices
 
 # `sequence` follows the memory of one channel.
-_COMBINERS = ("linear", "clipper", "blanker", "memoryless")
+_COMBINERS = ("linear", "clipper", "blanker", "suppressor", "memoryless")
 
 
 class DiversitySettings(BerSettings, frozen=True):
