@@ -28,7 +28,7 @@ from gsstream.suppression.vectors import add_up, constants, least, most, rough_l
 _STATES, _STEP = 10, 3.2
 _VARIANCES = _STEP ** np.minimum(np.arange(LANES), _STATES - 1)
 # Powers count for less than their degrees of freedom, since the spectra are only estimates.
-_TRUST = 0.7
+_TRUST = 0.8
 # Floors under a transition's probability and a power's likelihood (in bits), against underflow.
 _RAREST, _LEAST_LIKELY = 1e-8, -24.0
 # The other channels are either quiet, or have this variance; their odds are limited, like the rest.

@@ -8,7 +8,7 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.noise.gs.vector.simd import Memory, Vector, lanewise, repeat
-from gsstream.suppression.history import History, runs
+from gsstream.suppression.history import SILENCE, History, runs
 from gsstream.suppression.spectra import Scene
 from gsstream.suppression.steady import TOUCHING, WINDOW_HALVES, Level
 from gsstream.suppression.vectors import (
@@ -24,11 +24,11 @@ LOOK_AHEAD = 32  # samples past a block, which settle the variance of its last o
 # Bursts are worked on after a prediction filter has made them white. A ringing pulse is then short,
 # and what is removed has the bursts' spectrum. A higher order, or a floor lower than this share of
 # their mean, amplifies the leakage of the short frames.
-ORDER, _SPECTRUM_FLOOR = 6, 4e-3
-_MATCHED_POWER = 3.0  # The filter suits bursts this far over the steady part: the hardest to see.
+ORDER, _SPECTRUM_FLOOR = 6, 5e-3
+_MATCHED_POWER = 5.0  # The filter suits bursts this far over the steady part: the hardest to see.
 # The matched filter spreads an impulse over its taps. A sample is therefore believed only up to
-# this many times what the whitened sample itself allows.
-_OWN_POWER = 2.0
+# this many times the power of the whitened sample itself, plus a share of the steady power.
+_OWN_POWER, _OWN_SLACK = 1.3, 0.4
 # The level is the mean of the powers under a multiple of itself, which is low since weak bursts
 # are many. With it, the share of its mean that Gaussian noise keeps, and its mean over its
 # geometric mean; for real and for complex samples.
@@ -61,7 +61,10 @@ class Detector:
         waiting = [
             *(History.of(2, block), History.of(2, block), History.of(2, fill=1)),
             History.of(2, ORDER + 1, dtype=np.complex64),
-            *(History.of(2, BINS, dtype=float), History.of(2, BINS, dtype=float)),
+            *(
+                History.of(2, BINS, fill=SILENCE, dtype=float),
+                History.of(2, BINS, fill=1, dtype=float),
+            ),
         ]
         recent = History.of((WINDOW_HALVES - 1) * block // 2, fill=_LEAST_POWER)
         return cls(recent, History.of(TOUCHING + 2, dtype=bool), Level.start(1, 0.0), waiting)
@@ -89,7 +92,7 @@ class Detector:
         bandwidth, whitener, steady, ratio = (part[:count] for part in rest)
         powers, own = (runs(x.ravel(), block + LOOK_AHEAD, block)[:count] for x in (powers, own))
         scale = (1 / np.clip(level, 1e-6, 1e6)).astype(np.float32)
-        powers = np.minimum(powers, own + _OWN_POWER / scale)
+        powers = np.minimum(powers, own + _OWN_SLACK / scale)
         powers *= scale
         return Detection(powers, bandwidth, whitener, steady * level, ratio)
 

@@ -72,7 +72,7 @@ class Channel:
         gains = self.chain.gains(detection.powers, freedom, others, block)
         bursts, variance = self.wiener.process(samples, detection, gains)
         acted = (gains[:, :block] < ACTING_GAIN).ravel()
-        allowed = self.audit.allows(bursts.reshape(-1, block), cells, detection.bandwidth)
+        allowed = self.audit.allows(bursts.reshape(-1, block), cells, detection)
         if not allowed.all():
             for values in bursts, variance, acted:
                 values.reshape(len(allowed), -1)[~allowed] = 0

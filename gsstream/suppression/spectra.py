@@ -115,8 +115,8 @@ def _learn_bursts(
             for k in range(bins):
                 power += frames[block, frame, k] * inverse[k]
             if power > _BURST_FRAME * bins:
-                weight = np.float32(1 / max(power / bins, _FULL_WEIGHT))
-                weights, squares = weights + weight, squares + weight * weight
+                weight = np.float32(1 / max(float(power) / bins, _FULL_WEIGHT))
+                weights, squares = weights + float(weight), squares + float(weight) ** 2
                 for k in range(bins):
                     weighted[k] += weight * frames[block, frame, k]
         for k in range(bins):

@@ -28,7 +28,8 @@ _BURSTY_JUMP, _SETTLING = 1.8, 3
 # A long burst raises half of the bins by _BROAD, and is rough in time or has decayed from its peak.
 # Rough is a spread of the quieter half of a window that Gaussian noise and this site seldom have.
 _BROAD, _ROUGH, _ROUGHER, _DECAYED = 0.4, 0.45, 1.5, 0.7
-_LONGEST_HOLD = 24  # windows; a rise that lasts longer is steady, whatever it looks like
+# A rise is steady after so many windows, whatever it looks like. One under _HIGH counts for less.
+_LONGEST_HOLD, _HIGH = 24, 2.0
 
 
 @dataclass
@@ -92,7 +93,7 @@ def _follow(
             peak = max(peak, rise) if run else rise
             rough = spread > max(_ROUGH * scatter, _ROUGHER * usual)
             like_a_burst = 2 * raised >= bins and (rough or rise < peak - _DECAYED)
-            run = run + 1 if like_a_burst else 0.0
+            run = run + min(max(rise / _HIGH, 0.25), 1.0) if like_a_burst else 0.0
             held[window] &= 0 < run < _LONGEST_HOLD
             usual += (min(spread, 2 * usual + 0.1) - usual) / (4 if spread < usual else 256)
         for k in range(bins):
