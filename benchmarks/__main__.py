@@ -16,6 +16,7 @@ BENCHMARKS = {
     "generation": (),
     "patterns": (),
     "injection": (),
+    "suppression": (),
     "streaming": (),
     "devices": (),
     "monitoring": ("--quick",),

@@ -21,6 +21,7 @@ FILE = "noise.npy"
 COMMANDS = {
     "first sample: `generate`": (("generate", "-", "-n", "1"), SAMPLE_SECONDS),
     "first sample: `inject`": (("inject", FILE, "-", "--snr-db", "10"), SAMPLE_SECONDS),
+    "first sample: `suppress`": (("suppress", FILE, "-"), SAMPLE_SECONDS),
     "first sample: `generate`, a twin": (
         ("generate", "-", "-n", "1", "--model", "shrimp-twin"),
         SAMPLE_SECONDS,

@@ -46,6 +46,7 @@ RECORDINGS = {
     "rain_underwater_fk02.wav": ((9000, 14_000), None),
     "Gaussian": ((500, 2000), None),
 }
+HIGHEST_DB = 50  # A receiver that still fails here has an error floor.
 MODEM_RATE, MODEM_BAND, MODEM_SECONDS, ERROR_RATE = 8000, (900, 2100), 20, 0.01
 
 
@@ -132,6 +133,8 @@ def crossing_db(error_rate, level_db, step=1.0):
     step = step if here > 0 else -step
     while here * (there := excess(level_db + step)) > 0:
         level_db, here = level_db + step, there
+        if level_db > HIGHEST_DB:
+            return np.inf
     return level_db + step * here / (here - there)
 
 
@@ -203,7 +206,10 @@ def ber(seeds):
         for width in 4, 16:
             keys = {"model": "paper", "correlation": correlation, "samples_per_symbol": width}
             found = (crossing_db(partial(error_rate, each, keys), 6, 2) for each in receivers)
-            row(f"{name}, {width} samples a bit", *(f"{db:z.1f}" for db in found))
+            row(
+                f"{name}, {width} samples a bit",
+                *(f"{db:z.1f}".replace("inf", "never") for db in found),
+            )
 
 
 def speed(_):

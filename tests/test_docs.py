@@ -70,6 +70,7 @@ def test_the_security_page(launch, tmp_path):
         ("commands", "noise.sigmf-data"),
         ("kinds", "class-b.npy"),
         ("injection", "bursts.csv"),
+        ("suppression", "variance.wav"),
         ("patterns", "both.wav"),
         ("monitoring", "site.wav"),
         ("operations", "long.f32"),
@@ -103,6 +104,7 @@ def test_the_fitting_page_fits_replays_and_draws(launch, tmp_path):
         ("docs/model.md", "louder"),
         ("docs/monitoring.md", "found"),
         ("docs/operations.md", "noise"),
+        ("docs/suppression.md", "late"),
     ],
 )
 def test_python_examples(tmp_path, monkeypatch, page, name):

@@ -16,11 +16,12 @@ import numpy as np
 from gsstream.suppression.audit import Audit
 from gsstream.suppression.bypass import Bypass
 from gsstream.suppression.chain import Chain
-from gsstream.suppression.detector import Detection, Detector
-from gsstream.suppression.history import History, cell_powers
+from gsstream.suppression.detector import LOOK_AHEAD, ORDER, Detection, Detector
+from gsstream.suppression.history import CELLS, USUAL_BLOCK, History, cell_powers
 from gsstream.suppression.keying import Keying
 from gsstream.suppression.spectra import Spectra
 from gsstream.suppression.steady import Level
+from gsstream.suppression.vectors import BINS
 from gsstream.suppression.wiener import ACTING_GAIN, Wiener
 
 LATE_BLOCKS = 5  # One for the bypass, and two each for the spectra and the detector.
@@ -95,6 +96,16 @@ def estimate(channels: list[Channel], blocks: np.ndarray, is_real: bool) -> list
         channel.estimate(each, (together - own) / (len(channels) - 1), is_real)
         for channel, each, own in zip(channels, found, powers, strict=True)
     ]
+
+
+def compile_last_stages() -> None:
+    """For another process to do, while this one compiles the first stages."""
+    block, spectra = USUAL_BLOCK, np.ones((1, BINS))
+    powers, cells = np.ones((1, block + LOOK_AHEAD), np.float32), np.ones(CELLS, np.float32)
+    whitener = np.zeros((1, ORDER + 1), np.complex64)
+    detection = Detection(powers, np.ones(1, np.float32), whitener, spectra, spectra)
+    found = _Found(np.zeros((3, block), np.complex64), detection, (cells, cells))
+    Channel.start(block).estimate(found, None, False)
 
 
 STAGES = Channel, Bypass, Spectra, Keying, Level, Detector, Chain, Wiener, Audit, History

@@ -23,13 +23,13 @@ _RISE, _FALL = 1 / 32, 1 / 12
 UNDER, _OVER = 0.6, 0.3
 # Where the site is bursty, only a window this far above the level makes it jump. It then stays on
 # the loudest window for as many blocks as a window that is only partly raised can be the loudest.
-_BURSTY_JUMP, _SETTLING = 1.8, 3
+_BURSTY_JUMP, _SETTLING = 2.3, 3
 
 # A long burst raises half of the bins by _BROAD, and is rough in time or has decayed from its peak.
 # Rough is a spread of the quieter half of a window that Gaussian noise and this site seldom have.
 _BROAD, _ROUGH, _ROUGHER, _DECAYED = 0.4, 0.45, 1.5, 0.7
 # A rise is steady after so many windows, whatever it looks like. One under _HIGH counts for less.
-_LONGEST_HOLD, _HIGH = 24, 2.0
+_LONGEST_HOLD, _HIGH = 32, 2.0
 
 
 @dataclass

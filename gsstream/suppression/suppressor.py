@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gsstream.errors import InputError
 from gsstream.injection.mixing import as_floats, limit
+from gsstream.jit import precompile
 from gsstream.quantities import Duration, to_samples
 from gsstream.state import StateCodec
 from gsstream.streams import DEFAULT_BUFFER, channels_of
@@ -153,6 +154,7 @@ class Suppressor:
     def _stream_for(self, given: np.ndarray, samples: np.ndarray) -> _Stream:
         block, channels = self._block, samples.shape[1]
         if self._stream is None:
+            precompile("from gsstream.suppression import engine; engine.compile_last_stages()")
             # Once glibc has freed a large array, it keeps the stages' arrays from call to call.
             # Mapping them afresh each time would take as long as the work on them.
             np.empty(_WORKING_BYTES, np.uint8)

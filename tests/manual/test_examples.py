@@ -53,6 +53,12 @@ def test_a_blanker_helps_against_lone_impulses(run):
     assert bursty[1] > bursty[0] / 2
 
 
+def test_the_variance_helps_a_soft_decoder(run):
+    (plain,), (blanked,), (suppressed,), (weighted,) = run("examples/soft_decoding.py")
+    assert weighted < 0.85 * suppressed
+    assert suppressed < blanked / 5 < plain / 5
+
+
 def test_the_meter_follows_the_changing_channel(run):
     levels = [level for level, _ in run("examples/changing_channel.py")]
     assert levels == pytest.approx([-33] * 3 + [-23] * 3, abs=0.5)

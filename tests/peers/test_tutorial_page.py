@@ -11,7 +11,8 @@ from tests.peers.helpers import commands, page
 from tests.processes import ANY_PORT
 from tests.test_docs import examples
 
-GENERATE, MONITOR, TWIN, BITS, MODULATE, MARGIN, LIVE, TURN_UP, STOP = commands("tutorial")
+GENERATE, MONITOR, TWIN, BITS, MODULATE, MARGIN, LIVE, TURN_UP, STOP, *LAST = commands("tutorial")
+EXPLAIN, STORM, SWITCH_ON = LAST
 CONTROL = "tcp://127.0.0.1:5556"
 
 
@@ -64,3 +65,17 @@ def test_from_a_recording_to_a_tested_modem(command, shell, tmp_path):
     run(STOP.replace(CONTROL, endpoint))
     live.finish()
     assert "background SNR 6.0 dB" in live.log
+
+    # A coarse search is enough to see the column; the storm shows that the suppressor helps.
+    explained = run(EXPLAIN.replace("--tolerance 0.5", "--tolerance 3"))
+    assert numbers("site.toml ", explained.partition("suppressor (dB)")[2])[-1] > 0
+    # At full speed, it is switched on well before the last of the lines that are compared.
+    storm = shell(STORM.replace(CONTROL, ANY_PORT).replace(" --realtime", "") + " >&2")
+    endpoint = storm.control_endpoint()
+    storm.wait_for(r"BER (\S+)", 7)
+    run(SWITCH_ON.replace(CONTROL, endpoint))
+    storm.wait_for(r"BER (\S+)", storm.log.count("BER ") + 12)
+    run(STOP.replace(CONTROL, endpoint))
+    storm.finish()
+    rates = [float(rate) for rate in re.findall(r"BER (\S+)", storm.log)]
+    assert np.median(rates[-9:-1]) < 0.7 * np.median(rates[:8])

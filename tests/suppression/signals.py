@@ -40,7 +40,9 @@ def direwolf():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "afsk.wav")
         subprocess.run(["gen_packets", "-o", path], capture_output=True, check=True)
-        return np.array_split(soundfile.read(path)[0], 4), 0.1
+        x = soundfile.read(path)[0]
+    is_on = np.convolve(x != 0, np.ones(9), "same") > 0
+    return [part for part in np.split(x, np.flatnonzero(np.diff(is_on))) if part.std() > 0.1], 0.1
 
 
 def gnuradio_ofdm():

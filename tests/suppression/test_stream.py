@@ -14,6 +14,7 @@ from gsstream import (
     save_checkpoint,
     suppress,
 )
+from gsstream.suppression import audit, chain, engine, wiener
 
 
 def site(dtype="complex64", channels=1, length=40_000):
@@ -134,3 +135,10 @@ def test_it_warns_once_when_it_removes_most_of_the_power(caplog):
 def test_bad_input_is_refused_with_its_cause(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_the_other_process_compiles_the_very_kernels_that_are_needed():
+    kernels = chain._run, wiener._estimate, wiener._colour, audit._audit
+    suppress(site())
+    engine.compile_last_stages()
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 4
