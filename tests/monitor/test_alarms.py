@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from gsstream import NoiseGenerator, load_model
+from gsstream.monitor.alarm import wander
 from gsstream.monitor.alarm.detector import ChangeDetector
 
 STEP = 1_000_000
@@ -59,3 +61,11 @@ def test_cuts_and_missing_samples_do_not_move_an_alarm():
         detector.update(piece, index)
     assert detector.alarms == alarms(x) != []
     assert alarms(np.insert(x, 5000, np.full(777, np.nan))) == [detector.alarms[0] + 777]
+
+
+@pytest.mark.parametrize("seed", [6, 40, 63])
+def test_an_early_train_of_sferics_raises_none(seed, monkeypatch):
+    x = NoiseGenerator(load_model("sferics-twin"), seed=seed).generate(150_000).astype(float)
+    assert alarms(x) == []
+    monkeypatch.setattr(wander, "_TRAIN_STEP", 0)
+    assert len(alarms(x)) == 1

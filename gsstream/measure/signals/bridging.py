@@ -71,7 +71,7 @@ def smearing(transforms: np.ndarray, reference_db: np.ndarray) -> float:
     middle = slice(SEGMENT // 4, 3 * SEGMENT // 4)
     waveforms = fft.ifft(transforms * sources_of(reference_db) / 10 ** (reference_db / 20), SEGMENT)
     envelopes = np.abs(waveforms[:, middle] / _WINDOW[middle]) ** 2
-    between = np.quantile(envelopes[:, ::4], 0.25) / np.log(4 / 3) + 1e-300
+    between = np.quantile(envelopes[:, ::4], 0.25) / np.log(4 / 3) + 1e-30
     return float(np.median(envelopes.mean(axis=1)) / between) - 1
 
 

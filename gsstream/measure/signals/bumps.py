@@ -44,7 +44,7 @@ def find_bumps(
     wrap around, so that `low` is negative. A bump does not count if the lower spectrum itself falls
     by `base_drop_db` on both sides: a tone or a passband has then only changed its level.
     """
-    found, total = np.empty((len(scales) * len(cells_db) * _MOST, len(BUMP)), np.int64), 0
+    found, total = np.empty((len(scales) * len(cells_db) * _MOST, 5), np.int64), 0
     given = cells_db, cells_db.mean(axis=1), base_db, known, base_drop_db, is_below
     work = np.empty((3, len(base_db)))
     for count, least in scales:

@@ -26,6 +26,7 @@ _STEADY_SHARE = 0.7
 # Its level moves from frame to frame by under the first figure, plus the second over the root of
 # its bins, which is twice the median step of Gaussian noise.
 _STEP_DB, _CHANCE_STEP_DB = 1.0, 11.0
+_FEWEST_WIDE_STEPS = 4  # In a wide band, fewer do not tell a packet from a long burst.
 # Nature has humps that come and go too, such as hiss, chorus and ringing. So a signal must be two
 # of three things: hard at its edges, long or repeated, and high or strong. Strong is a share of the
 # noise's power.
@@ -251,6 +252,8 @@ def _likeliest_states(evidence: np.ndarray, switch: float) -> np.ndarray:
 def _is_level(powers: np.ndarray, bins: int) -> bool:
     steps_db = np.sort(np.abs(np.diff(10 * np.log10(powers + 1e-30))))
     # The first and the last frame are only partly filled, so two steps do not count.
+    if bins > 2 * _FLANK and len(steps_db) < _FEWEST_WIDE_STEPS:
+        return False
     typical = steps_db[max(len(steps_db) - 3, 0) // 2]
     return bool(typical < _STEP_DB + _CHANCE_STEP_DB / np.sqrt(bins))
 
