@@ -16,6 +16,12 @@ _PROBES = 2048  # samples of a block that give its median, to 0.03 standard devi
 _FEWEST_FOR_JUMP = 128  # samples, whose quartiles are good to 15 %
 _MOST_SHARE = 0.75  # of the weight; a block has half of it once the stream is under way
 _REACH = 3  # interquartile ranges from the median: four standard deviations of Gaussian noise
+# A fast stream takes several blocks at a time, which last under 50 ms and save a third of the work.
+_FAST_RATE, _MOST_BLOCKS = 5e5, 4
+
+
+def block_length(rate: float | None) -> int:
+    return BLOCK * min(max(int((rate or 0) / _FAST_RATE), 1), _MOST_BLOCKS)
 
 
 @dataclass
@@ -33,7 +39,7 @@ class Offset:
         The offset moves along a ramp, since a step would be an impulse in any band.
         """
         is_complex, start = block.dtype == complex, self.means.copy()
-        self.counts *= 0.5 ** (len(block) / BLOCK)
+        self.counts *= 0.5 ** min(len(block) / BLOCK, 1)
         self.has_jumped = False
         for place, rail in enumerate((block.real, block.imag) if is_complex else [block]):
             if self._update(place, rail):

@@ -11,6 +11,7 @@ from gsstream.errors import InputError
 from gsstream.estimation.result import Estimate
 from gsstream.measure.amplitudes import Exceedance
 from gsstream.measure.band import band_in_cycles
+from gsstream.measure.offset import BLOCK
 from gsstream.measure.signals.occupancy import too_busy
 from gsstream.measure.signals.rules import SignalRules
 from gsstream.measure.statistics import StreamStatistics
@@ -76,7 +77,7 @@ class Monitor:
 
     def update(self, samples: np.ndarray) -> None:
         """Take samples of the shape (samples,) or (samples, channels)."""
-        self._analyse(self.front.feed(samples))
+        self._analyse(self.front.feed(samples, self.rate))
 
     def gap(self, lost: int = 0) -> None:
         """Mark a break, at which so many samples are missing; 0 if that is not known."""
@@ -160,21 +161,22 @@ class Monitor:
             edges = band_in_cycles((self.band[0], self.band[1]), self.rate, is_complex)
             self.in_band = self.in_band or InBand.of(*edges, is_complex)
             (heard, watched), step = self.in_band.feed(first), self.in_band.step
-        # An alarm needs more samples than a frame has, so its frame lies after the change.
         earlier = self.alarm_count
         if self.alarm and self.alarm.update(watched, heard.index, step):
             self._note_alarms(self.alarms[earlier - self.alarm_count :])
+            # An alarm needs more than `BLOCK` samples, so at least these lie after the change.
+            if (count := self.alarms[-1] - BLOCK - first.index) > 0:
+                pairs = [frame.split(min(count, len(frame.samples))) for frame in (*frames, heard)]
+                (*before, old), (*frames, heard) = zip(*pairs, strict=True)
+                self._give(before, old)
             self._tell_change([*self.meters, self.gs, self.twin])
-        self._measure(frames)
-        if self.gs:
-            self.gs.update(first)
-        if self.twin:
-            self.twin.update(heard)
+        self._give(frames, heard)
         # The alarm does not see the offset. Its jump may lie in this frame, as a false burst.
         if first.has_jumped:
             self._tell_change([self.gs])
 
-    def _measure(self, frames: list[Frame]) -> None:
+    def _give(self, frames: list[Frame], heard: Frame) -> None:
+        """`heard` is what the twin takes of the first channel."""
         if self.minutes:
             self.minutes.measure(self.meters, frames, self.clock, self.front)
         else:
@@ -182,6 +184,10 @@ class Monitor:
                 meter.update(frame)
         if self.events:
             self.events.update(frames[0], self.clock)
+        if self.gs:
+            self.gs.update(frames[0])
+        if self.twin:
+            self.twin.update(heard)
 
     def _note_alarms(self, indices: list[int]) -> None:
         for index in indices:

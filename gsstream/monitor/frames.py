@@ -11,7 +11,7 @@ from gsstream.errors import InputError
 from gsstream.measure.cleaning import Cleaner, Tally
 from gsstream.measure.clipping import ClipCounter
 from gsstream.measure.levels import quantisation_notices
-from gsstream.measure.offset import BLOCK, Offset
+from gsstream.measure.offset import Offset, block_length
 from gsstream.measure.signals.split import Split
 from gsstream.notices import Notice
 
@@ -172,7 +172,7 @@ class FrontEnd:
             notices.append(Notice(code, label + texts[first] + also))
         return notices
 
-    def feed(self, samples: np.ndarray) -> Iterator[list[Frame]]:
+    def feed(self, samples: np.ndarray, rate: float | None) -> Iterator[list[Frame]]:
         """Take samples of the shape (samples,) or (samples, channels)."""
         if not len(samples):
             return
@@ -182,7 +182,7 @@ class FrontEnd:
             yield self._frames(None)  # Empty ones, so that an analyser can refuse the type at once.
         elif np.iscomplexobj(rest) != self.is_complex:
             raise InputError("real and complex samples cannot be mixed in one stream")
-        length = int(min(self.effective_half_life or BLOCK, BLOCK))
+        length = int(min(self.effective_half_life or math.inf, block_length(rate)))
         while rest.shape[1]:
             piece, rest = np.split(rest, [max(length - self._filled, 0)], axis=1)
             self.index += piece.shape[1]

@@ -284,3 +284,14 @@ def test_a_poor_twin_raises_an_alert(tmp_path, hurried):  # noqa: F811
     report = monitor(tmp_path, x + traffic, save=str(tmp_path / "t.toml"), keep_signals=True)
     assert report["twin_score"]["receiver_error_db"]["mean"] > 1.5
     assert "poor_twin" in report["codes"]
+
+
+def test_the_long_frames_of_a_fast_stream_keep_nothing_from_before_a_change(tmp_path):
+    x, is_on = noise(count=2 * COUNT), gate(0.3, count=2 * COUNT)
+    x[:430_000] *= 100
+    scene = x + station(x) * is_on * (np.arange(len(x)) > 600_000)
+    np.save(tmp_path / "x.npy", scene)
+    keys = {"rate": 2e7, "method": "none", "half_life": 10**7, "every": len(x)}
+    report = run_block("estimator", input=tmp_path / "x.npy", **keys)["estimate"]
+    assert len(report["alarms"]) == 1
+    assert report["measured"]["total_dbfs"] == approx(10 * np.log10(1 + 400 / EVERY), abs=0.3)

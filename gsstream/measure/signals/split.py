@@ -15,7 +15,7 @@ import numpy as np
 
 from gsstream.errors import InputError
 from gsstream.measure.band import band_in_cycles
-from gsstream.measure.offset import BLOCK
+from gsstream.measure.offset import block_length
 from gsstream.measure.periodogram import LOBE_BINS, SEGMENT
 from gsstream.measure.signals.bridging import bridge, smearing, sources_of
 from gsstream.measure.signals.bumps import find_bumps
@@ -129,7 +129,7 @@ class Splitter:
             if longest > _LONGEST_BURST:
                 raise InputError(f"longest_burst must be at most {_LONGEST_BURST:,} samples")
         self._margin = max(_MARGIN, (longest // _CELL_SAMPLES + 2) * _CELL_SAMPLES)
-        self._block = max(BLOCK, 2 * self._margin)
+        self._block = max(block_length(self.rate), 2 * self._margin)
         if longest and not self.packets:
             memory = max(_PACKET_SECONDS * self._rate, _PACKET_BURSTS * longest) / self._block
             self.packets = PacketFinder(longest, max(math.ceil(min(memory, 2**14)), 2))
@@ -165,7 +165,7 @@ class Splitter:
 
     @property
     def _next_block(self) -> int:
-        """The first is shorter, so that each margin ends just before a `BLOCK` of the input."""
+        """The first is shorter, so that each margin ends just before a block of the input."""
         return self._block - self.is_first * (_MARGIN + _CELL_SAMPLES)
 
     def _split(self, x: np.ndarray, count: int) -> Split:
