@@ -295,3 +295,10 @@ def test_the_long_frames_of_a_fast_stream_keep_nothing_from_before_a_change(tmp_
     report = run_block("estimator", input=tmp_path / "x.npy", **keys)["estimate"]
     assert len(report["alarms"]) == 1
     assert report["measured"]["total_dbfs"] == approx(10 * np.log10(1 + 400 / EVERY), abs=0.3)
+
+
+@pytest.mark.parametrize("names", [("shrimp", "hf-crashes"), ("hf-crashes", "shrimp")])
+def test_other_noise_with_a_louder_passband_is_a_change_and_no_signal(tmp_path, names):
+    x = [NoiseGenerator(load_model(f"{name}-twin"), seed=1).generate(COUNT) for name in names]
+    report = monitor(tmp_path, np.concatenate(x))
+    assert (len(report["alarms"]), report["measured"]["occupancy"] < 0.02) == (1, True)

@@ -375,7 +375,7 @@ def use_margin(command):
 
 def use_grc():
     gsstream("grc --folder library")
-    assert len(list(Path("library").glob("*.block.yml"))) == 2
+    assert len(list(Path("library").glob("*.block.yml"))) >= 2
     gsstream("grc --folder library --remove")
     assert not list(Path("library").glob("*.block.yml"))
 

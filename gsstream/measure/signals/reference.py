@@ -13,6 +13,7 @@ from gsstream.measure.signals.bumps import SCALES, bands_of, find_bumps, smoothe
 FEWEST_CELLS = 8  # for a first reference, which is then good to about 1.5 dB
 _FIRST_QUANTILE, _FIRST_BIAS_DB = 0.2, 2.7  # low, so that a signal with pauses is not part of it
 _LOWEST_BIAS_DB = 5.5  # Chance alone takes the lowest pair of cells nearly this far down.
+_FORGOTTEN = 0.1  # cells: the weight that is left of a spectrum after a change
 _CHANGE_DB = 3.0  # Noise whose spectrum has moved by this on average is learnt afresh.
 # A band whose level falls is a station that has gone, if what is left stands under this much above
 # its neighbours. Otherwise it is a tone that fades or is modulated.
@@ -63,7 +64,7 @@ class Reference:
             return
         had_moved = self.has_moved
         self.has_moved = bool(np.abs(smoothed(change, 2))[seen].mean() > _CHANGE_DB)
-        most = len(cells_db) / 4 if had_moved and self.has_moved else memory
+        most = _FORGOTTEN if had_moved and self.has_moved else memory
         self.weights = np.minimum(self.weights, most) + counts
         step = change * counts / self.weights
         if not seen.all():

@@ -42,6 +42,7 @@ _SPLATTERING = 50.0  # times the noise's power: from here on, a flat floor may b
 _SPLATTER_QUANTILE, _SPLATTER = 0.9, 4.0  # Gaussian noise reaches two thirds of this.
 _SKIRT_SHARE = 0.2  # No modulation has more of its power outside its band than this.
 _CLICKING = 2.5  # times the noise's power: from here on, keying makes clicks that pass for bursts
+_FALLEN_DB = 7.0  # in some group of bins of every cell; chance gives 3
 _OTHER_NOISE_DB = 3.0  # The rest of the spectrum has changed if it moved by this on average.
 
 
@@ -89,7 +90,8 @@ def find_transmissions(
         own &= covers[:, band].any(axis=1)
         low, high = int(band[0]), int(band[-1]) + 1
         is_left &= ~own
-        if in_use.all():
+        is_brief = own.sum() == 1 and bumps["cells"][top] == 1 and len(band) > 2 * _FLANK
+        if in_use.all() or (is_brief and not known[band].any()):
             continue
         for transmission in excess.transmissions(low, high, spans[own].any(axis=0), in_use, known):
             found.append(transmission)
@@ -197,12 +199,18 @@ class _Excess:
     def _is_other_noise(self, frames: np.ndarray, spectrum: np.ndarray, in_use: np.ndarray) -> bool:
         """Whether the rest of the spectrum has changed too, by more than skirts explain."""
         rest = smoothed(in_use, 2 * LOBE_BINS) == 0
-        change = np.abs(spectrum - 1) * self._reference
-        if change[rest].sum() < _SKIRT_SHARE * change[~rest].sum() or rest.sum() < _FLANK:
+        if rest.sum() < _FLANK:
             return False
         groups = self._cells_db[np.unique(frames // CELL)][:, rest]
         groups = groups[:, : rest.sum() // _FLANK * _FLANK].reshape(len(groups), -1, _FLANK)
-        return bool(np.fmin.reduce(np.abs(groups.mean(axis=2)).mean(axis=1)) > _OTHER_NOISE_DB)
+        groups = groups.mean(axis=2)
+        change = np.abs(spectrum - 1) * self._reference
+        if change[rest].sum() < _SKIRT_SHARE * change[~rest].sum():
+            if in_use.sum() < 2 * _FLANK:
+                return False  # A calibration tone may take the place of the noise.
+            # Skirts may raise any bin, but lower none.
+            return bool(np.fmax.reduce(groups.min(axis=1)) < -_FALLEN_DB)
+        return bool(np.fmin.reduce(np.abs(groups).mean(axis=1)) > _OTHER_NOISE_DB)
 
 
 def _distance(bins: int, low: int, high: int) -> np.ndarray:
