@@ -14,7 +14,7 @@ from gsstream.noise.saturation import store_saturated
 
 # Seeding a generator costs a few thousand draws. Another size would change every seeded stream.
 BLOCK = 32_768
-_NORMAL_STREAM, _START_STREAM, _FIRST_FREE_STREAM = range(3)
+NORMAL_STREAM, _START_STREAM, _FIRST_FREE_STREAM = range(3)
 
 M = TypeVar("M", bound=NoiseModel)
 
@@ -47,7 +47,7 @@ class Draws:
 
     def normal(self) -> np.ndarray:
         """One column a rail."""
-        return self._take(_NORMAL_STREAM, fill_normal, (BLOCK, self.rails))
+        return self._take(NORMAL_STREAM, fill_normal, (BLOCK, self.rails))
 
     def uniform(self, stream: int) -> np.ndarray:
         """Strictly between 0 and 1."""

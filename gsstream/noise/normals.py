@@ -10,11 +10,15 @@ import numpy as np
 from numba.np.random import _constants as ziggurat
 
 from gsstream.jit import kernel
+from gsstream.noise.intrinsics import usually
 
 _WIDTHS, _HEIGHTS, _INNER = ziggurat.wi_double, ziggurat.fi_double, ziggurat.ki_double
 _TAIL_START, _TAIL_SCALE = ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
 # The bit above the eight that pick a layer is the sign.
 _SIGNED_WIDTHS = np.concatenate([_WIDTHS, -_WIDTHS])
+_SIGNED_INNER = np.concatenate([_INNER, _INNER]).astype(np.int64)
+# No variate is larger: the tail ends where its uniform variates do.
+LARGEST_NORMAL = 14.0
 # The smallest draws stand in for exact zeros, whose logarithms are infinite.
 _TINY = 2.0**-54
 
@@ -23,7 +27,11 @@ Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 def seeded_state(seed: int, stream: int, position: int) -> np.ndarray:
     """The four words of an SFC64 generator for one position, of either sign, in one stream."""
-    return seeded_bits(seed, stream, position).state["state"]["state"]
+    high, low = divmod(position % 2**64, 2**32)
+    entropy = [seed % 2**32, seed >> 32, 0, 0, stream, low, high]
+    state = np.empty(4, np.uint64)
+    _seed(np.array(entropy if high else entropy[:-1], np.int64), state)
+    return state
 
 
 def seeded_bits(seed: int, stream: int, position: int) -> np.random.SFC64:
@@ -31,28 +39,63 @@ def seeded_bits(seed: int, stream: int, position: int) -> np.random.SFC64:
     return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, position % 2**64)))
 
 
+@kernel(_nrt=False)
+def _seed(words: np.ndarray, state: np.ndarray) -> None:
+    """NumPy's SeedSequence, which in Python costs as much as 10,000 variates. It spoils `words`."""
+    key = 0x43B0D7E5
+    for i in range(4):
+        words[i], key = _hashed(words[i], key, 0x931E8875)
+    for source in range(len(words)):
+        for i in range(4):
+            if i != source:
+                hashed, key = _hashed(words[source], key, 0x931E8875)
+                mixed = (0xCA01F9DD * words[i] - 0x4973F715 * hashed) & 0xFFFFFFFF
+                words[i] = mixed ^ mixed >> 16
+    key = 0x8B51F9DD
+    for i in range(3):
+        low, key = _hashed(words[2 * i & 3], key, 0x58F38DED)
+        high, key = _hashed(words[2 * i + 1 & 3], key, 0x58F38DED)
+        state[i] = high << 32 | low
+    generator = state[0], state[1], state[2], np.uint64(1)
+    for _ in range(12):
+        generator = _next_bits(generator)[1]
+    state[0], state[1], state[2], state[3] = generator
+
+
 @kernel()
-def fill_normal(state: np.ndarray, out: np.ndarray) -> None:
-    """Fill a flat float64 array with standard normal variates, and advance `state`."""
+def _hashed(word: int, key: int, multiplier: int) -> tuple[int, int]:
+    following = key * multiplier & 0xFFFFFFFF
+    word = (word ^ key) * following & 0xFFFFFFFF
+    return word ^ word >> 16, following
+
+
+@kernel(_nrt=False)
+def fill_normal(state: np.ndarray, out: np.ndarray, deviation: float = 1.0) -> None:
+    """Fill a flat array with normal variates, and advance `state`."""
     words = state[0], state[1], state[2], state[3]
-    done = 0
-    while done < len(out):
-        bits, words = _next_bits(words)
-        layer = np.int64(bits) & 0xFF
-        size = (np.int64(bits) >> 9) & 0xFFFFFFFFFFFFF
-        x = size * _SIGNED_WIDTHS[np.int64(bits) & 0x1FF]
-        if size >= np.int64(_INNER[layer]):
-            if layer:
-                uniform, words = _next_uniform(words)
-                height = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * uniform + _HEIGHTS[layer]
-                if height >= math.exp(-0.5 * x * x):
-                    continue
-            else:
-                x, words = _from_tail(words)
-                x = -x if size >> 8 & 1 else x
-        out[np.uint64(done)] = x
-        done += 1
+    for i in range(len(out)):
+        normal, words = next_normal(words)
+        out[i] = deviation * normal
     state[0], state[1], state[2], state[3] = words
+
+
+@kernel(forceinline=True)
+def next_normal(words: Words) -> tuple[float, Words]:
+    """A standard normal variate, and the generator after it."""
+    while True:
+        bits, words = _next_bits(words)
+        size, signed_layer = np.int64(bits) >> 9 & 0xFFFFFFFFFFFFF, np.int64(bits) & 0x1FF
+        x = size * _SIGNED_WIDTHS[signed_layer]
+        if usually(size < _SIGNED_INNER[signed_layer]):
+            return x, words
+        layer = signed_layer & 0xFF
+        if not layer:
+            x, words = _from_tail(words)
+            return -x if size >> 8 & 1 else x, words
+        uniform, words = _next_uniform(words)
+        height = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * uniform + _HEIGHTS[layer]
+        if height < math.exp(-0.5 * x * x):
+            return x, words
 
 
 @kernel()
@@ -65,7 +108,7 @@ def fill_uniform(state: np.ndarray, out: np.ndarray) -> None:
     state[0], state[1], state[2], state[3] = words
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _next_bits(words: Words) -> tuple[np.uint64, Words]:
     a, b, c, counter = words
     bits = a + b + counter
@@ -78,7 +121,7 @@ def _next_bits(words: Words) -> tuple[np.uint64, Words]:
     )
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _next_uniform(words: Words) -> tuple[float, Words]:
     bits, words = _next_bits(words)
     return np.int64(bits >> np.uint64(11)) * 2.0**-53, words

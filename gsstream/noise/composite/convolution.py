@@ -11,8 +11,6 @@ from gsstream.noise.saturation import largest_rail, rails_of
 # Two thirds of a transform are new samples. From this size on half will do, since a longer one
 # would leave the cache and hold up a small request for a millisecond.
 _LONG_TRANSFORM = 1 << 14
-# Sums in float64 are taken in pieces that stay in the first-level cache.
-_VALUES_IN_CACHE = 1024
 # Leaves room for the sums of a transform, so that no tail becomes infinite.
 _LARGEST_SCALE = 1e295
 
@@ -40,6 +38,7 @@ class Convolver:
         self.tail_size = self._overlap * self._rails
         self._factors = fourier.twiddles(size, precision)
         self._work = fourier.planes(size, precision)
+        self._joined = np.empty(2 * size if self._rails == 2 else 0, precision)  # both planes
         self._filters = [self._transformed(own, size) for own in taps]
 
     def _transformed(self, taps: np.ndarray, size: int) -> tuple[float, np.ndarray]:
@@ -54,7 +53,7 @@ class Convolver:
         reached, largest = False, largest_rail(channels.dtype)
         sizes = self._rails, self._hop, self._overlap
         for samples, tail, (gain, spectrum) in zip(channels, tails, self._filters, strict=True):
-            values, room = rails_of(samples), (self._work, spectrum, self._factors)
+            values, room = rails_of(samples), (self._work, self._joined, spectrum, self._factors)
             bits = values.view(f"i{values.itemsize}")
             reached |= _overlap_add(values, bits, tail, *sizes, gain, largest, room)
         return reached
@@ -66,7 +65,7 @@ def warm_up(dtype: str) -> None:
     convolver.apply(np.zeros((1, 1), dtype), np.zeros((1, convolver.tail_size)))
 
 
-@kernel()
+@kernel(_nrt=False)
 def _overlap_add(
     values: np.ndarray,
     bits: np.ndarray,
@@ -76,90 +75,76 @@ def _overlap_add(
     overlap: int,
     gain: float,
     largest: float,
-    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+    room: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> bool:
-    work, spectrum, factors = room
-    real, imag = work[0], work[1]
-    sums, reached = np.empty(_VALUES_IN_CACHE), False
+    work, joined, spectrum, factors = room
+    real, imag, reached = work[0], work[1], False
     for start in range(0, len(values), 2 * hop):
-        block, scale = values[start : start + 2 * hop], gain
+        block = values[start : start + 2 * hop]
+        # Each block is brought to a peak near 1, so no impulse overflows the transform.
+        exponent = _peak_exponent(bits[start : start + 2 * hop]) if overlap else 0
+        _load(block, work.dtype.type(math.ldexp(1.0, -exponent)), rails, hop, real, imag)
         if overlap:
-            # Each block is brought to a peak near 1, so no impulse overflows the transform.
-            exponent = _peak_exponent(block, bits[start : start + 2 * hop])
-            _load(block, math.ldexp(1.0, -exponent), rails, hop, real, imag)
             fourier.convolve(work, spectrum, factors, overlap > 0)
-            scale = min(math.ldexp(gain, exponent), _LARGEST_SCALE)
-        # The old tail and the filtered block add up to the output and then the new tail.
-        done = 0
-        while done < len(block) + len(tail):
-            is_output = done < len(block)
-            part = sums[: len(block) + (0 if is_output else len(tail)) - done]
-            old = tail[done:]
-            for i in range(len(part)):
-                part[i] = 0
-            for i in range(min(len(part), len(old))):
-                part[i] = old[i]
-            if overlap:
-                heard = part[: max(len(block) + overlap * rails - done, 0)]
-                _add(real, imag, scale, rails, hop, done, heard)
-            if is_output:
-                output, direct = block[done:], 0.0 if overlap else gain
-                for i in range(len(part)):
-                    value = part[i] + direct * output[i]
-                    reached |= abs(value) >= largest
-                    output[i] = min(max(value, -largest), largest)
-            else:
-                new = tail[done - len(block) :]
-                for i in range(len(part)):
-                    new[i] = part[i]
-            done += len(part)
+        scale = min(math.ldexp(gain, exponent), _LARGEST_SCALE)
+        if rails == 2:
+            for i in range(len(block) // 2 + overlap):
+                joined[2 * i], joined[2 * i + 1] = real[i], imag[i]
+        length = hop * rails
+        for first in range(0, len(block), length):
+            filtered = joined if rails == 2 else imag if first else real
+            out = block[first : first + length]
+            reached |= _add_tail(filtered[: len(out) + overlap * rails], scale, tail, out, largest)
     return reached
 
 
-@kernel(inline="always")
-def _peak_exponent(block: np.ndarray, bits: np.ndarray) -> int:
+@kernel(_nrt=False)
+def _peak_exponent(bits: np.ndarray) -> int:
     # Without their signs, floats are ordered as their bits are, and integer maxima vectorise.
-    fraction_bits, mask = (23, 0xFF) if block.itemsize == 4 else (52, 0x7FF)
-    peak = 0
+    fraction_bits, mask = (23, 0xFF) if bits.itemsize == 4 else (52, 0x7FF)
+    peak = bits.dtype.type(0)
     for i in range(len(bits)):
-        peak = max(peak, bits[i] >> fraction_bits & mask)
-    return min(peak - mask // 2, 1022)
+        peak = max(peak, bits.dtype.type(bits[i] & mask << fraction_bits))
+    return min((peak >> fraction_bits) - mask // 2, 1022)
 
 
-@kernel(inline="always")
+@kernel(_nrt=False)
 def _load(
     block: np.ndarray, scale: float, rails: int, hop: int, real: np.ndarray, imag: np.ndarray
 ) -> None:
     if rails == 2:
         for i in range(len(block) // 2):
             real[i], imag[i] = block[2 * i] * scale, block[2 * i + 1] * scale
-        real[len(block) // 2 :] = 0
-        imag[len(block) // 2 :] = 0
-    else:
-        for plane, stretch in ((real, block[:hop]), (imag, block[hop:])):
+    for plane, stretch in ((real, block[:hop]), (imag, block[hop:])):
+        if rails == 1:
             for i in range(len(stretch)):
                 plane[i] = stretch[i] * scale
-            plane[len(stretch) :] = 0
+        rest = plane[len(stretch) if rails == 1 else len(block) // 2 :]
+        for i in range(len(rest)):
+            rest[i] = 0
 
 
-@kernel(inline="always")
-def _add(
-    real: np.ndarray,
-    imag: np.ndarray,
-    scale: float,
-    rails: int,
-    hop: int,
-    first: int,
-    sums: np.ndarray,
-) -> None:
-    """Add the filtered block's values from `first` on."""
-    if rails == 2:
-        real, imag = real[first // 2 :], imag[first // 2 :]
-        for i in range(len(sums) // 2):
-            sums[2 * i] += real[i] * scale
-            sums[2 * i + 1] += imag[i] * scale
-    else:
-        later = imag[max(first - hop, 0) :], sums[max(hop - first, 0) :]
-        for plane, stretch in ((real[first:], sums), later):
-            for i in range(min(len(stretch), len(plane))):
-                stretch[i] += plane[i] * scale
+@kernel(_nrt=False)
+def _add_tail(
+    filtered: np.ndarray, scale: float, tail: np.ndarray, out: np.ndarray, largest: float
+) -> bool:
+    """The old tail and the filtered values add up to the output, and then to the new tail."""
+    reached, ringing = False, min(len(tail), len(out))
+    for i in range(ringing):
+        value = tail[i] + filtered[i] * scale
+        reached |= abs(value) >= largest
+        out[i] = min(max(value, -largest), largest)
+    later, rest = out[ringing:], filtered[ringing:]
+    for i in range(len(later)):
+        value = rest[i] * scale
+        reached |= abs(value) >= largest
+        later[i] = min(max(value, -largest), largest)
+    old, new = tail[ringing:], filtered[len(out) :]
+    for i in range(len(old)):
+        tail[i] = old[i]
+    emptied = tail[len(old) :]
+    for i in range(len(emptied)):
+        emptied[i] = 0
+    for i in range(len(new)):
+        tail[i] += new[i] * scale
+    return reached

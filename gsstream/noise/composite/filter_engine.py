@@ -2,8 +2,6 @@
 
 import functools
 import math
-import os
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from operator import is_
 from typing import Any, NamedTuple, Protocol
@@ -14,6 +12,7 @@ from gsstream.jit import kernel, precompile
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.composite.convolution import Convolver
 from gsstream.noise.composite.filter_design import MAX_TAPS
+from gsstream.noise.composite.jobs import SerialJobs
 from gsstream.noise.engine import Sampling, restored_array, restored_index
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.saturation import largest_rail, rails_of, saturated
@@ -22,6 +21,8 @@ from gsstream.noise.saturation import largest_rail, rails_of, saturated
 # cost of Python.
 _REQUESTS_IN_A_BATCH = 4
 _SMALLEST_BATCH = 1 << 13
+# With threads. The parts of a sum then need not keep step with each other or with the caller.
+_BATCHES_AHEAD = 3
 # No state is further from the start of its batch, nor has a longer tail.
 _LONGEST = 1 << 20
 
@@ -71,7 +72,8 @@ class FilterEngine:
         self._source = ModelEngine(design.source, design.sampling)
         self._tails = np.zeros((sampling.channels, 0))
         self._batch: _Batch | None = None
-        self._ahead: tuple[int, Future[_Batch]] | None = None  # with the id of its process
+        self._ahead, self._planned = SerialJobs[_Batch](self._threads), 0  # and where they end
+        self._spent = sampling.empty(0)  # Fresh memory for each batch would cost page faults.
         self._position = self._last_change = self._next_change = 0
         self._adopt(design)
 
@@ -89,7 +91,8 @@ class FilterEngine:
             self._batch = batch = self._warm_up(index)
         while position < end:
             if position >= batch.end:
-                self._batch = batch = self._after(batch, len(out))
+                self._batch, self._spent = self._after(batch, len(out)), batch.samples
+                batch = self._batch
                 continue
             span = slice(position - batch.start, min(end, batch.end) - batch.start)
             piece = batch.samples[span]
@@ -101,7 +104,7 @@ class FilterEngine:
 
     def _warm_up(self, index: int) -> _Batch:
         """Give the filter a past. Its length is rounded, so that most responses see one source."""
-        self._stop_working_ahead()
+        self._ahead.cancel()
         self._tails[:] = 0
         memory = max(map(len, self._design.taps)) - 1
         # Staggered, so that the parts of a sum do not all hold up the same small request.
@@ -109,30 +112,38 @@ class FilterEngine:
         first = index - math.ceil((index - start + memory) / MAX_TAPS) * MAX_TAPS
         if unheard := start - memory - first:
             self._source.fill(self._sampling.empty(unheard), first)
-        self._compute(start - memory, memory)
-        return self._compute(start, 0)
+        self._compute(start - memory, self._sampling.empty(memory))
+        return self._compute(start, self._sampling.empty(0))
 
     def _after(self, batch: _Batch, request: int) -> _Batch:
-        block, largest = self._convolver.block, self._sampling.piece
-        threaded = self._threads > 1 and request >= _SMALLEST_BATCH
-        size = min(max(_REQUESTS_IN_A_BATCH * request, _SMALLEST_BATCH), largest)
-        if self._next_change >= batch.end:  # A change wastes the batch that it falls in.
-            size = min(size, self._next_change - batch.end - block // 2)
-        size = max(round(size / block), 1) * block
-        if self._ahead and self._ahead[0] == os.getpid():
-            batch, self._ahead = self._ahead[1].result(), None
+        if self._ahead.inherited:
+            self._go_back(batch, batch.end)
+        if self._ahead:
+            batch = self._ahead.take()
         else:
-            if self._ahead:  # Its thread was left behind by a fork.
-                self._go_back(batch, batch.end)
-            batch = self._compute(batch.end, size)
-        if threaded:
-            work = _pool(os.getpid(), self._threads).submit(self._compute, batch.end, size)
-            self._ahead = os.getpid(), work
+            batch = self._compute(batch.end, self._room_for(batch.end, request))
+            self._planned = batch.end
+        if self._threads > 1 and request >= _SMALLEST_BATCH:
+            while len(self._ahead) < _BATCHES_AHEAD:
+                start, room = self._planned, self._room_for(self._planned, request)
+                self._ahead.add(functools.partial(self._compute, start, room))
+                self._planned += len(room)
         return batch
 
-    def _compute(self, start: int, count: int) -> _Batch:
+    def _room_for(self, start: int, request: int) -> np.ndarray:
+        """For the samples of a batch of whole blocks."""
+        block, largest = self._convolver.block, self._sampling.piece
+        size = min(max(_REQUESTS_IN_A_BATCH * request, _SMALLEST_BATCH), largest)
+        if self._next_change >= start:  # A change wastes the batch that it falls in.
+            size = min(size, self._next_change - start - block // 2)
+        size = max(size // block, 1) * block
+        spent, self._spent = self._spent, self._sampling.empty(0)
+        fits = len(spent) == size and spent.flags.c_contiguous
+        return spent if fits else self._sampling.empty(size)
+
+    def _compute(self, start: int, samples: np.ndarray) -> _Batch:
         before = start, self._source.get_state(), self._tails.copy()
-        samples, design = self._sampling.empty(count), self._design
+        count, design = len(samples), self._design
         if not count:
             return _Batch(*before, samples)
         overflowed = self._source.fill(samples, start) and design.limit is None
@@ -149,17 +160,12 @@ class FilterEngine:
             held = now_held if held is None else held | now_held
         return _Batch(*before, samples, held)
 
-    def _stop_working_ahead(self) -> None:
-        if self._ahead and self._ahead[0] == os.getpid():
-            self._ahead[1].result()
-        self._ahead = None
-
     def _go_back(self, batch: _Batch, position: int) -> None:
         """Leave the source and the tails as they are after the samples before `position`."""
-        self._stop_working_ahead()
+        self._ahead.cancel()
         self._source.set_state(batch.source_state)
         self._tails = batch.tails.copy()
-        self._compute(batch.start, position - batch.start)
+        self._compute(batch.start, self._sampling.empty(position - batch.start))
 
     def set_model(self, model: Filtering) -> None:
         if model == self._model:
@@ -179,7 +185,7 @@ class FilterEngine:
         # A ramp changes it at even steps.
         self._next_change = 2 * self._position - self._last_change + 1
         self._last_change = self._position
-        self._batch = self._batch and self._compute(self._position, 0)
+        self._batch = self._batch and self._compute(self._position, self._sampling.empty(0))
 
     def get_state(self) -> dict[str, Any]:
         if not (batch := self._batch):
@@ -192,7 +198,7 @@ class FilterEngine:
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
-        self._stop_working_ahead()
+        self._ahead.cancel()
         self._source.set_state(state["source"])
         self._batch, self._tails = None, np.zeros_like(self._tails)
         if state["start"] is not None:
@@ -202,13 +208,7 @@ class FilterEngine:
             if not fits or not 0 <= self._position - start <= _LONGEST:
                 raise ValueError("its memory is not that of this filter")
             self._tails = tails
-            self._batch = self._compute(start, 0)
-
-
-@functools.cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """One for all the filters of a process, so that the parts of a sum share the threads evenly."""
-    return ThreadPoolExecutor(threads, "gsstream-filter")
+            self._batch = self._compute(start, self._sampling.empty(0))
 
 
 def _mixed(channels: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -9,22 +9,33 @@ The last two stages would combine values within a row, so each square of rows is
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from gsstream.jit import kernel
-from gsstream.noise.gs.vector.simd import LANES, Memory, Vector, fma, lanewise, transpose
+from gsstream.noise.gs.vector.simd import (
+    LANES,
+    Memory,
+    Vector,
+    fma,
+    lanewise,
+    repeat,
+    transpose,
+    when,
+)
 
 # The later stages are taken together, on stretches that fit in the first-level cache.
 _CACHED_ROWS = 64
-_INNER_SPANS, _TRANSPOSED_FROM = (16, 4, 1, 4, 1), 3
+# The spans of those stages, but for the last, which has no factors. None is the transposition.
+_INNER_SPANS = (16, 4, 1, None, 4)
 SMALLEST_SIZE = _CACHED_ROWS * LANES
 _CACHE_LINE = 64
 # Keeps the two planes from competing for the same cache sets.
 _PLANE_GAP = 9 * LANES
 
 Pair = tuple[Vector, Vector]
+Planes = tuple[Memory, Memory]
 
 
 def planes(size: int, dtype: np.dtype) -> np.ndarray:
@@ -39,7 +50,7 @@ def twiddles(size: int, dtype: np.dtype) -> np.ndarray:
     while quarter >= LANES:
         turns.append(np.arange(quarter).reshape(-1, LANES) / (4 * quarter))
         quarter //= 4
-    turns += [np.repeat(np.arange(span) / (4 * span), LANES).reshape(-1, LANES) for span in (4, 1)]
+    turns.append(np.repeat(np.arange(4) / 16, LANES).reshape(-1, LANES))
     factors = np.exp(-2j * np.pi * np.concatenate(turns)[:, None] * np.arange(1, 4)[:, None])
     return _aligned(np.stack([factors.real, factors.imag], axis=2).astype(dtype).ravel())
 
@@ -51,98 +62,108 @@ def _aligned(values: np.ndarray) -> np.ndarray:
     return aligned
 
 
-@kernel()
+@kernel(_nrt=False)
 def convolve(data: np.ndarray, spectrum: np.ndarray, factors: np.ndarray, inverse: bool) -> None:
     """Transform `planes` in place; with `inverse`, go on to multiply and transform back.
 
     There and back multiplies the data by their size.
     """
-    real, imag = data[0], data[1]
-    rows = (len(real) - _PLANE_GAP) // LANES
+    both, rows = (data[0], data[1]), (data.shape[1] - _PLANE_GAP) // LANES
     span, first = rows // 4, 0
     while span >= _CACHED_ROWS:
-        _forward_stage(real, imag, 0, rows, span, factors, first)
+        _outer_stage(both, rows, span, factors, first, False)
         span, first = span // 4, first + span
     for start in range(0, rows, _CACHED_ROWS):
-        stop, at = start + _CACHED_ROWS, first
-        for stage in range(len(_INNER_SPANS)):
-            if stage == _TRANSPOSED_FROM:
-                _transpose_squares(real, imag, start, stop)
-            _forward_stage(real, imag, start, stop, _INNER_SPANS[stage], factors, at)
-            at += _INNER_SPANS[stage]
-        if not inverse:
-            continue
-        by_real, by_imag = spectrum[0], spectrum[1]
-        for row in range(start, stop):
-            _multiply_row(real, imag, by_real, by_imag, row)
-        for stage in range(len(_INNER_SPANS) - 1, -1, -1):
-            at -= _INNER_SPANS[stage]
-            _inverse_stage(real, imag, start, stop, _INNER_SPANS[stage], factors, at)
-            if stage == _TRANSPOSED_FROM:
-                _transpose_squares(real, imag, start, stop)
+        _inner_stages(both, (spectrum[0], spectrum[1]), start, factors, first, inverse)
     while inverse and first:
         span *= 4
         first -= span
-        _inverse_stage(real, imag, 0, rows, span, factors, first)
-
-
-@kernel()
-def _forward_stage(
-    real: np.ndarray, imag: np.ndarray, start: int, stop: int, span: int, factors: Any, first: int
-) -> None:
-    for group in range(start, stop, 4 * span):
-        for k in range(span):
-            _split(real, imag, group + k, span, factors, 6 * (first + k))
-
-
-@kernel()
-def _inverse_stage(
-    real: np.ndarray, imag: np.ndarray, start: int, stop: int, span: int, factors: Any, first: int
-) -> None:
-    for group in range(start, stop, 4 * span):
-        for k in range(span):
-            _join(real, imag, group + k, span, factors, 6 * (first + k))
-
-
-@kernel()
-def _transpose_squares(real: np.ndarray, imag: np.ndarray, start: int, stop: int) -> None:
-    for plane in (real, imag):
-        for row in range(start, stop, LANES):
-            _transpose_square(plane, row)
+        _outer_stage(both, rows, span, factors, first, True)
 
 
 @lanewise
-def _split(
-    real: Memory, imag: Memory, row: Vector, span: Vector, factors: Memory, at: Vector
+def _outer_stage(
+    data: Planes, rows: Vector, span: Vector, factors: Memory, first: Vector, inverse: Vector
 ) -> None:
-    rows = [row + span * k for k in range(4)]
+    with when(~inverse):
+        _stage(_split, data, rows, span, factors, first)
+    with when(inverse):
+        _stage(_join, data, rows, span, factors, first)
+
+
+@lanewise
+def _inner_stages(
+    data: Planes, spectrum: Planes, start: Vector, factors: Memory, first: Vector, inverse: Vector
+) -> None:
+    data, spectrum, rows = _from(data, start), _from(spectrum, start), start.like(_CACHED_ROWS)
+
+    def run(butterfly: Callable[..., None], stage: int) -> None:
+        if span := _INNER_SPANS[stage]:
+            at = first + sum(filter(None, _INNER_SPANS[:stage]))
+            _stage(butterfly, data, rows, start.like(span), factors, at)
+        else:
+            _transpose_squares(data, start)
+
+    for stage in range(len(_INNER_SPANS)):
+        run(_split, stage)
+    with repeat(rows >> 2) as number:
+        _last_stage(_from(data, number * 4), _from(spectrum, number * 4), inverse)
+    with when(inverse):
+        for stage in reversed(range(len(_INNER_SPANS))):
+            run(_join, stage)
+
+
+def _from(data: Planes, row: Vector) -> Planes:
+    return data[0].after(row * LANES), data[1].after(row * LANES)
+
+
+def _stage(
+    butterfly: Callable[..., None],
+    data: Planes,
+    rows: Vector,
+    span: Vector,
+    factors: Memory,
+    first: Vector,
+) -> None:
+    with repeat(rows >> 2) as number:
+        k = number & (span - 1)
+        own = factors.after((first + k) * (6 * LANES))
+        butterfly(*_from(data, (number - k) * 4 + k), [span * n for n in range(4)], own)
+
+
+def _split(real: Memory, imag: Memory, rows: list[Vector], factors: Memory) -> None:
     values = _four_point([(real[r], imag[r]) for r in rows])
-    for k, (r, value) in enumerate(zip(rows, values, strict=True)):
-        real[r], imag[r] = _twiddled(value, factors, at, k)
+    values = [_twiddled(value, factors, k) for k, value in enumerate(values)]
+    for r, value in zip(rows, values, strict=True):
+        real[r], imag[r] = value
 
 
-@lanewise
-def _join(
-    real: Memory, imag: Memory, row: Vector, span: Vector, factors: Memory, at: Vector
-) -> None:
+def _join(real: Memory, imag: Memory, rows: list[Vector], factors: Memory) -> None:
     # Exchanging the real and imaginary parts, before and after, conjugates every factor.
-    rows = [row + span * k for k in range(4)]
-    values = [_twiddled((imag[r], real[r]), factors, at, k) for k, r in enumerate(rows)]
+    values = [_twiddled((imag[r], real[r]), factors, k) for k, r in enumerate(rows)]
     for r, value in zip(rows, _four_point(values), strict=True):
         imag[r], real[r] = value
 
 
-@lanewise
-def _transpose_square(plane: Memory, row: Vector) -> None:
-    for k, column in enumerate(transpose([plane[row + k] for k in range(LANES)])):
-        plane[row + k] = column
+def _last_stage(data: Planes, spectrum: Planes, inverse: Vector) -> None:
+    """Four rows of it; with `inverse`, also their product and the first stage back."""
+    (real, imag), (by_real, by_imag) = data, spectrum
+    values = _four_point([(real[r], imag[r]) for r in range(4)])
+    with when(~inverse):
+        for r, value in enumerate(values):
+            real[r], imag[r] = value
+    with when(inverse):
+        products = [_product(value, (by_real[r], by_imag[r])) for r, value in enumerate(values)]
+        for r, value in enumerate(_four_point([(b, a) for a, b in products])):
+            imag[r], real[r] = value
 
 
-@lanewise
-def _multiply_row(
-    real: Memory, imag: Memory, by_real: Memory, by_imag: Memory, row: Vector
-) -> None:
-    real[row], imag[row] = _product((real[row], imag[row]), (by_real[row], by_imag[row]))
+def _transpose_squares(data: Planes, like: Vector) -> None:
+    for plane in data:
+        with repeat(like.like(_CACHED_ROWS // LANES)) as number:
+            square = plane.after(number * LANES**2)
+            for k, column in enumerate(transpose([square[k] for k in range(LANES)])):
+                square[k] = column
 
 
 def _four_point(values: list[Pair]) -> list[Pair]:
@@ -157,8 +178,8 @@ def _two_point(a: Pair, b: Pair) -> tuple[Pair, Pair]:
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
 
 
-def _twiddled(value: Pair, factors: Memory, at: Vector, k: int) -> Pair:
-    return _product(value, (factors[at + (2 * k - 2)], factors[at + (2 * k - 1)])) if k else value
+def _twiddled(value: Pair, factors: Memory, k: int) -> Pair:
+    return _product(value, (factors[2 * k - 2], factors[2 * k - 1])) if k else value
 
 
 def _product(a: Pair, b: Pair) -> Pair:

@@ -14,6 +14,17 @@ from gsstream.noise.base import NoiseModel, check_nesting
 from gsstream.noise.composite.slow_gain import GaussianProcesses, double, shift_for
 from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling, restored_index
+from gsstream.noise.gs.vector.elementary import exp
+from gsstream.noise.gs.vector.simd import (
+    LANE_BITS,
+    LANES,
+    Memory,
+    Vector,
+    clip,
+    lanewise,
+    repeat,
+    sqrt,
+)
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import GAIN_DB_RANGE, numbers_within
 from gsstream.noise.phase import TURN, phase_step
@@ -26,6 +37,7 @@ _PROFILE_STEP_DB = 0.1
 # Gains are spread over their cells in pieces that stay in the first-level cache.
 _VALUES_IN_CACHE = 2048
 _LOG_PER_DB = math.log(10) / 10
+_LARGEST_LEVEL = GAIN_DB_RANGE[1] * _LOG_PER_DB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +165,7 @@ class ModulatedEngine:
             for n in range(1 if self._share == 1 else 1 + sampling.channels)
         ]
         self._position = self._step = self._phase_at_zero = 0
+        self._room = np.empty(0)  # for levels; fresh memory would cost a page fault every 512
         self._adopt(model)
 
     def set_model(self, model: ModulatedModel) -> None:
@@ -180,12 +193,12 @@ class ModulatedEngine:
         for start in range(0, len(out), size):
             piece, at = out[start : start + size], index + start
             held = [saturated(piece)] if self._source.fill(piece, at) else []
-            powers = self._inverse_gains(at, len(piece))
+            levels = self._levels(at, len(piece))
             values = rails_of(piece)
             largest = values.dtype.type(largest_rail(piece.dtype))
             floor = values.dtype.type(self._inverse_ceiling)
             offset = at % (1 << self._shift)
-            if _apply(values, len(piece), powers, floor, offset, self._shift, largest):
+            if _apply(values, len(piece), levels, floor, offset, self._shift, largest):
                 held.append(saturated(piece))
             overflows += int(np.any(held, axis=0).sum()) if held else 0
         self._position = index + len(out)
@@ -202,17 +215,18 @@ class ModulatedEngine:
         columns = [levels.copy() for _ in own] or [levels]
         for column, processes in zip(columns, own, strict=False):
             processes.add_to_items(column, self._deviations * math.sqrt(1 - self._share), shift)
-        powers = self._as_inverse_gains(np.stack(columns, axis=-1).ravel())
         values = rails_of(items).reshape(len(items), -1)
         floor, largest = map(values.dtype.type, (self._inverse_ceiling, largest_rail(items.dtype)))
-        powers = powers.reshape(len(items), cells, -1)
-        _apply_to_items(values, items.shape[1], powers, floor, shift, largest)
+        _apply_to_items(values, items.shape[1], np.stack(columns, axis=-1), floor, shift, largest)
 
-    def _inverse_gains(self, index: int, count: int) -> np.ndarray:
-        """1/G before the ceiling: a row for each cell; one column, or one for each channel."""
+    def _levels(self, index: int, count: int) -> np.ndarray:
+        """log G before the ceiling: a row for each cell; one column, or one for each channel."""
         shift, (common, *own) = self._shift, self._processes
         first = index >> shift
-        levels = np.empty(((index + count - 1) >> shift) - first + 1)
+        cells = ((index + count - 1) >> shift) - first + 1
+        if len(self._room) < cells:
+            self._room = np.empty(cells)
+        levels = self._room[:cells]
         middle = self._phase_at_zero + self._step * (((2 * first + 1) << shift) - 1) // 2
         stride = (self._step << shift) % TURN
         _follow_profile(levels, self._profile, np.uint64(middle % TURN), np.uint64(stride))
@@ -222,12 +236,7 @@ class ModulatedEngine:
             for row, processes in zip(rows, own, strict=True):
                 processes.add(row, self._deviations * math.sqrt(1 - self._share), index, shift)
             levels = rows.T.ravel()
-        return self._as_inverse_gains(levels).reshape(-1, len(own) or 1)
-
-    def _as_inverse_gains(self, levels: np.ndarray) -> np.ndarray:
-        exponents = np.empty(len(levels), np.finfo(self._sampling.dtype).dtype)
-        _negated(levels, exponents, GAIN_DB_RANGE[1] * _LOG_PER_DB)
-        return np.exp(exponents, out=exponents)
+        return levels.reshape(-1, len(own) or 1)
 
     def get_state(self) -> dict[str, Any]:
         return {
@@ -261,44 +270,34 @@ def _follow_profile(
 
 
 @kernel()
-def _negated(levels: np.ndarray, out: np.ndarray, limit: float) -> None:
-    for i in range(len(levels)):
-        out[i] = min(max(-levels[i], -limit), limit)
-
-
-@kernel()
 def _apply(
     values: np.ndarray,
     count: int,
-    inverse_gains: np.ndarray,
+    levels: np.ndarray,
     inverse_ceiling: Any,
     offset: int,
     shift: int,
     largest: Any,
 ) -> bool:
     """Multiply the rails of `count` samples, which start `offset` into the first cell."""
-    gains, columns = inverse_gains.reshape(-1), inverse_gains.shape[1]
-    one = np.ones(1, values.dtype)[0]
-    for i in range(len(gains)):
-        gains[i] = one / np.sqrt(gains[i] + inverse_ceiling)
-    width, reached = len(values) // count, False
+    width, columns, reached = len(values) // count, levels.shape[1], False
     cell = width << shift
     cells = max(_VALUES_IN_CACHE // cell, 1)
-    spread, spare = np.empty(cells * cell, values.dtype), np.empty(cells * cell, values.dtype)
-    for first in range(0, len(inverse_gains), cells):
-        size = min(cells, len(inverse_gains) - first)
-        own = gains[first * columns :]
+    spread = np.empty(cells * cell + LANES, values.dtype)
+    spare = np.empty(cells * cell + LANES, values.dtype)
+    for first in range(0, len(levels), cells):
+        size = min(cells, len(levels) - first)
+        _gains(levels[first:], size * columns, inverse_ceiling, spread)
         if columns == 1 and width & (width - 1) == 0:
-            for i in range(size):
-                spread[i] = own[i]
-            while size < min(cells, len(inverse_gains) - first) * cell:
+            while size < min(cells, len(levels) - first) * cell:
                 double(spread, size, spare)
                 spread, spare, size = spare, spread, 2 * size
         else:
+            spread, spare = spare, spread
             for rail in range(width):
                 column = rail * columns // width
                 for n in range(size << shift):
-                    spread[np.uint64(n * width + rail)] = own[
+                    spread[np.uint64(n * width + rail)] = spare[
                         np.uint64((n >> shift) * columns + column)
                     ]
         start = first * cell - offset * width
@@ -308,6 +307,14 @@ def _apply(
             reached |= abs(product) >= largest
             part[i] = min(max(product, -largest), largest)
     return reached
+
+
+@lanewise
+def _gains(levels: Memory, count: Vector, inverse_ceiling: Vector, out: Memory) -> None:
+    """The amplitude gains of the first `count` levels. `out` is written in whole rows."""
+    with repeat((count + (LANES - 1)) >> LANE_BITS) as row:
+        level = clip(levels.row_within(row, count), count.like(0).astype(float) + _LARGEST_LEVEL)
+        out[row] = inverse_ceiling.like(1) / sqrt(exp(-level.astype(out.dtype)) + inverse_ceiling)
 
 
 @kernel()
@@ -322,10 +329,10 @@ def _follow_profiles(
 def _apply_to_items(
     values: np.ndarray,
     count: int,
-    inverse_gains: np.ndarray,
+    levels: np.ndarray,
     inverse_ceiling: Any,
     shift: int,
     largest: Any,
 ) -> None:
     for item in range(len(values)):
-        _apply(values[item], count, inverse_gains[item], inverse_ceiling, 0, shift, largest)
+        _apply(values[item], count, levels[item], inverse_ceiling, 0, shift, largest)

@@ -8,13 +8,16 @@ import numpy as np
 
 from gsstream.jit import kernel
 from gsstream.noise.engine import restored_array
-from gsstream.noise.normals import fill_normal, seeded_state
+from gsstream.noise.intrinsics import multiply_add
+from gsstream.noise.normals import fill_normal, next_normal, seeded_state
 
 # Each process holds its value for at most half of its time constant. Holding, unlike
 # interpolating, leaves the law of each value exact.
 _STEPS_IN_A_TIME_CONSTANT = 2
 # Longer steps would save nothing.
 LONGEST_SHIFT = 6
+# The processes are summed in pieces that stay in the first-level cache.
+_CELLS_IN_CACHE = 2048
 
 
 def shift_for(samples: float) -> int:
@@ -73,31 +76,44 @@ def _add_processes(
     shifts: np.ndarray,
     decays: np.ndarray,
 ) -> None:
-    last = ((index >> shift) + len(levels) - 1) << shift
-    # From the coarsest grid to the finest, so that a slow process costs next to nothing.
-    total = np.zeros((last >> LONGEST_SHIFT) - (index >> LONGEST_SHIFT) + 1)
-    for grid in range(LONGEST_SHIFT, shift - 1, -1):
-        steps = (last >> grid) - (index >> grid) + 1
-        if grid < LONGEST_SHIFT:
-            finer = np.empty(2 * len(total))
-            double(total, len(total), finer)
-            total = finer[index >> grid & 1 :]
-        for j in range(len(values)):
-            if shifts[j] != grid:
-                continue
+    room = np.empty((2, _CELLS_IN_CACHE + 4))
+    for first in range(0, len(levels), _CELLS_IN_CACHE):
+        cells = levels[first : first + _CELLS_IN_CACHE]
+        last = ((index >> shift) + len(cells) - 1) << shift
+        # From the coarsest grid to the finest, so that a slow process costs next to nothing.
+        total = room[LONGEST_SHIFT & 1]
+        for i in range((last >> LONGEST_SHIFT) - (index >> LONGEST_SHIFT) + 1):
+            total[i] = 0
+        for grid in range(LONGEST_SHIFT, shift - 1, -1):
+            steps = (last >> grid) - (index >> grid) + 1
+            if grid < LONGEST_SHIFT:
+                double(total, (last >> grid + 1) - (index >> grid + 1) + 1, room[grid & 1])
+                total = room[grid & 1, index >> grid & 1 :]
             # A step that is already under way keeps its value.
             under_way = 1 if index & ((1 << grid) - 1) else 0
-            value, weight = values[j], weights[j]
-            total[0] += under_way * weight * value
-            normals, sums = np.empty(steps - under_way), total[under_way:]
-            fill_normal(generators[j], normals)
-            memory, novelty = math.exp(decays[j]), math.sqrt(-math.expm1(2 * decays[j]))
-            for i in range(len(normals)):
-                value = memory * value + novelty * normals[i]
-                sums[i] += weight * value
-            values[j] = value
-    for i in range(len(levels)):
-        levels[i] += total[i]
+            for j in range(len(values)):
+                if shifts[j] == grid:
+                    total[0] += under_way * weights[j] * values[j]
+                    sums = total[under_way:steps]
+                    values[j] = _add_process(sums, weights[j], values[j], generators[j], decays[j])
+        for i in range(len(cells)):
+            cells[i] += total[i]
+        index = last + (1 << shift)
+
+
+@kernel(_nrt=False)
+def _add_process(
+    sums: np.ndarray, weight: float, value: float, generator: np.ndarray, decay: float
+) -> float:
+    """Take a step for each sum, and return the last value."""
+    memory, novelty = math.exp(decay), math.sqrt(-math.expm1(2 * decay))
+    words = generator[0], generator[1], generator[2], generator[3]
+    for i in range(len(sums)):
+        normal, words = next_normal(words)
+        value = multiply_add(memory, value, novelty * normal)  # Each step waits for the last.
+        sums[i] += weight * value
+    generator[0], generator[1], generator[2], generator[3] = words
+    return value
 
 
 @kernel()

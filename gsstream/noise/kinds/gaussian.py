@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from gsstream.noise.base import NoiseModel
-from gsstream.noise.draws import SimpleEngine
+from gsstream.noise.draws import BLOCK, NORMAL_STREAM, SimpleEngine
 from gsstream.noise.engine import Engine, Sampling
-from gsstream.noise.parameters import (
-    SCALE_RANGE,
-)
+from gsstream.noise.normals import LARGEST_NORMAL, fill_normal, seeded_state
+from gsstream.noise.parameters import SCALE_RANGE
+from gsstream.noise.saturation import largest_rail, rails_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,5 +51,28 @@ class GaussianModel(NoiseModel):
 
 
 class GaussianEngine(SimpleEngine[GaussianModel]):
+    """Unless they could saturate, the variates of `draws` go straight into the output."""
+
+    _next: tuple[int, np.ndarray] | None = None  # an index, and the generator at it
+
     def sample(self) -> np.ndarray:
         return math.sqrt(self.model.background_power) * self.draws.normal()
+
+    def fill(self, out: np.ndarray, index: int) -> int:
+        deviation = math.sqrt(self.model.background_power)
+        if deviation * LARGEST_NORMAL >= largest_rail(out.dtype):
+            return super().fill(out, index)
+        while len(out):
+            block, offset = divmod(index, BLOCK)
+            known, self._next = self._next, None
+            if offset and known and known[0] == index:
+                generator = known[1]
+            else:
+                generator = seeded_state(self.sampling.seed, NORMAL_STREAM, block)
+                if offset:
+                    fill_normal(generator, rails_of(self.sampling.empty(offset)), deviation)
+            piece, out = out[: BLOCK - offset], out[BLOCK - offset :]
+            fill_normal(generator, rails_of(piece), deviation)
+            index += len(piece)
+            self._next = index, generator
+        return 0

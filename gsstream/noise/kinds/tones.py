@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gsstream.errors import InputError
 from gsstream.jit import kernel
@@ -23,7 +24,7 @@ from gsstream.noise.parameters import (
     numbers_within,
 )
 from gsstream.noise.phase import TURN, phase_step
-from gsstream.noise.saturation import store_saturated
+from gsstream.noise.saturation import largest_rail, rails_of, store_saturated
 from gsstream.streams import MAX_CHANNELS
 
 MAX_TONES = 256
@@ -168,11 +169,11 @@ class TonesEngine:
     def _turns(self, samples: np.ndarray) -> np.ndarray:
         return np.exp(2j * np.pi / TURN * np.outer(samples.astype(np.uint64), self._steps))
 
-    def _values(self, index: int, count: int) -> np.ndarray:
-        """Samples in float64, with a column for each rail of each channel."""
+    def _values(self, index: int, count: int, dtype: DTypeLike = float) -> np.ndarray:
+        """Samples, with a column for each rail of each channel."""
         rails, length = self._sampling.rails, _ROW // self._sampling.rails
         first, skipped = divmod(index, length)
-        rows = np.empty((len(self._phasors), -(-(skipped + count) // length), _ROW))
+        rows = np.empty((len(self._phasors), -(-(skipped + count) // length), _ROW), dtype)
         tones = self._steps * np.uint64(length), self._offsets, self._row_turns, self._table
         for channel, phasors in zip(rows, self._phasors, strict=True):
             _synthesise(channel, first, self._scale, phasors, *tones)
@@ -182,9 +183,13 @@ class TonesEngine:
         return np.ascontiguousarray(values).reshape(count, -1)
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        overflows, size = 0, self._sampling.piece
+        overflows, size, precision = 0, self._sampling.piece, self._table.dtype
+        is_in_range = 2 * self._scale * len(self._steps) < largest_rail(out.dtype)
         for start in range(0, len(out), size):
             piece = out[start : start + size]
+            if is_in_range and not len(self._fading):
+                rails_of(piece)[:] = self._values(index + start, len(piece), precision).ravel()
+                continue
             values = self._values(index + start, len(piece))
             if len(self._fading):
                 values[: len(self._fading)] += self._fading[: len(piece)]

@@ -66,6 +66,17 @@ def _log_of_parts(k: Vector, excess: Vector) -> Vector:
     return fma(s, _series(s * s, lambda n: 2 / (2 * n + 1), (5, 10)), whole * math.log(2))
 
 
+def exp(t: Vector) -> Vector:
+    """eᵗ, where that is a normal number."""
+    # t = k log 2 + r. Adding a large constant rounds k to an integer and leaves it in the low bits.
+    fraction_bits, integer = np.finfo(t.dtype).nmant, f"i{t.dtype.itemsize}"
+    rounder = 1.5 * 2.0**fraction_bits
+    rounded = fma(t, 1 / math.log(2), rounder)
+    r = fma(rounded - rounder, -math.log(2), t)
+    mantissa = _series(r, lambda n: 1 / math.factorial(n), (8, 14))
+    return (mantissa.view(integer) + (rounded.view(integer) << fraction_bits)).view(t.dtype)
+
+
 def root_expm1(t: Vector) -> Scaled:
     """√(eᵗ - 1) for t ≥ 0. It is constant past t = 700."""
     info, integer = np.finfo(t.dtype), np.dtype(f"i{t.dtype.itemsize}")

@@ -12,6 +12,7 @@ import numpy as np
 from gsstream.jit import kernel
 from gsstream.noise.correlation import MAX_ORDER
 from gsstream.noise.gs.vector.simd import (
+    LANE_BITS,
     LANES,
     Memory,
     Variable,
@@ -33,7 +34,7 @@ from gsstream.noise.gs.vector.variates import draw_variates
 TILE = MAX_ORDER
 SMALLEST_BLOCK = TILE * LANES
 _CACHE_LINE, _PAGE = 64, 4096
-_LANE_BITS, _ALL_LANES = LANES.bit_length() - 1, (1 << LANES) - 1
+_ALL_LANES = (1 << LANES) - 1
 
 
 class Block:
@@ -190,10 +191,10 @@ def _deliver(values: Memory, window: Memory, law: Law, start: Vector, length: Ve
     """Put the tile in its place in the block, and keep its end as the next tile's past."""
     rails, tile = len(law.rails), TILE * len(law.rails)
     with when(_in_stretches(law)), repeat(start.like(tile // LANES)) as square:
-        first = square + ((TILE + start) * rails >> _LANE_BITS)
+        first = square + ((TILE + start) * rails >> LANE_BITS)
         rows = [window[tile + square * LANES + offset] for offset in range(LANES)]
         for lane, stretch in enumerate(transpose(rows)):
-            values[first + (length * rails >> _LANE_BITS) * lane] = stretch
+            values[first + (length * rails >> LANE_BITS) * lane] = stretch
     with when(~_in_stretches(law)), repeat(start.like(TILE)) as slot:
         rows = [window[tile + slot * rails + rail] for rail in range(rails)]
         for rail, row in enumerate(interleave(*rows) if rails == 2 else rows):

@@ -19,7 +19,8 @@ from numba.extending import intrinsic
 from numba.np.numpy_support import as_dtype
 from numpy.typing import DTypeLike
 
-LANES = 16
+LANE_BITS = 4
+LANES = 1 << LANE_BITS
 
 Operand: TypeAlias = "Vector | float"
 
@@ -183,6 +184,16 @@ class Memory:
 
     def __setitem__(self, row: Vector | int, vector: Vector) -> None:
         self._builder.store(vector.value, self._row(row), align=1)
+
+    def row_within(self, row: Vector, length: Vector) -> Vector:
+        """One row, with zeros in place of the values from `length` on, which are not read."""
+        builder, address, kind = self._builder, self._row(row), _vector_type(self.dtype)
+        inside = length > (row << LANE_BITS) + lane_numbers(row)
+        arguments = [address, _INT32(1), inside.value, kind(None)]
+        signature = ir.FunctionType(kind, [argument.type for argument in arguments])
+        name = f"llvm.masked.load.v{LANES}f{8 * self.dtype.itemsize}.p0"
+        function = cgutils.get_or_insert_function(builder.module, signature, name)
+        return Vector(builder, builder.call(function, arguments), self.dtype)
 
     def item(self, position: Vector | int) -> Vector:
         """One value, in every lane."""
