@@ -11,20 +11,10 @@ import numpy as np
 from gsstream.errors import InputError
 from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel, check_nesting
-from gsstream.noise.composite.slow_gain import GaussianProcesses, double, shift_for
+from gsstream.noise.composite.levels import apply_levels, apply_levels_to_items
+from gsstream.noise.composite.slow_gain import GaussianProcesses, shift_for
 from gsstream.noise.cost import Cost
 from gsstream.noise.engine import Engine, Sampling, restored_index
-from gsstream.noise.gs.vector.elementary import exp
-from gsstream.noise.gs.vector.simd import (
-    LANE_BITS,
-    LANES,
-    Memory,
-    Vector,
-    clip,
-    lanewise,
-    repeat,
-    sqrt,
-)
 from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import GAIN_DB_RANGE, numbers_within
 from gsstream.noise.phase import TURN, phase_step
@@ -34,10 +24,7 @@ MAX_PROCESSES = 16
 MAX_PROFILE = 1024
 # The most that the profile may move within one step of the grid on which the gain is computed.
 _PROFILE_STEP_DB = 0.1
-# Gains are spread over their cells in pieces that stay in the first-level cache.
-_VALUES_IN_CACHE = 2048
 _LOG_PER_DB = math.log(10) / 10
-_LARGEST_LEVEL = GAIN_DB_RANGE[1] * _LOG_PER_DB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,7 +185,7 @@ class ModulatedEngine:
             largest = values.dtype.type(largest_rail(piece.dtype))
             floor = values.dtype.type(self._inverse_ceiling)
             offset = at % (1 << self._shift)
-            if _apply(values, len(piece), levels, floor, offset, self._shift, largest):
+            if apply_levels(values, len(piece), levels, floor, offset, self._shift, largest):
                 held.append(saturated(piece))
             overflows += int(np.any(held, axis=0).sum()) if held else 0
         self._position = index + len(out)
@@ -217,7 +204,9 @@ class ModulatedEngine:
             processes.add_to_items(column, self._deviations * math.sqrt(1 - self._share), shift)
         values = rails_of(items).reshape(len(items), -1)
         floor, largest = map(values.dtype.type, (self._inverse_ceiling, largest_rail(items.dtype)))
-        _apply_to_items(values, items.shape[1], np.stack(columns, axis=-1), floor, shift, largest)
+        apply_levels_to_items(
+            values, items.shape[1], np.stack(columns, axis=-1), floor, shift, largest
+        )
 
     def _levels(self, index: int, count: int) -> np.ndarray:
         """log G before the ceiling: a row for each cell; one column, or one for each channel."""
@@ -270,69 +259,8 @@ def _follow_profile(
 
 
 @kernel()
-def _apply(
-    values: np.ndarray,
-    count: int,
-    levels: np.ndarray,
-    inverse_ceiling: Any,
-    offset: int,
-    shift: int,
-    largest: Any,
-) -> bool:
-    """Multiply the rails of `count` samples, which start `offset` into the first cell."""
-    width, columns, reached = len(values) // count, levels.shape[1], False
-    cell = width << shift
-    cells = max(_VALUES_IN_CACHE // cell, 1)
-    spread = np.empty(cells * cell + LANES, values.dtype)
-    spare = np.empty(cells * cell + LANES, values.dtype)
-    for first in range(0, len(levels), cells):
-        size = min(cells, len(levels) - first)
-        _gains(levels[first:], size * columns, inverse_ceiling, spread)
-        if columns == 1 and width & (width - 1) == 0:
-            while size < min(cells, len(levels) - first) * cell:
-                double(spread, size, spare)
-                spread, spare, size = spare, spread, 2 * size
-        else:
-            spread, spare = spare, spread
-            for rail in range(width):
-                column = rail * columns // width
-                for n in range(size << shift):
-                    spread[np.uint64(n * width + rail)] = spare[
-                        np.uint64((n >> shift) * columns + column)
-                    ]
-        start = first * cell - offset * width
-        part, factors = values[max(start, 0) : start + cells * cell], spread[max(-start, 0) :]
-        for i in range(len(part)):
-            product = part[i] * factors[i]
-            reached |= abs(product) >= largest
-            part[i] = min(max(product, -largest), largest)
-    return reached
-
-
-@lanewise
-def _gains(levels: Memory, count: Vector, inverse_ceiling: Vector, out: Memory) -> None:
-    """The amplitude gains of the first `count` levels. `out` is written in whole rows."""
-    with repeat((count + (LANES - 1)) >> LANE_BITS) as row:
-        level = clip(levels.row_within(row, count), count.like(0).astype(float) + _LARGEST_LEVEL)
-        out[row] = inverse_ceiling.like(1) / sqrt(exp(-level.astype(out.dtype)) + inverse_ceiling)
-
-
-@kernel()
 def _follow_profiles(
     levels: np.ndarray, profile: np.ndarray, phases: np.ndarray, step: np.uint64
 ) -> None:
     for item in range(len(levels)):
         _follow_profile(levels[item], profile, phases[item], step)
-
-
-@kernel()
-def _apply_to_items(
-    values: np.ndarray,
-    count: int,
-    levels: np.ndarray,
-    inverse_ceiling: Any,
-    shift: int,
-    largest: Any,
-) -> None:
-    for item in range(len(values)):
-        _apply(values[item], count, levels[item], inverse_ceiling, 0, shift, largest)

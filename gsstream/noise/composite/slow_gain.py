@@ -87,7 +87,7 @@ def _add_processes(
         for grid in range(LONGEST_SHIFT, shift - 1, -1):
             steps = (last >> grid) - (index >> grid) + 1
             if grid < LONGEST_SHIFT:
-                double(total, (last >> grid + 1) - (index >> grid + 1) + 1, room[grid & 1])
+                _double(total, (last >> grid + 1) - (index >> grid + 1) + 1, room[grid & 1])
                 total = room[grid & 1, index >> grid & 1 :]
             # A step that is already under way keeps its value.
             under_way = 1 if index & ((1 << grid) - 1) else 0
@@ -132,7 +132,7 @@ def _add_to_items(
 
 
 @kernel(inline="always")
-def double(values: np.ndarray, count: int, out: np.ndarray) -> None:
+def _double(values: np.ndarray, count: int, out: np.ndarray) -> None:
     """Store each of the first `count` values twice. Unlike a general repeat, this vectorises."""
     for i in range(count):
         out[2 * i] = out[2 * i + 1] = values[i]

@@ -12,6 +12,7 @@ from gsstream.noise.engine import Sampling
 from gsstream.noise.gs.parameters import GSParameters
 from gsstream.noise.gs.vector.lookahead import Lookahead
 from gsstream.noise.gs.vector.step import Law
+from gsstream.noise.gs.vector.white import fill_white
 from gsstream.noise.gs.vector.wide import WideChain
 from gsstream.noise.saturation import store_saturated
 
@@ -27,12 +28,22 @@ class GSEngine:
     """The exact recursion. Its whole state is the last samples, unrounded: all else is a cache."""
 
     def __init__(self, model: GSParameters, sampling: Sampling) -> None:
-        self._model, self._sampling = model, sampling
-        _warn_of_limits(model, sampling)
+        self._sampling = sampling
         self._past = np.empty((0, sampling.channels * sampling.rails))  # a column for each rail
+        self._adopt(model)
+
+    def _adopt(self, model: GSParameters) -> None:
+        self._model, sampling = model, self._sampling
+        _warn_of_limits(model, sampling)
         self._ahead: Lookahead | WideChain | None = None
+        is_white = model.order == 1 and not model.rho and sampling.channels == sampling.threads == 1
+        self._white_law = Law.of(model, 0, sampling.dtype) if is_white else None
 
     def fill(self, out: np.ndarray, index: int) -> int:
+        if self._white_law:
+            held, last = fill_white(out, self._white_law, self._sampling.seed, index)
+            self._past = np.concatenate([self._past, last[-_MEMORY:]])[-_MEMORY:]
+            return held
         # Put back only at the end, so that an interrupted call leaves the stream where it was.
         ahead, self._ahead = self._ahead, None
         past, done, overflows = self._past, 0, 0
@@ -58,8 +69,7 @@ class GSEngine:
 
     def set_model(self, model: GSParameters) -> None:
         if model != self._model:
-            self._model, self._ahead = model, None
-            _warn_of_limits(model, self._sampling)
+            self._adopt(model)
 
     def get_state(self) -> dict[str, Any]:
         past = self._past.view(np.result_type(self._sampling.dtype, np.float64)).copy()
