@@ -1,5 +1,7 @@
 """The kinds `filtered`, `modulated` and `tones`, against SciPy and against their definitions."""
 
+import subprocess
+import sys
 import tomllib
 from fractions import Fraction
 
@@ -260,3 +262,33 @@ def test_a_bad_change_is_refused_and_leaves_the_stream_alone(change, message):
     with pytest.raises(InputError, match=message):
         noise.set_model(TWIN.scaled(2).replace(**change))
     assert_array_equal(noise.generate(10), generator(TWIN).generate(10))
+
+
+@pytest.mark.parametrize("seed", [0, 5, 2**32, 2**64 - 1])
+@pytest.mark.parametrize("position", [0, 3, 2**32 - 1, 2**32, -1])
+def test_a_generator_is_seeded_as_numpy_would(seed, position):
+    expected = seeded_bits(seed, 2, position).state["state"]["state"]
+    assert_array_equal(seeded_state(seed, 2, position), expected)
+
+
+@every_dtype
+@pytest.mark.parametrize("gamma_s", [1, 1e38])
+def test_white_student_noise_is_that_of_the_general_recursion(dtype, gamma_s):
+    model, cuts = IMPULSES.replace(gamma_s=gamma_s), [1, 7, 512, 3000]
+    direct, general = (generator(model, dtype, threads=threads) for threads in (1, 2))
+    for noise in direct, general:
+        noise.set_model(model.replace(rho=0.5, correlation=[1, 0.5]))
+        noise.generate(3)
+        noise.set_model(model)
+    for count in cuts:
+        assert_array_equal(direct.generate(count), general.generate(count))
+        assert_array_equal(*(noise.get_state()["engine"]["past"] for noise in (direct, general)))
+    assert direct.overflows == general.overflows
+    assert (direct.overflows > 0) == (gamma_s > 1 and dtype in ("float32", "complex64"))
+
+
+def test_a_filter_with_batches_on_order_lets_the_process_end_quietly():
+    program = "from gsstream import *; model = load_model('sferics-twin')\n"
+    program += "NoiseGenerator(model, threads=2).generate(100_000)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert not done.stderr

@@ -135,7 +135,7 @@ class FilterEngine:
         block, largest = self._convolver.block, self._sampling.piece
         size = min(max(_REQUESTS_IN_A_BATCH * request, _SMALLEST_BATCH), largest)
         if self._next_change >= start:  # A change wastes the batch that it falls in.
-            size = min(size, self._next_change - start - block // 2)
+            size = min(size, self._next_change - start)
         size = max(size // block, 1) * block
         spent, self._spent = self._spent, self._sampling.empty(0)
         fits = len(spent) == size and spent.flags.c_contiguous

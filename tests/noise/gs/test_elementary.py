@@ -103,3 +103,9 @@ def test_log_of_fraction(precision, rng):
         return elementary.log_of_fraction(v.astype(precision), (1 - v).astype(precision))
 
     assert errors(function, mpmath.log, x, precision).max() < 2
+
+
+@precisions
+def test_exp(precision, rng):
+    t = np.concatenate([rng.uniform(-1, 1, 1000), rng.uniform(-70, 70, 2000)]).astype(precision)
+    assert (errors(elementary.exp, mpmath.exp, t, precision) < 2 + abs(t) / 2).all()
