@@ -222,8 +222,7 @@ class Splitter:
         gone, bins = [], len(self.known)
         if self.position < _ALWAYS_SECONDS * self._rate:
             for station in self.reference.first_stations(cells_db):
-                middle = (station.low + station.high) // 2
-                if any((middle - t.low) % bins < t.high - t.low for t in find(station.level_db)):
+                if any(_is_station(t, station, bins) for t in find(station.level_db)):
                     self.reference.remove(station)
                     gone.append(station)
         found = find(level_db := self.reference.level_db)
@@ -308,6 +307,13 @@ def cycles(low: int, high: int) -> tuple[float, float]:
     """The edges of these bins in cycles a sample, around a centre from −0.5 to 0.5."""
     turns = (low + high - 1) > SEGMENT
     return (low - 0.5) / SEGMENT - turns, (high - 0.5) / SEGMENT - turns
+
+
+def _is_station(found: Transmission, station: FirstStation, bins: int) -> bool:
+    """Whether a transmission was on just before the station ended, in most of its band."""
+    shared = (np.arange(station.low, station.high) - found.low) % bins < found.high - found.low
+    was_on = found.start < (station.end - 1) * CELL and found.stop > (station.end - 3) * CELL
+    return bool(was_on and shared.mean() > 0.5)
 
 
 def _widened(mask: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from gsstream.measure.bursts import burst_edges
 from gsstream.measure.periodogram import LOBE_BINS, SEGMENT
 from gsstream.measure.signals.reference import passband_db
 from gsstream.measure.signals.spectrogram import Spectrogram
-from gsstream.measure.signals.transmissions import Transmission, is_steady
+from gsstream.measure.signals.transmissions import Transmission, has_fallen, is_steady
 
 _STRONG = 8.0  # times the noise's power, in a frame
 _NARROW = 25.0  # A frame's mean excess over its floor. The ripple of a burst gives a few.
@@ -59,6 +59,8 @@ def with_sweeps(
             is_level = len(peaks) >= _FEWEST_FRAMES and np.ptp(levels_db) < _RANGE_DB
             whitened = spectrogram.transforms[frames][:, band] / np.sqrt(reference[band].mean())
             if not ((is_level or len(peaks) >= 2 * _FEWEST_FRAMES) and is_steady(whitened)):
+                continue
+            if has_fallen(cells_db, np.arange(start, last + 1)):
                 continue
         sweeps.append(Transmission(start, last + 1, low, high, everything, _BESIDE))
         is_swept[max(start - _BESIDE, 0) : last + 1 + _BESIDE] = True

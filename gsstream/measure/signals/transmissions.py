@@ -201,16 +201,24 @@ class _Excess:
         rest = smoothed(in_use, 2 * LOBE_BINS) == 0
         if rest.sum() < _FLANK:
             return False
-        groups = self._cells_db[np.unique(frames // CELL)][:, rest]
-        groups = groups[:, : rest.sum() // _FLANK * _FLANK].reshape(len(groups), -1, _FLANK)
-        groups = groups.mean(axis=2)
         change = np.abs(spectrum - 1) * self._reference
         if change[rest].sum() < _SKIRT_SHARE * change[~rest].sum():
-            if in_use.sum() < 2 * _FLANK:
-                return False  # A calibration tone may take the place of the noise.
-            # Skirts may raise any bin, but lower none.
-            return bool(np.fmax.reduce(groups.min(axis=1)) < -_FALLEN_DB)
+            # A calibration tone may take the place of the noise.
+            return in_use.sum() >= 2 * _FLANK and has_fallen(self._cells_db, frames)
+        groups = _groups(self._cells_db[:, rest], frames)
         return bool(np.fmin.reduce(np.abs(groups).mean(axis=1)) > _OTHER_NOISE_DB)
+
+
+def has_fallen(excess_db: np.ndarray, frames: np.ndarray) -> bool:
+    """Whether some bins are far down in all cells of these frames, which no signal can cause."""
+    return bool(np.fmax.reduce(_groups(excess_db, frames).min(axis=1)) < -_FALLEN_DB)
+
+
+def _groups(cells_db: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """Means over groups of bins, in the cells of these frames."""
+    cells = np.unique(frames // CELL)  # The outer ones may show what came before and after.
+    rows = cells_db[cells[1:-1] if len(cells) > 2 else cells]
+    return rows[:, : rows.shape[1] // _FLANK * _FLANK].reshape(len(rows), -1, _FLANK).mean(axis=2)
 
 
 def _distance(bins: int, low: int, high: int) -> np.ndarray:
