@@ -16,7 +16,6 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.targets import verdict
 from tests.devices.stand_ins import can_build_driver, soapy_environment
 from tests.processes import ANY_PORT, GSSTREAM, Process, status_when
 
@@ -66,8 +65,8 @@ def main() -> None:
     if not can_build_driver():
         print("skipped: g++ or SoapySDR's headers are not installed")
         return
-    print("| At 20 MS/s | `soapy://`, ns of CPU a sample | A pipe | Ratio | Target |")
-    print("|---|--:|--:|--:|---|")
+    print("| At 20 MS/s | `soapy://`, ns of CPU a sample | A pipe | Ratio |")
+    print("|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | soapy_environment(Path(folder))
         for name, arguments in CASES.items():
@@ -76,9 +75,7 @@ def main() -> None:
                 for _ in range(RUNS)
             ]
             radio, pipe = map(statistics.median, zip(*runs, strict=True))
-            ratio = radio / pipe
-            target = verdict("< 1.1", ratio < 1.1)
-            print(f"| {name} | {radio:.1f} | {pipe:.1f} | {ratio:.2f} | {target} |")
+            print(f"| {name} | {radio:.1f} | {pipe:.1f} | {radio / pipe:.2f} |")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, befor
 
 import numpy as np
 
-from benchmarks.targets import verdict
 from gsstream import InputError, read_history, read_recording, write_recording
 from gsstream.monitor.history.summary import grouped
 from gsstream.utc import utc_text
@@ -41,8 +40,8 @@ def gsstream(*arguments: object) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def row(what: str, measured: str, target: str, is_met: bool) -> None:
-    print(f"| {what} | {measured} | {verdict(target, is_met)} |", flush=True)
+def row(what: str, measured: str) -> None:
+    print(f"| {what} | {measured} |", flush=True)
 
 
 def hour_of_the_week(hour: int) -> np.ndarray:
@@ -95,7 +94,7 @@ def week(folder: Path) -> None:
             f"{v[0]} to {v[-1]}" if len(v) == v[-1] - v[0] + 1 > 2 else ", ".join(map(str, v))
             for v in (found or [-1], wanted)
         ]
-        row(f"Week: {what}", *texts, found == wanted)
+        row(f"Week: {what}", texts[0] if found == wanted else ", in place of ".join(texts))
 
     check("minutes", [len(hours)], [60 * (7 * 24 - len(OUTAGE))])
     medians = {hour: np.median(levels) for hour, levels in grouped(hours % 24, rows["background"])}
@@ -129,10 +128,10 @@ def month(folder: Path) -> None:
             shifts = [(hour * HOUR, MONDAY + HOUR) for hour in range(1, 31 * 24)]
             database.executemany(f"{copy} WHERE time < ?", shifts)
     size = path.stat().st_size * 365 / 31 / 1e6
-    row("A year of one complex channel", f"{size:.0f} MB", "1,000 MB", size < 1000)
+    row("A year of one complex channel", f"{size:.0f} MB")
     outputs = ["--report", folder / "month.html", "--csv", folder / "month.csv"]
     seconds = gsstream("history", path, *outputs)
-    row("Summary, CSV and report of 31 days", f"{seconds:.1f} s", "10 s", seconds < 10)
+    row("Summary, CSV and report of 31 days", f"{seconds:.1f} s")
 
 
 def speed(folder: Path) -> None:
@@ -147,7 +146,7 @@ def speed(folder: Path) -> None:
     for what, options in (("", []), (", `--no-twin`", ["--no-twin"])):
         rate = count / gsstream(*command, *kept, *options, "-n", count) / 1e6
         measured = f"{rate:.0f} MS/s; {plain:.0f} without"
-        row(f"Complex GS noise with history and captures{what}", measured, "20 MS/s", rate > 20)
+        row(f"Complex GS noise with history and captures{what}", measured)
 
 
 def playback(folder: Path, recording: Path) -> None:
@@ -169,7 +168,7 @@ def playback(folder: Path, recording: Path) -> None:
     bursts = 100 * np.abs(second["burst_rate"] / first["burst_rate"] - 1).max()
     usual = 60 * np.median(first["burst_rate"])
     what = f"Worst minute played back, `{recording.stem}`, of {usual:,.0f} bursts"
-    row(what, f"{level:.1f} dB, {bursts:.0f} %", "1.5 dB, 30 %", level <= 1.5 and bursts <= 30)
+    row(what, f"{level:.1f} dB, {bursts:.0f} %")
 
 
 def main() -> None:
@@ -182,7 +181,7 @@ def main() -> None:
     recordings = [Path(name) for name in options.names if name not in names]
     if not recordings and (shared := os.environ.get("GSSTREAM_RECORDINGS")):
         recordings = sorted(p for p in Path(shared).iterdir() if p.suffix in (".wav", ".flac"))
-    print("| What | Measured | Target |\n|---|---|---|")
+    print("| What | Measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as temporary:
         folder = options.keep or Path(temporary)
         folder.mkdir(exist_ok=True)

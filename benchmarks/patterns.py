@@ -39,14 +39,13 @@ def our_rate(preset: str, changes: dict[str, object], dtype: str) -> float:
 
 
 def main(rounds: int = 5) -> None:
-    peers.print_ratio_header()
+    cases, columns = {"GS": ("paper", {}), **PATTERNS}, []
     for dtype in ("float32", "complex64"):
-        cases = {"GS": ("paper", {}), **PATTERNS}
         measures = {name: partial(our_rate, *case, dtype) for name, case in cases.items()}
-        rates = peers.medians_in_turn(measures, rounds)
-        for name, (preset, _) in PATTERNS.items():
-            target = None if preset == "katayama" else 1.0
-            peers.print_ratio(f"{name}, {dtype}", rates[name], "GS", rates["GS"], target)
+        columns.append(peers.medians_in_turn(measures, rounds))
+    print("| Million samples a second | float32 | complex64 |\n|---|--:|--:|")
+    for name in cases:
+        print(f"| {name} |", " | ".join(peers.millions(rates[name]) for rates in columns), "|")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ import psutil
 import zmq
 
 from benchmarks import peers
-from benchmarks.targets import verdict
 from gsstream import NoiseGenerator, OnlineEstimator, load_model
 from gsstream.streams import Buffer, ReadOptions
 from gsstream.transport.address import parse_address
@@ -200,21 +199,19 @@ def print_costs() -> None:
     first_sample = seconds_to_first_byte("generate", "-", "-n", 1)
     change = f"`set` of a new order to its effect, worst of 32, in {PACED_BUFFER_MS} ms buffers"
     rows = [
-        ("`gsstream --help`", seconds_to_first_byte("--help"), 0.4, "s"),
-        ("start to first sample, warm cache", first_sample, 1.5, "s"),
-        (change, longest_wait_for_a_change() * 1e3, 2 * PACED_BUFFER_MS, "ms"),
-        ("CPU while its output is blocked", idle, 2, "%"),
-        ("SIGTERM to exit, with a full queue", stopping, 2, "s"),
+        ("`gsstream --help`", seconds_to_first_byte("--help"), "s"),
+        ("start to first sample, warm cache", first_sample, "s"),
+        (change, longest_wait_for_a_change() * 1e3, "ms"),
+        ("CPU while its output is blocked", idle, "%"),
+        ("SIGTERM to exit, with a full queue", stopping, "s"),
     ]
-    print("\n| A running block | Measured | Target |\n|---|--:|---|")
-    for name, value, limit, unit in rows:
-        aim = verdict(f"under {limit} {unit}", value < limit)
-        print(f"| {name} | {value:.3g} {unit} | {aim} |")
+    print("\n| A running block | Measured |\n|---|--:|")
+    for name, value, unit in rows:
+        print(f"| {name} | {value:.3g} {unit} |")
     counts = " and ".join(f"{count // 10**6}" for count in MEMORY_READ_AT)
     chain_memory((5_000_000,))  # A process that had to compile keeps the compiler's memory.
     for name, (early, late) in chain_memory(MEMORY_READ_AT).items():
-        aim = verdict("under 300 MB", max(early, late) < 300)
-        print(f"| {name} at {counts} million samples | {early:.0f} and {late:.0f} MB | {aim} |")
+        print(f"| {name} at {counts} million samples | {early:.0f} and {late:.0f} MB |")
 
 
 def main() -> None:

@@ -44,6 +44,7 @@ html_show_copyright = html_copy_source = False
 API_SECTIONS = {
     "Models": ("noise.base", "noise.gs", "noise.kinds", "noise.composite", "noise.model_files"),
     "Making and adding noise": ("noise", "injection"),
+    "Suppressing": ("suppression",),
     "Fitting and comparing": ("estimation", "studies"),
     "Measuring": ("measure", "monitor"),
     "Files": ("formats",),

@@ -14,7 +14,7 @@ from gsstream.runtime.pipeline.config import load_config
 from tests.processes import ANY_PORT
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def examples(page, language):
