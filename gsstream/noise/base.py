@@ -340,8 +340,11 @@ class NoiseModel(ABC):
     @property
     def children(self) -> list["NoiseModel"]:
         """The models that this one holds directly."""
-        held = (getattr(self, name) for name in self.nested_fields())
-        return [model for v in held for model in (v.values() if isinstance(v, Parts) else [v])]
+        found: list[NoiseModel] = []
+        for name in self.nested_fields():
+            held = getattr(self, name)
+            found += held.values() if type(held) is Parts else [held]
+        return found
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:
@@ -449,6 +452,12 @@ def _extent(model: NoiseModel) -> tuple[int, int]:
 
 def model_to_table(model: NoiseModel) -> dict[str, Any]:
     """The kind and the parameters as plain values, from which `model_from_table` builds it."""
+    # That of a long scenario takes tens of megabytes, and every checkpoint needs it. So its inner
+    # values are shared, and must not be changed.
+    if len(model.children) > MAX_MODELS:
+        if "_table" not in vars(model):
+            vars(model)["_table"] = plain(model)
+        return dict(vars(model)["_table"])
     return plain(model)
 
 

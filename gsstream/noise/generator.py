@@ -218,7 +218,7 @@ class NoiseGenerator:
         InputError
             If the model cannot be made in this stream, which then goes on as it was.
         """
-        self._engine.set_model(_checked_model(model, self._engine.sampling))
+        self._engine.set_model(_checked_model(model, self._engine.sampling), is_part=False)
 
     def check_model(self, model: NoiseModel) -> None:
         """Raise InputError if `model` cannot be made in this stream. It changes nothing."""

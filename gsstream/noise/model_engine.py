@@ -43,12 +43,14 @@ class ModelEngine:
         allow_interruption()
         return self._started().fill(out, index)
 
-    def set_model(self, model: NoiseModel) -> None:
+    def set_model(self, model: NoiseModel, *, is_part: bool = True) -> None:
+        """A part has been checked with the model that holds it."""
         if model is self.model:
             return
         then, now = ((m.kind, m.source_sampling(self.sampling)) for m in (self.model, model))
         if self._engine and now == then and self._can_start(model):
-            check_suits(model, self.sampling)
+            if not is_part:
+                check_suits(model, self.sampling)
             self._engine.set_model(model)
         else:
             self._engine = ModelEngine(model, replace(self.sampling, starts_late=True))._engine

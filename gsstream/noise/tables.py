@@ -164,6 +164,8 @@ def values_of(model: Any) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     if isinstance(value, tuple):
+        if len(value) == 2 and type(value[0]) is type(value[1]) is float:
+            return [value[0], value[1]]  # A point of a response, with no room to grow.
         return [item if type(item) is float else plain(item) for item in value]
     if hasattr(value, "make_engine"):
         return {"kind": value.kind, **value.to_dict()}

@@ -153,3 +153,11 @@ def test_a_burst_gain_multiplies_the_power_above_the_steady_noise(name):
 def test_noise_without_bursts_refuses_a_burst_gain(model):
     with pytest.raises(InputError, match="model has none"):
         SumModel(parts=[model]).with_burst_gain(3)
+
+
+def test_a_long_scenario_is_made_into_a_table_only_once():
+    model = ScenarioModel.from_sequence([(n, HISS.scaled(1 + n)) for n in range(100)])
+    noise = NoiseGenerator(model, seed=3, rate=RATE)
+    first, second = noise.get_state()["model"], noise.get_state()["model"]
+    assert first["parts"] is second["parts"]
+    assert first == {"kind": "scenario", **model.to_dict()}

@@ -1,6 +1,7 @@
 """Text and TOML files, as editors save them."""
 
 import codecs
+import functools
 import io
 import logging
 import os
@@ -87,7 +88,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
     if _DEEP_KEY.search(text):
         raise too_deep
     try:
-        table = tomllib.loads(text)
+        # Equal numbers share their memory, since a scenario may hold thousands of twins.
+        table = tomllib.loads(text, parse_float=functools.lru_cache(1 << 14)(float))
     except RecursionError:
         raise too_deep from None
     except tomllib.TOMLDecodeError as error:

@@ -52,24 +52,37 @@ class ExtendingResampler(Resampler):
         scale = self._conversion.power_ratio / stream.rails
         sizes = np.empty((stream.channels, last + 2))
         for rails, own in zip(self._kept.reshape(len(sizes), stream.rails, -1), sizes, strict=True):
-            _follow(rails[:, start:], self._taps, span, self._background, scale, own)
+            _follow(rails, start, self._taps, span, self._background, scale, own)
         added = rails_of(out).reshape(values.shape)
         _add_scaled(values, added, sizes, remainder, *ratio.as_integer_ratio())
 
 
 @kernel()
 def _follow(
-    rails: np.ndarray, taps: np.ndarray, span: int, background: float, scale: float, out: np.ndarray
+    rails: np.ndarray,
+    start: int,
+    taps: np.ndarray,
+    span: int,
+    background: float,
+    scale: float,
+    out: np.ndarray,
 ) -> None:
     """The deviation of the added noise at each sample of the source."""
-    excess = np.empty(len(out) + span - 1)
-    for n in range(len(excess)):
-        total = 0j
-        for k in range(len(taps)):
-            total += taps[k] * complex(rails[0, n + k], rails[1, n + k] if len(rails) > 1 else 0)
-        excess[n] = max(total.real**2 + total.imag**2 - _BURST_THRESHOLD * background, 0)
+    # The inner loops run over the samples, so that they vectorise.
+    real, imag = np.zeros(len(out) + span - 1), np.zeros(len(out) + span - 1)
+    for k in range(len(taps)):
+        for rail in range(len(rails)):
+            tap, values = taps[k] * (1j if rail else 1), rails[rail][start + k :]
+            for n in range(len(real)):
+                real[n] += tap.real * values[n]
+                imag[n] += tap.imag * values[n]
+    out[:] = 0
+    for k in range(span):
+        for n in range(len(out)):
+            power = real[np.uint64(n + k)] ** 2 + imag[np.uint64(n + k)] ** 2
+            out[n] += max(power - _BURST_THRESHOLD * background, 0)
     for n in range(len(out)):
-        out[n] = math.sqrt(scale * (background + excess[n : n + span].sum() / span))
+        out[n] = math.sqrt(scale * (background + out[n] / span))
 
 
 @kernel()

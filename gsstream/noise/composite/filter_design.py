@@ -1,5 +1,6 @@
 """From a frequency response, given as points in hertz and decibels, to the taps of a filter."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -60,8 +61,14 @@ def _plainly_valid(response: Sequence[Any]) -> _Checked | None:
         in_range = abs(frequency) <= FREQUENCY_RANGE[1] and abs(gain) <= GAIN_DB_RANGE[1]
         if not (in_range and frequency > last):
             return None
-        points.append((last := float(frequency), float(gain)))
+        points.append(_shared_point(last := float(frequency), float(gain)))
     return _Checked(points)
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _shared_point(frequency: float, gain: float) -> tuple[float, float]:
+    """The twins of one site have many points in common."""
+    return frequency, gain
 
 
 def gain_db(response: Response | np.ndarray, frequencies: np.ndarray, is_complex: bool) -> Any:

@@ -19,6 +19,7 @@ from gsstream.noise.model_engine import ModelEngine
 from gsstream.noise.parameters import GAIN_DB_RANGE, numbers_within
 from gsstream.noise.phase import TURN, phase_step
 from gsstream.noise.saturation import largest_rail, rails_of, saturated
+from gsstream.noise.tables import values_of
 
 MAX_PROCESSES = 16
 MAX_PROFILE = 1024
@@ -119,6 +120,10 @@ class ModulatedModel(NoiseModel):
         return ModulatedEngine(self, sampling)
 
 
+def _gain_of(model: ModulatedModel) -> dict[str, Any]:
+    return values_of(model) | {"source": None}
+
+
 def _inverse_ceiling(model: ModulatedModel) -> float:
     return 0.0 if model.ceiling_db is None else 10 ** (-model.ceiling_db / 10)
 
@@ -157,10 +162,11 @@ class ModulatedEngine:
 
     def set_model(self, model: ModulatedModel) -> None:
         self._source.set_model(model.source)
-        self._adopt(model)
+        if _gain_of(model) != self._gain:
+            self._adopt(model)
 
     def _adopt(self, model: ModulatedModel) -> None:
-        rate = self._sampling.rate or 1.0
+        rate, self._gain = self._sampling.rate or 1.0, _gain_of(model)
         for processes in self._processes:
             processes.set_time_constants([seconds * rate for seconds in model.time_constant])
         self._deviations = np.array(model.deviation_db) * _LOG_PER_DB
