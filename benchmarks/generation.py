@@ -4,6 +4,9 @@ python -m benchmarks.generation [--rounds 7]
 """
 
 import argparse
+import contextlib
+import itertools
+import logging
 import time
 from collections.abc import Callable
 from functools import partial
@@ -14,23 +17,21 @@ import numpy as np
 from benchmarks import floor, peers
 from gsstream import GSModel, NoiseGenerator, load_model
 from gsstream.noise.base import NoiseModel
+from gsstream.noise.composite.extended import extended
 
 PAPER = GSModel(alpha=1.2, gamma_g=2, gamma_s=2, rho=0.5, correlation=[1, 0.8, 0.6, 0.4, 0.2])
 SAMPLES = 24_000_000
 TWINS = "shrimp-twin", "sferics-twin"
-# GNU Radio's source of each dtype, with the least ratio to it of GS noise and of a twin.
-GNURADIO = {"float32": ("noise_source_f", 2, 0.8), "complex64": ("noise_source_c", 3, 1.5)}
-RELEASE_TARGET, THREADS_TARGET = 1.3, 1.6
+GNURADIO = {"float32": "noise_source_f", "complex64": "noise_source_c"}
 
 Measures = dict[str, Callable[[], float | None]]
 
 
 class Row(NamedTuple):
-    """Two measures by name, and the least ratio of the first to the second that is aimed at."""
+    """Two measures by name."""
 
     work: str
     peer: str
-    target: float | None = None
 
 
 def tapered(order: int) -> GSModel:
@@ -38,13 +39,12 @@ def tapered(order: int) -> GSModel:
     return PAPER.replace(correlation=1 - np.arange(order) / order)
 
 
-# Each with the least share of the plain case's rate.
-VARIANTS: dict[str, tuple[GSModel, float | None]] = {
-    "ρ 0": (PAPER.replace(rho=0), 0.7),
-    "ρ 0.99": (PAPER.replace(rho=0.99), 0.7),
-    "p 1, ρ 0": (tapered(1).replace(rho=0), None),
-    "p 16": (tapered(16), 1 / 3),
-    "p 32": (tapered(32), 1 / 5),
+VARIANTS = {
+    "ρ 0": PAPER.replace(rho=0),
+    "ρ 0.99": PAPER.replace(rho=0.99),
+    "p 1, ρ 0": tapered(1).replace(rho=0),
+    "p 16": tapered(16),
+    "p 32": tapered(32),
 }
 
 
@@ -65,40 +65,66 @@ def check_threads(model: NoiseModel, dtype: str, channels: int = 1) -> None:
         raise SystemExit(f"two threads gave other {dtype} samples than one")
 
 
-def gs_table(dtype: str, released: Callable[..., float | None]) -> tuple[Measures, list[Row]]:
-    (source, target, _), release = GNURADIO[dtype], f"release {peers.RELEASE}"
-    plain, threaded = f"GS, {dtype}", f"GS, {dtype}, two threads"
+def gs_table(dtype: str) -> tuple[Measures, list[Row]]:
+    source, plain, threaded = GNURADIO[dtype], f"GS, {dtype}", f"GS, {dtype}, two threads"
     alone, numbers = f"the kernel alone, {dtype}", "its random numbers alone"
     check_threads(PAPER, dtype)
-    released(PAPER, dtype, 1)
     floor.variates_rate(dtype, 1)
     measures: Measures = {
         source: partial(peers.gnuradio_rate, dtype, SAMPLES // 3),
-        release: partial(released, PAPER, dtype, SAMPLES),
         plain: partial(our_rate, PAPER, dtype),
         threaded: partial(our_rate, PAPER, dtype, threads=2),
         alone: partial(floor.kernel_rate, PAPER, dtype, SAMPLES),
         numbers: partial(floor.variates_rate, dtype, SAMPLES),
     }
-    rows = [Row(plain, source, target), Row(plain, release, RELEASE_TARGET), Row(alone, numbers)]
-    rows.append(Row(threaded, plain, THREADS_TARGET))
-    for name, (model, share) in VARIANTS.items():
+    rows = [Row(plain, source), Row(alone, numbers), Row(threaded, plain)]
+    for name, model in VARIANTS.items():
         measures[f"{plain}, {name}"] = partial(our_rate, model, dtype)
-        rows.append(Row(f"{plain}, {name}", plain, share))
+        rows.append(Row(f"{plain}, {name}", plain))
     return measures, rows
 
 
 def twin_table(dtype: str) -> tuple[Measures, list[Row]]:
-    source, _, target = GNURADIO[dtype]
+    source, rows = GNURADIO[dtype], []
     measures: Measures = {source: partial(peers.gnuradio_rate, dtype, SAMPLES // 3)}
-    rows = []
     for preset in TWINS:
         model, name = load_model(preset), f"`{preset}`, {dtype}"
         check_threads(model, dtype)
         measures[name] = partial(our_rate, model, dtype)
         measures[f"{name}, two threads"] = partial(our_rate, model, dtype, threads=2)
-        rows += [Row(name, source, target), Row(f"{name}, two threads", name, THREADS_TARGET)]
+        rows += [Row(name, source), Row(f"{name}, two threads", name)]
     return measures, rows
+
+
+def derived_table(dtype: str) -> tuple[Measures, list[Row]]:
+    twin = load_model("sferics-twin")
+    cases = {
+        "`sferics-twin`": (twin, None),
+        f"`storm`, {dtype}": (load_model("storm"), None),
+        f"`dimmer-twin`, with a pulse train, {dtype}": (load_model("dimmer-twin"), None),
+        f"`sferics-twin` at 2 MS/s, `--extend`, {dtype}": (extended(twin), 2e6),
+    }
+    measures = {name: partial(our_rate, m, dtype, rate=rate) for name, (m, rate) in cases.items()}
+    first, *others = measures
+    return measures, [Row(name, first) for name in others]
+
+
+def print_release_table(rounds: int) -> None:
+    processors = {"": {}, ", AVX2 alone": peers.AVX2_ALONE} if peers.has_avx512() else {"": {}}
+    release, parts = f"release {peers.RELEASE}", []
+    with contextlib.ExitStack() as processes:
+        for processor, environment in processors.items():
+            ours, theirs = (
+                processes.enter_context(peers.generator_process(is_release, environment))
+                for is_release in (False, True)
+            )
+            for preset, dtype in itertools.product(("paper", *TWINS), GNURADIO):
+                rates = {f"`{preset}`, {dtype}{processor}": ours, release: theirs}
+                for rate in rates.values():
+                    rate(preset, dtype, 1)  # It compiles.
+                measures = {k: partial(f, preset, dtype, SAMPLES // 2) for k, f in rates.items()}
+                parts.append((measures, [Row(*rates)]))
+        print_table(rounds, *parts)
 
 
 def channels_table() -> tuple[Measures, list[Row]]:
@@ -132,8 +158,8 @@ def print_table(rounds: int, *parts: tuple[Measures, list[Row]]) -> None:
     peers.print_ratio_header()
     for measures, rows in parts:
         rates = peers.medians_in_turn(measures, rounds)
-        for work, peer, target in rows:
-            peers.print_ratio(work, rates[work], peer, rates[peer], target)
+        for work, peer in rows:
+            peers.print_ratio(work, rates[work], peer, rates[peer])
     print(flush=True)
 
 
@@ -163,10 +189,12 @@ def print_delay(name: str, calls: list[Any]) -> None:
 
 
 def main(rounds: int = 7) -> None:
-    with peers.release() as released:
-        print_table(rounds, *(gs_table(dtype, released) for dtype in GNURADIO))
+    logging.disable()  # A twin in a wider band says so at each start.
+    print_table(rounds, *map(gs_table, GNURADIO))
     fewer = (rounds + 1) // 2 | 1  # These runs are longer.
     print_table(fewer, *map(twin_table, GNURADIO))
+    print_table(min(rounds, 3), *map(derived_table, GNURADIO))
+    print_release_table(fewer)
     print_table(min(rounds, 3), channels_table(), others_table())
     print_delays()
 

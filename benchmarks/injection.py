@@ -17,18 +17,16 @@ import psutil
 import zmq
 
 from benchmarks import peers
-from benchmarks.targets import verdict
 from tests.processes import ANY_PORT, GSSTREAM, PATIENCE, Process
 
 MESSAGES = 1200
 SMALL, SMALL_MESSAGES = 1024, 10_000
 STATED, MEASURED, FLOWGRAPH = "GS, stated power", "GS, measured power", "GNU Radio flowgraph"
-# The options of each injector, and the least ratio to the flowgraph that it aims at.
 INJECTORS = {
-    STATED: (("--signal-power", 1), 3.5),
-    MEASURED: ((), 3.5),
-    "`shrimp-twin`, measured power": (("--model", "shrimp-twin"), 1.2),
-    "`sferics-twin`, measured power": (("--model", "sferics-twin"), 1.2),
+    STATED: ("--signal-power", 1),
+    MEASURED: (),
+    "`shrimp-twin`, measured power": ("--model", "shrimp-twin"),
+    "`sferics-twin`, measured power": ("--model", "sferics-twin"),
 }
 
 _FLOWGRAPH = """
@@ -115,30 +113,28 @@ class Link:
 def print_rates(links: dict[str, Link], rounds: int) -> None:
     rates = peers.medians_in_turn({name: link.throughput for name, link in links.items()}, rounds)
     peers.print_ratio_header()
-    for name, (_, target) in INJECTORS.items():
-        peers.print_ratio(name, rates[name], FLOWGRAPH, rates.get(FLOWGRAPH), target)
-    peers.print_ratio(MEASURED, rates[MEASURED], STATED, rates[STATED], 0.95)
+    for name in INJECTORS:
+        peers.print_ratio(name, rates[name], FLOWGRAPH, rates.get(FLOWGRAPH))
+    peers.print_ratio(MEASURED, rates[MEASURED], STATED, rates[STATED])
 
 
 def print_costs(links: dict[str, Link]) -> None:
-    print("\n| Relay | Start to first sample | Peak memory, first and last round | Target |")
-    print("|---|--:|--:|---|")
+    print("\n| Relay | Start to first sample | Peak memory, first and last round |")
+    print("|---|--:|--:|")
     for name, link in links.items():
         first, last = link.megabytes[1], link.megabytes[-1]
-        aim = verdict("under 300 MB", max(link.megabytes) < 300) if name in INJECTORS else ""
-        print(f"| {name} | {link.start_up:.1f} s | {first:.0f} and {last:.0f} MB | {aim} |")
+        print(f"| {name} | {link.start_up:.1f} s | {first:.0f} and {last:.0f} MB |")
 
 
 def print_delays(links: dict[str, Link]) -> None:
-    print(f"\n| Delay of {SMALL:,} complex samples | Median | p99 | Target |\n|---|--:|--:|---|")
+    print(f"\n| Delay of {SMALL:,} complex samples | Median | p99 |\n|---|--:|--:|")
     for name, link in links.items():
         median, p99 = np.quantile(link.delays(), [0.5, 0.99]) * 1e3
-        aim = verdict("p99 under 1 ms", p99 < 1) if name in INJECTORS else ""
-        print(f"| {name} | {median:.2f} ms | {p99:.2f} ms | {aim} |")
+        print(f"| {name} | {median:.2f} ms | {p99:.2f} ms |")
 
 
 def main(rounds: int = 7) -> None:
-    relays = {name: partial(injector, options) for name, (options, _) in INJECTORS.items()}
+    relays = {name: partial(injector, options) for name, options in INJECTORS.items()}
     with contextlib.ExitStack() as resources:
         for relay in relays.values():  # What is not cached yet is compiled now, and not timed.
             with contextlib.ExitStack() as rehearsal:

@@ -5,6 +5,7 @@ import functools
 import io
 import json
 import math
+import os
 import statistics
 import subprocess
 import sys
@@ -13,9 +14,9 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
+import llvmlite.binding
 import numpy as np
 
-from benchmarks.targets import verdict
 from gsstream.jit import kernel
 from gsstream.noise.gs.model import GSModel
 from gsstream.noise.gs.reference import Conditional, conditional, mixture
@@ -36,21 +37,26 @@ graph.run()
 print(samples / (time.perf_counter() - start))
 """
 
-RELEASE = "76f44e8"
-_REPOSITORY = Path(__file__).parent.parent
-_RELEASE_LOOP = f"""
+RELEASE = "9b71ef9"
+_REPOSITORY = Path(__file__).resolve().parent.parent
+_GENERATOR_LOOP = f"""
 import json, os, sys, time
 import gsstream
 
 assert gsstream.__file__.startswith(os.getcwd())
 for line in sys.stdin:
-    parameters, dtype, samples = json.loads(line)
-    model, start = gsstream.GSModel(**parameters), time.perf_counter()
+    preset, dtype, samples = json.loads(line)
+    model, start = gsstream.load_model(f"configs/models/{{preset}}.toml"), time.perf_counter()
     noise = gsstream.NoiseGenerator(model, seed=1, dtype=dtype)
     while noise.index < samples:
         noise.generate({BUFFER})
     print(noise.index / (time.perf_counter() - start), flush=True)
 """
+AVX2_ALONE = {
+    "NUMBA_CPU_NAME": "x86-64-v3",
+    "NUMBA_CPU_FEATURES": "",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+}
 _GNURADIO_SOURCES = {"float32": "noise_source_f", "complex64": "noise_source_c"}
 
 
@@ -67,8 +73,8 @@ def medians_in_turn(
 
 
 def print_ratio_header() -> None:
-    print("| Work | Million samples a second | Peer | Its rate | Ratio | Target |")
-    print("|---|--:|---|--:|--:|---|")
+    print("| Work | Million samples a second | Peer | Its rate | Ratio |")
+    print("|---|--:|---|--:|--:|")
 
 
 def millions(rate: float) -> str:
@@ -77,15 +83,9 @@ def millions(rate: float) -> str:
     return f"{rounded:,g}"
 
 
-def print_ratio(
-    name: str, rate: float, peer: str, theirs: float | None, target: float | None
-) -> None:
-    if theirs is None:
-        print(f"| {name} | {millions(rate)} | {peer} | not installed | | |")
-        return
-    ratio = rate / theirs
-    aim = verdict(f"≥ {target:.2g}", ratio >= target) if target else ""
-    print(f"| {name} | {millions(rate)} | {peer} | {millions(theirs)} | {ratio:#.3g} | {aim} |")
+def print_ratio(name: str, rate: float, peer: str, theirs: float | None) -> None:
+    compared = "not installed |" if theirs is None else f"{millions(theirs)} | {rate / theirs:#.3g}"
+    print(f"| {name} | {millions(rate)} | {peer} | {compared} |")
 
 
 def rate_of(produce: Callable[[int], object], samples: int, buffer: int = BUFFER) -> float:
@@ -117,29 +117,39 @@ def gnuradio_rate(kind: str, samples: int = 8_000_000) -> float | None:
     return float(subprocess.check_output(command, text=True).split()[-1])
 
 
-@contextlib.contextmanager
-def release() -> Iterator[Callable[[GSModel, str, int], float | None]]:
-    """Gives the rate of the released generator for a model, a dtype and a number of samples.
+def has_avx512() -> bool:
+    return bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
 
-    The release is unpacked from git into `build/`. Without that history, every rate is None.
-    """
-    folder = _REPOSITORY.resolve() / "build" / f"release-{RELEASE}"
+
+def _unpacked_release() -> Path | None:
+    """A folder under `build/`, or None if git lacks that history."""
+    folder = _REPOSITORY / "build" / f"release-{RELEASE}"
     if not folder.exists():
         try:
-            command = ["git", "archive", RELEASE, "gsstream"]
+            command = ["git", "archive", RELEASE, "gsstream", "configs"]
             archive = subprocess.check_output(command, cwd=_REPOSITORY, stderr=subprocess.DEVNULL)
         except (OSError, subprocess.CalledProcessError):
-            archive = None
-        if archive is None:
-            yield lambda *_: None
-            return
+            return None
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", _RELEASE_LOOP], cwd=folder, **pipes) as process:
+    return folder
 
-        def rate(model: GSModel, dtype: str, samples: int) -> float:
-            print(json.dumps([model.to_dict(), dtype, samples]), file=process.stdin, flush=True)
+
+@contextlib.contextmanager
+def generator_process(
+    is_release: bool, environment: Mapping[str, str]
+) -> Iterator[Callable[[str, str, int], float | None]]:
+    """Gives a generator's rate for a preset, a dtype and a number of samples; None if absent."""
+    folder = _unpacked_release() if is_release else _REPOSITORY
+    if folder is None:
+        yield lambda *_: None
+        return
+    command, pipe = [sys.executable, "-c", _GENERATOR_LOOP], subprocess.PIPE
+    options = {"stdin": pipe, "stdout": pipe, "text": True, "env": {**os.environ, **environment}}
+    with subprocess.Popen(command, cwd=folder, **options) as process:
+
+        def rate(preset: str, dtype: str, samples: int) -> float:
+            print(json.dumps([preset, dtype, samples]), file=process.stdin, flush=True)
             return float(process.stdout.readline())
 
         yield rate

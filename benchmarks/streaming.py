@@ -99,7 +99,7 @@ def print_wire_rates(rounds: int) -> None:
         measures = {f"bare {copy}": partial(bare_rate, dtype, copy) for copy in (True, False)}
         rates = peers.medians_in_turn({"native": partial(native_rate, dtype), **measures}, rounds)
         bare = max(rates[name] for name in measures)
-        peers.print_ratio(f"native wire, {dtype}", rates["native"], "bare pyzmq", bare, 0.8)
+        peers.print_ratio(f"native wire, {dtype}", rates["native"], "bare pyzmq", bare)
 
 
 def print_estimator_rates(rounds: int) -> None:
@@ -111,11 +111,11 @@ def print_estimator_rates(rounds: int) -> None:
         for method, x in noises.items():
             ours[method].append(estimator_rates(x, method))
     peer = "noise_source_f", theirs[0] and statistics.median(theirs)
-    for method, target in (("ecf", 0.5), ("ml", None)):
+    for method in noises:
         whole, steady = np.median(ours[method], axis=0)
         count = f"{len(noises[method]) / 1e6:.2g} million"
-        peers.print_ratio(f"online `{method}`, after its first fit", steady, *peer, target)
-        peers.print_ratio(f"online `{method}`, {count} samples in all", whole, *peer, None)
+        peers.print_ratio(f"online `{method}`, after its first fit", steady, *peer)
+        peers.print_ratio(f"online `{method}`, {count} samples in all", whole, *peer)
 
 
 def start(*arguments: object, **popen: object) -> Process:

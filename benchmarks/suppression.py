@@ -227,7 +227,7 @@ def speed(_):
             "theirs": partial(peers.gnuradio_rate, "complex64"),
         }
         ours, theirs = peers.medians_in_turn(measures, 3).values()
-        peers.print_ratio(f"`{name}`, complex64", ours, "noise_source_c", theirs, 0.5)
+        peers.print_ratio(f"`{name}`, complex64", ours, "noise_source_c", theirs)
 
 
 TABLES = {each.__name__: each for each in (speed, gains, delays, modem, keyed, fst4, ber)}
