@@ -9,14 +9,18 @@ unexport PYTHONDONTWRITEBYTECODE
 
 install: $(READY)
 
-# The last step compiles the kernels of the demo, which are then cached.
-$(READY): pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	$(BIN)/gsstream generate - -n 200k --seed 1 --dtype float32 | $(BIN)/gsstream monitor - --dtype float32 >/dev/null
-	touch $@
+# The demo gets no extras, and Python compiles only the modules that it imports.
+$(READY)-for-demo: INSTALL := --no-compile --editable .
+$(READY): INSTALL := --editable '.[dev]'
 
-demo: $(READY)
+# The last step compiles the kernels of the demo, which are then cached.
+$(READY) $(READY)-for-demo: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet $(INSTALL)
+	$(BIN)/gsstream generate - -n 200k --seed 1 --dtype float32 | $(BIN)/gsstream monitor - --dtype float32 >/dev/null
+	touch $@ $(READY)-for-demo
+
+demo: $(READY)-for-demo
 	$(BIN)/gsstream run configs/demo.toml
 
 dashboard: $(READY)
