@@ -26,7 +26,7 @@ def names(*cells):
 
 
 def test_every_command_is_listed():
-    assert names(*rows("commands.md")) >= set(COMMANDS)
+    assert names(*rows("commands.md").values()) >= set(COMMANDS)
 
 
 def test_the_options_of_each_command():

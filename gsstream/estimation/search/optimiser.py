@@ -2,7 +2,8 @@
 
 A simulation gives every quantile's error with its sign, which says far more than their mean size.
 Two simulations for each axis thus give a whole Jacobian, and a few Gauss-Newton steps cross a
-valley that a search by scores alone would need hundreds of points for.
+valley that a search by scores alone would need hundreds of points for. The two share a seed
+(common random numbers), and each step has new ones. After each round, only the best runs go on.
 """
 
 from collections.abc import Callable, Collection

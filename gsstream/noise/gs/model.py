@@ -298,6 +298,9 @@ class GSModel(GSParameters, NoiseModel):
     def abs_moment(self, r: ArrayLike, *, is_complex: bool = False) -> np.ndarray:
         """E|X|^r. It is infinite for r ≥ α (unless ρ = 1) and for r ≤ -1 (-2 if complex).
 
+        It is c [ρ (2γg)^r + (1 - ρ) (2αγs²)^(r/2) Γ((α - r)/2) / Γ(α/2)], where c is
+        Γ((r + 1)/2) / √π if X is real and Γ(1 + r/2) if it is complex.
+
         Parameters
         ----------
         r : array_like
