@@ -162,7 +162,8 @@ def test_a_peer_may_open_our_output_before_it_feeds_our_input(launch, tmp_path, 
 
 
 def test_a_chain_ends_quietly_when_its_reader_leaves(shell):
-    chain = shell("gsstream generate - --seed 1 | gsstream inject - - --seed 2 | head -c 100")
+    inject = "gsstream inject - - --model paper --seed 2"
+    chain = shell(f"gsstream generate - --seed 1 | {inject} | head -c 100")
     assert len(chain.finish()) == 100
     assert not [line for line in chain.log.splitlines() if "compiling" not in line]
 

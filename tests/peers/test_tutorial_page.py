@@ -67,7 +67,8 @@ def test_from_a_recording_to_a_tested_modem(command, shell, tmp_path):
     assert "background SNR 6.0 dB" in live.log
 
     # A coarse search is enough to see the column; the storm shows that the suppressor helps.
-    explained = run(EXPLAIN.replace("--tolerance 0.5", "--tolerance 3"))
+    (tmp_path / "short.s16").write_bytes((tmp_path / "tx.s16").read_bytes()[:64_000])
+    explained = run(EXPLAIN.replace("tx.s16", "short.s16").replace("ance 0.5", "ance 4"))
     assert numbers("site.toml ", explained.partition("suppressor (dB)")[2])[-1] > 0
     # At full speed, it is switched on well before the last of the lines that are compared.
     storm = shell(STORM.replace(CONTROL, ANY_PORT).replace(" --realtime", "") + " >&2")

@@ -154,8 +154,14 @@ class Splitter:
 
     def flush(self, is_gap: bool = True) -> list[Split]:
         """The split of the samples that wait, without a look beyond them."""
-        splits = []
-        if count := len(self.waiting) - self._margin:
+        count, splits = len(self.waiting) - self._margin, []
+        is_idle = not (self.known.any() or self.packets or self.rules.exclude)
+        if is_idle and 0 < count < _CELL_SAMPLES // 2:  # Nothing can be found in so few.
+            splits, self.position = (
+                [Split(count, None, None, np.empty(0, ON_AIR), [])],
+                self.position + count,
+            )
+        elif count:
             padding = np.full(-count % _CELL_SAMPLES + self._margin, np.nan)
             splits = [self._split(np.concatenate((self.waiting, padding)), count)]
         self.waiting, self.is_first = self.waiting[count:].copy(), True

@@ -84,9 +84,9 @@ class Resampler:
         whole, remainder = divmod(index * numerator, denominator)
         first = whole - self._half + 1 - (self._end - self._kept.shape[1])
         values, gain = np.empty((len(out), self._rows)), HEADROOM * self._conversion.gain
+        start = first + self._half - self._table.shape[1] // 2
         _interpolate(
-            *(self._kept, self._table, first + self._half - self._table.shape[1] // 2),
-            *(remainder, numerator, denominator, gain, values),
+            self._kept, self._table, start, remainder, numerator, denominator, gain, values
         )
         self._up.apply(values, index)
         self._complete(values, out, first, remainder)
