@@ -96,7 +96,6 @@ def test_the_fitting_page_fits_replays_and_draws(launch, tmp_path):
 @pytest.mark.parametrize(
     ("page", "name"),
     [
-        ("README.md", "result"),
         ("docs/configuration.md", "Blanker"),
         ("docs/estimation.md", "estimator"),
         ("docs/generation.md", "second"),
@@ -113,6 +112,12 @@ def test_python_examples(tmp_path, monkeypatch, page, name):
     for example in examples(page, "python"):
         exec(example, names)
     assert name in names
+
+
+def test_the_readmes_python_example_prints_no_notice(caplog, recwarn):
+    exec(*examples("README.md", "python"), {})
+    assert not [message for message in caplog.messages if "compiling" not in message]
+    assert not recwarn
 
 
 def test_config_examples(tmp_path):
