@@ -41,12 +41,16 @@ def test_from_a_recording_to_a_tested_modem(command, shell, tmp_path):
     assert worst <= chance_worst
     assert "<h1>" in (tmp_path / "site.html").read_text(encoding="utf-8")
 
-    readme_twin, readme_inject = examples("README.md", "sh")[1].splitlines()
-    assert readme_twin == TWIN
+    readme = re.sub(r" +#.*", "", examples("README.md", "sh")[1]).splitlines()
+    *readme_start, readme_inject, readme_suppress = readme
+    assert readme_start == [MONITOR, TWIN]
     signal = 0.1 * np.sin(np.arange(20_000))
     write_recording("signal.wav", signal, 8000)
-    run(readme_inject)
+    run(f"{readme_inject} --seed 1")
     assert 0.05 < np.median(abs(read_recording("noisy.wav")[0] - signal)) / signal.std() < 0.2
+    run(readme_suppress)
+    noisy, clean = (read_recording(name)[0] - signal for name in ("noisy.wav", "clean.wav"))
+    assert clean.std() < 0.9 * noisy.std()
 
     if not shutil.which("fdmdv_mod"):
         pytest.skip("Debian's codec2 is not installed")
