@@ -56,7 +56,7 @@ class Split(NamedTuple):
     noise: (
         np.ndarray | None
     )  # bridged, and NaN where a sample is left out; None if all is as it was
-    is_busy: np.ndarray | None  # the samples under a signal, unless the channel is crowded
+    is_busy: np.ndarray | None  # the samples under a strong signal, unless the channel is crowded
     on_air: np.ndarray  # rows of `ON_AIR`, in samples of this stretch and in cycles a sample
     revealed: list[list[float]]  # the bands of signals that have passed for noise since the start
 
@@ -206,12 +206,20 @@ class Splitter:
             self.hint.update(np.where(is_busy, np.nan, spectrogram.levels_db), frames)
         self._learn(reference, cells_db, masks | is_gated[:, None], frames)
         self._follow(reference, whole, found, frames, count)
-        busy = is_busy.repeat(SEGMENT) if found and self.occupancy < CROWDED else None
+        busy = self._under_strong(found, len(x)) if found and self.occupancy < CROWDED else None
         step = -math.expm1(-count / self._rate / _CROWDED_SECONDS)
         self.occupancy += step * (float(is_busy[frames].mean()) - self.occupancy)
         self.position += count
         split = Split(len(x), None if noise is x else noise, busy, np.array(on_air, ON_AIR), [])
         return split.cut(margin, margin + count)._replace(revealed=revealed)
+
+    @staticmethod
+    def _under_strong(found: list[Transmission], length: int) -> np.ndarray:
+        """A mask of samples. A weak signal leaves no skirts, so what is bridged will do there."""
+        mask = np.zeros(length, bool)
+        for start, stop, *_, guard in found:
+            mask[max(start - 1, 0) * SEGMENT : (stop + 1) * SEGMENT] |= guard > 0
+        return mask
 
     def _find(
         self, spectrogram: Spectrogram, cells_db: np.ndarray
