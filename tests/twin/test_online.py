@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gsstream import InputError, NoiseGenerator, OnlineTwin, load_checkpoint, save_checkpoint
+from gsstream import (
+    InputError,
+    NoiseGenerator,
+    OnlineTwin,
+    PoissonClusterModel,
+    load_checkpoint,
+    save_checkpoint,
+)
 from tests.twin.reference import sorted_error
 
 HALF_LIFE = 50_000
@@ -72,3 +79,13 @@ def test_a_tail_heavier_than_cauchys_is_followed():
     levels = [np.quantile(np.abs(each), [0.5, 0.99, 0.999]) for each in (made, x)]
     # The last level rests on 200 samples, and so scatters by 1 dB. With α 1 it is 10 dB off.
     assert np.abs(20 * np.log10(levels[0] / levels[1])).max() < 4
+
+
+def test_rare_clusters_on_a_clean_background_are_followed():
+    model = PoissonClusterModel(alpha=3, gamma_g=1, gamma_s=30, cluster_rate=4e-4, mean_impulses=5)
+    x = NoiseGenerator(model, seed=1).generate(400_000)
+    twin = OnlineTwin(48_000)
+    twin.update(x)
+    twin.finish()
+    # From the usual first guess alone, the error is about 3 dB.
+    assert sorted_error(x, NoiseGenerator(twin.model, seed=1).generate(800_000))[0] < 2

@@ -51,6 +51,10 @@ RULES = {
 
 # Processes a factor of 4 apart add up to a gain that varies on every time scale between.
 _TIME_CONSTANTS = 8 * 4 ** np.arange(7)
+_KNEE_DB = 6.0  # above Gaussian noise: where the amplitudes leave the background
+# The deviation of a gain that acts as a gate, which keeps its ceiling within bounds, and its time
+# constant in samples, at which it stays open for about as long as a cluster of impulses lasts.
+_GATE_DB, _GATE_TIME = 33.0, 24
 _ABRUPT = 0.5  # samples; such a gain makes lone impulses with silence between them
 _INDEPENDENT_GAINS = 40  # A time constant must fit so often into the recording to be measured.
 _BACKGROUND_TIME_CONSTANTS = 2  # the slowest; quicker changes of level belong to the bursts
@@ -200,6 +204,30 @@ def first_guess(
             part = Part.start(name, Spectrum(np.zeros(1), np.zeros(1)), ceiling_db=15, **slow)
             parts.append(replace(part, tones=tones))
     return parts
+
+
+def sparse_guess(statistics: TwinStatistics) -> list[Part] | None:
+    """A start for rare bursts of one size on a clean background; None if no knee shows such.
+
+    Their gain is a gate: it swings very far, and is cut off at a ceiling that it seldom reaches.
+    """
+    from scipy import special
+
+    levels = statistics.levels.subset(statistics.levels.amplitude_rows())
+    shares, half_rails = levels.rows["loss"], 1 if statistics.is_complex else 0.5
+    gaussian_db = 10 * np.log10(special.gammainccinv(half_rails, shares))
+    is_burst = levels.level_db - gaussian_db > levels.level_db[0] - gaussian_db[0] + _KNEE_DB
+    if not is_burst[:-1].any():
+        return None
+    knee = int(is_burst.argmax())
+    ceiling_db = min(-special.ndtri(shares[knee] / 4) * _GATE_DB, RULES["ceiling_db"].highest)
+    background, bursts, *rest = first_guess(statistics, 1)
+    shape_db = statistics.bursts.level_db - statistics.bursts.level_db.mean()
+    response = Spectrum(bursts.points, shape_db + levels.level_db[knee + 1] - _KNEE_DB - ceiling_db)
+    gate = {"log_deviation": np.log([_GATE_DB]), "ceiling_db": np.array([ceiling_db])}
+    values = bursts.values | gate
+    gated = replace(bursts, time_constants=np.array([_GATE_TIME]), values=values, guess=values)
+    return [background, gated.guessing(response), *rest]
 
 
 def assemble(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsstream.estimation.twin.parts import RULES, Part, first_guess
+from gsstream.estimation.twin.parts import RULES, Part, first_guess, sparse_guess
 from gsstream.estimation.twin.simulation import Simulator
 from gsstream.estimation.twin.statistics import TwinStatistics
 from gsstream.estimation.twin.trains.part import TrainPart
@@ -42,6 +42,7 @@ QUICK = Effort(
 _GAIN_SHARE, _GAIN_DB = 0.06, 0.015
 _OUT_OF_REACH = 1.35  # times an error; more steps and burst parts seldom gain that much
 _FAIR_DB = 0.5  # about the sampling error of a few seconds of real noise
+_POOR_DB = 1.0  # From here on, a fit may be caught far from the best one.
 _AVERAGED_STEPS = 6  # Their misses are averaged, to judge a fit apart from simulation noise.
 _NEGLIGIBLE_DB = 0.04  # rms, over all levels: a parameter or part with less effect is left out
 _OUTLIER_DB = 2.5  # A miss counts by its square up to about here, and beyond by its size.
@@ -105,6 +106,9 @@ def _explore(
     # An abrupt gain slows the generator, so it is tried only where the others leave much to gain.
     if len(effort.burst_parts) > 1 and best.error_db > _FAIR_DB and not trains:
         found = fitter.run(first_guess(statistics, burst_parts or 1, abrupt=True), effort.explore)
+        best = found if found.beats(best) else best
+    if best.error_db > _POOR_DB and not trains and (guess := sparse_guess(statistics)):
+        found = fitter.run(guess, effort.explore)
         best = found if found.beats(best) else best
     return best
 
