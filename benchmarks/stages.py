@@ -27,7 +27,7 @@ from gsstream.noise.normals import fill_normal, seeded_state
 
 ROUNDS = 5
 KERNELS = {
-    "Gaussian source": (gaussian, "fill_normal"),
+    "Gaussian source": (gaussian, "_fill"),
     "Student sources": (white, "_fill"),
     "slow gains: their processes": (slow_gain, "_add_processes"),
     "slow gains: multiplying": (modulated, "apply_levels"),

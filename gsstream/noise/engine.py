@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 # Enough values to hide the cost of Python, and few enough to stay in the cache. The samples have a
 # floor, since some of that cost is paid for each channel.
 _VALUES_IN_A_PIECE, _FEWEST_IN_A_PIECE = 1 << 17, 1 << 14
+_VALUES_IN_A_LONG_PIECE = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ class Sampling:
     def piece(self) -> int:
         """How many samples to work on at a time."""
         return max(_VALUES_IN_A_PIECE // (self.rails * self.channels), _FEWEST_IN_A_PIECE)
+
+    @property
+    def long_piece(self) -> int:
+        """The same for a thread, which may have to wait for the GIL after each kernel."""
+        return max(_VALUES_IN_A_LONG_PIECE // (self.rails * self.channels), _FEWEST_IN_A_PIECE)
 
     def empty(self, count: int) -> np.ndarray:
         """Room for `count` samples of every channel."""

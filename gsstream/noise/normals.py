@@ -27,10 +27,8 @@ Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 def seeded_state(seed: int, stream: int, position: int) -> np.ndarray:
     """The four words of an SFC64 generator for one position, of either sign, in one stream."""
-    high, low = divmod(position % 2**64, 2**32)
-    entropy = [seed % 2**32, seed >> 32, 0, 0, stream, low, high]
     state = np.empty(4, np.uint64)
-    _seed(np.array(entropy if high else entropy[:-1], np.int64), state)
+    seed_state(state, np.uint64(seed), stream, (position + 2**63) % 2**64 - 2**63)
     return state
 
 
@@ -39,9 +37,14 @@ def seeded_bits(seed: int, stream: int, position: int) -> np.random.SFC64:
     return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, position % 2**64)))
 
 
-@kernel(_nrt=False)
-def _seed(words: np.ndarray, state: np.ndarray) -> None:
-    """NumPy's SeedSequence, which in Python costs as much as 10,000 variates. It spoils `words`."""
+@kernel()
+def seed_state(state: np.ndarray, seed: np.uint64, stream: int, position: int) -> None:
+    """NumPy's SeedSequence, which in Python costs as much as 10,000 variates."""
+    words = np.zeros(7 if position >> 32 else 6, np.int64)
+    words[0], words[1] = np.int64(seed) & 0xFFFFFFFF, np.int64(seed) >> 32 & 0xFFFFFFFF
+    words[4], words[5] = stream, position & 0xFFFFFFFF
+    if position >> 32:
+        words[6] = position >> 32 & 0xFFFFFFFF
     key = 0x43B0D7E5
     for i in range(4):
         words[i], key = _hashed(words[i], key, 0x931E8875)

@@ -19,10 +19,10 @@ from gsstream.noise.saturation import largest_rail, rails_of, saturated
 
 # A batch covers this many requests, so that small ones never wait long, and large ones share the
 # cost of Python.
-_REQUESTS_IN_A_BATCH = 4
+_REQUESTS_IN_A_BATCH, _REQUESTS_FOR_A_THREAD = 4, 8
 _SMALLEST_BATCH = 1 << 13
 # With threads. The parts of a sum then need not keep step with each other or with the caller.
-_BATCHES_AHEAD = 3
+_BATCHES_AHEAD = 2
 # No state is further from the start of its batch, nor has a longer tail.
 _LONGEST = 1 << 20
 
@@ -118,22 +118,23 @@ class FilterEngine:
     def _after(self, batch: _Batch, request: int) -> _Batch:
         if self._ahead.inherited:
             self._go_back(batch, batch.end)
+        size = min(max(_REQUESTS_IN_A_BATCH * request, _SMALLEST_BATCH), self._sampling.piece)
         if self._ahead:
             batch = self._ahead.take()
         else:
-            batch = self._compute(batch.end, self._room_for(batch.end, request))
+            batch = self._compute(batch.end, self._room_for(batch.end, size))
             self._planned = batch.end
         if self._threads > 1 and request >= _SMALLEST_BATCH:
+            size = min(_REQUESTS_FOR_A_THREAD * request, self._sampling.long_piece)
             while len(self._ahead) < _BATCHES_AHEAD:
-                start, room = self._planned, self._room_for(self._planned, request)
+                start, room = self._planned, self._room_for(self._planned, size)
                 self._ahead.add(functools.partial(self._compute, start, room))
                 self._planned += len(room)
         return batch
 
-    def _room_for(self, start: int, request: int) -> np.ndarray:
-        """For the samples of a batch of whole blocks."""
-        block, largest = self._convolver.block, self._sampling.piece
-        size = min(max(_REQUESTS_IN_A_BATCH * request, _SMALLEST_BATCH), largest)
+    def _room_for(self, start: int, size: int) -> np.ndarray:
+        """For about `size` samples, in whole blocks."""
+        block = self._convolver.block
         if self._next_change >= start:  # A change wastes the batch that it falls in.
             size = min(size, self._next_change - start)
         size = max(size // block, 1) * block

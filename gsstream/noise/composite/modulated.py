@@ -182,7 +182,7 @@ class ModulatedEngine:
         self._phase_at_zero, self._step = carried % TURN if self._step and step else 0, step
 
     def fill(self, out: np.ndarray, index: int) -> int:
-        overflows, size = 0, self._sampling.piece
+        overflows, size = 0, self._sampling.long_piece
         for start in range(0, len(out), size):
             piece, at = out[start : start + size], index + start
             held = [saturated(piece)] if self._source.fill(piece, at) else []

@@ -6,10 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from gsstream.jit import kernel
 from gsstream.noise.base import NoiseModel
 from gsstream.noise.draws import BLOCK, NORMAL_STREAM, SimpleEngine
 from gsstream.noise.engine import Engine, Sampling
-from gsstream.noise.normals import LARGEST_NORMAL, fill_normal, seeded_state
+from gsstream.noise.normals import LARGEST_NORMAL, fill_normal, seed_state
 from gsstream.noise.parameters import SCALE_RANGE
 from gsstream.noise.saturation import largest_rail, rails_of
 
@@ -62,17 +63,31 @@ class GaussianEngine(SimpleEngine[GaussianModel]):
         deviation = math.sqrt(self.model.background_power)
         if deviation * LARGEST_NORMAL >= largest_rail(out.dtype):
             return super().fill(out, index)
-        while len(out):
-            block, offset = divmod(index, BLOCK)
-            known, self._next = self._next, None
-            if offset and known and known[0] == index:
-                generator = known[1]
-            else:
-                generator = seeded_state(self.sampling.seed, NORMAL_STREAM, block)
-                if offset:
-                    fill_normal(generator, rails_of(self.sampling.empty(offset)), deviation)
-            piece, out = out[: BLOCK - offset], out[BLOCK - offset :]
-            fill_normal(generator, rails_of(piece), deviation)
-            index += len(piece)
-            self._next = index, generator
+        known, self._next = self._next, None
+        seed, rails = np.uint64(self.sampling.seed), self.sampling.rails
+        if known and known[0] == index:
+            generator = known[1]
+        else:
+            generator, skipped = np.empty(4, np.uint64), self.sampling.empty(index % BLOCK)
+            _fill(rails_of(skipped), rails, index - len(skipped), seed, generator, deviation)
+        _fill(rails_of(out), rails, index, seed, generator, deviation)
+        self._next = index + len(out), generator
         return 0
+
+
+@kernel()
+def _fill(
+    out: np.ndarray,
+    rails: int,
+    index: int,
+    seed: np.uint64,
+    generator: np.ndarray,
+    deviation: float,
+) -> None:
+    """Unless `index` begins a block, `generator` must have reached it."""
+    while len(out):
+        if index % BLOCK == 0:
+            seed_state(generator, seed, NORMAL_STREAM, index // BLOCK)
+        count = BLOCK - index % BLOCK
+        fill_normal(generator, out[: count * rails], deviation)
+        out, index = out[count * rails :], index + count
