@@ -22,7 +22,7 @@ from gsstream.noise.saturation import largest_rail, rails_of, saturated
 _REQUESTS_IN_A_BATCH, _REQUESTS_FOR_A_THREAD = 4, 8
 _SMALLEST_BATCH = 1 << 13
 # With threads. The parts of a sum then need not keep step with each other or with the caller.
-_BATCHES_AHEAD = 2
+_BATCHES_AHEAD = 3
 # No state is further from the start of its batch, nor has a longer tail.
 _LONGEST = 1 << 20
 
