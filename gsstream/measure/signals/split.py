@@ -217,8 +217,8 @@ class Splitter:
     def _under_strong(found: list[Transmission], length: int) -> np.ndarray:
         """A mask of samples. A weak signal leaves no skirts, so what is bridged will do there."""
         mask = np.zeros(length, bool)
-        for start, stop, *_, guard in found:
-            mask[max(start - 1, 0) * SEGMENT : (stop + 1) * SEGMENT] |= guard > 0
+        for start, stop, *_, is_strong in found:
+            mask[max(start - 1, 0) * SEGMENT : (stop + 1) * SEGMENT] |= is_strong
         return mask
 
     def _find(
@@ -256,7 +256,7 @@ class Splitter:
             is_gated[: station.end * CELL] = True
         if not found:
             return masks, is_gated
-        for start, stop, _, _, mask, guard in found:
+        for start, stop, _, _, mask, guard, _ in found:
             masks[max(start - 1, 0) : stop + 1] |= mask
             if guard:
                 is_gated[max(start - guard, 0) : start + 1] = True
@@ -307,7 +307,7 @@ class Splitter:
     ) -> None:
         """Note which bins are in use, and let a signal that never pauses become noise."""
         self.known, is_on = np.zeros_like(self.known), np.zeros_like(self.known)
-        for start, stop, low, high, mask, _ in found:
+        for start, stop, low, high, mask, *_ in found:
             self.known[np.arange(low, high) % len(mask)] = True
             is_on |= mask & (start <= frames.start and stop >= frames.stop)
         self.on_for = np.where(is_on, self.on_for + count, 0)

@@ -41,7 +41,7 @@ def with_sweeps(
     excess = np.where(is_ignored, 0, spectrogram.powers() / reference)
     floors = np.maximum(np.quantile(excess[:, ~is_ignored], 0.25, axis=1) / np.log(4 / 3), 1)
     is_beside, in_use = np.zeros(len(excess), bool), np.zeros(bins, bool)
-    for start, stop, low, high, mask, guard in found:
+    for start, stop, low, high, mask, guard, _ in found:
         in_use[np.arange(low, high) % bins] |= guard > 0
         excess[max(start - 1, 0) : stop + 1, mask] = 0
         is_beside[max(start - _BESIDE, 0) : stop + _BESIDE] |= guard > 0

@@ -55,6 +55,7 @@ class Transmission(NamedTuple):
     high: int
     mask: np.ndarray  # of the bins that it disturbs
     guard: int  # frames beyond each end that its keying clicks into
+    is_strong: bool = True  # whether it has more power than the noise
 
 
 def find_transmissions(
@@ -150,9 +151,8 @@ class _Excess:
             is_clear = sum((is_long, is_high, _is_hard(spectrum, len(quiet), low, high))) > 1
             if is_clear and (is_known or not self._is_other_noise(frames, spectrum, in_use)):
                 mask = self._disturbed(frames, pauses, in_use, low, high, strength)
-                found.append(
-                    Transmission(start, last + 1, low, high, mask, int(strength > _CLICKING))
-                )
+                guard, is_strong = int(strength > _CLICKING), bool(strength > _STRONG)
+                found.append(Transmission(start, last + 1, low, high, mask, guard, is_strong))
         return found
 
     def _disturbed(
