@@ -14,7 +14,6 @@ PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 # Each with the arguments that keep a whole run under ten minutes. --write leaves them out.
 BENCHMARKS = {
     "generation": (),
-    "stages": (),
     "patterns": (),
     "injection": (),
     "suppression": (),

@@ -1,6 +1,6 @@
 """The speed of GS noise and of twins beside their peers, and their delays, as Markdown tables.
 
-python -m benchmarks.generation [--rounds 7]
+python -m benchmarks.generation [--rounds 7] [--all]
 """
 
 import argparse
@@ -188,13 +188,14 @@ def print_delay(name: str, calls: list[Any]) -> None:
     print(f"| {name} | {median:.3f} ms | {p99:.2f} ms |")
 
 
-def main(rounds: int = 7) -> None:
+def main(rounds: int = 7, everything: bool = False) -> None:
     logging.disable()  # A twin in a wider band says so at each start.
     print_table(rounds, *map(gs_table, GNURADIO))
     fewer = (rounds + 1) // 2 | 1  # These runs are longer.
     print_table(fewer, *map(twin_table, GNURADIO))
-    print_table(min(rounds, 3), *map(derived_table, GNURADIO))
-    print_release_table(fewer)
+    if everything:
+        print_table(min(rounds, 3), *map(derived_table, GNURADIO))
+        print_release_table(fewer)
     print_table(min(rounds, 3), channels_table(), others_table())
     print_delays()
 
@@ -202,4 +203,6 @@ def main(rounds: int = 7) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=7)
-    main(parser.parse_args().rounds)
+    parser.add_argument("--all", action="store_true", help="also more twins, and the last release")
+    options = parser.parse_args()
+    main(options.rounds, options.all)
