@@ -16,8 +16,8 @@ _PROBES = 2048  # samples of a block that give its median, to 0.03 standard devi
 _FEWEST_FOR_JUMP = 128  # samples, whose quartiles are good to 15 %
 _MOST_SHARE = 0.75  # of the weight; a block has half of it once the stream is under way
 _REACH = 3  # interquartile ranges from the median: four standard deviations of Gaussian noise
-# A fast stream takes several blocks at a time, which last under 50 ms and save a third of the work.
-_FAST_RATE, _MOST_BLOCKS = 5e5, 4
+# A fast stream takes several blocks at a time, which last under 10 ms and save a third of the work.
+_FAST_RATE, _MOST_BLOCKS = 2.5e6, 4
 
 
 def block_length(rate: float | None) -> int:
