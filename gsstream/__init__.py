@@ -4,7 +4,7 @@ import lazy_loader
 
 from gsstream import aliases
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 aliases.install()
 
