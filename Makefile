@@ -26,8 +26,11 @@ demo: $(READY)-for-demo
 dashboard: $(READY)
 	$(BIN)/gsstream run configs/dashboard.toml --http 127.0.0.1:8050
 
+# One worker more than there are cores, since many tests wait for another process.
+WORKERS = $(shell $(PYTHON) -c 'import os; print(min((os.cpu_count() or 1) + 1, 4))')
+
 test: $(READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ import contextlib
 import gc
 import logging
 import shlex
+import signal
 import sys
 from pathlib import Path
 
@@ -15,6 +16,9 @@ import zmq
 from hypothesis import settings
 
 from tests.processes import ANY_PORT, GSSTREAM, PATIENCE, Process
+
+# A shell starts a background job with Ctrl-C ignored, which the tests' processes would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -92,9 +92,12 @@ def complaints(page):
     return [entry["message"] for entry in page.get_log("browser") if entry["level"] != "INFO"]
 
 
-def overflows_sideways(page, width):
+def fits_sideways(page, width):
+    """The plots take the new width a moment after the window does."""
     set_viewport(page, width, 800)
-    return page.execute_script("return document.documentElement.scrollWidth") > width
+    return until(
+        lambda: page.execute_script("return document.documentElement.scrollWidth") <= width
+    )
 
 
 def load_preset(page, name):

@@ -17,9 +17,9 @@ from tests.runtime.running import running
 from tests.web.browser import (
     complaints,
     find,
+    fits_sideways,
     glyphs,
     load_preset,
-    overflows_sideways,
     text,
     type_into,
     wait_for_text,
@@ -126,7 +126,7 @@ def test_markup_stays_text_and_odd_blocks_break_nothing(page, dashboard):
     until(lambda: own.changes == [{"__proto__": 2}])
     assert page.find_elements("css selector", "img") == []
     assert page.title == "gsstream"
-    assert not any(overflows_sideways(page, width) for width in (1400, 800, 360))
+    assert all(fits_sideways(page, width) for width in (1400, 800, 360))
     assert complaints(page) == []
 
 
@@ -189,7 +189,7 @@ def test_the_report_shows_its_pictures_and_its_name_as_text(page, tmp_path):
     widths = page.execute_script("return [...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 5
     assert all(widths)
-    assert not overflows_sideways(page, 360)
+    assert fits_sideways(page, 360)
     assert complaints(page) == []
 
 
