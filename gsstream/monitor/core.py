@@ -60,7 +60,7 @@ class Monitor:
     minutes: MinuteCutter | None = None  # these two only for a recorder
     events: EventFinder | None = None
     signals: SignalStage = field(default_factory=SignalStage)
-    band: list[float] | None = None  # in Hz, if the alarm and the twin are to hear no more
+    band: list[float] | None = None  # in Hz, if the alarm and the twin take only this band
     in_band: InBand | None = None
 
     @property

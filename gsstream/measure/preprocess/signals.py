@@ -59,7 +59,7 @@ class WithoutSignals:
             self._survey()
         self.changes_samples &= not self._keeps
         usable = known - self.occupancy.left_out if self._bridges else self._free
-        self.left_out = int(self.occupancy.known - usable) * self.changes_samples
+        self.left_out = int(self.occupancy.known - usable) if self.changes_samples else 0
 
     def __call__(self) -> Iterator[np.ndarray | None]:
         if not self.changes_samples:
@@ -81,7 +81,7 @@ class WithoutSignals:
         if (tone := self._tone_at_start()) is not None:
             time = f"{tone / rate:.3g} s" if rate else f"{tone:,} samples"
             text = f"a tone, as for a calibration, fills the first {time} and {done}"
-            steers = f"; it steers the fit, so give --start {tone}" * self._keeps
+            steers = f"; it steers the fit, so give --start {tone}" if self._keeps else ""
             return [Notice("tone_at_start", text + steers), *found]
         if share >= _NOTABLE:
             bands = ", ".join(

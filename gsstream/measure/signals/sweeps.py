@@ -10,10 +10,11 @@ from gsstream.measure.signals.transmissions import Transmission, has_fallen, is_
 
 _STRONG = 8.0  # times the noise's power, in a frame
 _NARROW = 25.0  # A frame's mean excess over its floor. The ripple of a burst gives a few.
-_WORTH_A_LOOK_DB = 18.0  # over the rest of some cell. Such a frame has more, and noise seldom does.
-_BESIDE = 2  # frames from a transmission, within which one such frame belongs to it,
-# as does one in its band.
-# Away from any, it takes so many in a row whose power varies by less than this, or twice as many.
+# The search is skipped unless a bin stands this far above the rest of its cell, as in noise few do.
+_LEAST_PEAK_DB = 18.0
+_STOP_BAND_DB = 18.0  # under the passband. Deeper bins hold more leakage than signal.
+_BESIDE = 2  # frames. A peak this near a transmission, or in its band, is a part of it.
+# Other peaks must fill so many frames with a power that varies by less than this, or twice as many.
 _FEWEST_FRAMES, _RANGE_DB = 4, 3.0
 
 
@@ -30,10 +31,10 @@ def with_sweeps(
     cells_db = spectrogram.cells_db - reference_db
     if excluded.any():
         cells_db[:, excluded] = 0
-    if not (cells_db.max(axis=1) > np.maximum(cells_db.mean(axis=1), 0) + _WORTH_A_LOOK_DB).any():
+    if not (cells_db.max(axis=1) > np.maximum(cells_db.mean(axis=1), 0) + _LEAST_PEAK_DB).any():
         return found
     bins, reference = len(reference_db), 10 ** (reference_db / 10)
-    is_ignored = excluded | (reference_db < passband_db(reference_db) - _WORTH_A_LOOK_DB)
+    is_ignored = excluded | (reference_db < passband_db(reference_db) - _STOP_BAND_DB)
     # Swells of hum and of red noise are narrow too.
     is_ignored[: LOBE_BINS + 1] = is_ignored[-LOBE_BINS:] = True
     if is_ignored.all():
